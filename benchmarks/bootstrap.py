@@ -55,7 +55,7 @@ def on_numpy() -> Iterator[Figure]:
     work = "bootstrap, N = 1e6, 5 categories, 10,000 replicates"
     yield against_loop(work, likert(10**6), 1000, 10_000, repeats=5)
     yield against_loop("bootstrap, N = 1e6, one thread", clustered(10**6), None, workers=1)
-    with mock.patch("rankicc_xp._inference.replicates.SWEEP_FROM", math.inf):
+    with mock.patch("rankicc_xp._kernels.cpu.SWEEP_FROM", math.inf):
         yield against_loop("bootstrap, N = 1e6, Array API core on NumPy", clustered(10**6), 10)
 
 

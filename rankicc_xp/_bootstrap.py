@@ -1,17 +1,17 @@
 """`bootstrap`."""
 
-from __future__ import annotations
-
 from typing import Any
 
-from rankicc_xp._diagnostics import warn_about_fit, warn_about_replicates, warn_about_two_stages
-from rankicc_xp._inference.bootstrap import run_bootstrap
-from rankicc_xp._inputs.columns import read_columns
-from rankicc_xp._inputs.options import check_progress, read_interval, read_schedule, read_weighting
-from rankicc_xp._inputs.resamples import check_scheme, read_draws
-from rankicc_xp._inputs.sample import place
-from rankicc_xp._report import build_result, describe, fields_of
+from rankicc_xp._inference.bootstrapping import run_bootstrap
+from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.request import read_request
 from rankicc_xp._results import BootstrapResult
+from rankicc_xp._results.building import build_result, describe, fields_of
+from rankicc_xp._results.diagnostics import (
+    warn_about_fit,
+    warn_about_replicates,
+    warn_about_two_stages,
+)
 
 
 def bootstrap(
@@ -88,18 +88,9 @@ def bootstrap(
     >>> result.bootstrap_distribution.shape
     (1999,)
     """
-    interval = read_interval(ci, ("percentile", "normal", "basic", "bca"), confidence_level)
-    check_progress(progress)
-    check_scheme(scheme, len(clusters), ci, multiplicities)
-    columns = read_columns(x, clusters, data=data, weights=weights, frequency=frequency, axis=axis)
-    weighting = read_weighting(columns.weights, len(clusters), tol, max_iter)
-    on = place(columns, backend, device, rng=rng, multiplicities=multiplicities)
-    schedule = read_schedule(on, batch, workers, executor)
-    sample, draws, count = read_draws(
-        on, columns, nan_policy, scheme, n_resamples, rng, multiplicities
-    )
-
-    fit, replicates, n_undefined, n_unsettled = run_bootstrap(
+    request = read_request("bootstrap", Arguments(**locals()))
+    on, columns, sample, weighting, interval, schedule, draws, count = request
+    (fit, replicates, n_unsettled), n_undefined = run_bootstrap(
         on, sample, weighting, draws, count, interval, schedule, progress
     )
 

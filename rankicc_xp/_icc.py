@@ -1,16 +1,13 @@
 """`rank_icc` and `fisher_icc`."""
 
-from __future__ import annotations
-
 from typing import Any
 
-from rankicc_xp._diagnostics import warn_about_fit
-from rankicc_xp._inference.analysis import analyse
-from rankicc_xp._inputs.columns import Columns, read_columns
-from rankicc_xp._inputs.options import read_interval, read_schedule, read_weighting
-from rankicc_xp._inputs.sample import build_sample, place
-from rankicc_xp._report import build_result, describe, fields_of
+from rankicc_xp._inference.estimating import analyse
+from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._results import RankICCResult
+from rankicc_xp._results.building import build_result, describe, fields_of
+from rankicc_xp._results.diagnostics import warn_about_fit
 
 
 def rank_icc(
@@ -104,10 +101,7 @@ def rank_icc(
     >>> rx.rank_icc("strength", "batch", "cask", data=rx.datasets.pastes()).estimate.round(4)
     array([0.1181, 0.9099])
     """
-    return _icc(
-        read_columns(x, clusters, data=data, weights=weights, frequency=frequency, axis=axis),
-        True, ci, confidence_level, nan_policy, tol, max_iter, workers, executor, backend, device,
-    )  # fmt: skip
+    return _icc(read_request("rank_icc", Arguments(**locals())))
 
 
 def fisher_icc(
@@ -146,33 +140,12 @@ def fisher_icc(
     >>> rx.fisher_icc(both, visits["patient"]).estimate.round(2)
     array([0.79, 0.66])
     """
-    return _icc(
-        read_columns(x, clusters, data=data, weights=weights, frequency=frequency, axis=axis),
-        False, ci, confidence_level, nan_policy, tol, max_iter, workers, executor, backend, device,
-    )  # fmt: skip
+    return _icc(read_request("fisher_icc", Arguments(**locals())))
 
 
-def _icc(
-    columns: Columns,
-    ranked: bool,
-    ci: str | None,
-    confidence_level: float,
-    nan_policy: str,
-    tol: float,
-    max_iter: int,
-    workers: int | None,
-    executor: Any,
-    backend: str | None,
-    device: Any,
-) -> RankICCResult:
-    interval = read_interval(ci, ("wald", "fisher", "jackknife"), confidence_level)
-    weighting = read_weighting(columns.weights, len(columns.labels), tol, max_iter)
-    on = place(columns, backend, device)
-    schedule = read_schedule(on, None, workers, executor)
-    sample = build_sample(on, columns, nan_policy, ranked=ranked)
-
-    fit = analyse(on, sample, weighting, interval, schedule)
-
-    about = describe("Rank ICC" if ranked else "Fisher's ICC", columns, *interval)
-    warn_about_fit(on, fit, sample, about)
-    return build_result(on, RankICCResult, about, **fields_of(fit))
+def _icc(request: Request) -> RankICCResult:
+    backend, columns, sample, weighting, interval, schedule, *_ = request
+    fit = analyse(backend, sample, weighting, interval, schedule)
+    about = describe("Rank ICC" if sample.ranked else "Fisher's ICC", columns, *interval)
+    warn_about_fit(backend, fit, sample, about)
+    return build_result(backend, RankICCResult, about, **fields_of(fit))

@@ -1,23 +1,13 @@
 """`permutation_test`."""
 
-from __future__ import annotations
-
 from typing import Any
 
-from rankicc_xp._diagnostics import warn_about_fit
-from rankicc_xp._inference.permutation import run_permutation_test
-from rankicc_xp._inputs.columns import read_columns
-from rankicc_xp._inputs.options import (
-    check_choice,
-    check_progress,
-    read_schedule,
-    read_seed,
-    read_weighting,
-)
-from rankicc_xp._inputs.resamples import read_count
-from rankicc_xp._inputs.sample import build_sample, place, repeat_rows
-from rankicc_xp._report import build_result, describe
+from rankicc_xp._inference.permuting import run_permutation_test
+from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.request import read_request
 from rankicc_xp._results import PermutationTestResult
+from rankicc_xp._results.building import build_result, describe
+from rankicc_xp._results.diagnostics import warn_about_fit
 
 
 def permutation_test(
@@ -75,17 +65,8 @@ def permutation_test(
     >>> test.pvalue < 0.05
     array([False,  True])
     """
-    check_choice("alternative", alternative, ("greater", "less", "two-sided"))
-    check_progress(progress)
-    columns = read_columns(x, clusters, data=data, weights=weights, frequency=frequency, axis=axis)
-    weighting = read_weighting(columns.weights, len(clusters), tol, max_iter)
-    on = place(columns, backend, device, rng=rng)
-    schedule = read_schedule(on, batch, workers, executor)
-    count, seed = read_count(on, columns, n_resamples), read_seed(on, rng)
-    sample = repeat_rows(
-        on, build_sample(on, columns, nan_policy, padded=False), "permutation_test"
-    )
-
+    request = read_request("permutation_test", Arguments(**locals()))
+    on, columns, sample, weighting, _, schedule, seed, count = request
     fit, pvalue, null = run_permutation_test(
         on, sample, weighting, seed, count, alternative, schedule, progress
     )

@@ -1,7 +1,5 @@
 """The size of a two-arm cluster-randomised trial with a skewed or ordinal outcome."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from numbers import Real

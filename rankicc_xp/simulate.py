@@ -4,8 +4,6 @@ A size is given in one of three ways: ``30`` is fixed, ``range(2, 51)`` is unifo
 and ``(2, 30)`` gives half of the units each size.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real

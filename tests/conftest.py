@@ -27,4 +27,4 @@ wide_lib = pytest.fixture(
 @pytest.fixture
 def sweep_always(monkeypatch):
     """Send even the smallest NumPy job through the compiled sweep."""
-    monkeypatch.setattr("rankicc_xp._inference.replicates.SWEEP_FROM", 0)
+    monkeypatch.setattr("rankicc_xp._kernels.cpu.SWEEP_FROM", 0)

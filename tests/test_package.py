@@ -16,14 +16,16 @@ from rankicc_xp._cli import main
 PACKAGE = Path(rx.__file__).parent
 LAYERS = [
     {"__main__", "_cli"},
+    {"_files"},
     {"__init__", "_icc", "_bootstrap", "_permutation", "plot", "design", "simulate", "datasets"},
-    {"_results", "_report", "_display", "_diagnostics"},
+    {"_results"},
     {"_inputs"},
     {"_inference"},
     {"_kernels"},
     {"_core"},
+    {"_execution"},
     {"_backends"},
-    {"_typing"},
+    {"_typing", "_messages", "_warning"},
 ]
 
 
@@ -99,6 +101,11 @@ def test_imports_point_down_the_layers():
             package, part, *_ = f"{name}.__init__".split(".")
             if package == "rankicc_xp":
                 assert depth.get(part, depth["__init__"]) >= own, f"{path} imports {name}"
+
+
+def test_no_two_files_share_a_name():
+    names = [path.stem.lstrip("_") for path in PACKAGE.rglob("*.py") if path.stem != "__init__"]
+    assert sorted(names) == sorted(set(names))
 
 
 def test_the_core_names_no_array_library():

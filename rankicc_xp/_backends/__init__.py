@@ -1,15 +1,14 @@
 """What the Array API standard lacks, one small module per library."""
 
-from __future__ import annotations
-
 import importlib
 from types import ModuleType
 from typing import Any
 
 import array_api_compat as compat
 
+from rankicc_xp._backends.base import Backend, NoDeviceError, Segments
 from rankicc_xp._backends.numpy import NumpyBackend
-from rankicc_xp._backends.standard import Backend, NoDeviceError, Segments, StandardBackend
+from rankicc_xp._backends.standard import StandardBackend
 from rankicc_xp._typing import Array
 
 __all__ = [

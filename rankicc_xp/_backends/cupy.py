@@ -1,7 +1,5 @@
 """CuPy, on one CUDA device. `device` is its number, since CuPy's own objects do not hash."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -9,7 +7,7 @@ from typing import Any, TypeVar
 import cupy
 import numpy as np
 
-from rankicc_xp._backends.standard import Backend, NoDeviceError
+from rankicc_xp._backends.base import Backend, NoDeviceError
 from rankicc_xp._typing import Array
 
 T = TypeVar("T")

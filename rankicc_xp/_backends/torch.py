@@ -1,13 +1,11 @@
 """PyTorch, on any device that has float64."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 import torch
 
-from rankicc_xp._backends.standard import Backend
+from rankicc_xp._backends.base import Backend
 from rankicc_xp._typing import Array
 
 

@@ -4,8 +4,6 @@ A subcommand is a module with ``add_parser(subparsers)``, whose parser sets
 ``run``: a function from the parsed arguments to an exit status.
 """
 
-from __future__ import annotations
-
 import os
 import sys
 import warnings
@@ -13,8 +11,9 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from rankicc_xp import __version__
-from rankicc_xp._cli.output import in_flags, note, warn
+from rankicc_xp._cli.output import in_flags
 from rankicc_xp._cli.parser import Parser
+from rankicc_xp._messages import note, warn
 
 COMMANDS = ["estimate", "plan", "check"]
 

@@ -1,7 +1,5 @@
 """``rankicc check``: verify each backend and device against known answers, and time it."""
 
-from __future__ import annotations
-
 import argparse
 import sys
 import time
@@ -14,7 +12,8 @@ import numpy as np
 
 import rankicc_xp as rx
 from rankicc_xp._backends import EXTRAS, HOST, Backend, NoDeviceError, backend_named, devices_named
-from rankicc_xp._cli.output import Record, add_format_argument, note, print_records
+from rankicc_xp._cli.output import Record, add_format_argument, print_records
+from rankicc_xp._messages import note
 from rankicc_xp._typing import Array
 
 _BACKENDS = ("numpy", *EXTRAS)
@@ -47,7 +46,7 @@ examples:
     rankicc check --backend torch --require-gpu"""
 
 
-def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
+def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     """Add the ``check`` command."""
     parser = subparsers.add_parser(
         "check",

@@ -1,14 +1,13 @@
 """``rankicc estimate``: its flags, and the steps from a file to a printed result."""
 
-from __future__ import annotations
-
 import argparse
 import csv
 import re
 from dataclasses import fields
 
-from rankicc_xp._cli.output import add_format_argument, warn
-from rankicc_xp._cli.request import Request
+from rankicc_xp._cli.output import add_format_argument
+from rankicc_xp._files.settings import Settings
+from rankicc_xp._messages import warn
 
 _INTERVALS = ["wald", "fisher", "jackknife", "none"]
 _BOOTSTRAP_INTERVALS = ["percentile", "normal", "basic", "bca"]
@@ -32,7 +31,7 @@ examples:
         --missing 999 --format json"""
 
 
-def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
+def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     """Add the ``estimate`` command."""
     parser = subparsers.add_parser(
         "estimate",
@@ -57,16 +56,19 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
 def run(arguments: argparse.Namespace) -> int:
     """Read the file, estimate, and print."""
     from rankicc_xp._cli import figure
-    from rankicc_xp._cli.analysis import analyse
-    from rankicc_xp._cli.reading import read_sample
     from rankicc_xp._cli.report import print_report
+    from rankicc_xp._cli.subgroups import analyse
+    from rankicc_xp._files.cleaning import make_sample
+    from rankicc_xp._files.source import read_table
 
     # A fault in the flags should not wait for a long file or a long bootstrap.
     _settle_flags(arguments)
     if arguments.plot is not None:
         figure.check_target(arguments.plot)
-    request = Request(**{field.name: getattr(arguments, field.name) for field in fields(Request)})
-    sample = read_sample(request)
+    settings = Settings(
+        **{field.name: getattr(arguments, field.name) for field in fields(Settings)}
+    )
+    sample = make_sample(read_table(settings), settings)
     analyses = analyse(sample, arguments)
     print_report(analyses, sample, arguments)
     if arguments.plot is not None:

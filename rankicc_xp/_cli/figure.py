@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import rankicc_xp as rx
-from rankicc_xp._cli.analysis import Analysis, data_options
-from rankicc_xp._cli.reading import Sample
+from rankicc_xp._cli.subgroups import Analysis, data_options
+from rankicc_xp._files.cleaning import Cleaned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +39,7 @@ def check_target(target: str) -> None:
     _new_figure(_WIDTH, _HEIGHT)
 
 
-def save(analyses: Sequence[Analysis], sample: Sample, arguments: argparse.Namespace) -> None:
+def save(analyses: Sequence[Analysis], sample: Cleaned, arguments: argparse.Namespace) -> None:
     """Draw a row for each kind of plot and a column for each level, and write the file."""
     rows = _rows(analyses, sample, arguments)
     heights = [row.height for row in rows]
@@ -66,7 +66,7 @@ def _new_figure(width: float, height: float) -> Figure:
 
 
 def _rows(
-    analyses: Sequence[Analysis], sample: Sample, arguments: argparse.Namespace
+    analyses: Sequence[Analysis], sample: Cleaned, arguments: argparse.Namespace
 ) -> list[_Row]:
     """Compare several estimates in a forest plot; show what lies behind those of one outcome."""
     rows = []

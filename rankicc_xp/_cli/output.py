@@ -1,7 +1,5 @@
 """Print records as a table, JSON or CSV. Whatever came from a file stays plain text."""
 
-from __future__ import annotations
-
 import argparse
 import csv
 import json
@@ -11,7 +9,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from rankicc_xp._display import printable
+from rankicc_xp._messages import printable
 
 Record = Mapping[str, Any]
 
@@ -54,38 +52,11 @@ def print_records(records: Sequence[Record], style: str) -> None:
         _print_table(records)
 
 
-def note(message: str) -> None:
-    """Tell the user something, on one line of stderr."""
-    print(f"rankicc: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
-
-
-def warn(message: str) -> None:
-    """Tell the user of something that may make the result other than they meant."""
-    note(f"warning: {message}")
-
-
 def in_flags(message: str) -> str:
     """Rewrite the keywords in a message of the library, such as ``ci="bca"``, as flags."""
     for phrase, plain in _WITHOUT_FLAG.items():
         message = message.replace(phrase, plain)
     return _KEYWORD.sub(lambda match: f"{_FLAGS[match[2]]} {match[4]}".rstrip(), message)
-
-
-def counted(count: int, noun: str) -> str:
-    """Write ``1 row`` or ``1,200 rows``."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def quoted(text: object) -> str:
-    """Quote a name or a cell for a message, cut short if it is long."""
-    text = str(text)
-    return f"'{text}'" if len(text) <= 60 else f"'{text[:57]}...'"
-
-
-def listing(items: Sequence[object], limit: int = 6) -> str:
-    """Quote the first few items and count the others."""
-    shown = ", ".join(quoted(item) for item in items[:limit])
-    return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
 
 
 def format_cell(value: Any) -> str:

@@ -1,7 +1,5 @@
 """A parser of flags that drops nothing that the user typed."""
 
-from __future__ import annotations
-
 import argparse
 import re
 from typing import Any

@@ -1,12 +1,11 @@
 """``rankicc plan``: the size or power of a cluster-randomised trial."""
 
-from __future__ import annotations
-
 import argparse
 import re
 from dataclasses import asdict
 
-from rankicc_xp._cli.output import add_format_argument, format_cell, note, print_records
+from rankicc_xp._cli.output import add_format_argument, format_cell, print_records
+from rankicc_xp._messages import note
 
 _FEW_CLUSTERS = 15
 
@@ -40,7 +39,7 @@ examples:
         --cluster-size 12"""
 
 
-def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
+def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     """Add the ``plan`` command."""
     parser = subparsers.add_parser(
         "plan",

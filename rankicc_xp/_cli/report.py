@@ -1,15 +1,14 @@
 """Lay out the results of ``rankicc estimate`` as records, or as a table for reading."""
 
-from __future__ import annotations
-
 import argparse
 import math
 from collections.abc import Sequence
 from typing import Any
 
-from rankicc_xp._cli.analysis import Analysis
-from rankicc_xp._cli.output import Record, format_cell, note, print_records
-from rankicc_xp._cli.reading import Sample
+from rankicc_xp._cli.output import Record, format_cell, print_records
+from rankicc_xp._cli.subgroups import Analysis
+from rankicc_xp._files.cleaning import Cleaned
+from rankicc_xp._messages import note
 
 _KEYS = [
     "outcome",
@@ -28,7 +27,7 @@ _FEW_CLUSTERS = 100
 
 
 def print_report(
-    analyses: Sequence[Analysis], sample: Sample, arguments: argparse.Namespace
+    analyses: Sequence[Analysis], sample: Cleaned, arguments: argparse.Namespace
 ) -> None:
     """Print one record for each subgroup, outcome and level."""
     records = [record for analysis in analyses for record in _records(analysis, arguments)]

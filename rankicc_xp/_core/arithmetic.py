@@ -1,7 +1,5 @@
 """Arithmetic that padding and empty units pass through without a NaN, in value or gradient."""
 
-from __future__ import annotations
-
 from rankicc_xp._typing import Array, Namespace
 
 

@@ -1,7 +1,5 @@
 """Labels become codes 0, 1, 2, ... in sorted order, each inner one read within its parent."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend, Segments

@@ -1,7 +1,5 @@
 """The estimator of Tu, Li, Zeng & Shepherd (2023), for any level of any depth."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
@@ -52,9 +50,13 @@ def evaluate(backend: Backend, data: Arranged, level: Level, multiplicity: Array
         products = cross_products(backend, child_sums, below[-1], level.dominant)
     covariances = products * ratio(xp, 1.0, level.pair_counts)
 
-    estimate = ratio(xp, backend.sum_of_products(unit_weights, covariances), variance)
-    estimate = xp.where(variance > 0, estimate, xp.nan)
+    estimate = icc_of(xp, backend.sum_of_products(unit_weights, covariances), variance)
     return Terms(estimate, variance, weights, masses, scores, inner_sums, unit_weights, covariances)
+
+
+def icc_of(xp: Namespace, covariance: Array, variance: Array) -> Array:
+    """Take the last step, which the accelerators share."""
+    return xp.where(variance > 0, ratio(xp, covariance, variance), xp.nan)
 
 
 def ridits(backend: Backend, masses: Array) -> Array:

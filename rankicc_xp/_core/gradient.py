@@ -1,7 +1,5 @@
 """Each outermost unit's influence: the gradient of the estimate in its multiplicity."""
 
-from __future__ import annotations
-
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.estimator import Terms, evaluate, ridits

@@ -3,8 +3,6 @@
 A grouping's `depth` is 0 for the innermost and grows outward.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend, Segments

@@ -1,7 +1,5 @@
 """A validated sample, and its arrangement by value: the one sort."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend, Segments

@@ -1,7 +1,5 @@
 """Weightings, and the iteration for the two that depend on the ICC itself."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend

@@ -1,1 +1,1 @@
-"""Standard errors, intervals, resampling, and the batches and workers that they run on."""
+"""Intervals, the bootstrap, the jackknife and the permutation test."""

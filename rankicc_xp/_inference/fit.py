@@ -1,7 +1,5 @@
 """The estimate of every level, with its standard error and the counts behind it."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
@@ -9,9 +7,9 @@ from rankicc_xp._core.arithmetic import ratio
 from rankicc_xp._core.estimator import evaluate
 from rankicc_xp._core.gradient import estimate_and_influence
 from rankicc_xp._core.hierarchy import Level, sum_up
-from rankicc_xp._core.sample import Arranged, Sample, arrange
-from rankicc_xp._core.weights import Weighting, build_levels, settle
-from rankicc_xp._inference.replicates import Model
+from rankicc_xp._core.model import Model, build_model
+from rankicc_xp._core.sample import Arranged, Sample
+from rankicc_xp._core.weights import Weighting, settle
 from rankicc_xp._typing import Array
 
 
@@ -30,13 +28,6 @@ class Fit(NamedTuple):
     low: Array | None = None
     high: Array | None = None
     bias_corrected: Array | None = None
-
-
-def build_model(
-    backend: Backend, sample: Sample, weighting: Weighting, *, tabulate: bool = True
-) -> Model:
-    data = arrange(backend, sample, tabulate=tabulate)
-    return Model(data, build_levels(backend, data, weighting), weighting)
 
 
 def settled_levels(backend: Backend, model: Model) -> tuple[tuple[Level, Array], ...]:

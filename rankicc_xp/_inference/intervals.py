@@ -1,7 +1,5 @@
 """Confidence limits from a standard error or from bootstrap replicates."""
 
-from __future__ import annotations
-
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.arithmetic import ratio
 from rankicc_xp._inference.quantiles import (

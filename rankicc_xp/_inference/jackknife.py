@@ -1,17 +1,16 @@
 """The jackknife: which outermost units to delete together, and the estimates without them."""
 
-from __future__ import annotations
-
 from functools import partial
 
 from rankicc_xp._backends import Backend, Segments
+from rankicc_xp._core.draws import Deleted
 from rankicc_xp._core.hierarchy import Level
-from rankicc_xp._inference.draws import Deleted
+from rankicc_xp._core.model import Model
+from rankicc_xp._execution.schedule import Schedule
 from rankicc_xp._inference.fit import Fit, unit_weights
 from rankicc_xp._inference.jackknife_interval import jackknife_interval
 from rankicc_xp._inference.quantiles import t_quantile
-from rankicc_xp._inference.replicates import Model, replicate
-from rankicc_xp._inference.schedule import Schedule
+from rankicc_xp._inference.replicates import replicate
 from rankicc_xp._typing import Array
 
 # With more outermost units than this, they are deleted in this many groups.

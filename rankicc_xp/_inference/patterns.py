@@ -4,20 +4,18 @@ One multinomial over the patterns has exactly the distribution of the cluster bo
 cost that does not grow with the data. Only NumPy has a multinomial sampler on every device.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend, Segments
-from rankicc_xp._backends.numpy_draws import Multinomial
+from rankicc_xp._backends.numpy.multinomial import Multinomial
 from rankicc_xp._core.codes import dense_codes
+from rankicc_xp._core.draws import Resampled
 from rankicc_xp._core.layout import Table
+from rankicc_xp._core.model import Model
 from rankicc_xp._core.sample import Arranged
 from rankicc_xp._core.weights import build_levels
-from rankicc_xp._inference.draws import Resampled
-from rankicc_xp._inference.replicates import Model
 
 # Drawing one pattern's count costs about as much as drawing and evaluating this many clusters.
 _CLUSTERS_PER_PATTERN = 4

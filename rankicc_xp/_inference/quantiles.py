@@ -3,8 +3,6 @@
 They work on slices, so that their scratch does not grow with the number of replicates.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from statistics import NormalDist

@@ -1,19 +1,17 @@
 """What the bootstrap and the permutation test share: sort a block of outcomes once, resample it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
+from rankicc_xp._core.model import Model, build_model
 from rankicc_xp._core.sample import Sample, outcome_block
 from rankicc_xp._core.weights import Weighting
-from rankicc_xp._inference.analysis import outcome_footprint
-from rankicc_xp._inference.fit import Fit, build_model, fit_levels, settled_levels
-from rankicc_xp._inference.progress import progress_bar
-from rankicc_xp._inference.replicates import Model
-from rankicc_xp._inference.schedule import Block, Schedule
+from rankicc_xp._execution.progress import progress_bar
+from rankicc_xp._execution.schedule import Block, Schedule
+from rankicc_xp._inference.estimating import outcome_footprint
+from rankicc_xp._inference.fit import Fit, fit_levels, settled_levels
 from rankicc_xp._typing import Array
 
 

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import times
 from rankicc_xp._core.layout import Rows
+from rankicc_xp._core.model import BYTES_PER_ENTRY, Model, estimate_levels
 from rankicc_xp._core.sample import Arranged
 from rankicc_xp._core.weights import build_levels
-from rankicc_xp._inference.replicates import BYTES_PER_ENTRY, Model, estimate_levels
-from rankicc_xp._inference.schedule import Block, Footprint, Schedule, run_blocks
+from rankicc_xp._execution.schedule import Block, Footprint, Schedule, run_blocks
 from rankicc_xp._typing import Array
 
 
@@ -32,17 +32,11 @@ class TwoStage(NamedTuple):
         return cls(seed, math.ceil(min(clusters.size * largest, enough)))
 
 
-class _Job(NamedTuple):
-    model: Model
-    draws: TwoStage
-    members: Array  # (B, N) positions of the rows in use, cluster by cluster
-
-
 def replicate_in_two_stages(
     backend: Backend, model: Model, draws: TwoStage, count: int, schedule: Schedule
 ) -> Block:
     """Return what `estimate_levels` does. Each row must be one observation, or be left out."""
-    job = _Job(model, draws, backend.run(_members, model.data.layout))
+    job = model, draws, backend.run(_members, model.data.layout)
     footprint = Footprint(3 * BYTES_PER_ENTRY * model.n_outcomes * draws.length)
     return run_blocks(backend, _block, job, count, footprint, schedule)
 
@@ -53,16 +47,18 @@ def _size_summary(backend: Backend, clusters: Segments) -> Array:
 
 
 def _members(backend: Backend, rows: Rows) -> Array:
+    """Return the ``(B, N)`` positions of the rows in use, cluster by cluster."""
     xp, (ids, size) = backend.xp, rows.units
     keys = ids if rows.frequency is None else xp.where(rows.frequency > 0, ids, size)
     return xp.argsort(keys, axis=-1, stable=True)
 
 
-def _block(backend: Backend, job: _Job, start: int, size: int) -> Block:
-    xp, data, length = backend.xp, job.model.data, job.draws.length
+def _block(backend: Backend, job: tuple[Model, TwoStage, Array], start: int, size: int) -> Block:
+    model, (seed, length), members = job
+    xp, data = backend.xp, model.data
     rows, n = data.layout, data.sizes.shape[-1]
     assert isinstance(rows, Rows)
-    random = backend.draw_uniform(job.draws.seed, start, size, n + length)[:, None, :]
+    random = backend.draw_uniform(seed, start, size, n + length)[:, None, :]
 
     picks = Segments(backend.as_integer(random[..., :n] * n), n)
     all_sizes = backend.as_integer(data.sizes)
@@ -78,7 +74,7 @@ def _block(backend: Backend, job: _Job, start: int, size: int) -> Block:
     first = backend.take(xp.cumulative_sum(all_sizes, axis=-1) - all_sizes, picks)
     within = backend.as_integer(random[..., n:] * backend.as_real(backend.take(sizes, copies)))
     member = xp.clip(backend.take(first, copies) + within, max=rows.cost - 1)
-    drawn = Segments(backend.take(job.members, Segments(member, rows.cost)), rows.cost)
+    drawn = Segments(backend.take(members, Segments(member, rows.cost)), rows.cost)
 
     ties = (
         drawn if rows.ties is None else Segments(backend.take(rows.ties.ids, drawn), rows.ties.size)
@@ -86,5 +82,5 @@ def _block(backend: Backend, job: _Job, start: int, size: int) -> Block:
     weight = times(None if rows.weight is None else backend.take(rows.weight, drawn), frequency)
     layout = Rows(copies, ties, frequency, weight)
     data = Arranged(layout, (), backend.as_real(sizes), backend.segment_sum(weight, copies), None)
-    model = job.model._replace(data=data, levels=build_levels(backend, data, job.model.weighting))
+    model = model._replace(data=data, levels=build_levels(backend, data, model.weighting))
     return estimate_levels(backend, model, backend.full((size, 1, n), 1.0))

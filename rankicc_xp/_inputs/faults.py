@@ -1,7 +1,5 @@
 """Faults in the values of the data: counted on the device, then raised if they can be read."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend

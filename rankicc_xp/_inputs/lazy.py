@@ -1,7 +1,5 @@
 """Lazy frames: the engine counts equal rows, and only the counts come back."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Checks of the options that are not data."""
 
-from __future__ import annotations
-
 import math
 import numbers
 from typing import Any
@@ -10,8 +8,8 @@ import numpy as np
 
 from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._core.weights import Weighting
-from rankicc_xp._inference.analysis import Interval
-from rankicc_xp._inference.schedule import SMALL_BYTES, Schedule
+from rankicc_xp._execution.schedule import SMALL_BYTES, Schedule
+from rankicc_xp._inference.estimating import Interval
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -56,12 +54,12 @@ def read_interval(ci: Any, kinds: tuple[str, ...], confidence_level: Any) -> Int
     return Interval(ci, level)
 
 
-def read_weighting(weights: Any, n_groupings: int, tol: Any, max_iter: Any) -> Weighting:
+def read_weighting(weights: str | None, n_groupings: int, tol: Any, max_iter: Any) -> Weighting:
     """Read a weighting's name. An array of weights is part of the sample, not of this."""
     if not 0 < _real("tol", tol) < math.inf:
         raise ValueError(f"tol must be a positive number, such as 1e-5; got {tol!r}.")
     weighting = Weighting(tol=float(tol), max_iter=check_count("max_iter", max_iter))
-    if not isinstance(weights, str):
+    if weights is None:
         return weighting
     iterative = ("ess", "combination")
     if weights in iterative and n_groupings == 1:

@@ -1,7 +1,5 @@
 """Chooses the backend and device, and moves the data there without changing what they mean."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
@@ -79,8 +77,10 @@ def move_scaled(backend: Backend, columns: Columns, unused: Array | None) -> Col
     return Column(move(backend, values), None if missing is None else move(backend, missing))
 
 
-def move_amounts(backend: Backend, amounts: Array, *, scale_free: bool = False) -> Array:
+def move_amounts(backend: Backend, amounts: Array | None, *, scale_free: bool = False) -> Array:
     """Move weights or counts, which the backend may round to its own floats."""
+    if amounts is None:
+        return None
     if _belongs(backend, amounts):
         return backend.adopt(amounts)
     amounts = _on_host(amounts)

@@ -1,7 +1,5 @@
 """Checks what a call asks to resample: how often, by which scheme, or with which multiplicities."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -9,14 +7,11 @@ import array_api_compat as compat
 import numpy as np
 
 from rankicc_xp._backends import Backend, backend_of
-from rankicc_xp._core.sample import Sample
-from rankicc_xp._inference.draws import Draws, Given, Resampled
+from rankicc_xp._core.draws import Given
 from rankicc_xp._inference.resampling import copies_kept
-from rankicc_xp._inference.two_stage import TwoStage
 from rankicc_xp._inputs.columns import Columns
-from rankicc_xp._inputs.options import check_choice, check_count, check_fits, read_seed
+from rankicc_xp._inputs.options import check_choice, check_count, check_fits
 from rankicc_xp._inputs.placement import move_amounts
-from rankicc_xp._inputs.sample import build_sample, repeat_rows
 from rankicc_xp._typing import Array
 
 
@@ -41,29 +36,7 @@ def read_count(backend: Backend, columns: Columns, n_resamples: Any) -> int:
     return count
 
 
-def read_draws(
-    backend: Backend,
-    columns: Columns,
-    nan_policy: Any,
-    scheme: str,
-    n_resamples: Any,
-    rng: Any,
-    multiplicities: Any,
-) -> tuple[Sample, Draws | TwoStage, int]:
-    """Return the sample to bootstrap, the source of its replicates and their number."""
-    if multiplicities is not None:
-        sample = build_sample(backend, columns, nan_policy, padded=False)
-        given = _read_multiplicities(backend, multiplicities, sample.nesting.n_outermost)
-        return sample, given, read_count(backend, columns, given.multiplicities.shape[0])
-    count, seed = read_count(backend, columns, n_resamples), read_seed(backend, rng)
-    sample = build_sample(backend, columns, nan_policy, padded=False)
-    if scheme == "cluster":
-        return sample, Resampled(seed, sample.nesting.n_outermost), count
-    sample = repeat_rows(backend, sample, "scheme='two-stage'")
-    return sample, TwoStage.of(backend, seed, sample.nesting.units), count
-
-
-def _read_multiplicities(backend: Backend, given: Any, n_outermost: int) -> Given:
+def read_multiplicities(backend: Backend, given: Any, n_outermost: int) -> Given:
     if np.ma.is_masked(given):
         raise ValueError("multiplicities has masked entries. Give every cluster a number.")
     if compat.is_numpy_array(given) or not compat.is_array_api_obj(given):

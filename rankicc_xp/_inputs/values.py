@@ -1,7 +1,5 @@
 """Element-wise groundwork on the device: missing entries, sortable types and safe scales."""
 
-from __future__ import annotations
-
 from functools import reduce
 from operator import or_
 

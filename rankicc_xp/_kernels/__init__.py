@@ -1,104 +1,18 @@
-"""The fused CPU sweep: the core's replicates for NumPy, many times faster.
+"""Accelerators: the sums of the core for many replicates, in few passes over the sorted rows."""
 
-This module prepares its arguments. numba is loaded only when a sweep runs.
-"""
+import importlib
 
-from __future__ import annotations
+from rankicc_xp._backends import Backend
+from rankicc_xp._core.draws import Draws
+from rankicc_xp._core.model import Model
+from rankicc_xp._kernels.interface import Sweep
 
-from typing import NamedTuple
-
-import numpy as np
-
-from rankicc_xp._backends import HOST, Segments
-from rankicc_xp._core.arithmetic import ratio
-from rankicc_xp._core.hierarchy import Level, hand_down, sum_up
-from rankicc_xp._core.layout import Rows, Table
-from rankicc_xp._core.sample import Arranged
-
-# Replicates that one pass over the rows computes side by side.
-LANES = 16
-# Each innermost unit has one record of float64 slots, so that a row touches one place in memory:
-# a sum of scores for each lane, a one-byte count for each lane, and two factors.
-SUMS, COUNTS, WEIGHT, PER_PAIR, RECORD = 0, LANES, LANES + 2, LANES + 3, LANES + 4
+__all__ = ["Sweep", "choose_sweep"]
 
 
-class Sweep(NamedTuple):
-    """One level, for the compiled code. An array with no columns stands for the core's None."""
-
-    units: np.ndarray  # (B, N) as in `Rows`
-    ties: np.ndarray
-    frequency: np.ndarray
-    weight: np.ndarray
-    unit_weights: np.ndarray  # (1 or B, innermost units) the weight of one observation
-    masses: np.ndarray  # (1 or B, innermost units) that of all its observations
-    per_pair: np.ndarray  # (1 or B, innermost units) that of one pair in the level's unit
-    outermost: np.ndarray  # (innermost units,) the ancestor that has the multiplicity
-    child: np.ndarray  # the same for the level's child and the level's unit; empty at depth 0
-    unit: np.ndarray
-
-
-def as_rows(layout: Rows | Table) -> Rows:
-    """Make a row of each occupied cell of a table."""
-    if isinstance(layout, Rows):
-        return layout
-    n_outcomes, n_values, n_units = layout.frequency.shape
-    occupied = np.flatnonzero(layout.frequency.any(axis=0))
-    values, units = (np.tile(ids, (n_outcomes, 1)) for ids in np.divmod(occupied, n_units))
-    frequency, weight = (part.reshape(n_outcomes, -1).take(occupied, axis=1) for part in layout)
-    return Rows(Segments(units, n_units), Segments(values, n_values), frequency, weight)
-
-
-def plan_sweep(data: Arranged, rows: Rows, level: Level) -> Sweep:
-    below = data.parents[: level.depth]
-    masses = level.weights * data.masses
-    per_pair = ratio(np, sum_up(HOST, masses, below), level.pair_counts)
-
-    def ancestors(parents: tuple[Segments, ...]) -> np.ndarray:
-        return hand_down(HOST, np.arange(parents[-1].size if parents else rows.units.size), parents)
-
-    no_ids, no_factors = np.empty((rows.n_outcomes, 0), np.int64), np.empty((rows.n_outcomes, 0))
-    return Sweep(
-        units=rows.units.ids,
-        ties=no_ids if rows.ties is None else rows.ties.ids,
-        frequency=no_factors if rows.frequency is None else rows.frequency,
-        weight=no_factors if rows.weight is None else rows.weight,
-        unit_weights=level.weights,
-        masses=masses,
-        per_pair=hand_down(HOST, per_pair, below),
-        outermost=ancestors(data.parents),
-        child=ancestors(below[:-1]) if below else no_ids.ravel(),
-        unit=ancestors(below) if below else no_ids.ravel(),
-    )
-
-
-def sweep_bytes(data: Arranged) -> int:
-    """Count the scratch of one running sweep."""
-    return 8 * RECORD * data.sizes.shape[-1]
-
-
-def as_counts(multiplicity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Narrow to one byte, and say which replicates that leaves unchanged."""
-    if multiplicity.dtype in (np.uint8, np.bool_):
-        return multiplicity.view(np.uint8), np.ones(len(multiplicity), bool)
-    counts = np.minimum(multiplicity, np.uint8(255)).astype(np.uint8)
-    return counts, np.all(counts == multiplicity, axis=(1, 2))
-
-
-def run_sweep(sweep: Sweep, counts: np.ndarray) -> np.ndarray:
-    """Evaluate ``(replicates, 1 or B, n)`` one-byte counts: ``(B, replicates)``."""
-    from rankicc_xp._kernels.sweep import sweep_all
-
-    estimates = np.empty((len(sweep.units), len(counts)))
-    # Start on a cache line, so that no record straddles more of them than it must.
-    scratch = np.empty(RECORD * len(sweep.outermost) + 8)
-    records = scratch[-scratch.__array_interface__["data"][0] % 64 // 8 :]
-    # numba types a plain tuple in C, but a named one in Python, on every call and holding the GIL.
-    sweep_all(tuple(map(_frozen, sweep)), _frozen(counts), records, estimates)
-    return estimates
-
-
-def _frozen(array: np.ndarray) -> np.ndarray:
-    """numba compiles anew for each layout and each write flag, so give it only one of them."""
-    view = np.ascontiguousarray(array).view()
-    view.setflags(write=False)
-    return view
+def choose_sweep(backend: Backend, model: Model, draws: Draws, evaluations: int) -> Sweep | None:
+    """Prepare the backend's accelerator for so many estimates a level, unless the core is best."""
+    if backend.accelerator is None:
+        return None
+    module = importlib.import_module(f"{__name__}.{backend.accelerator}")
+    return module.plan(backend, model, draws, evaluations)

@@ -3,8 +3,8 @@
 Each function draws on the axes `ax`, or on those of a new figure, and returns them.
 """
 
-from rankicc_xp.plot._bootstrap import bootstrap
 from rankicc_xp.plot._forest import forest
+from rankicc_xp.plot._histogram import bootstrap
 from rankicc_xp.plot._influence import influence
 from rankicc_xp.plot._ranks import ranks
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any
 
-from rankicc_xp._display import printable
+from rankicc_xp._messages import printable
 from rankicc_xp._typing import Array
 
 if TYPE_CHECKING:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rankicc_xp._backends import HOST
 from rankicc_xp._inference.fit import influences
+from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp.plot import _axes
 from rankicc_xp.plot._observations import observe
 
@@ -63,7 +64,7 @@ def influence(
     'batch, in order of influence'
     """
     _axes.check_axes(ax)
-    observed = observe(x, clusters, data, weights, frequency, nan_policy)
+    observed = observe(Arguments(x, clusters, data, weights, frequency, nan_policy))
     level = _axes.choose("level", level, observed.level_names)
     gradient = influences(HOST, observed.sample, observed.weighting)[level, 0]
     order = np.argsort(gradient, kind="stable")[: np.count_nonzero(~np.isnan(gradient))]

@@ -1,23 +1,21 @@
 """Reads one outcome onto the host, with the checks and warnings of `rank_icc`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from rankicc_xp._backends import HOST
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._core.weights import Weighting
-from rankicc_xp._diagnostics import warn_about_fit
-from rankicc_xp._inference.analysis import Interval, analyse
-from rankicc_xp._inference.schedule import Schedule
-from rankicc_xp._inputs.columns import read_columns
-from rankicc_xp._inputs.options import check_choice, read_weighting
-from rankicc_xp._inputs.sample import build_sample
-from rankicc_xp._report import describe
+from rankicc_xp._inference.estimating import analyse
+from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.options import check_choice
+from rankicc_xp._inputs.request import read_request
+from rankicc_xp._results.building import describe
+from rankicc_xp._results.diagnostics import warn_about_fit
 from rankicc_xp._typing import Array
 from rankicc_xp.plot._axes import short
 
@@ -49,17 +47,13 @@ class Observations(NamedTuple):
         return f"Rank ICC{of_outcome} by {short(self.level_names[level])}: {figure}"
 
 
-def observe(
-    x: Any, clusters: tuple[Any, ...], data: Any, weights: Any, frequency: Any, nan_policy: str
-) -> Observations:
-    check_choice("nan_policy", nan_policy, ("raise", "omit"))
-    columns = read_columns(x, clusters, data=data, weights=weights, frequency=frequency, axis=0)
+def observe(arguments: Arguments) -> Observations:
+    check_choice("nan_policy", arguments.nan_policy, ("raise", "omit"))
+    request = read_request("plot", arguments._replace(backend="numpy"))
+    _, columns, sample, weighting, interval, schedule, *_ = request
     about = describe("Rank ICC", columns, None)
     if (n_outcomes := math.prod(about.batch_shape)) > 1:
         raise ValueError(f"x holds {n_outcomes:,} outcomes, but this plot shows one. Pick one.")
-    defaults = Weighting()
-    weighting = read_weighting(columns.weights, len(clusters), defaults.tol, defaults.max_iter)
-    sample = build_sample(HOST, columns, nan_policy, padded=False)
 
     units: tuple[Array, ...] = (sample.nesting.units.ids,)
     for parent in sample.nesting.parents:
@@ -69,7 +63,7 @@ def observe(
         used = used & (sample.frequency > 0)
     if not used.any():
         raise ValueError("Every row has a missing outcome or label, so there is nothing to plot.")
-    fit = analyse(HOST, sample, weighting, Interval(None, 0.95), Schedule())
+    fit = analyse(HOST, sample, weighting, interval, schedule)
     warn_about_fit(HOST, fit, sample, about)
     return Observations(
         sample=sample,
@@ -79,5 +73,5 @@ def observe(
         level_names=about.level_names,
         used=used,
         units=units,
-        spell_label=columns.spell_label,
+        spell_label=partial(columns.spell, "clusters"),
     )

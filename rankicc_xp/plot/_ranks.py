@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._typing import Array
 from rankicc_xp.plot import _axes
 from rankicc_xp.plot._observations import Observations, observe
@@ -87,7 +88,7 @@ def ranks(
     'Rank ICC of seizures by patient: 0.658'
     """
     _axes.check_axes(ax)
-    observed = observe(x, clusters, data, weights, frequency, nan_policy)
+    observed = observe(Arguments(x, clusters, data, weights, frequency, nan_policy))
     level = _axes.choose("level", level, observed.level_names)
     ranked = _rank(observed, level)
     n_clusters = len(ranked.order)

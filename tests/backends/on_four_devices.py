@@ -9,7 +9,7 @@ import pytest
 from jax.sharding import AxisType, NamedSharding
 
 import rankicc_xp as rx
-from rankicc_xp._backends import jax_sharding
+from rankicc_xp._backends.jax import sharding
 from tests.backends.results import arrays_of, assert_same
 
 DEVICES = jax.devices()
@@ -50,7 +50,7 @@ def test_each_device_computes_its_own_slice(size):
         return start + jnp.arange(size), jnp.full(size, jax.lax.axis_index("all"))
 
     mesh = jax.make_mesh((4,), ("all",), (AxisType.Auto,))
-    entries, owners = jax.jit(lambda: jax_sharding.shard_block(part, mesh, None, 7, size))()
+    entries, owners = jax.jit(lambda: sharding.shard_block(part, mesh, None, 7, size))()
     assert entries.tolist() == list(range(7, 7 + size))
     assert owners.tolist() == {1: [0], 5: [0, 0, 1, 1, 2], 8: [0, 0, 1, 1, 2, 2, 3, 3]}[size]
 

@@ -3,7 +3,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from rankicc_xp._backends.numpy_draws import Multinomial, _count_many, _poisson_table, count_draws
+from rankicc_xp._backends.numpy.multinomial import (
+    Multinomial,
+    _count_many,
+    _poisson_table,
+    count_draws,
+)
 
 
 def fits(observed, probabilities):

@@ -6,7 +6,7 @@ import rankicc_xp as rx
 from rankicc_xp._backends import NoDeviceError
 from rankicc_xp._backends.numpy import NumpyBackend
 from rankicc_xp._cli import check
-from rankicc_xp._inference import replicates
+from rankicc_xp._kernels import cpu
 from tests.cli.running import command
 
 
@@ -39,7 +39,7 @@ def test_every_installed_backend_is_verified_and_timed(small):
 
 
 def test_the_full_size_reaches_the_compiled_sweep():
-    assert check._ROWS * check._REPLICATES >= replicates.SWEEP_FROM
+    assert check._ROWS * check._REPLICATES >= cpu.SWEEP_FROM
 
 
 def test_a_missing_backend_fails_only_if_it_was_asked_for(numpy_alone):

@@ -2,20 +2,20 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from rankicc_xp._backends import HOST, backend_named
 from rankicc_xp._core.weights import Weighting
 from rankicc_xp._inference.fit import influences
+from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.assembly import build_sample
 from rankicc_xp._inputs.columns import read_columns
-from rankicc_xp._inputs.sample import build_sample, place
 from tests.libraries import Library
 from tests.samples import ragged
 
 
 def gradient(library, x, labels, weighting, ranked, weights="obs", frequency=None):
-    columns = read_columns(
-        x, tuple(labels), data=None, weights=weights, frequency=frequency, axis=0
-    )
-    backend = place(columns, library, None)
-    sample = build_sample(backend, columns, "omit", ranked=ranked, padded=False)
+    given = Arguments(x, tuple(labels), weights=weights, frequency=frequency)
+    backend = backend_named(library) if library != "numpy" else HOST
+    sample = build_sample(backend, read_columns(given), "omit", ranked=ranked, padded=False)
     return backend.to_host(backend.run(influences, sample, weighting))
 
 

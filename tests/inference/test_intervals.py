@@ -6,8 +6,8 @@ from scipy import stats
 
 import rankicc_xp as rx
 from rankicc_xp._backends import HOST
+from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._inference import intervals, quantiles, resampling
-from rankicc_xp._inference.schedule import Footprint
 from tests.libraries import host
 from tests.oracle import literal_icc
 from tests.samples import allow_warnings, ragged

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import rankicc_xp as rx
-from rankicc_xp._inference import bootstrap
+from rankicc_xp._inference import bootstrapping
 from tests.samples import allow_singletons
 
 pytestmark = allow_singletons
@@ -23,9 +23,9 @@ def grades(seed=0):
 @pytest.fixture
 def merged(monkeypatch):
     """Record what each bootstrap's attempt to merge returns."""
-    results, merge = [], bootstrap.merge_patterns
+    results, merge = [], bootstrapping.merge_patterns
     monkeypatch.setattr(
-        bootstrap, "merge_patterns", lambda *a: results.append(merge(*a)) or results[-1]
+        bootstrapping, "merge_patterns", lambda *a: results.append(merge(*a)) or results[-1]
     )
     return results
 

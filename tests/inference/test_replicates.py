@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rankicc_xp as rx
-from rankicc_xp._inference import replicates
+from rankicc_xp._kernels import cpu
 from tests.libraries import host
 from tests.samples import allow_warnings, ragged, resampled_rows
 
@@ -142,8 +142,8 @@ def test_a_replicate_with_one_value_or_no_pair_is_undefined(weights):
 class TestChoiceOfPath:
     @pytest.fixture
     def swept(self, monkeypatch):
-        calls, run = [], replicates.run_sweep
-        monkeypatch.setattr(replicates, "run_sweep", lambda *a: calls.append(1) or run(*a))
+        calls, run = [], cpu.run_sweep
+        monkeypatch.setattr(cpu, "run_sweep", lambda *a: calls.append(1) or run(*a))
         return calls
 
     def test_a_large_job_takes_the_sweep_and_gives_the_cores_replicates(self, swept, monkeypatch):

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.columns import read_columns
 
 
-def read(x, *clusters, data=None, weights="obs", frequency=None, axis=0):
-    return read_columns(x, clusters, data=data, weights=weights, frequency=frequency, axis=axis)
+def read(x, *clusters, **options):
+    return read_columns(Arguments(x, clusters, **options))
 
 
 def as_outcome(values):

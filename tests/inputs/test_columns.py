@@ -32,10 +32,10 @@ def test_names_are_looked_up_and_remembered(library):
     columns = read("score", "school", LABELS, data=data, weights="score", frequency="count")
     assert columns.outcome.values.tolist() == COLUMNS["score"]
     assert dense_ranks(columns.labels[0]) == [1, 0, 1]
-    assert columns.weights.tolist() == COLUMNS["score"]
-    assert columns.frequency.tolist() == COLUMNS["count"]
+    assert columns.amounts("weights").tolist() == COLUMNS["score"]
+    assert columns.amounts("frequency").tolist() == COLUMNS["count"]
     assert columns.outcome_names == ("score",)
-    assert columns.level_names == ("school", None)
+    assert columns.names["clusters"] == ("school", None)
     assert columns.frame_library == library
 
 
@@ -54,14 +54,15 @@ def test_record_batches_narwhals_frames_and_record_arrays_are_data(data):
 def test_numbered_pandas_columns_are_named_by_number():
     columns = read(1, 0, data=pd.DataFrame(np.column_stack([LABELS, X])))
     assert columns.outcome.values.tolist() == X.tolist()
-    assert columns.level_names == ("0",)
+    assert columns.names["clusters"] == ("0",)
 
 
 @pytest.mark.parametrize(("series", "library"), [(pd.Series, "pandas"), (pl.Series, "polars")])
 def test_series_bring_their_names(series, library):
     columns = read(series(name="score", **{"data" if library == "pandas" else "values": X}), LABELS)
     assert (columns.outcome_names, columns.frame_library) == (("score",), library)
-    assert read(series(X), series(LABELS))[5:7] == (None, (None,))
+    unnamed = read(series(X), series(LABELS))
+    assert (unnamed.outcome_names, unnamed.names["clusters"]) == (None, (None,))
 
 
 @pytest.mark.parametrize("names", [["score"], ["stamp", "count"], ["stamp", "score", "count"]])
@@ -118,7 +119,7 @@ def test_the_column_at_fault_is_named(make):
 @pytest.mark.parametrize("number", [int, Decimal])
 def test_missing_amounts_become_nan(argument, column, number):
     columns = read(X, LABELS, **{argument: column([number(2), None, number(30)])})
-    np.testing.assert_array_equal(getattr(columns, argument), [2, np.nan, 30])
+    np.testing.assert_array_equal(columns.amounts(argument), [2, np.nan, 30])
 
 
 @pytest.mark.parametrize(
@@ -142,7 +143,7 @@ def test_a_name_that_is_both_weighting_and_column_is_refused():
 
 @pytest.mark.parametrize(("name", "grouping"), [("obs", "school"), ("level2", "level2")])
 def test_the_default_or_a_groupings_name_means_the_weighting(name, grouping):
-    assert read("score", grouping, data=COLUMNS | {name: X}, weights=name).weights == name
+    assert read("score", grouping, data=COLUMNS | {name: X}, weights=name).weighting == name
 
 
 @pytest.mark.parametrize(

@@ -341,7 +341,7 @@ def test_other_array_libraries_pass_through_untouched(library):
     columns = read(x, labels, weights=weights, axis=-1)
     assert columns.outcome.values is x
     assert columns.labels[0].values is labels
-    assert columns.weights is weights
+    assert columns.amounts("weights") is weights
     with pytest.raises(TypeError, match="complex"):
         read(xp.asarray([1j, 2j]), labels)
 
@@ -361,15 +361,16 @@ def test_numpy_numbers_are_not_copied():
     columns = read(x, labels, weights=weights, frequency=labels)
     assert columns.outcome.values is x
     assert columns.labels[0].values is labels
-    assert columns.weights is weights
-    assert columns.frequency is labels
+    assert columns.amounts("weights") is weights
+    assert columns.amounts("frequency") is labels
 
 
 def test_numpy_input_imports_no_frame_library():
     script = (
         "import sys, numpy as np; from rankicc_xp._inputs.columns import read_columns;"
-        "read_columns(np.ones(2), (np.array(['a', 'b']), [1, None]),"
-        " data=None, weights='obs', frequency=None, axis=0);"
+        "from rankicc_xp._inputs.arguments import Arguments;"
+        "read_columns(Arguments(np.ones(2), (np.array(['a', 'b']), [1, None]),"
+        " data=None, weights='obs', frequency=None, axis=0));"
         "print({'narwhals', 'polars', 'pandas', 'pyarrow'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -49,9 +49,13 @@ def tally(columns):
     keys = [dense_ranks(label) for label in columns.labels]
     outcomes = [None] if values.ndim == 1 else range(values.shape[1])
     keys += [dense_ranks(columns.outcome, outcome) for outcome in outcomes]
-    if not isinstance(columns.weights, str):
-        keys.append(columns.weights.tolist())
-    counts = [1] * len(values) if columns.frequency is None else columns.frequency.tolist()
+    if columns.weighting is None:
+        keys.append(columns.amounts("weights").tolist())
+    counts = (
+        [1] * len(values)
+        if columns.amounts("frequency") is None
+        else columns.amounts("frequency").tolist()
+    )
     totals = Counter()
     for *key, count in zip(*keys, counts, strict=True):
         totals[tuple(key)] += count
@@ -76,15 +80,18 @@ def test_one_row_per_group_comes_back_and_stands_for_the_same_data(lazy, argumen
     eager = read(*arguments, data=rows(), **options)
     counted = read(*arguments, data=lazy(rows()), **options)
     assert tally(counted) == tally(eager)
-    assert len(counted.frequency) == len(tally(eager)) < 400
+    assert len(counted.amounts("frequency")) == len(tally(eager)) < 400
     assert counted.has_scale == eager.has_scale
-    assert (counted.outcome_names, counted.level_names) == (eager.outcome_names, eager.level_names)
+    assert (counted.outcome_names, counted.names["clusters"]) == (
+        eager.outcome_names,
+        eager.names["clusters"],
+    )
 
 
 def test_groups_come_back_in_one_order_whatever_the_order_of_rows(lazy):
     first, second = (read("grade", "school", data=lazy(f)) for f in (rows(), rows().reverse()))
     assert dense_ranks(first.outcome) == dense_ranks(second.outcome)
-    assert first.frequency.tolist() == second.frequency.tolist()
+    assert first.amounts("frequency").tolist() == second.amounts("frequency").tolist()
 
 
 @pytest.mark.parametrize("counts", [[-1, 2], [0.5, 0.5], [None, 1], [np.nan, 1.0], [np.inf, 1.0]])
@@ -128,7 +135,7 @@ def test_an_empty_lazy_frame_is_refused(lazy):
 
 def test_awkward_column_names_are_only_names(lazy):
     frame = pl.DataFrame({"^a.*$": [1, 1, 2], 'key_0 "b".c': [5, 5, 5], "ab": [1, 2, 3]})
-    assert read(*frame.columns[:2], data=lazy(frame)).frequency.tolist() == [2, 1]
+    assert read(*frame.columns[:2], data=lazy(frame)).amounts("frequency").tolist() == [2, 1]
 
 
 def test_duckdb_types_keep_their_order():

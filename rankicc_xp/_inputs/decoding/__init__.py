@@ -1,7 +1,5 @@
 """One argument, in whatever container, becomes numbers with the same order and the same ties."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """NumPy arrays of every dtype, masked arrays and lists."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

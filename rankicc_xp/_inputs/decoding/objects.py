@@ -1,7 +1,5 @@
 """Python objects, compared by Python's own exact rules."""
 
-from __future__ import annotations
-
 import datetime
 import math
 import numbers

@@ -4,8 +4,6 @@ Each library's own `to_numpy` turns integers with nulls into floats and forgets 
 values, nulls and categories are taken apart here first.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Several outcomes side by side in one array."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -4,8 +4,6 @@ Each character is one digit, in a base just wide enough for its position. Typica
 in 63 bits this way, several times faster than sorting or hashing them as strings.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from rankicc_xp._typing import Array

@@ -1,0 +1,93 @@
+"""Calls, loops and memory: plain Python by default, compiled where a library traces."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeVar
+
+from rankicc_xp._backends.base.storage import Storage
+from rankicc_xp._typing import Array
+
+T = TypeVar("T")
+
+
+class Running(Storage):
+    # True where `value_and_gradient` differentiates.
+    autodiff: ClassVar[bool] = False
+
+    @property
+    def accelerator(self) -> str | None:
+        """The module of `_kernels` that serves this device."""
+        return None
+
+    @property
+    def n_devices(self) -> int:
+        """How many devices share each block."""
+        return 1
+
+    def run(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Call ``function(self, *arguments)``; the arguments are nested tuples."""
+        return function(self, *arguments)
+
+    def spread(self, job: T, total: int) -> tuple[Any, T]:
+        """Copy `job` to all the devices that may share its `total` entries, for `run_block`."""
+        return self, job
+
+    def run_block(self, task: Callable[..., T], job: Any, start: int, size: int) -> T:
+        """Call ``task(self, job, start, size)``, whose arrays have `size` entries last."""
+        return self.run(task, job, self.offset(start), size)
+
+    def is_traced(self, arrays: Any) -> bool:
+        """Say whether the values of any of these arrays are not known yet."""
+        return False
+
+    def run_now(self, function: Callable[[], T]) -> T:
+        """Call `function` on known values, even in the middle of a trace."""
+        return function()
+
+    def while_loop(self, proceed: Callable[[T], Array], step: Callable[[T], T], state: T) -> T:
+        while bool(proceed(state)):
+            state = step(state)
+        return state
+
+    def value_and_gradient(
+        self, function: Callable[[Any, Array], Array], at: Array
+    ) -> tuple[Array, Array]:
+        """Return `function`'s values and the gradient of their sum. Needs `autodiff`."""
+        raise NotImplementedError
+
+    def map_blocks(self, block_at: Callable[[Array], T], total: int, size: int) -> T:
+        """Join blocks along their last axis, in one loop. Needed only where arrays are traced."""
+        raise NotImplementedError
+
+    def offset(self, start: int) -> Any:
+        """Pass a block's start to `run` so that a new one compiles nothing."""
+        return start
+
+    def window(self, array: Array, start: int, size: int) -> Array:
+        """Cut `size` entries out of the first axis."""
+        return array[start : start + size, ...]
+
+    def write(self, out: Array | None, block: Array, start: int, total: int) -> Array:
+        """Put `block` into the last axis of `out`, which is made on first use and then reused."""
+        return self.run(_write, out, block, start, total)
+
+    def wait(self, arrays: Any) -> None:
+        """Block until the device has computed these arrays."""
+
+    def free_memory(self) -> int:
+        import psutil
+
+        return psutil.virtual_memory().available
+
+    def memory_budget(self) -> int:
+        """Bytes of scratch for one batch. A CPU is fastest while that fits its cache."""
+        return 2**24
+
+    def is_out_of_memory(self, error: Exception) -> bool:
+        return isinstance(error, MemoryError)
+
+
+def _write(backend: Storage, out: Array | None, block: Array, start: int, total: int) -> Array:
+    if out is None:
+        out = backend.full((*block.shape[:-1], total), 0, block.dtype)
+    out[..., start : start + block.shape[-1]] = block
+    return out

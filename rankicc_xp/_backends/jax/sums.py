@@ -1,0 +1,111 @@
+"""Sums for JAX that are fast and stay accurate in float32, and the gather that they transpose."""
+
+import math
+from functools import partial
+from itertools import accumulate
+
+import jax
+import jax.numpy as jnp
+
+from rankicc_xp._typing import Array
+
+# A running float32 sum of this many terms is still good to a few parts in a million.
+_SHORT = 256
+# A longer cumulative sum is taken over groups of `_GROUP` entries, down to `_LEVELS` times.
+_LONG, _GROUP, _LEVELS = 2048, 4, 3
+
+
+def cumulative_sum(values: Array, levels: int = _LEVELS) -> Array:
+    """Accumulate within short groups and then over their totals.
+
+    On a CPU, XLA vectorises these additions but not those of its own cumulative sum.
+    """
+    *batch, length = values.shape
+    if levels == 0 or length < _LONG:
+        return jnp.cumsum(values, axis=-1)
+    whole = [(0, 0)] * len(batch)
+    groups = jnp.pad(values, [*whole, (0, -length % _GROUP)]).reshape(*batch, -1, _GROUP)
+    within = list(accumulate(jnp.unstack(groups, axis=-1)))
+    before = jnp.pad(cumulative_sum(within[-1], levels - 1)[..., :-1], [*whole, (1, 0)])
+    return jnp.stack([before + part for part in within], axis=-1).reshape(*batch, -1)[..., :length]
+
+
+def sum_of_products(first: Array, second: Array) -> Array:
+    """Sum without any axis of length 1, which makes XLA's CPU kernel ten times slower."""
+    *batch, length = shape = jnp.broadcast_shapes(first.shape, second.shape)
+    flat = (-1, length) if math.prod(batch) > 1 else (length,)
+    first, second = (jnp.broadcast_to(part, shape).reshape(flat) for part in (first, second))
+    return jnp.sum(first * second, axis=-1).reshape(batch)
+
+
+def take(table: Array, ids: Array) -> Array:
+    gather = jnp.vectorize(
+        lambda row, index: row.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False),
+        signature="(m),(n)->(n)",
+    )
+    return gather(table, ids)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def segment_sum(values: Array, ids: Array, size: int) -> Array:
+    if values.dtype != jnp.float32 or ids.shape[-1] <= _SHORT:
+        return _running_sum(values, ids, size)
+    longest = jnp.max(_running_sum(jnp.ones(ids.shape, jnp.int32), ids, size))
+    return jax.lax.cond(
+        longest <= _SHORT,
+        lambda: _running_sum(values, ids, size),
+        lambda: _fixed_point_sum(values, ids, size),
+    )
+
+
+@segment_sum.defjvp
+def _segment_sum_jvp(
+    size: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    values, ids = primals
+    return segment_sum(values, ids, size), _running_sum(tangents[0], ids, size)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(2,))
+def take_with_accurate_gradient(table: Array, ids: Array, size: int) -> Array:
+    """`take`, whose gradient would otherwise be a running sum. The table has the full batch."""
+    return take(table, ids)
+
+
+take_with_accurate_gradient.defvjp(
+    lambda table, ids, size: (take(table, ids), ids),
+    lambda size, ids, cotangent: (segment_sum(cotangent, ids, size), None),
+)
+
+
+def _running_sum(values: Array, ids: Array, size: int) -> Array:
+    def add(row: Array, index: Array) -> Array:
+        sums = jnp.zeros(size, row.dtype).at[index]
+        return sums.add(row, mode="promise_in_bounds", wrap_negative_indices=False)
+
+    return jnp.vectorize(add, signature="(n),(n)->(m)")(values, ids)
+
+
+def _fixed_point_sum(values: Array, ids: Array, size: int) -> Array:
+    """Peel off leading digits, which int32 adds exactly, until what remains hardly matters.
+
+    Each pass scales the sum of magnitudes to 2^30 at most, so that nothing overflows, and leaves
+    a remainder of at most ``length / 2^30`` of it.
+    """
+    length_bits = math.log2(ids.shape[-1])
+    passes = math.ceil(length_bits / max(1.0, 30 - length_bits))
+
+    def peel(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        rest, sums = state
+        exponent = jnp.frexp(jnp.sum(jnp.abs(rest), axis=-1, keepdims=True))[1]
+        # A power of two, built from its bits so that dividing by it is exact.
+        bits = (jnp.maximum(exponent.astype(jnp.int32) - 30, -120) + 127) << 23
+        step = jax.lax.bitcast_convert_type(bits, jnp.float32)
+        digits = jnp.round(rest / step)
+        exact = _running_sum(digits.astype(jnp.int32), ids, size)
+        return rest - digits * step, sums + exact.astype(jnp.float32) * step
+
+    batch = jnp.broadcast_shapes(values.shape[:-1], ids.shape[:-1])
+    start = values, jnp.zeros_like(values, shape=(*batch, size))
+    rest, sums = jax.lax.fori_loop(0, passes, peel, start)
+    return sums + _running_sum(rest, ids, size)

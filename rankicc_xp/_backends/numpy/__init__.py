@@ -1,0 +1,84 @@
+"""NumPy: the default backend, and the host that every other one loads from."""
+
+from typing import Any
+
+import numpy as np
+
+from rankicc_xp._backends.base import Backend
+from rankicc_xp._backends.numpy.multinomial import count_draws
+from rankicc_xp._typing import Array, Namespace
+
+# From this length on, a call per row or a few extra passes cost less than they save.
+_LONG = 4096
+
+
+class NumpyBackend(Backend):
+    name = "numpy"
+    accelerator = "cpu"
+
+    @property
+    def xp(self) -> Namespace:
+        return np
+
+    def holds(self, dtype: np.dtype) -> bool:
+        return True
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return np.asarray(array)
+
+    def as_result(self, array: Array) -> Array:
+        return array[()]
+
+    def sort_with_order(self, values: Array, *, stable: bool = False) -> tuple[Array, Array]:
+        if stable or values.size != values.shape[-1] or values.size < _LONG or values.itemsize > 8:
+            return super().sort_with_order(np.ascontiguousarray(values), stable=stable)
+        flat = values.reshape(-1)
+        order = _order_by_leading_bits(flat)
+        ordered = flat[order]
+        if not np.all(ordered[1:] >= ordered[:-1]):
+            # Nearly sorted already, which the stable sort finishes in linear time.
+            order = order[np.argsort(ordered, kind="stable")]
+            ordered.sort(kind="stable")
+        return ordered.reshape(values.shape), order.reshape(values.shape)
+
+    def _add_at(self, values: Array, ids: Array, size: int) -> Array:
+        rows = values.shape[0]
+        if rows == 1:
+            return np.bincount(ids, values[0], size)
+        if ids.size >= _LONG:
+            return np.stack([np.bincount(ids, row, size) for row in values])
+        ids = ids + size * np.arange(rows)[:, None]
+        return np.bincount(ids.reshape(-1), values.reshape(-1), rows * size)
+
+    def draw_counts(self, seed: Any, start: int, size: int, units: int) -> Array:
+        return self.from_streams(seed, start, size, units, count_draws)
+
+
+def on_device(device: Any) -> Backend:
+    if device not in (None, "cpu"):
+        raise ValueError(
+            f"device={device!r} is not available to NumPy, which runs on 'cpu' only. "
+            "Choose backend='jax', 'cupy' or 'torch' as well."
+        )
+    return NumpyBackend()
+
+
+def _order_by_leading_bits(values: np.ndarray) -> np.ndarray:
+    """Sort positions packed under as many of each value's leading bits as fit in 64.
+
+    Sorting plain integers is several times faster than `argsort`, which misses the cache.
+    """
+    if values.dtype.kind == "f":
+        keys = values.astype(np.float64).view(np.int64)
+        keys ^= (keys >> 63) & np.int64(2**63 - 1)  # Negative floats count down, so flip them.
+    else:
+        keys = values.astype(np.uint64 if values.dtype.kind == "u" else np.int64)
+    position_bits = values.size.bit_length()
+    keys -= keys.min()
+    keys = keys.view(np.uint64)
+    keys >>= max(0, int(keys.max()).bit_length() + position_bits - 64)
+    keys <<= position_bits
+    keys |= np.arange(values.size, dtype=np.uint64)
+    keys.sort()
+    keys &= 2**position_bits - 1
+    return keys.view(np.int64)

@@ -1,0 +1,85 @@
+"""Run the library on a sample, once for each subgroup."""
+
+import argparse
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+import rankicc_xp as rx
+from rankicc_xp._cli.output import in_flags
+from rankicc_xp._files.cleaning import Cleaned
+from rankicc_xp._messages import quoted, warn
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One subgroup's name (None without ``--by``), its rows and its result."""
+
+    group: str | None
+    frame: pl.DataFrame
+    result: rx.RankICCResult
+
+
+def analyse(sample: Cleaned, arguments: argparse.Namespace) -> list[Analysis]:
+    """Estimate in each subgroup. Each starts from the seed, as if it were a file of its own."""
+    analyses = []
+    for group, frame in _subgroups(sample):
+        where = "" if group is None else f"where {quoted(sample.by)} is {quoted(group)}: "
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            try:
+                analyses.append(Analysis(group, frame, _estimate(frame, sample, arguments)))
+            except ValueError as error:
+                raise ValueError(f"{where}{error}") from error
+        for message in dict.fromkeys(str(warning.message) for warning in caught):
+            warn(f"{where}{in_flags(message)}")
+    return analyses
+
+
+def data_options(
+    frame: pl.DataFrame, sample: Cleaned, arguments: argparse.Namespace
+) -> dict[str, Any]:
+    """Make the keywords that say what the data are, for an estimate or a plot."""
+    weights = arguments.weights or "obs"
+    return {
+        "data": frame,
+        "weights": weights if sample.weight is None else frame[sample.weight].to_numpy(),
+        "frequency": None if sample.frequency is None else frame[sample.frequency].to_numpy(),
+        "nan_policy": "omit",
+    }
+
+
+def _subgroups(sample: Cleaned) -> Iterator[tuple[str | None, pl.DataFrame]]:
+    if sample.by is None:
+        yield None, sample.frame
+        return
+    parts = sample.frame.partition_by(sample.by, as_dict=True)
+    keys = sorted(key for (key,) in parts)
+    if all(isinstance(key, str) and re.fullmatch(r"-?\d+([.,]\d+)?", key) for key in keys):
+        keys.sort(key=lambda key: float(key.replace(",", ".")))
+    names = [str(sample.group_names.get(key, key)) for key in keys]
+    for key, name in zip(keys, names, strict=True):
+        # Two codes may share a value label.
+        is_shared = key in sample.group_names and names.count(name) > 1
+        yield (f"{name} ({key})" if is_shared else name), parts[(key,)]
+
+
+def _estimate(
+    frame: pl.DataFrame, sample: Cleaned, arguments: argparse.Namespace
+) -> rx.RankICCResult:
+    outcomes = sample.outcomes if len(sample.outcomes) > 1 else sample.outcomes[0]
+    options: dict[str, Any] = data_options(frame, sample, arguments) | {
+        "ci": None if arguments.ci == "none" else arguments.ci,
+        "confidence_level": arguments.confidence_level,
+        "backend": arguments.backend,
+        "device": arguments.device,
+    }
+    if arguments.bootstrap is None:
+        return rx.rank_icc(outcomes, *sample.clusters, **options)
+    return rx.bootstrap(
+        outcomes, *sample.clusters, n_resamples=arguments.bootstrap, rng=arguments.seed, **options
+    )

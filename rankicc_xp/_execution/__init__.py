@@ -1,0 +1,1 @@
+"""Batches, threads, executors and progress. Nothing here knows what is being computed."""

@@ -1,0 +1,95 @@
+"""A function with its data, which worker processes map from a file or keep for a while."""
+
+import io
+import mmap
+import pickle
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_CACHE_LINE = 64
+
+
+class Parcel(NamedTuple):
+    """All that a task needs to find the data. It is small, and goes with every one."""
+
+    key: bytes  # random; also heads the file, so that no other file of its name is unpickled
+    keep_seconds: float
+    path: str | None = None
+    extents: tuple[slice, ...] = ()  # of the pickle in the file, then of each array
+
+
+@contextmanager
+def packed(parcel: Parcel, work: Callable[..., Any]) -> Iterator[Parcel]:
+    """Write `work` to a file that only this user can read, and remove it afterwards."""
+    stream, extents = io.BytesIO(), []
+    arrays: list[pickle.PickleBuffer] = []
+    _Pickler(stream, protocol=5, buffer_callback=arrays.append).dump(work)
+    with TemporaryDirectory(prefix="rankicc-", ignore_cleanup_errors=True) as folder:
+        path = Path(folder, "data")
+        with path.open("wb") as file:
+            file.write(parcel.key)
+            for part in (memoryview(stream.getvalue()), *(array.raw() for array in arrays)):
+                file.write(bytes(-file.tell() % _CACHE_LINE))
+                start = file.tell()
+                extents.append(slice(start, start + file.write(part)))
+        yield parcel._replace(path=str(path), extents=tuple(extents))
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, obj: Any) -> Any:
+        # NumPy puts a strided array into the pickle itself, out of which each task would copy it.
+        if isinstance(obj, np.ndarray) and not obj.flags.forc:
+            return obj.copy(order="K").__reduce_ex__(5)
+        return NotImplemented
+
+
+# The rest runs on the workers.
+
+_kept: dict[bytes, tuple[Callable[..., Any], threading.Timer]] = {}
+_kept_lock = threading.Lock()
+
+
+def call_parcel(parcel: Parcel, copy: Callable[..., Any] | None, *arguments: Any) -> Any:
+    """Call the parcel's function, or return None if this worker has no way to it."""
+    if (mapped := _mapped(parcel)) is not None:
+        return mapped(*arguments)
+    work, _ = _kept.get(parcel.key, (copy, None))
+    if work is None:
+        return None
+    _keep(parcel, work)  # for this worker's other threads
+    result = work(*arguments)
+    _keep(parcel, work)  # anew, as the call may have outlasted the timer
+    return result
+
+
+def _mapped(parcel: Parcel) -> Callable[..., Any] | None:
+    """The arrays are views of pages that all workers share, unmapped when the task ends."""
+    if parcel.path is None:
+        return None
+    try:
+        with open(parcel.path, "rb") as file:
+            if file.read(len(parcel.key)) != parcel.key:
+                return None
+            # Copy on write, since NumPy copies read-only arrays for some calls that only read.
+            pages = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+    except OSError:
+        return None
+    stream, *arrays = (pages[extent] for extent in parcel.extents)
+    return pickle.loads(stream, buffers=arrays)
+
+
+def _keep(parcel: Parcel, work: Callable[..., Any]) -> None:
+    """No message can be aimed at this worker when the run ends, so a timer frees its copy."""
+    timer = threading.Timer(parcel.keep_seconds, _kept.pop, (parcel.key, None))
+    timer.daemon = True
+    with _kept_lock:
+        if (earlier := _kept.get(parcel.key)) is not None:
+            earlier[1].cancel()
+        _kept[parcel.key] = work, timer
+        timer.start()

@@ -1,0 +1,108 @@
+"""Recognise the cells that stand for no value."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from rankicc_xp._files.header import Columns
+from rankicc_xp._files.settings import Settings
+from rankicc_xp._files.tidying import fold
+from rankicc_xp._messages import listing, quoted, warn
+
+# Spellings are in lower case. "None" or "unknown" may well name a group, so labels have fewer.
+IN_LABELS = [
+    *("", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "null", "(null)", "\\n", "missing"),
+    *("(missing)", "(blank)", ".", "..", "...", "-", "--", "---", "?"),
+    *("#n/a", "#na", "#null!", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#nv"),
+]
+IN_OUTCOMES = [
+    *IN_LABELS,
+    *("none", "nat", "-nan", "unknown", "not available", "not applicable"),
+    *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"),  # Stata and SAS
+]
+
+# Codes that go together, such as 999, 998, 997, 888 and 777. A plain 9 is too often a value.
+_CODE_FAMILIES = [
+    {sign * code for code in (nines, nines - 1, nines - 2, nines // 9 * 8, nines // 9 * 7)}
+    for sign in (1, -1)
+    for nines in (10**digits - 1 for digits in range(1, 7))
+    if sign * nines != 9
+]
+
+
+def spellings(usual: Sequence[str], settings: Settings) -> list[str]:
+    """Take from the usual spellings those that ``--keep`` or ``--order`` makes data."""
+    kept = [*settings.keep, *(category for order in settings.order for category in order)]
+    return sorted(set(usual) - set(map(fold, kept)))
+
+
+def declared_codes(settings: Settings, columns: Columns) -> dict[str, list[str]]:
+    """List each column's codes: a bare code is for the outcomes, ``COL=CODE`` for one column."""
+    codes: dict[str, list[str]] = {name: [] for name in columns.positions}
+    for entry in settings.missing:
+        prefix, _, rest = entry.partition("=")
+        names = [name for name in codes if rest and fold(name) == fold(prefix)]
+        if rest and not names and any(map(str.isalpha, prefix)):
+            raise ValueError(
+                f"--missing {entry}: {quoted(prefix)} is not among the columns in use, "
+                f"which are {listing(list(codes), 12)}"
+            )
+        for name in names or columns.values:
+            # The whole is a code too, so that text with a comma in it can be one.
+            whole = rest if names else entry
+            codes[name] += dict.fromkeys(map(fold, [whole, *whole.split(",")]))
+    return codes
+
+
+def numeric(codes: Sequence[str]) -> list[float]:
+    """Pick out the codes that are numbers, so that 999 also matches 999.0."""
+    if not codes:
+        return []
+    return pl.Series(codes, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls().to_list()
+
+
+def blank(values: pl.Series, mask: pl.Series) -> pl.Series:
+    """Make the marked values null."""
+    if not mask.any():
+        return values
+    return pl.select(pl.when(mask).then(None).otherwise(values).alias(values.name)).to_series()
+
+
+def without_codes(values: pl.Series, codes: Sequence[str]) -> pl.Series:
+    """Make null the numbers that are declared codes."""
+    numbers = numeric(codes)
+    if not numbers or not values.dtype.is_numeric():
+        return values
+    precision = values.dtype if values.dtype.is_float() else pl.Float64
+    return blank(values, values.cast(precision).is_in(pl.Series(numbers).cast(precision).implode()))
+
+
+def warn_of_undeclared_code(
+    values: pl.Series, name: str, settings: Settings, *, is_label: bool
+) -> None:
+    """Point out an 88 or -99, or a family such as 997 to 999, far from all the other values."""
+    extremes = {values.min(), values.max()} - set(numeric(settings.keep))
+    for family in filter(extremes.intersection, _CODE_FAMILIES):
+        code = max(map(float, map(str, extremes & family)), key=abs)
+        numbers = values.cast(pl.Float64)
+        is_code = numbers.is_in(list(map(float, family)))
+        others = numbers.filter(~is_code)
+        is_apart = (
+            (others.abs() < code / 2) if code > 0 else (others >= 0) | (others.abs() < -code / 5)
+        )
+        if len(others) and is_apart.all():
+            found = [f"{number:.0f}" for number in numbers.filter(is_code).unique().sort()]
+            flag = quoted(f"{name}={','.join(found)}") if is_label else " ".join(found)
+            warn(
+                f"{quoted(name)} holds {', '.join(found)}, far from its other values; that was "
+                f"taken as data, so if it stands for no value, give --missing {flag}"
+            )
+
+
+def describe(cells: pl.Series) -> str:
+    """Say how the missing cells were spelt: ``empty, 'NA', '999'``."""
+    if cells.dtype.is_float():
+        cells = cells.cast(pl.String).str.strip_suffix(".0")
+    found = cells.cast(pl.String).fill_null("").str.strip_chars().unique().sort().to_list()
+    written = [text for text in found if text]
+    return ", ".join(["empty"] * ("" in found) + [listing(written)] * bool(written))

@@ -1,0 +1,60 @@
+"""One rule for stray spaces and letter case, for names and for cells."""
+
+import re
+import unicodedata
+
+import polars as pl
+
+# White space, with the invisible characters that copying and joining files leave behind.
+_SPACES = "[\\s\u200b\u200e\u200f\u2060\ufeff]+"
+
+# Letters whose capitals do not lead back to them, and what autocorrect makes of punctuation.
+_PLAIN = {
+    "ß": "ss",
+    "ς": "\u03c3",
+    **dict.fromkeys("\u2018\u2019", "'"),
+    **dict.fromkeys("\u201c\u201d", '"'),
+    **dict.fromkeys("\u2010\u2013\u2014\u2212", "-"),
+}
+_PLAIN_TABLE = str.maketrans(_PLAIN)
+
+
+def tidy(text: str) -> str:
+    """Trim text, make each run of spaces one space, and compose accents."""
+    # In an ASCII locale, other characters of the command line arrive as escaped bytes.
+    text = text.encode(errors="surrogateescape").decode(errors="replace")
+    return unicodedata.normalize("NFC", re.sub(_SPACES, " ", text).strip())
+
+
+def fold(text: str) -> str:
+    """Make equal the texts that differ only in spaces, letter case or typography."""
+    return unicodedata.normalize("NFKC", tidy(text)).lower().translate(_PLAIN_TABLE)
+
+
+def code_text(code: object) -> str:
+    """Write a stored code as a person would type it: 99, not 99.0."""
+    return str(code).removesuffix(".0")
+
+
+def tidy_cells(cells: pl.Series) -> pl.Series:
+    """`tidy` every cell."""
+    if _is_plain(cells):
+        return cells
+    return cells.str.replace_all(_SPACES, " ").str.strip_chars().str.normalize("NFC")
+
+
+def fold_cells(cells: pl.Series) -> pl.Series:
+    """`fold` every cell."""
+    if _is_plain(cells):
+        return cells.str.to_lowercase()
+    return tidy_cells(cells).str.normalize("NFKC").str.to_lowercase().str.replace_many(_PLAIN)
+
+
+def is_blank(column: str) -> pl.Expr:
+    """Mark the cells of a text column that are empty or all spaces."""
+    return pl.col(column).str.contains(f"^(?:{_SPACES})?$").fill_null(True)
+
+
+def _is_plain(cells: pl.Series) -> bool:
+    """Most columns are visible ASCII throughout, and this test is far quicker than the work."""
+    return not cells.str.contains("[^!-~]").any()

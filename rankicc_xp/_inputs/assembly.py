@@ -1,0 +1,151 @@
+"""Columns become a `Sample` on one device: labels coded, missing values and faults dealt with."""
+
+from functools import partial
+from typing import Any
+
+from rankicc_xp._backends import Backend, Segments
+from rankicc_xp._core.arithmetic import ratio
+from rankicc_xp._core.codes import Nesting, nest, unit_counts, without_padding
+from rankicc_xp._core.sample import Sample
+from rankicc_xp._inputs.columns import Column, Columns
+from rankicc_xp._inputs.faults import Faults, count_faults, raise_faults, shared_faults
+from rankicc_xp._inputs.options import check_choice, check_fits
+from rankicc_xp._inputs.placement import move_amounts, move_ordered, move_scaled
+from rankicc_xp._inputs.values import either, split_missing
+from rankicc_xp._typing import Array
+
+
+def build_sample(
+    backend: Backend, columns: Columns, nan_policy: Any, *, ranked: bool = True, padded: bool = True
+) -> Sample:
+    """Move, check and code the data. Unless `padded`, every unit of the nesting is a real one."""
+    check_choice("nan_policy", nan_policy, ("raise", "omit", "propagate"))
+    weight = move_amounts(backend, columns.amounts("weights"), scale_free=True)
+
+    code_labels = partial(_code_labels, backend, columns, padded)
+    # Labels that a trace closes over are coded once, and not each time that the program runs.
+    later = padded and backend.is_traced((columns.labels, columns.vectors["frequency"]))
+    nesting, unlabelled, frequency = code_labels() if later else backend.run_now(code_labels)
+    if ranked:
+        outcome = move_ordered(backend, columns.outcome)
+    else:
+        outcome = move_scaled(backend, columns, backend.run(_unused, unlabelled, frequency))
+    rows, counts = backend.run(
+        _inspect, outcome, columns.axis, unlabelled, weight, frequency, nan_policy, ranked
+    )
+    if not backend.is_traced(counts):
+        raise_faults(Faults(*backend.to_host(counts).tolist()), nan_policy)
+    return Sample(*rows, nesting, ranked)
+
+
+def repeat_rows(backend: Backend, sample: Sample, purpose: str) -> Sample:
+    """Spell out the frequencies, for work that moves single observations."""
+    if sample.frequency is None:
+        return sample
+    if backend.is_traced(sample.frequency):
+        raise TypeError(f"Under jit, {purpose} cannot take frequency=. Repeat the rows instead.")
+    total = int(backend.to_host(backend.run(_total_frequency, sample.frequency)))
+    needed = total * (8 * sample.outcomes.shape[0] + 256)
+    check_fits(backend, f"Repeating the rows {total:,} times in all, for {purpose},", needed)
+    return backend.run(_repeated, sample, total)
+
+
+def _code_labels(
+    backend: Backend, columns: Columns, padded: bool
+) -> tuple[Nesting, Array | None, Array | None]:
+    """Return the nesting, the rows that lack a label, and the frequencies."""
+    given = [label.values for label in columns.labels]
+    if not padded and backend.is_traced(given):
+        raise TypeError(
+            "The cluster labels are traced, but resampling needs the number of clusters. Close "
+            "over the labels instead of passing them through jit or vmap."
+        )
+    labels = tuple(move_ordered(backend, label) for label in columns.labels)
+    frequency = move_amounts(backend, columns.amounts("frequency"))
+    known = frequency if padded or not backend.is_traced(frequency) else None
+    nesting, unlabelled = backend.run(_nest_known, labels, known)
+    if backend.static_shapes and not padded:
+        counts = tuple(backend.to_host(backend.run(unit_counts, nesting)).tolist())
+        nesting = backend.run(without_padding, nesting, counts)
+    return nesting, unlabelled, frequency
+
+
+def _nest_known(
+    backend: Backend, labels: tuple[Column, ...], frequency: Array | None
+) -> tuple[Nesting, Array | None]:
+    """Code the labels so that neither a missing label nor an unused row makes a unit."""
+    xp = backend.xp
+    labels = tuple(split_missing(backend, label) for label in labels)
+    unused = None if frequency is None else frequency == 0
+    filled = []
+    for values, missing in labels:
+        if (skipped := either(missing, unused)) is not None:
+            first_known = xp.argmin(xp.astype(skipped, xp.int8), axis=0, keepdims=True)
+            values = xp.where(skipped, xp.take(values, first_known), values)
+        filled.append(backend.as_comparable(values))
+    return nest(backend, tuple(filled)), either(*(label.missing for label in labels))
+
+
+def _unused(backend: Backend, unlabelled: Array | None, frequency: Array | None) -> Array | None:
+    return either(unlabelled, None if frequency is None else frequency == 0)
+
+
+def _inspect(
+    backend: Backend,
+    outcome: Column,
+    axis: int,
+    unlabelled: Array | None,
+    weight: Array | None,
+    frequency: Array | None,
+    nan_policy: str,
+    ranked: bool,
+) -> tuple[tuple[Array, Array, Array, Array, Array], Array]:
+    """Return the first fields of the `Sample`, and the counts of its faults."""
+    xp = backend.xp
+    outcomes, missing = (
+        None if part is None else xp.reshape(xp.moveaxis(part, axis, -1), (-1, part.shape[axis]))
+        for part in split_missing(backend, outcome)
+    )
+    assert outcomes is not None
+    weight, frequency = (None if a is None else backend.as_real(a) for a in (weight, frequency))
+    infinite = None if ranked else xp.isinf(outcomes)
+    outcomes = backend.as_comparable(outcomes) if ranked else xp.where(infinite, 0.0, outcomes)
+    if infinite is not None and (unused := _unused(backend, unlabelled, frequency)) is not None:
+        infinite = infinite & ~unused
+    if frequency is not None:  # A row that occurs zero times has no faults.
+        missing, unlabelled = (
+            m if m is None else m & (frequency != 0) for m in (missing, unlabelled)
+        )
+    faults = count_faults(backend, missing, unlabelled, infinite, weight, frequency)
+
+    # A fault that is not raised, by request or under a trace, turns the results into NaN.
+    missing = either(missing, unlabelled)
+    omitted, spoilt = (
+        (missing, infinite) if nan_policy == "omit" else (None, either(missing, infinite))
+    )
+    valid = xp.broadcast_to(shared_faults(xp, faults) == 0, outcomes.shape[:1])
+    if spoilt is not None:
+        valid = valid & ~xp.any(spoilt, axis=-1)
+    if weight is not None:
+        # The NaN carries a fault into gradients as well.
+        weight = weight * xp.where(xp.any(valid), xp.ones_like(weight[:1]), xp.nan)
+        weight = xp.where(xp.isfinite(weight), weight, 0.0)
+        weight = ratio(xp, weight, xp.max(weight))  # so that no sum overflows
+    present = None if omitted is None else xp.broadcast_to(~omitted, outcomes.shape)
+    return (outcomes, present, valid, frequency, weight), faults
+
+
+def _total_frequency(backend: Backend, frequency: Array) -> Array:
+    return backend.xp.sum(backend.as_integer(frequency))
+
+
+def _repeated(backend: Backend, sample: Sample, total: int) -> Sample:
+    xp, nesting = backend.xp, sample.nesting
+    ends = xp.cumulative_sum(backend.as_integer(sample.frequency))
+    rows = Segments(xp.searchsorted(ends, backend.arange(total), side="right"), ends.shape[0])
+    outcomes, present, weight, units = (
+        None if part is None else backend.take(part, rows)
+        for part in (sample.outcomes, sample.present, sample.weight, nesting.units.ids)
+    )
+    nesting = nesting._replace(units=Segments(units, nesting.units.size))
+    return Sample(outcomes, present, sample.valid, None, weight, nesting, sample.ranked)

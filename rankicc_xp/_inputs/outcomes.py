@@ -1,0 +1,82 @@
+"""Reads `x`: an array, a series or a frame, or the names of one or more columns."""
+
+import numbers
+from collections import Counter
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rankicc_xp._inputs.decoding import Argument, Decoded, decode, stack
+from rankicc_xp._inputs.frames import Table, frame_library, unwrap
+from rankicc_xp._inputs.lookup import Source, check_shape, find, is_list_of_text, named
+
+_X = Argument("x", "outcome")
+
+
+class Outcomes(NamedTuple):
+    decoded: Decoded
+    axis: int  # of the observations; not negative
+    names: tuple[str, ...] | None
+    sources: list[Source]
+
+
+def read_outcomes(x: Any, table: Table | None, axis: Any) -> Outcomes:
+    x = unwrap(x)
+    if frame_library(x):
+        table = Table(x)
+        if not table.names:
+            raise ValueError("x is empty: the frame has no columns.")
+        outcomes = _read_named(table, table.names, axis)
+    elif table is not None and (names := listed_names(x, table)):
+        outcomes = _read_named(table, names, axis)
+    else:
+        source = find(x, _X, table)
+        decoded, name = decode(source.given, source.argument), source.name
+        axis = _check_axis(axis, decoded.values.ndim)
+        outcomes = Outcomes(decoded, axis, None if name is None else (name,), [source])
+    if 0 in (shape := tuple(outcomes.decoded.values.shape)):
+        raise ValueError(f"x is empty (shape {shape}). Pass at least one observation and outcome.")
+    return outcomes
+
+
+def listed_names(x: Any, table: Table) -> list[Hashable] | None:
+    """Return `x` as a list if it is one of names."""
+    if isinstance(x, np.ndarray) and x.ndim == 1 and x.dtype.kind in "UOT":
+        x = x.tolist()
+    if not is_list_of_text(x):
+        return None
+    name, count = Counter(x).most_common(1)[0]
+    if count > 1 and name not in table:  # These are the values themselves, to be refused as text.
+        return None
+    if count > 1:
+        raise ValueError(f"x names the column {name!r} {count} times. Name each outcome once.")
+    return list(x)
+
+
+def _read_named(table: Table, names: list[Hashable], axis: Any) -> Outcomes:
+    if _check_axis(axis, 2) != 0:
+        raise ValueError(
+            f"axis={axis} does not apply to the columns of a frame, whose rows are the "
+            "observations. Transpose the frame, or pass an array."
+        )
+    for name in names:
+        table.check(name, "x")
+    spelt = tuple(map(str, names))
+    if (block := table.block(names)) is not None:
+        return Outcomes(decode(block, _X), 0, spelt, [Source(table.data, _X, None)])
+    sources = [named(table, name, _X) for name in names]
+    outcomes = [decode(source.given, source.argument) for source in sources]
+    for source, outcome in zip(sources, outcomes, strict=True):
+        check_shape(outcome, source, tuple(outcomes[0].values.shape), 0)
+    return Outcomes(stack(outcomes), 0, spelt, sources)
+
+
+def _check_axis(axis: Any, ndim: int) -> int:
+    if isinstance(axis, bool) or not isinstance(axis, numbers.Integral):
+        raise TypeError(f"axis must be an integer, the axis of x with observations; got {axis!r}.")
+    if not -ndim <= int(axis) < ndim:
+        raise ValueError(
+            f"axis={axis} is out of range for {ndim}-dimensional x. Pass {-ndim} to {ndim - 1}."
+        )
+    return int(axis) % ndim

@@ -1,0 +1,72 @@
+"""The arguments of any public function become one validated request, in one call."""
+
+from typing import Any, NamedTuple
+
+from rankicc_xp._backends import Backend
+from rankicc_xp._core.draws import Resampled
+from rankicc_xp._core.sample import Sample
+from rankicc_xp._core.weights import Weighting
+from rankicc_xp._execution.schedule import Schedule
+from rankicc_xp._inference.estimating import Interval
+from rankicc_xp._inference.two_stage import TwoStage
+from rankicc_xp._inputs import options
+from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.assembly import build_sample, repeat_rows
+from rankicc_xp._inputs.columns import Columns, read_columns
+from rankicc_xp._inputs.placement import choose_backend
+from rankicc_xp._inputs.resamples import check_scheme, read_count, read_multiplicities
+
+_INTERVALS = ("wald", "fisher", "jackknife")
+_BOOTSTRAP_INTERVALS = ("percentile", "normal", "basic", "bca")
+
+
+class Request(NamedTuple):
+    backend: Backend
+    columns: Columns
+    sample: Sample
+    weighting: Weighting
+    interval: Interval
+    schedule: Schedule
+    draws: Any = None  # a bootstrap's source of replicates, or the seed of permutations
+    n_resamples: int = 0
+
+
+def read_request(function: str, given: Arguments) -> Request:
+    """Check all that the public `function` was given, the cheap things first."""
+    resamples, n_groupings = function in ("bootstrap", "permutation_test"), len(given.clusters)
+    kinds = _BOOTSTRAP_INTERVALS if resamples else _INTERVALS
+    interval = options.read_interval(given.ci, kinds, given.confidence_level)
+    options.check_choice("alternative", given.alternative, ("greater", "less", "two-sided"))
+    options.check_progress(given.progress)
+    check_scheme(given.scheme, n_groupings, given.ci, given.multiplicities)
+    columns = read_columns(given)
+    weighting = options.read_weighting(columns.weighting, n_groupings, given.tol, given.max_iter)
+    backend = choose_backend(_arrays(columns, given), given.backend, given.device)
+    schedule = options.read_schedule(backend, given.batch, given.workers, given.executor)
+    draws, count = None, 0
+    if resamples and given.multiplicities is None:
+        count = read_count(backend, columns, given.n_resamples)
+        draws = options.read_seed(backend, given.rng)
+
+    ranked = function != "fisher_icc"
+    sample = build_sample(backend, columns, given.nan_policy, ranked=ranked, padded=not resamples)
+    if given.multiplicities is not None:
+        draws = read_multiplicities(backend, given.multiplicities, sample.nesting.n_outermost)
+        count = read_count(backend, columns, draws.multiplicities.shape[0])
+    elif given.scheme == "two-stage":
+        sample = repeat_rows(backend, sample, "scheme='two-stage'")
+        draws = TwoStage.of(backend, draws, sample.nesting.units)
+    elif function == "permutation_test":
+        sample = repeat_rows(backend, sample, function)
+    elif function == "bootstrap":
+        draws = Resampled(draws, sample.nesting.n_outermost)
+    return Request(backend, columns, sample, weighting, interval, schedule, draws, count)
+
+
+def _arrays(columns: Columns, given: Arguments) -> dict[str, Any]:
+    """Name the arrays that have a say in the backend."""
+    arrays = {"x": columns.outcome.values}
+    for key, found in columns.vectors.items():
+        indexed = key == "clusters" or len(found) > 1
+        arrays |= {key + f"[{index}]" * indexed: one.values for index, one in enumerate(found)}
+    return arrays | {"rng": given.rng, "multiplicities": given.multiplicities}

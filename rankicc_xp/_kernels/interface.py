@@ -1,0 +1,32 @@
+"""What every accelerator offers."""
+
+from typing import NamedTuple, Protocol
+
+from rankicc_xp._backends import Backend
+from rankicc_xp._core.draws import Draws
+from rankicc_xp._execution.schedule import Footprint
+from rankicc_xp._typing import Array
+
+
+class Sums(NamedTuple):
+    """The two sums of the estimate, on any one scale: ``(levels, B, replicates)``."""
+
+    covariance: Array
+    variance: Array  # exactly 0 where the scores do not vary
+    converged: Array | None = None  # for iterative weights
+
+
+class Sweep(Protocol):
+    """One model, prepared for one accelerator. A named tuple, so it travels as other data do.
+
+    An accelerator's module makes it with ``plan(backend, model, draws, evaluations)``, which
+    returns None for a job that it cannot do, or would not speed up. No batch size has a say.
+    """
+
+    @property
+    def footprint(self) -> Footprint: ...
+
+    def counts(self, backend: Backend, draws: Draws, start: int, size: int) -> Array:
+        """Return a block of multiplicities, replicates last: ``(1 or B, n, size)``."""
+
+    def sums(self, backend: Backend, counts: Array) -> Sums: ...

@@ -1,0 +1,17 @@
+"""The result classes, and how a result is built, shown and warned about."""
+
+from rankicc_xp._results.classes import (
+    BootstrapResult,
+    ConfidenceInterval,
+    PermutationTestResult,
+    RankICCResult,
+    _restore,
+)
+from rankicc_xp._warning import RankICCWarning
+
+__all__ = ["BootstrapResult", "ConfidenceInterval", "PermutationTestResult", "RankICCResult"]
+__all__ += ["RankICCWarning", "_restore"]
+
+# Stored pickles name these by this module, whichever file defines them.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

@@ -1,0 +1,62 @@
+"""Arrays of levels by outcomes become a result, in the shape that the caller gave."""
+
+from typing import Any, TypeVar
+
+from rankicc_xp._backends import Backend
+from rankicc_xp._inference.fit import Fit
+from rankicc_xp._inputs.columns import Columns
+from rankicc_xp._results.classes import About, ConfidenceInterval
+from rankicc_xp._typing import Array
+
+R = TypeVar("R")
+
+
+def describe(
+    statistic: str, columns: Columns, method: str | None, confidence_level: float | None = None
+) -> About:
+    shape, names = tuple(columns.outcome.values.shape), columns.names["clusters"]
+    # Unnamed levels are numbered as in weights="level2": observations are level 1.
+    numbered = (
+        ["cluster"] if len(names) == 1 else [f"level{n + 1}" for n in range(len(names), 0, -1)]
+    )
+    return About(
+        statistic=statistic,
+        outcome_names=columns.outcome_names,
+        level_names=tuple(name or number for name, number in zip(names, numbered, strict=True)),
+        batch_shape=shape[: columns.axis] + shape[columns.axis + 1 :],
+        weights=columns.weighting or "given",
+        frame_library=columns.frame_library,
+        method=method,
+        confidence_level=confidence_level,
+    )
+
+
+def fields_of(fit: Fit) -> dict[str, Any]:
+    """Name the parts of a fit as `RankICCResult` does."""
+    return {
+        "estimate": fit.estimate,
+        "standard_error": fit.standard_error,
+        "confidence_interval": None if fit.low is None else ConfidenceInterval(fit.low, fit.high),
+        "n_obs": fit.n_obs,
+        "n_clusters": fit.n_clusters,
+        "converged": fit.converged,
+        "bias_corrected_estimate": fit.bias_corrected,
+    }
+
+
+def build_result(backend: Backend, kind: type[R], about: About, **fields: Any) -> R:
+    backend.register_result(kind)
+    n_levels = len(about.level_names)
+    shape = about.batch_shape if n_levels == 1 else (n_levels, *about.batch_shape)
+    return kind(**backend.run(_shaped, fields, shape) | {"_about": about})
+
+
+def _shaped(backend: Backend, fields: dict[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:
+    def reshape(field: Array | ConfidenceInterval | None) -> Any:
+        if isinstance(field, ConfidenceInterval):
+            return ConfidenceInterval(*map(reshape, field))
+        if field is None:
+            return None
+        return backend.as_result(backend.xp.reshape(field, (*shape, *field.shape[2:])))
+
+    return {name: reshape(field) for name, field in fields.items()}

@@ -1,0 +1,223 @@
+"""The results: immutable, picklable, and pytrees on JAX."""
+
+import importlib
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple
+
+import array_api_compat as compat
+import numpy as np
+
+from rankicc_xp._backends import backend_of
+from rankicc_xp._results import display
+from rankicc_xp._typing import Array
+
+# Stored in every pickle. A change to the fields needs a new version and a step in `_restore`.
+_PICKLE_VERSION = 1
+
+
+class ConfidenceInterval(NamedTuple):
+    """The limits of a confidence interval, each with the shape of the estimate."""
+
+    low: Array
+    high: Array
+
+
+class About(NamedTuple):
+    """What a result says of itself, apart from its numbers."""
+
+    statistic: str
+    outcome_names: tuple[str, ...] | None
+    level_names: tuple[str, ...]  # outermost first
+    batch_shape: tuple[int, ...]
+    weights: str
+    frame_library: str | None
+    method: str | None = None  # the kind of interval, or the alternative of a test
+    confidence_level: float | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Result:
+    _about: About = field(metadata={"static": True})
+
+    # The fields with one number per outcome and level, in the order of `to_frame`.
+    _tabulated: ClassVar[tuple[str, ...]]
+
+    def to_frame(self, library: str | None = None) -> Any:
+        """Return a tidy table, with one row per outcome and level.
+
+        Parameters
+        ----------
+        library : {"polars", "pandas", "pyarrow"}, optional
+            By default that of the frame or columns given as input, or else Polars.
+        """
+        import narwhals as nw
+
+        library = library or self._about.frame_library or "polars"
+        if library not in ("polars", "pandas", "pyarrow"):
+            raise ValueError(f"library={library!r} is not 'polars', 'pandas' or 'pyarrow'.")
+        return nw.from_dict(self._columns(), backend=importlib.import_module(library)).to_native()
+
+    def __repr__(self) -> str:
+        if not self._has_numbers():
+            return object.__repr__(self)
+        return display.as_text(self._title(), self._columns(), self._notes())
+
+    def _repr_html_(self) -> str | None:
+        if not self._has_numbers():
+            return None
+        return display.as_html(self._title(), self._columns(), self._notes())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = {part.name: getattr(self, part.name) for part in fields(self)}
+        state["_about"] = self._about._asdict()
+        return _restore, (_PICKLE_VERSION, type(self), state)
+
+    def _has_numbers(self) -> bool:
+        """JAX also builds results out of tracers, shapes and other stand-ins."""
+        first = getattr(self, self._tabulated[0])
+        return compat.is_array_api_obj(first) and not backend_of(first).is_traced(first)
+
+    def _columns(self) -> dict[str, Any]:
+        """Return the table on the host, with the levels of each outcome together."""
+        about, n_levels = self._about, len(self._about.level_names)
+        numbers: dict[str, Array] = {}
+        for name in self._tabulated:
+            value = getattr(self, name)
+            if isinstance(value, ConfidenceInterval):
+                numbers |= {"ci_low": value.low, "ci_high": value.high}
+            elif value is not None:
+                numbers[name] = value
+        numbers = {name: backend_of(value).to_host(value) for name, value in numbers.items()}
+
+        # vmap and scan put their own axes in front, which count as axes of outcomes.
+        shape = next(iter(numbers.values())).shape
+        outer = shape[: len(shape) - len(about.batch_shape) - (n_levels > 1)]
+        grid = (math.prod(outer), n_levels, math.prod(about.batch_shape))
+        names = about.outcome_names
+        if names is None or outer:
+            places = np.ndindex(*outer, *about.batch_shape)
+            names = tuple(",".join(map(str, place)) or "x" for place in places)
+        return {
+            "outcome": [name for name in names for _ in range(n_levels)],
+            "level": list(about.level_names) * len(names),
+        } | {name: value.reshape(grid).swapaxes(1, 2).ravel() for name, value in numbers.items()}
+
+    def _title(self) -> str:
+        return f"{self._about.statistic} (weights: {self._about.weights})"
+
+    def _notes(self) -> list[str]:
+        return []
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RankICCResult(_Result):
+    """What `rank_icc` and `fisher_icc` return.
+
+    Each field has the shape of the batch of outcomes, and with several groupings a leading axis
+    for them, in the order given. It is an array of the library that did the work, on its device.
+
+    Attributes
+    ----------
+    estimate : array
+        NaN where the ICC is undefined.
+    standard_error : array or None
+        None with ``ci=None``.
+    confidence_interval : ConfidenceInterval or None
+        Likewise.
+    n_obs, n_clusters : integer array
+        The observations, and the units of that grouping, that the estimate uses.
+    converged : boolean array
+        False where iterative weights fell back on equal ones, or the input was faulty.
+    bias_corrected_estimate : array or None
+        Given with ``ci="jackknife"``.
+    """
+
+    estimate: Array
+    standard_error: Array | None
+    confidence_interval: ConfidenceInterval | None
+    n_obs: Array
+    n_clusters: Array
+    converged: Array
+    bias_corrected_estimate: Array | None = None
+
+    _tabulated: ClassVar[tuple[str, ...]] = (
+        "estimate",
+        "standard_error",
+        "confidence_interval",
+        "n_obs",
+        "n_clusters",
+        "converged",
+        "bias_corrected_estimate",
+    )
+
+    def _title(self) -> str:
+        about = self._about
+        if about.method is None or about.confidence_level is None:
+            return super()._title()
+        kind = {"wald": "Wald", "fisher": "Fisher", "bca": "BCa"}.get(about.method, about.method)
+        return f"{super()._title()} with {100 * about.confidence_level:g}% {kind} interval"
+
+    def _notes(self) -> list[str]:
+        outermost = self._columns()["n_clusters"][:: len(self._about.level_names)]
+        if self._about.method == "wald" and np.any((outermost > 0) & (outermost < 100)):
+            return ['With fewer than 100 clusters, ci="jackknife" gives a more reliable interval.']
+        return []
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BootstrapResult(RankICCResult):
+    """What `bootstrap` returns: the fields of `RankICCResult`, and two more.
+
+    ``standard_error`` is the standard deviation of the replicates.
+
+    Attributes
+    ----------
+    bootstrap_distribution : array
+        The replicates, along a last axis. An undefined one is NaN.
+    n_undefined : integer array
+        How many replicates are undefined. The interval leaves them out.
+    """
+
+    bootstrap_distribution: Array
+    n_undefined: Array
+
+    _tabulated = (*RankICCResult._tabulated, "n_undefined")
+
+    def _title(self) -> str:
+        count = self.bootstrap_distribution.shape[-1]
+        return f"{super()._title()} from {count:,} bootstrap replicates"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PermutationTestResult(_Result):
+    """What `permutation_test` returns, shaped as `RankICCResult` is.
+
+    Attributes
+    ----------
+    statistic : array
+        The rank ICC.
+    pvalue : array
+    null_distribution : array
+        The rank ICC of each permutation, along a last axis.
+    """
+
+    statistic: Array
+    pvalue: Array
+    null_distribution: Array
+
+    _tabulated = ("statistic", "pvalue")
+
+    def _title(self) -> str:
+        count = self.null_distribution.shape[-1]
+        return f"{super()._title()}, {count:,} permutations, alternative: {self._about.method}"
+
+
+def _restore(version: int, kind: type[_Result], state: dict[str, Any]) -> _Result:
+    """Open a pickle. Stored ones name this function and the classes, through `_results`."""
+    if version > _PICKLE_VERSION:
+        raise ValueError("This result was stored by a newer rankicc-xp. Upgrade to open it.")
+    result = kind(**state | {"_about": About(**state["_about"])})
+    if compat.is_jax_array(first := state[kind._tabulated[0]]):
+        backend_of(first).register_result(kind)
+    return result

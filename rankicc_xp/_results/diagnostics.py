@@ -1,0 +1,146 @@
+"""Warnings that say what was left out, and why a result is NaN."""
+
+from typing import NamedTuple
+
+from rankicc_xp._backends import Backend
+from rankicc_xp._core.hierarchy import hand_down, sum_up
+from rankicc_xp._core.sample import Sample
+from rankicc_xp._inference.fit import Fit
+from rankicc_xp._results.classes import About
+from rankicc_xp._typing import Array
+from rankicc_xp._warning import warn
+
+
+class _Findings(NamedTuple):
+    """One level's troubles. The first two are the most in any outcome; the rest count outcomes."""
+
+    single: int
+    left_out: int
+    no_pairs: int
+    constant: int
+    no_error: int
+    unsettled: int
+
+
+def warn_about_fit(backend: Backend, fit: Fit, sample: Sample, about: About) -> None:
+    counts = backend.run(_find, fit, sample.valid)
+    if backend.is_traced(counts):
+        return
+    if sample.weight is not None and (
+        weightless := int(backend.to_host(backend.run(_count_weightless, sample)))
+    ):
+        warn(
+            f"{weightless:,} row(s) with a weight of 0 still pair with the rest of their cluster, "
+            "and so move the estimate. To leave a row out, drop it or give it a frequency of 0."
+        )
+    rows = map(_Findings._make, backend.to_host(counts).tolist())
+    levels = list(zip(about.level_names, rows, strict=True))
+    n_outcomes = sample.valid.shape[0]
+
+    def where(name: str, count: int) -> str:
+        return f"at level {name!r}" + (
+            f" for {count:,} of {n_outcomes:,} outcomes" * (n_outcomes > 1)
+        )
+
+    if left_out := [
+        f"{'up to ' * (n_outcomes > 1)}{found.left_out:,} observation(s) in {found.single:,} "
+        f"unit(s) at level {name!r}"
+        for name, found in levels
+        if found.single
+    ]:
+        warn(f"A unit with a single member has no pair. Left out: {'; '.join(left_out)}.")
+    for index, (name, found) in enumerate(levels):
+        if found.no_pairs:
+            cause = _why_no_pairs(about, index, weighted=sample.weight is not None)
+            warn(f"The ICC is NaN {where(name, found.no_pairs)}: {cause}")
+        if found.constant:
+            warn(f"The ICC is NaN {where(name, found.constant)}: the outcome is constant.")
+        if found.no_error:
+            warn(
+                f"The standard error and interval are NaN {where(name, found.no_error)}: "
+                + _why_no_error(about)
+            )
+        if found.unsettled:
+            warn(
+                f"weights={about.weights!r} did not converge {where(name, found.unsettled)}: a "
+                "negative ICC made a weight non-positive or all but infinite, or max_iter was "
+                "reached. Equal weights for observations were used instead."
+            )
+
+
+def warn_about_replicates(
+    backend: Backend, fit: Fit, n_undefined: Array, n_unsettled: Array, count: int
+) -> None:
+    counts = backend.run(_most_of_each, fit.estimate, n_undefined, n_unsettled)
+    if backend.is_traced(counts):
+        return
+    undefined, unsettled = backend.to_host(counts).tolist()
+    up_to = "Up to " * (fit.estimate.shape != (1, 1))
+    if undefined:
+        warn(
+            f"{up_to}{undefined:,} of {count:,} replicates are undefined, as they drew a constant "
+            "outcome or no unit with a pair. The interval leaves them out; see n_undefined."
+        )
+    if unsettled:
+        warn(
+            f"{up_to}{unsettled:,} of {count:,} replicates used equal weights for observations, "
+            "as their iterative weights did not converge."
+        )
+
+
+def warn_about_two_stages() -> None:
+    warn(
+        "The two-stage bootstrap is biased upward, most of all in small clusters: it pairs an "
+        "observation with its own copy. Prefer scheme='cluster'."
+    )
+
+
+def _find(backend: Backend, fit: Fit, valid: Array) -> Array:
+    """Return the `_Findings` of each level. Outcomes that are NaN on request have none."""
+    xp = backend.xp
+    paired, defined = valid & (fit.n_clusters > 0), ~xp.isnan(fit.estimate)
+    no_error = xp.zeros_like(defined) if fit.low is None else xp.isnan(fit.standard_error)
+    most = [xp.max(xp.where(paired, count, 0), axis=-1) for count in (fit.n_single, fit.n_left_out)]
+    masks = (valid & ~paired, paired & ~defined, defined & no_error, valid & ~fit.converged)
+    return xp.stack([*most, *(xp.count_nonzero(mask, axis=-1) for mask in masks)], axis=-1)
+
+
+def _count_weightless(backend: Backend, sample: Sample) -> Array:
+    """Count the rows of no weight in the outermost units that have some."""
+    xp, (units, parents) = backend.xp, (sample.nesting.units, sample.nesting.parents)
+    assert sample.weight is not None
+    weightless = sample.weight == 0
+    if not backend.static_shapes and not bool(xp.any(weightless)):
+        return xp.count_nonzero(weightless)
+    occurs = xp.ones_like(sample.weight) > 0 if sample.frequency is None else sample.frequency > 0
+    if sample.present is not None:
+        occurs = occurs & xp.any(sample.present, axis=0)
+    weights = backend.segment_sum(xp.where(occurs, sample.weight, 0.0), units)
+    outermost = hand_down(backend, sum_up(backend, weights, parents), parents)
+    return xp.count_nonzero(occurs & weightless & (backend.take(outermost, units) > 0))
+
+
+def _most_of_each(backend: Backend, estimate: Array, *counts: Array) -> Array:
+    xp = backend.xp
+    return xp.stack([xp.max(xp.where(xp.isnan(estimate), 0, count)) for count in counts])
+
+
+def _why_no_pairs(about: About, level: int, *, weighted: bool) -> str:
+    names, unit = about.level_names, "unit with a positive weight" if weighted else "unit"
+    if level == len(names) - 1:
+        return f"no {unit} has a pair of observations. Check that the labels repeat."
+    return (
+        f"no {unit} has a pair of {names[level + 1]!r} units. The order of the groupings looks "
+        "reversed: give the outermost first."
+    )
+
+
+def _why_no_error(about: About) -> str:
+    if about.method == "jackknife":
+        return (
+            "the jackknife needs three outermost clusters, and an estimate that is defined "
+            "without any one of them."
+        )
+    if about.method in ("wald", "fisher"):
+        return "only one cluster is in use at the outermost level, and they need two."
+    return "they need two outermost clusters in use, and two replicates that are defined."
