@@ -24,3 +24,15 @@ class _StoreOnce(argparse.Action):
             raise argparse.ArgumentError(self, "can be given only once")
         given.add(self.dest)
         setattr(namespace, self.dest, values)
+
+
+def whole_number(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
+    return int(text)
+
+
+def confidence_level(text: str) -> float:
+    if not re.fullmatch(r"0?\.\d+", text) or not 0 < float(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not between 0 and 1; for 95%, give 0.95")
+    return float(text)

@@ -30,6 +30,7 @@ class Cleaned:
     outcomes: list[str]
     clusters: list[str]
     by: str | None
+    rater: str | None
     frequency: str | None
     weight: str | None
     group_names: Mapping[Any, str]
@@ -49,9 +50,14 @@ def make_sample(table: Table, settings: Settings) -> Cleaned:
             amounts = read_amounts(cells, codes[name], table.delimiter, settings, whole=whole)
             frame = _replace_and_drop_missing(frame, amounts.alias(name))
 
-    labelled, clusters = frame, columns.clusters
+    if columns.rater is not None:
+        cells = _cells(frame, [columns.rater])
+        raters = read_labels(cells, codes[columns.rater], settings, is_cluster=False)
+        frame = _replace_and_drop_missing(frame, raters)
+
+    labelled, clusters, rater = frame, columns.clusters, columns.rater
     if settings.wide:
-        frame, outcomes, clusters = _stack(frame, table, codes, settings)
+        frame, outcomes, clusters, rater = _stack(frame, table, codes, settings)
     else:
         frame, outcomes = _read_long(frame, table, codes, settings), columns.values
     if frame.is_empty():
@@ -66,6 +72,7 @@ def make_sample(table: Table, settings: Settings) -> Cleaned:
         outcomes,
         clusters,
         columns.by,
+        rater,
         columns.frequency,
         columns.weight,
         group_names,
@@ -258,7 +265,7 @@ def _read_long(frame: pl.DataFrame, table: Table, codes: Codes, settings: Settin
 
 def _stack(
     frame: pl.DataFrame, table: Table, codes: Codes, settings: Settings
-) -> tuple[pl.DataFrame, list[str], list[str]]:
+) -> tuple[pl.DataFrame, list[str], list[str], str]:
     """Make a wide table long; without ``--cluster``, each row is a cluster."""
     columns = table.columns
     if len(columns.values) < 2:
@@ -281,9 +288,14 @@ def _stack(
         count = counted(values.null_count(), "cell")
         note(f"left out {count} ({row_numbers(rows)}): missing ({spelt})")
     others = frame.drop(columns.values)
-    clusters = columns.clusters
-    if not clusters:
-        clusters = ["row" if "row" not in others.columns else "row of the file"]
-        others = others.with_columns(pl.col(ROW).alias(clusters[0]))
-    long = pl.concat([others] * len(columns.values)).with_columns(values)
-    return long.filter(values.is_not_null()), [values.name], clusters
+    row, column = (
+        name if name not in others.columns else f"{name} of the file" for name in ("row", "column")
+    )
+    long = pl.concat(
+        others.with_columns(pl.col(ROW).alias(row), pl.lit(name).alias(column))
+        for name in columns.values
+    )
+    long = long.with_columns(values).filter(values.is_not_null())
+    if settings.transpose:
+        return long, [values.name], [column], columns.rater or row
+    return long, [values.name], columns.clusters or [row], column

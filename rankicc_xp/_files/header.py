@@ -24,6 +24,7 @@ class Columns:
     values: list[str]
     clusters: list[str]
     by: str | None
+    rater: str | None
     frequency: str | None
     weight: str | None
     positions: dict[str, int]
@@ -88,15 +89,15 @@ def choose_columns(header: Header, settings: Settings) -> Columns:
         return names[position]
 
     clusters = [take(_position(name, header, settings)) for name in settings.cluster]
-    by, frequency, weight = (
+    by, rater, frequency, weight = (
         None if name is None else take(_position(name, header, settings))
-        for name in (settings.by, settings.frequency, settings.weight_column)
+        for name in (settings.by, settings.rater, settings.frequency, settings.weight_column)
     )
     values = []
     for name in settings.value:
         matches = [at for at in _pattern_matches(name, header.names) if names[at] not in positions]
         values += [take(at) for at in matches or [_position(name, header, settings)]]
-    return Columns(values, clusters, by, frequency, weight, positions)
+    return Columns(values, clusters, by, rater, frequency, weight, positions)
 
 
 def _as_header(row: int, cells: Sequence[str], settings: Settings) -> Header:
