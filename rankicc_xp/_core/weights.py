@@ -1,13 +1,14 @@
 """Weightings, and the iteration for the two that depend on the ICC itself."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
-from rankicc_xp._core.arithmetic import ratio, total
+from rankicc_xp._core.arithmetic import ratio
 from rankicc_xp._core.estimator import evaluate
 from rankicc_xp._core.hierarchy import Level, build_level
 from rankicc_xp._core.sample import Arranged
-from rankicc_xp._typing import Array
+from rankicc_xp._typing import Array, Namespace
 
 # At g = -1 / (k - 1), "ess" gives all weight to the largest cluster, whose own estimate is that
 # very g. The iteration can sink into this false solution with every weight still positive.
@@ -19,6 +20,38 @@ class Weighting(NamedTuple):
     iterative: str | None = None  # "ess" or "combination", for one grouping
     tol: float = 1e-5
     max_iter: int = 100
+
+
+class BySize(NamedTuple):
+    """Iterative weights, which depend on nothing of a cluster but its size ``k``.
+
+    One observation weighs ``flat + share / (first + further * (k - 1))``, where the quotient is 0
+    unless its denominator is positive. Each field has an entry for each outcome and replicate.
+    """
+
+    flat: Array
+    share: Array
+    first: Array
+    further: Array
+
+    def at(self, xp: Namespace, sizes: Array) -> Array:
+        return self.flat + ratio(xp, self.share, self.first + self.further * (sizes - 1))
+
+
+class Census(NamedTuple):
+    """What the iteration needs to know of the clusters in use: ``(..., B)``, or transposed."""
+
+    clusters: Array
+    observations: Array
+    smallest: Array
+    largest: Array
+
+    @classmethod
+    def of(cls, xp: Namespace, copies: Array, sizes: Array, axis: int = -1) -> "Census":
+        in_use = copies > 0
+        largest = xp.max(xp.where(in_use, sizes, 0.0), axis=axis)
+        smallest = xp.minimum(xp.min(xp.where(in_use, sizes, xp.inf), axis=axis), largest)
+        return cls(xp.sum(copies, axis=axis), xp.sum(copies * sizes, axis=axis), smallest, largest)
 
 
 class _Iteration(NamedTuple):
@@ -37,27 +70,48 @@ def build_levels(backend: Backend, data: Arranged, weighting: Weighting) -> tupl
 def settle(
     backend: Backend, data: Arranged, level: Level, weighting: Weighting, multiplicity: Array
 ) -> tuple[Level, Array]:
-    """Return the level with its final weights, and whether they converged: ``(..., B)``.
-
-    Each outcome and replicate stops by itself, so none depends on the rest of its batch.
-    """
-    xp, shape = backend.xp, tuple(multiplicity.shape[:-1])
+    """Return the level with its final weights, and whether they converged: ``(..., B)``."""
+    xp = backend.xp
     if weighting.iterative is None:
-        return level, backend.full(shape, True, xp.bool)
-    copies = multiplicity * level.weights
+        return level, backend.full(tuple(multiplicity.shape[:-1]), True, xp.bool)
 
-    def weights_at(icc: Array) -> Array:
-        icc = icc[..., None]
+    def weighted(by_size: BySize) -> Level:
+        per_cluster = BySize(*(field[..., None] for field in by_size)).at(xp, data.sizes)
+        return level._replace(weights=level.weights * per_cluster)
+
+    by_size, converged = solve(
+        backend,
+        weighting,
+        Census.of(xp, multiplicity * level.weights, data.sizes),
+        lambda by_size: evaluate(backend, data, weighted(by_size), multiplicity).estimate,
+    )
+    return weighted(by_size), converged
+
+
+def solve(
+    backend: Backend, weighting: Weighting, census: Census, estimate: Callable[[BySize], Array]
+) -> tuple[BySize, Array]:
+    """Find the weights that give back the ICC they were made from, and say where they converged.
+
+    The core or an accelerator supplies `estimate`. Each outcome and replicate stops by itself, so
+    none depends on the rest of its batch.
+    """
+    xp, shape = backend.xp, tuple(census.clusters.shape)
+
+    def weights_at(icc: Array) -> BySize:
         if weighting.iterative == "ess":
-            return ratio(xp, level.weights, 1 + (data.sizes - 1) * icc)
-        per_observation = ratio(xp, 1 - icc, total(xp, copies * data.sizes))
-        return level.weights * (per_observation + ratio(xp, icc, total(xp, copies) * data.sizes))
+            return BySize(xp.zeros_like(icc), xp.ones_like(icc), xp.ones_like(icc), icc)
+        flat = ratio(xp, 1 - icc, census.observations)
+        return BySize(flat, icc, census.clusters, census.clusters)
+
+    def extremes(icc: Array) -> tuple[Array, Array]:
+        """Weights rise or fall with the size, so the two ends bound them all."""
+        return weights_at(icc).at(xp, census.smallest), weights_at(icc).at(xp, census.largest)
 
     def iterate(state: _Iteration) -> _Iteration:
-        weighted = level._replace(weights=weights_at(state.icc))
-        estimate = evaluate(backend, data, weighted, multiplicity).estimate
-        icc = xp.where(state.active & ~xp.isnan(estimate), estimate, state.icc)
-        failed = state.failed | xp.any((weights_at(icc) <= 0) & (copies > 0), axis=-1)
+        latest = estimate(weights_at(state.icc))
+        icc = xp.where(state.active & ~xp.isnan(latest), latest, state.icc)
+        failed = state.failed | ((xp.minimum(*extremes(icc)) <= 0) & (census.clusters > 0))
         active = state.active & ~failed & (xp.abs(icc - state.icc) >= weighting.tol)
         return _Iteration(state.step + 1, xp.where(failed, 0.0, icc), active, failed)
 
@@ -71,8 +125,6 @@ def settle(
     )
     converged = ~(end.active | end.failed)
     if weighting.iterative == "ess":
-        weights = weights_at(end.icc)
-        largest = xp.max(xp.where(copies > 0, weights, 0.0), axis=-1, keepdims=True)
-        dwarfed = (copies > 0) & (_MOST_UNEVEN * weights < largest)
-        converged = converged & ~((end.icc < 0) & xp.any(dwarfed, axis=-1))
-    return level._replace(weights=weights_at(xp.where(converged, end.icc, 0.0))), converged
+        of_smallest, of_largest = extremes(end.icc)
+        converged = converged & ~((end.icc < 0) & (_MOST_UNEVEN * of_smallest < of_largest))
+    return weights_at(xp.where(converged, end.icc, 0.0)), converged

@@ -4,8 +4,13 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.estimator import icc_of
 from rankicc_xp._core.model import Model, estimate_levels
+from rankicc_xp._core.weights import BySize, Census, Weighting, solve
 from rankicc_xp._execution.schedule import Block, Schedule, run_blocks
 from rankicc_xp._kernels import Sweep, choose_sweep
+from rankicc_xp._typing import Array
+
+# Scratch of `Census.of` for each cluster.
+_CENSUS_BYTES = 24
 
 
 def replicate(
@@ -17,7 +22,12 @@ def replicate(
     """
     if (sweep := choose_sweep(backend, model, draws, count * n_outcomes)) is None:
         return run_blocks(backend, _core_block, (model, draws), count, model.footprint, schedule)
-    return run_blocks(backend, _swept_block, (sweep, draws), count, sweep.footprint, schedule)
+    if model.weighting.iterative is None:
+        return run_blocks(backend, _swept_block, (sweep, draws), count, sweep.footprint, schedule)
+    job = sweep, draws, model.weighting, backend.run(_sizes_in_use, model)
+    census = _CENSUS_BYTES * model.n_outcomes * model.n_outermost
+    footprint = sweep.footprint._replace(each=sweep.footprint.each + census)
+    return run_blocks(backend, _iterated_block, job, count, footprint, schedule)
 
 
 def _core_block(backend: Backend, job: tuple[Model, Draws], start: int, size: int) -> Block:
@@ -28,4 +38,23 @@ def _core_block(backend: Backend, job: tuple[Model, Draws], start: int, size: in
 def _swept_block(backend: Backend, job: tuple[Sweep, Draws], start: int, size: int) -> Block:
     sweep, draws = job
     sums = sweep.sums(backend, sweep.counts(backend, draws, start, size))
-    return icc_of(backend.xp, sums.covariance, sums.variance), sums.converged
+    return icc_of(backend.xp, sums.covariance, sums.variance), None
+
+
+def _sizes_in_use(backend: Backend, model: Model) -> Array:
+    """Return ``(B, n, 1)`` sizes, with 0 for a cluster that has no pair."""
+    return (model.ones(backend) * model.levels[0].weights * model.data.sizes)[..., None]
+
+
+def _iterated_block(
+    backend: Backend, job: tuple[Sweep, Draws, Weighting, Array], start: int, size: int
+) -> Block:
+    sweep, draws, weighting, sizes = job
+    xp, counts = backend.xp, sweep.counts(backend, draws, start, size)
+
+    def estimate(by_size: BySize) -> Array:
+        return icc_of(xp, *sweep.sums(backend, counts, by_size))[0, ...]
+
+    census = Census.of(xp, xp.where(sizes > 0, backend.as_real(counts), 0.0), sizes, axis=-2)
+    by_size, converged = solve(backend, weighting, census, estimate)
+    return estimate(by_size)[None, ...], converged[None, ...]

@@ -4,6 +4,7 @@ from typing import NamedTuple, Protocol
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.draws import Draws
+from rankicc_xp._core.weights import BySize
 from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._typing import Array
 
@@ -13,7 +14,6 @@ class Sums(NamedTuple):
 
     covariance: Array
     variance: Array  # exactly 0 where the scores do not vary
-    converged: Array | None = None  # for iterative weights
 
 
 class Sweep(Protocol):
@@ -29,4 +29,9 @@ class Sweep(Protocol):
     def counts(self, backend: Backend, draws: Draws, start: int, size: int) -> Array:
         """Return a block of multiplicities, replicates last: ``(1 or B, n, size)``."""
 
-    def sums(self, backend: Backend, counts: Array) -> Sums: ...
+    def sums(self, backend: Backend, counts: Array, by_size: BySize | None = None) -> Sums:
+        """Sum a block of `counts`, and leave them as they are.
+
+        Iterative weights call this once a step, with ``(B, size)`` fields in `by_size`. The weight
+        for each cluster's size then multiplies its count. Such a model has one grouping.
+        """

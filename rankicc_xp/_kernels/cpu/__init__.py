@@ -51,7 +51,7 @@ class CpuSweep(NamedTuple):
     def counts(self, backend: Backend, draws: Draws, start: int, size: int) -> np.ndarray:
         return np.moveaxis(draws.block(backend, start, size), 0, -1)
 
-    def sums(self, backend: Backend, counts: np.ndarray) -> Sums:
+    def sums(self, backend: Backend, counts: np.ndarray, by_size: object = None) -> Sums:
         multiplicity = np.moveaxis(counts, -1, 0)
         narrow, fits = as_counts(multiplicity)
         covariance, variance = np.stack([run_sweep(level, narrow) for level in self.levels], 1)

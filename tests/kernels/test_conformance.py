@@ -1,0 +1,200 @@
+"""Every accelerator gives the core's replicates.
+
+Each module in ``harnesses/`` enters one accelerator, with these names:
+
+- ``running()``, a context that yields a backend on which even the smallest job is accelerated;
+- ``TOLERANCE``, on an estimate;
+- ``DECLINED``, the traits of a job for which its ``plan`` must return None;
+- ``RANDOM_CASES``, how many seeded random jobs it has time for;
+- optionally ``CASES``, the names of the fixed jobs that it has time for. By default, all.
+"""
+
+import importlib
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from rankicc_xp._backends import HOST
+from rankicc_xp._core.draws import Deleted, Given, Resampled
+from rankicc_xp._core.model import build_model, estimate_levels
+from rankicc_xp._execution.schedule import Schedule
+from rankicc_xp._inference.replicates import replicate
+from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.request import read_request
+from rankicc_xp._kernels import choose_sweep
+from tests.samples import allow_warnings, ragged
+
+pytestmark = allow_warnings
+
+HARNESSES = {
+    path.stem: importlib.import_module(f"tests.kernels.harnesses.{path.stem}")
+    for path in sorted(Path(__file__).with_name("harnesses").glob("[!_]*.py"))
+}
+
+
+class Job(NamedTuple):
+    groupings: int = 1
+    weights: str = "obs"
+    values: str = "tied"  # or "distinct", "few", or "flooded": most rows share one value
+    sizes: tuple[int, int] = (1, 6)  # the fewest and the most children of a unit
+    outermost: int = 40
+    extras: bool = False  # frequencies, three outcomes, and gaps that leave some units empty
+    giant: bool = False  # one cluster holds most rows
+    draws: str = "resampled"  # or "deleted", "given", "large", "fractional"
+    count: int = 37
+    seed: int = 0
+
+    @property
+    def traits(self):
+        iterative = self.weights in ("ess", "combination")
+        return {self.draws, self.values} | ({"iterative"} if iterative else set())
+
+
+CASES = {
+    "plain": Job(values="distinct", sizes=(5, 5)),
+    "ties": Job(outermost=300),
+    "flooded": Job(values="flooded", outermost=300, weights="clusters"),
+    "table": Job(values="few", extras=True, weights="given"),
+    "giant": Job(giant=True, outermost=300),
+    "two clusters": Job(outermost=2, sizes=(300, 400), values="distinct"),
+    "own weights": Job(weights="given", extras=True),
+    "three levels": Job(groupings=2, weights="level2", extras=True),
+    "four levels": Job(groupings=3, weights="given", sizes=(1, 3), values="distinct"),
+    "jackknife": Job(groupings=2, draws="deleted", extras=True),
+    "given": Job(draws="given", outermost=5),
+    "large counts": Job(draws="large"),
+    "fractional counts": Job(draws="fractional", groupings=2),
+    "ess": Job(weights="ess", extras=True),
+    "ess, large counts": Job(weights="ess", draws="large", values="distinct"),
+    "ess, falling back": Job(weights="ess", draws="given", outermost=4, values="few"),
+    "combination": Job(weights="combination", draws="deleted", values="distinct"),
+}
+
+
+def random_job(seed):
+    rng = np.random.default_rng(seed)
+
+    def one_of(*options):
+        return options[rng.integers(len(options))]
+
+    groupings = one_of(1, 1, 2, 3)
+    own = ("ess", "combination") if groupings == 1 else ("level2",)
+    return Job(
+        groupings=groupings,
+        weights=one_of("obs", "clusters", "given", *own),
+        values=one_of("distinct", "tied", "few", "flooded"),
+        sizes=one_of((1, 4), (2, 2), (2, 5)),
+        outermost=one_of(3, 11, 50),
+        extras=one_of(False, True),
+        giant=one_of(False, False, True),
+        draws=one_of("resampled", "resampled", "deleted", "given", "large"),
+        count=one_of(1, 16, 35),
+        seed=seed,
+    )
+
+
+def sample_of(job):
+    rng = np.random.default_rng(job.seed)
+    x, labels = ragged(job.seed, job.groupings, job.outermost, *job.sizes, decimals=12)
+    if job.giant:
+        labels[0] = np.where(rng.random(len(x)) < 0.8, labels[0][0], labels[0])
+    x = {
+        "distinct": np.argsort(np.argsort(x)).astype(float),
+        "tied": x.round(1),
+        "few": np.sign(x),
+        "flooded": np.where(abs(x) < 1.5, 0, x.round(3)),
+    }[job.values]
+    options = {"weights": rng.exponential(size=len(x)) if job.weights == "given" else job.weights}
+    if job.extras:
+        x = np.column_stack([x, rng.permutation(x), -x])
+        x[:, 1:][rng.random((len(x), 2)) < 0.2] = np.nan
+        options["frequency"] = rng.integers(1, 4, len(x))
+    # A loose `tol` keeps rounding from deciding the number of steps.
+    given = Arguments(x=x, clusters=tuple(labels), nan_policy="omit", tol=1e-3, **options)
+    request = read_request("rank_icc", given)
+    return request.sample, request.weighting
+
+
+def moved(backend, tree):
+    """Copy the arrays in nested tuples to the backend, in the types that it computes in."""
+    if isinstance(tree, tuple):
+        parts = [moved(backend, part) for part in tree]
+        return type(tree)(*parts) if hasattr(tree, "_fields") else tuple(parts)
+    if not isinstance(tree, np.ndarray):
+        return tree
+    convert = {"f": backend.as_real, "i": backend.as_integer}.get(tree.dtype.kind, lambda a: a)
+    return convert(backend.from_host(tree))
+
+
+def draws_of(job, backend, n, n_outcomes):
+    rng = np.random.default_rng(job.seed)
+    if job.draws == "resampled":
+        return Resampled(backend.seed(job.seed), n)
+    if job.draws == "deleted":
+        return moved(backend, Deleted(rng.integers(job.count, size=(n_outcomes, n))))
+    counts = rng.multinomial(n, np.full(n, 1 / n), size=job.count)
+    counts[job.count // 2] = 0
+    if job.draws == "large":
+        counts[1::3, 0] = rng.choice([255, 256, 300], size=len(counts[1::3]))
+    if job.draws == "fractional":
+        counts = counts.astype(float)
+        counts[1::3] *= rng.exponential(size=counts[1::3].shape)
+    return moved(backend, Given(counts))
+
+
+def _counts(backend, job, start, size):
+    sweep, draws = job
+    return sweep.counts(backend, draws, start, size)
+
+
+def conform(harness, job, batches=(None,)):
+    sample, weighting = sample_of(job)
+    reference = build_model(HOST, sample, weighting)
+    with harness.running() as backend:
+        model = backend.run(build_model, moved(backend, sample), weighting)
+        draws = draws_of(job, backend, model.n_outermost, model.n_outcomes)
+        sweep = choose_sweep(backend, model, draws, job.count)
+        if job.traits & harness.DECLINED:
+            assert sweep is None
+            return
+        assert sweep is not None
+        counts = backend.to_host(backend.run_block(_counts, (sweep, draws), 0, job.count))
+        results = []
+        for batch in batches:
+            block = replicate(backend, model, draws, job.count, 1, Schedule(batch=batch))
+            results.append([None if part is None else backend.to_host(part) for part in block])
+
+    if job.draws == "resampled":
+        assert_array_equal(counts.sum(axis=1), reference.n_outermost)
+    else:
+        expected = draws_of(job, HOST, reference.n_outermost, reference.n_outcomes)
+        expected = np.moveaxis(expected.block(HOST, 0, job.count), 0, -1)
+        assert_allclose(counts.astype(float), expected, rtol=harness.TOLERANCE)
+    estimates, converged = estimate_levels(HOST, reference, np.moveaxis(counts, -1, 0))
+    for result in results:
+        assert_allclose(result[0], estimates, rtol=0, atol=harness.TOLERANCE)
+        assert_array_equal(result[1], converged)
+
+
+@pytest.mark.parametrize(
+    ("name", "case"),
+    [(name, case) for name, one in HARNESSES.items() for case in getattr(one, "CASES", CASES)],
+)
+def test_hard_cases(name, case):
+    conform(HARNESSES[name], CASES[case])
+
+
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [(name, seed) for name, one in HARNESSES.items() for seed in range(one.RANDOM_CASES)],
+)
+def test_random_cases(name, seed):
+    conform(HARNESSES[name], random_job(seed))
+
+
+@pytest.mark.parametrize("name", HARNESSES)
+def test_any_batch_draws_the_same_replicates(name):
+    conform(HARNESSES[name], Job(extras=True), batches=(5, 32))
