@@ -45,11 +45,12 @@ def measure(rows: int = 10**7, cases: Iterable[str] = CASES) -> list[tuple[str, 
     """
     import jax
 
+    enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
     measured = []
     for case in cases:
         x, clusters = CASES[case](rows)
         wide = rx.rank_icc(x, *clusters)
-        with jax.enable_x64(False):
+        with enable_x64(False):
             narrow = jax.device_get(rx.rank_icc(x, *clusters, backend="jax"))
         estimate_error = np.max(np.abs(narrow.estimate - wide.estimate))
         relative_error = np.max(np.abs(narrow.standard_error / wide.standard_error - 1))

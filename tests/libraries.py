@@ -16,6 +16,12 @@ def host(array):
     return backend_of(array).to_host(array)
 
 
+def enable_x64(wide):
+    """Return the context that sets JAX's bits, which was experimental before JAX 0.8."""
+    jax = pytest.importorskip("jax")
+    return (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(wide)
+
+
 @dataclass(frozen=True)
 class Library:
     id: str
@@ -31,7 +37,7 @@ class Library:
     def context(self):
         if self.name != "jax":
             return nullcontext()
-        return pytest.importorskip("jax").enable_x64(not self.narrow)
+        return enable_x64(not self.narrow)
 
     def __call__(self, values):
         """Copy host data to this library's device."""

@@ -3,19 +3,20 @@ import warnings
 import pytest
 
 from rankicc_xp._backends import Backend
+from tests.libraries import enable_x64
 
 
 @pytest.fixture
 def x64():
     """Run JAX with 64 bits, so that it can be compared with NumPy to many digits."""
-    with pytest.importorskip("jax").enable_x64(True):
+    with enable_x64(True):
         yield
 
 
 @pytest.fixture
 def x32():
     """Run JAX in its default mode, whatever the environment says."""
-    with pytest.importorskip("jax").enable_x64(False):
+    with enable_x64(False):
         yield
 
 

@@ -12,6 +12,8 @@ import rankicc_xp as rx
 from rankicc_xp._backends.jax import sharding
 from tests.backends.results import arrays_of, assert_same
 
+set_mesh = jax.set_mesh if hasattr(jax, "set_mesh") else jax.sharding.use_mesh
+
 DEVICES = jax.devices()
 CLUSTER = np.arange(48) % 12
 X = (np.random.default_rng(0).normal(size=48) + CLUSTER / 4).astype(np.float32)
@@ -83,7 +85,7 @@ def test_sharded_data_use_their_own_mesh(on_one, shards):
 
 @pytest.mark.parametrize("kind", [AxisType.Auto, AxisType.Explicit])
 def test_jit_shards_over_the_mesh_that_is_set(kind, on_one, shards):
-    with jax.set_mesh(jax.make_mesh((2, 2), ("rows", "other"), (kind, kind))):
+    with set_mesh(jax.make_mesh((2, 2), ("rows", "other"), (kind, kind))):
         result = jax.jit(lambda x: bootstrap(x, CLUSTER))(jax.device_put(X, jax.P("rows")))
     assert set(shards) == {4}
     assert_same(result, on_one, 1e-6)

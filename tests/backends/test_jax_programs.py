@@ -7,10 +7,12 @@ import pytest
 
 import rankicc_xp as rx
 from tests.backends.results import assert_same
+from tests.libraries import enable_x64
 from tests.samples import ragged
 
 jax = pytest.importorskip("jax")
 jnp = jax.numpy
+sharding = pytest.importorskip("rankicc_xp._backends.jax.sharding")
 
 pytestmark = pytest.mark.usefixtures("x32", "quick_compiler")
 
@@ -26,7 +28,7 @@ CALLS = {
 }
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def compilations():
     """A list that grows by one with each program that JAX compiles."""
     seen = []
@@ -35,8 +37,7 @@ def compilations():
         seen.extend([details] * (event == COMPILATION))
 
     jax.monitoring.register_event_duration_secs_listener(listen)
-    yield seen
-    jax.monitoring.unregister_event_duration_listener(listen)
+    return seen
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -150,6 +151,16 @@ def test_program_and_scratch_do_not_grow_with_the_replicates():
     assert more_scratch - scratch <= 32 * 100_000
 
 
+@pytest.mark.parametrize("traced", [False, True])
+def test_the_jackknife_sizes_its_batches_for_the_device_that_is_named(traced, monkeypatch):
+    asked, devices_of, device = [], sharding.devices_of, jax.devices("cpu")[0]
+    monkeypatch.setattr(sharding, "devices_of", lambda home: asked.append(home) or devices_of(home))
+    level = 0.8 + traced / 10  # A program that no other test has compiled.
+    run = partial(rx.rank_icc, ci="jackknife", confidence_level=level, device=device)
+    (partial(jax.eval_shape, run) if traced else run)(jnp.asarray(X), CLUSTER)
+    assert set(asked) == {device}
+
+
 @pytest.mark.parametrize("bits", [32, 64])
 def test_the_estimator_and_the_bootstrap_lower_for_cuda(bits):
     x, labels = ragged(groupings=2, outermost=400, fewest=2)
@@ -163,8 +174,8 @@ def test_the_estimator_and_the_bootstrap_lower_for_cuda(bits):
             ]
         )
 
-    with jax.enable_x64(bits == 64):
-        export = jax.export.export(jax.jit(everything), platforms=["cuda"])
+    with enable_x64(bits == 64):
+        export = pytest.importorskip("jax.export").export(jax.jit(everything), platforms=["cuda"])
         exported = export(x, *labels, jax.random.key(0))
     assert exported.platforms == ("cuda",)
     program = exported.mlir_module()

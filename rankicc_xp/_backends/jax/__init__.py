@@ -15,6 +15,7 @@ from jax.sharding import NamedSharding
 
 from rankicc_xp._backends.base import Backend, Segments
 from rankicc_xp._backends.jax import sharding, sums
+from rankicc_xp._backends.jax.trees import Split
 from rankicc_xp._typing import Array, Namespace
 
 T = TypeVar("T")
@@ -28,6 +29,7 @@ class JaxBackend(Backend):
     mesh: Any = None  # the devices that share each block
     varying: frozenset[str] = frozenset()  # the axes of a caller's shard_map
     differentiating: bool = False
+    caller: Any = None  # in compiled code, the caller's `home`, whose memory sizes the batches
 
     name = "jax"
     static_shapes = True
@@ -52,6 +54,11 @@ class JaxBackend(Backend):
     @property
     def n_devices(self) -> int:
         return 1 if self.mesh is None else self.mesh.size
+
+    @property
+    def destination(self) -> Any:
+        """The `home` that work is sized for, in compiled code as outside it."""
+        return self.home or self.caller
 
     def as_comparable(self, array: Array) -> Array:
         if not jnp.issubdtype(array.dtype, jnp.floating):
@@ -85,6 +92,10 @@ class JaxBackend(Backend):
 
     def sum_of_products(self, first: Array, second: Array) -> Array:
         return sums.sum_of_products(first, second)
+
+    def matmul(self, first: Array, second: Array) -> Array:
+        # By default, GPUs and TPUs round the factors to 10 bits or fewer.
+        return jnp.matmul(first, second, precision=jax.lax.Precision.HIGHEST)
 
     def take(self, table: Array, segments: Segments) -> Array:
         if not self.differentiating:
@@ -122,12 +133,12 @@ class JaxBackend(Backend):
         return getattr(jax.scipy.special, function)(values)
 
     def run(self, function: Callable[..., T], *arguments: Any) -> T:
-        return _compiled(function, _Split.of(arguments)).join()
+        return _compiled(function, self.destination, Split.of(arguments)).join()
 
     def spread(self, job: T, total: int) -> tuple[Backend, T]:
-        split = _Split.of(job)
+        split = Split.of(job)
         arrays = jax.tree.leaves(split)
-        mesh = sharding.mesh_for(arrays, self.home)
+        mesh = sharding.mesh_for(arrays, self.destination)
         if mesh is None or total == 1:
             return self, job
         if self.is_traced(arrays):
@@ -138,11 +149,11 @@ class JaxBackend(Backend):
     def run_block(self, task: Callable[..., T], job: Any, start: int, size: int) -> T:
         if self.mesh is None:
             return super().run_block(task, job, start, size)
+        shared = functools.partial(_shared_block, task, self.mesh, self.destination, Split.of(job))
         if self.is_traced((job, start)):
-            return _shared_block(task, self.mesh, _Split.of(job), start, size).join()
+            return shared(start, size).join()
         start = jax.device_put(np.int32(start), NamedSharding(self.mesh, jax.P()))
-        block = _shared_block(task, self.mesh, _Split.of(job), start, size)
-        return jax.device_put(block, self.home).join()
+        return jax.device_put(shared(start, size), self.home).join()
 
     def is_traced(self, arrays: Any) -> bool:
         return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arrays))
@@ -153,6 +164,9 @@ class JaxBackend(Backend):
 
     def while_loop(self, proceed: Callable[[T], Array], step: Callable[[T], T], state: T) -> T:
         return jax.lax.while_loop(proceed, step, state)
+
+    def stop_gradient(self, arrays: T) -> T:
+        return jax.lax.stop_gradient(Split.of(arrays)).join()
 
     def value_and_gradient(
         self, function: Callable[[Backend, Array], Array], at: Array
@@ -202,7 +216,7 @@ class JaxBackend(Backend):
 
     def _free_on_accelerator(self) -> int | None:
         """Return the bytes left in JAX's pool on the fullest device. A CPU reports none."""
-        reports = [device.memory_stats() or {} for device in sharding.devices_of(self.home)]
+        reports = [device.memory_stats() or {} for device in sharding.devices_of(self.destination)]
         left = [r["bytes_limit"] - r["bytes_in_use"] for r in reports if r.get("bytes_limit")]
         return min(left, default=None)
 
@@ -237,44 +251,23 @@ def holding(array: Array) -> Backend:
     return on_device(array.device)
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class _Split:
-    """Nested tuples, parted into the arrays that are traced and the rest, which is static."""
-
-    arrays: list[Array | None]
-    rest: tuple[Any, tuple[Any, ...]] = jax.tree.static()
-
-    @classmethod
-    def of(cls, tree: Any) -> _Split:
-        leaves, structure = jax.tree.flatten(tree)
-        arrays = [leaf if isinstance(leaf, jax.Array) else None for leaf in leaves]
-        static = tuple(None if isinstance(leaf, jax.Array) else leaf for leaf in leaves)
-        return cls(arrays, (structure, static))
-
-    def join(self) -> Any:
-        structure, static = self.rest
-        pairs = zip(self.arrays, static, strict=True)
-        return structure.unflatten([other if array is None else array for array, other in pairs])
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _compiled(function: Callable[..., Any], arguments: _Split) -> _Split:
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _compiled(function: Callable[..., Any], caller: Any, arguments: Split) -> Split:
     # Data that a caller's jit closes over are constants, which XLA would sort as it compiles,
     # hundreds of times more slowly than it runs.
     arguments = jax.tree.map(jax.lax.optimization_barrier, arguments)
     varying = sharding.varying_axes(arguments)
     arguments = jax.tree.map(lambda array: sharding.varied(array, varying), arguments)
     with sharding.on_mesh_of(arguments):
-        return _Split.of(function(JaxBackend(varying=varying), *arguments.join()))
+        return Split.of(function(JaxBackend(varying=varying, caller=caller), *arguments.join()))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 4))
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 5))
 def _shared_block(
-    task: Callable[..., Any], mesh: Any, job: _Split, start: Array, size: int
-) -> _Split:
-    def part(job: _Split, start: Array, size: int) -> _Split:
-        return _Split.of(task(JaxBackend(), job.join(), start, size))
+    task: Callable[..., Any], mesh: Any, caller: Any, job: Split, start: Array, size: int
+) -> Split:
+    def part(job: Split, start: Array, size: int) -> Split:
+        return Split.of(task(JaxBackend(caller=caller), job.join(), start, size))
 
     return sharding.shard_block(part, mesh, job, start, size)
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding
 
+from rankicc_xp._backends.jax.releases import axes_varied, mark_varying, use_abstract_mesh
 from rankicc_xp._typing import Array
 
 T = TypeVar("T")
@@ -17,7 +18,10 @@ T = TypeVar("T")
 def devices_of(home: Any) -> list[Any]:
     if isinstance(home, NamedSharding):
         return list(home.addressable_devices)
-    return jax.local_devices() if home is None else [home]
+    home = home or jax.config.jax_default_device
+    if home is None or isinstance(home, str):
+        return jax.local_devices(backend=home)
+    return [home]
 
 
 def mesh_for(arrays: list[Array], home: Any) -> Any:
@@ -49,19 +53,18 @@ def replicated(tracer: Array) -> Array:
 
 def on_mesh_of(tracers: Any) -> AbstractContextManager[Any]:
     """Give new arrays the mesh of these, as their types must agree if its axes are explicit."""
-    return jax.sharding.use_abstract_mesh(_traced_mesh(jax.tree.leaves(tracers)))
+    return use_abstract_mesh(_traced_mesh(jax.tree.leaves(tracers)))
 
 
 def varying_axes(tracers: Any) -> frozenset[str]:
     """Name the axes of a caller's `shard_map` along which any of these differs."""
-    types = map(jax.typeof, jax.tree.leaves(tracers))
-    return frozenset().union(*(kind.manual_axis_type.varying for kind in types))
+    return frozenset().union(*map(axes_varied, jax.tree.leaves(tracers)))
 
 
 def varied(tracer: Array, axes: frozenset[str]) -> Array:
     """Make an array each device's own. JAX sums the gradient in a shared one over the devices."""
     missing = tuple(axes - varying_axes(tracer))
-    return jax.lax.pcast(tracer, missing, to="varying") if missing else tracer
+    return mark_varying(tracer, missing) if missing else tracer
 
 
 def shard_block(

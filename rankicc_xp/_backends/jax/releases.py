@@ -1,0 +1,24 @@
+"""What JAX has renamed since 0.7.0, the oldest release that is supported."""
+
+import functools
+import importlib
+from typing import Any
+
+import jax
+
+from rankicc_xp._typing import Array
+
+if hasattr(jax.sharding, "use_abstract_mesh"):
+    use_abstract_mesh = jax.sharding.use_abstract_mesh
+else:
+    use_abstract_mesh = importlib.import_module("jax._src.mesh").use_abstract_mesh
+
+# Called with an array and the axes of a `shard_map`.
+mark_varying: Any = (
+    functools.partial(jax.lax.pcast, to="varying") if hasattr(jax.lax, "pcast") else jax.lax.pvary
+)
+
+
+def axes_varied(array: Array) -> frozenset[str]:
+    kind = jax.typeof(array)
+    return kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma
