@@ -4,18 +4,39 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import array_api_compat.cupy as compat
 import cupy
 import numpy as np
 
 from rankicc_xp._backends.base import Backend, NoDeviceError
-from rankicc_xp._typing import Array
+from rankicc_xp._backends.base.nvidia import CudaBackend, amended, few_and_long, row_by_row
+from rankicc_xp._typing import Array, Namespace
 
 T = TypeVar("T")
 
 
-class CupyBackend(Backend):
+def _clip(array: Array, /, min: Any = None, max: Any = None) -> Array:
+    """array-api-compat's own indexes by a mask, whose count the host must wait for."""
+    array = array if min is None else cupy.maximum(array, min)
+    return array if max is None else cupy.minimum(array, max)
+
+
+_NAMESPACE = amended(
+    compat,
+    clip=_clip,
+    # Only a one-dimensional array gets the radix sort.
+    argsort=row_by_row(compat, compat.argsort, lambda rows, length: rows == 1 or length >= 2**16),
+    sum=row_by_row(compat, compat.sum, few_and_long),
+    count_nonzero=row_by_row(compat, compat.count_nonzero, few_and_long),
+)
+
+
+class CupyBackend(CudaBackend):
     name = "cupy"
-    stream_length = 2**20
+
+    @property
+    def xp(self) -> Namespace:
+        return _NAMESPACE
 
     @property
     def place(self) -> Any:
@@ -34,8 +55,11 @@ class CupyBackend(Backend):
         cupy.add.at(sums, (slice(None), ids), values)
         return sums
 
-    def _uniform(self, stream: np.random.SeedSequence, shape: tuple[int, int]) -> Array:
-        return cupy.random.Generator(cupy.random.Philox4x3210(stream)).random(shape)
+    def launch(self, kernel: Any, grid: tuple[int, int], threads: int, *arguments: Any) -> None:
+        passed = [
+            cupy.ascontiguousarray(a) if isinstance(a, cupy.ndarray) else a for a in arguments
+        ]
+        kernel(grid, (threads,), tuple(passed))
 
     def special(self, function: str, values: Array) -> Array:
         import cupyx.scipy.special
@@ -48,9 +72,6 @@ class CupyBackend(Backend):
     def free_memory(self) -> int:
         with cupy.cuda.Device(self.device) as device:
             return device.mem_info[0] + cupy.get_default_memory_pool().free_bytes()
-
-    def memory_budget(self) -> int:
-        return self.free_memory() // 2
 
 
 def devices() -> list[str]:

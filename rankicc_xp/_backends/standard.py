@@ -27,14 +27,5 @@ class StandardBackend(Backend):
         return xp.where(xp.take(ids, found) == wanted, xp.take(values, xp.take(order, found)), 0)
 
     def _add_at(self, values: Array, ids: Array, size: int) -> Array:
-        # Sum each run of equal ids by doubling strides. Differences of one cumulative sum would
-        # be shorter, but lose a small segment that follows a large one.
-        xp = self.xp
         ids, order = self.sort_with_order(ids)
-        sums, stride = xp.take(values, order, axis=1), 1
-        while stride < ids.shape[0] and bool(xp.any(same := ids[stride:] == ids[:-stride])):
-            ahead = sums[:, :-stride] + xp.where(same, sums[:, stride:], 0.0)
-            sums, stride = xp.concat([ahead, sums[:, -stride:]], axis=1), 2 * stride
-        wanted = self.arange(size)
-        first = xp.clip(xp.searchsorted(ids, wanted), max=ids.shape[0] - 1)
-        return xp.where(xp.take(ids, first) == wanted, xp.take(sums, first, axis=1), 0.0)
+        return self.sum_runs(self.xp.take(values, order, axis=1), Segments(ids, size))

@@ -1,12 +1,19 @@
 """PyTorch, on any device that has float64."""
 
+from types import SimpleNamespace
 from typing import Any
 
+import array_api_compat.torch as compat
 import numpy as np
 import torch
 
 from rankicc_xp._backends.base import Backend
-from rankicc_xp._typing import Array
+from rankicc_xp._backends.base.nvidia import CudaBackend, amended, few_and_long, row_by_row
+from rankicc_xp._typing import Array, Namespace
+
+_CUDA_NAMESPACE = amended(
+    compat, cumulative_sum=row_by_row(compat, compat.cumulative_sum, few_and_long)
+)
 
 
 class TorchBackend(Backend):
@@ -18,10 +25,10 @@ class TorchBackend(Backend):
 
     def from_host(self, array: np.ndarray) -> Array:
         # Tensors can be neither read-only nor reversed.
-        return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(self.device)
+        return self._moved(torch.from_numpy(np.require(array, requirements=["C", "W"])))
 
     def adopt(self, array: Array) -> Array:
-        array = array.detach().to(self.device)
+        array = self._moved(array.detach())
         # Wide unsigned types have no comparisons. These maps keep their values or their order.
         if array.dtype in (torch.uint16, torch.uint32):
             return array.to(torch.int64)
@@ -29,6 +36,13 @@ class TorchBackend(Backend):
             signed = array.view(torch.int64)
             return signed ^ -(2**63) if bool((signed < 0).any()) else signed
         return array
+
+    def adopt_differentiable(self, array: Array) -> Array:
+        return self._moved(array) if array.is_floating_point() else self.adopt(array)
+
+    def _moved(self, array: Array) -> Array:
+        _probe(str(self.device))
+        return array.to(self.device)
 
     def to_host(self, array: Array) -> np.ndarray:
         return (array.float() if array.dtype == torch.bfloat16 else array).numpy(force=True)
@@ -44,22 +58,33 @@ class TorchBackend(Backend):
     def special(self, function: str, values: Array) -> Array:
         return getattr(torch.special, function)(values)
 
-    def wait(self, arrays: Any) -> None:
-        if self.device.type == "cuda":
-            torch.cuda.synchronize(self.device)
-
-    def free_memory(self) -> int:
-        if self.device.type != "cuda":
-            return super().free_memory()
-        cached = torch.cuda.memory_reserved(self.device) - torch.cuda.memory_allocated(self.device)
-        return torch.cuda.mem_get_info(self.device)[0] + cached
-
-    def memory_budget(self) -> int:
-        return self.free_memory() // 2 if self.device.type == "cuda" else super().memory_budget()
-
     def is_out_of_memory(self, error: Exception) -> bool:
         on_cpu = isinstance(error, RuntimeError) and "DefaultCPUAllocator" in str(error)
         return on_cpu or isinstance(error, MemoryError | torch.OutOfMemoryError)
+
+
+class TorchCudaBackend(CudaBackend, TorchBackend):
+    @property
+    def xp(self) -> Namespace:
+        return _CUDA_NAMESPACE
+
+    def launch(self, kernel: Any, grid: tuple[int, int], threads: int, *arguments: Any) -> None:
+        """Give CuPy the tensors' addresses and their stream, so nothing is copied or awaited."""
+        import cupy
+
+        alive = [a.contiguous() if isinstance(a, torch.Tensor) else a for a in arguments]
+        passed = [np.uint64(a.data_ptr()) if isinstance(a, torch.Tensor) else a for a in alive]
+        handle = torch.cuda.current_stream(self.device).cuda_stream
+        stream = SimpleNamespace(__cuda_stream__=lambda: (0, handle))  # Older streams lack this.
+        with cupy.cuda.Device(self.device.index), cupy.cuda.Stream.from_external(stream):
+            kernel(grid, (threads,), tuple(passed))
+
+    def wait(self, arrays: Any) -> None:
+        torch.cuda.synchronize(self.device)
+
+    def free_memory(self) -> int:
+        cached = torch.cuda.memory_reserved(self.device) - torch.cuda.memory_allocated(self.device)
+        return torch.cuda.mem_get_info(self.device)[0] + cached
 
 
 def devices() -> list[str]:
@@ -67,12 +92,19 @@ def devices() -> list[str]:
 
 
 def on_device(device: Any) -> Backend:
-    try:
-        probe = torch.empty(0, dtype=torch.float64, device=device)
-    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-        raise ValueError(f"device={device!r} cannot hold PyTorch float64 data: {error}") from error
-    return TorchBackend(probe.device)
+    return holding(_probe(device))
 
 
 def holding(array: Array) -> Backend:
-    return on_device(array.device)
+    """A device without float64 can hold data too. It is refused once work is put on it."""
+    return (TorchCudaBackend if array.device.type == "cuda" else TorchBackend)(array.device)
+
+
+def _probe(device: Any) -> Array:
+    try:
+        return torch.empty(0, dtype=torch.float64, device=device)
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise ValueError(
+            f"device={device!r} cannot hold PyTorch float64 data, so pass another, such as "
+            f"device='cpu'. PyTorch says: {error}"
+        ) from error

@@ -101,7 +101,6 @@ def build(cupy):
     module.ndarray, module.asarray, module.asnumpy = StandInArray, _asarray, _fetch
     module.add.at = _add_at
     module.get_default_memory_pool = lambda: SimpleNamespace(free_bytes=lambda: 0)
-    module.random = SimpleNamespace(Philox4x3210=np.random.Philox, Generator=_generator)
     runtime = SimpleNamespace(getDeviceCount=lambda: 2)
     module.cuda = SimpleNamespace(Device=Device, runtime=runtime)
 
@@ -158,7 +157,3 @@ def _add_at(sums, index, values):
     if sums.dtype not in ATOMIC:
         raise TypeError(f"Scatter-add does not take {sums.dtype}.")
     _kernel(np.add.at)(sums, index, values)
-
-
-def _generator(bits):
-    return SimpleNamespace(random=_kernel(np.random.Generator(bits).random))

@@ -38,7 +38,7 @@ def assert_all_exist(module, found):
 
 def test_the_adapters_calls_exist(real_cupy):
     found = uses("cupy", [PACKAGE / "_backends" / "cupy.py"])
-    assert {"add.at", "random.Philox4x3210", "cuda.Device"} <= {name for name, _ in found}
+    assert {"add.at", "ascontiguousarray", "cuda.Device"} <= {name for name, _ in found}
     assert_all_exist("cupy", found)
 
 
@@ -57,8 +57,6 @@ def test_the_methods_that_the_adapter_calls_exist(real_cupy):
     assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
     # Compiled functions give their signature on the first line of their documentation.
     assert "at(self, a, indices, b=None)" in cupy.add.at.__doc__
-    assert "random(self, size=None, dtype=numpy.float64" in cupy.random.Generator.random.__doc__
-    assert "SeedSequence" in cupy.random.Philox4x3210.__doc__
     for function in (cupyx.scipy.special.ndtr, cupyx.scipy.special.ndtri):
         assert "d->d" in function.types
 

@@ -141,10 +141,12 @@ def test_read_only_and_reversed_host_data_move_to_pytorch(torch):
 
 
 def test_pytorch_sizes_batches_from_the_free_and_cached_memory_of_a_gpu(torch, monkeypatch):
+    from rankicc_xp._backends.torch import holding
+
     readings = {"mem_get_info": (700, 9000), "memory_reserved": 500, "memory_allocated": 200}
     for name, reading in readings.items():
         monkeypatch.setattr(torch.cuda, name, lambda device, reading=reading: reading)
-    backend = type(backend_named("torch"))(torch.device("cuda:0"))
+    backend = holding(SimpleNamespace(device=torch.device("cuda:0")))
     assert (backend.free_memory(), backend.memory_budget()) == (1000, 500)
     assert backend.is_out_of_memory(torch.OutOfMemoryError())
 

@@ -54,6 +54,10 @@ class Running(Storage):
         """Return `function`'s values and the gradient of their sum. Needs `autodiff`."""
         raise NotImplementedError
 
+    def stop_gradient(self, arrays: T) -> T:
+        """Return nested arrays as constants of any differentiation."""
+        return arrays
+
     def map_blocks(self, block_at: Callable[[Array], T], total: int, size: int) -> T:
         """Join blocks along their last axis, in one loop. Needed only where arrays are traced."""
         raise NotImplementedError

@@ -31,6 +31,10 @@ class Summing(Storage):
     def sum_of_products(self, first: Array, second: Array) -> Array:
         return self.xp.sum(first * second, axis=-1)
 
+    def matmul(self, first: Array, second: Array) -> Array:
+        """Multiply matrices at full precision."""
+        return first @ second
+
     def take(self, table: Array, segments: Segments) -> Array:
         """Give each entry its segment's value: ``(..., size) -> (..., entries)``."""
         xp = self.xp
@@ -42,6 +46,20 @@ class Summing(Storage):
         values, ids, shape = self._flatten(values, segments)
         size = math.prod(shape) * segments.size // values.shape[0]
         return self.xp.reshape(self._add_at(values, ids, size), (*shape, segments.size))
+
+    def sum_runs(self, values: Array, segments: Segments) -> Array:
+        """Do `segment_sum` for 2-D values and sorted 1-D ids, always adding in the same order.
+
+        Strides double within each run. Differences of one cumulative sum would be shorter, but
+        lose a small segment that follows a large one.
+        """
+        xp, ids, stride = self.xp, segments.ids, 1
+        while stride < ids.shape[0] and bool(xp.any(same := ids[stride:] == ids[:-stride])):
+            ahead = values[:, :-stride] + xp.where(same, values[:, stride:], 0.0)
+            values, stride = xp.concat([ahead, values[:, -stride:]], axis=1), 2 * stride
+        wanted = self.arange(segments.size)
+        first = xp.clip(xp.searchsorted(ids, wanted), max=ids.shape[0] - 1)
+        return xp.where(xp.take(ids, first) == wanted, xp.take(values, first, axis=1), 0.0)
 
     def scatter(self, values: Array, segments: Segments) -> Array:
         """Undo `take` for one-dimensional integers. An empty segment gets 0."""

@@ -63,6 +63,10 @@ class Storage:
         """Put an array of this library on this device."""
         return self.xp.asarray(array, device=self.device)
 
+    def adopt_differentiable(self, array: Array) -> Array:
+        """Do `adopt`, but keep the array in its library's graph of gradients."""
+        return self.adopt(array)
+
     def to_host(self, array: Array) -> np.ndarray:
         return np.from_dlpack(array, device="cpu")
 
