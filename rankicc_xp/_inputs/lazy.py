@@ -20,7 +20,7 @@ def count_rows(
         if schema[key].is_nested():
             raise TypeError(f"Column {key!r} holds {schema[key]} values. Pass flat columns.")
     if frequency is not None and not (
-        schema[frequency].is_numeric() or schema[frequency].is_boolean()
+        schema[frequency].is_numeric() or schema[frequency] == nw.Boolean
     ):
         raise TypeError(
             f"frequency (column {frequency!r}) holds {schema[frequency]} values. Pass real numbers."
@@ -28,6 +28,9 @@ def count_rows(
 
     # Picked by position and renamed, no name is read as a pattern or collides with the totals.
     names = schema.names()
+    if frame.implementation.is_duckdb():  # An older narwhals does not quote DuckDB's names.
+        numbered = ", ".join(f"#{n} AS column_{n}" for n in range(1, len(names) + 1))
+        frame = nw.from_native(frame.to_native().project(numbered))
     aliases = {key: f"key_{number}" for number, key in enumerate(keys)}
     selection = [nw.nth(names.index(key)).alias(alias) for key, alias in aliases.items()]
     if frequency is None:
@@ -78,7 +81,10 @@ def _restore_type(column: Any, declared: Any) -> Any:
     if declared == nw.Enum and column.dtype != nw.Enum:
         return column.cast(nw.String).cast(declared)
     if declared in (nw.Int128, nw.UInt128):
-        return column.cast(declared)
+        import polars as pl
+
+        wide = pl.Int128 if declared == nw.Int128 else pl.UInt128
+        return nw.from_native(column.to_native().cast(wide), series_only=True)
     if declared == nw.Duration and column.dtype.is_integer():
         return column.cast(nw.Duration("us"))
     return column

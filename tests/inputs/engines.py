@@ -8,13 +8,21 @@ import pytest
 def to_dask(frame):
     dd = pytest.importorskip("dask.dataframe")
     nullable = {"int64": pd.Int64Dtype(), "bool": pd.BooleanDtype()}
-    pandas = frame.to_arrow().to_pandas(types_mapper=lambda dtype: nullable.get(str(dtype)))
+    # Older versions of Polars and PyArrow lose categories, or their order, on the way to pandas.
+    table = frame.with_columns(
+        (pl.selectors.categorical() | pl.selectors.enum()).cast(pl.String)
+    ).to_arrow()
+    pandas = table.to_pandas(types_mapper=lambda dtype: nullable.get(str(dtype)))
+    for name, dtype in frame.schema.items():
+        if dtype in (pl.Categorical, pl.Enum):
+            order = dtype.categories.to_list() if dtype == pl.Enum else None
+            pandas[name] = pd.Categorical(pandas[name], order, ordered=order is not None)
     return dd.from_pandas(pandas, npartitions=3)
 
 
 def to_duckdb(frame):
     duckdb = pytest.importorskip("duckdb")
-    relation = duckdb.connect().from_arrow(frame.to_arrow())
+    relation = duckdb.from_arrow(frame.to_arrow())
     if "grade" not in frame.columns:
         return relation
     return relation.project("* REPLACE (grade::ENUM('low', 'medium', 'high') AS grade)")

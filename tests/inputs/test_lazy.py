@@ -140,7 +140,7 @@ def test_awkward_column_names_are_only_names(lazy):
 
 def test_duckdb_types_keep_their_order():
     duckdb = pytest.importorskip("duckdb")
-    relation = duckdb.connect().sql(
+    relation = duckdb.sql(
         f"SELECT {2**128 - 1}::UHUGEINT - i::UHUGEINT AS huge, (i / 4)::DECIMAL(9, 2) AS price,"
         " make_timestamp_ns(1700000000000000000 + i) AS stamp,"
         " to_timestamp(i) AS zoned, '00000000-0000-0000-0000-000000000001'::UUID AS id"
@@ -152,7 +152,7 @@ def test_duckdb_types_keep_their_order():
 
 
 def test_a_duckdb_relation_with_a_repeated_name_is_refused():
-    relation = pytest.importorskip("duckdb").connect().sql("SELECT 1 AS a, 2 AS a, 3 AS b, 4 AS c")
+    relation = pytest.importorskip("duckdb").sql("SELECT 1 AS a, 2 AS a, 3 AS b, 4 AS c")
     with pytest.raises(ValueError, match="repeats a column name"):
         read("b", "c", data=relation)
 
