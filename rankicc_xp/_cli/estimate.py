@@ -4,7 +4,7 @@ import argparse
 import re
 
 from rankicc_xp._cli.output import add_format_argument
-from rankicc_xp._cli.parser import confidence_level, whole_number
+from rankicc_xp._cli.parser import add_computing_flags, whole_number
 from rankicc_xp._cli.reading import add_reading_flags, read_sample
 from rankicc_xp._messages import warn
 
@@ -112,9 +112,6 @@ def _add_method_flags(group: argparse._ArgumentGroup) -> None:
         "with --bootstrap, percentile (default), normal, basic or bca",
     )
     group.add_argument(
-        "--confidence-level", metavar="P", type=confidence_level, default=0.95, help="default: 0.95"
-    )
-    group.add_argument(
         "--bootstrap",
         metavar="N",
         type=whole_number,
@@ -123,13 +120,7 @@ def _add_method_flags(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--seed", metavar="S", type=whole_number, help="make the bootstrap repeatable"
     )
-    group.add_argument(
-        "--backend",
-        metavar="NAME",
-        choices=["numpy", "jax", "cupy", "torch"],
-        help="numpy (default), jax, cupy or torch",
-    )
-    group.add_argument("--device", metavar="NAME", help="a device of that backend, such as cuda:0")
+    add_computing_flags(group)
 
 
 def _settle_flags(arguments: argparse.Namespace) -> None:

@@ -36,3 +36,17 @@ def confidence_level(text: str) -> float:
     if not re.fullmatch(r"0?\.\d+", text) or not 0 < float(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not between 0 and 1; for 95%, give 0.95")
     return float(text)
+
+
+def add_computing_flags(group: argparse._ActionsContainer) -> None:
+    """Add the flags that every command which estimates has."""
+    group.add_argument(
+        "--confidence-level", metavar="P", type=confidence_level, default=0.95, help="default: 0.95"
+    )
+    group.add_argument(
+        "--backend",
+        metavar="NAME",
+        choices=["numpy", "jax", "cupy", "torch"],
+        help="numpy (default), jax, cupy or torch",
+    )
+    group.add_argument("--device", metavar="NAME", help="a device of that backend, such as cuda:0")

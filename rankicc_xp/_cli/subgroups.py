@@ -3,9 +3,9 @@
 import argparse
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import polars as pl
 
@@ -13,6 +13,8 @@ import rankicc_xp as rx
 from rankicc_xp._cli.output import in_flags
 from rankicc_xp._files.cleaning import Cleaned
 from rankicc_xp._messages import quoted, warn
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -26,18 +28,26 @@ class Analysis:
 
 def analyse(sample: Cleaned, arguments: argparse.Namespace) -> list[Analysis]:
     """Estimate in each subgroup. Each starts from the seed, as if it were a file of its own."""
-    analyses = []
+    results = in_each_group(sample, lambda frame: _estimate(frame, sample, arguments))
+    return [Analysis(*result) for result in results]
+
+
+def in_each_group(
+    sample: Cleaned, run: Callable[[pl.DataFrame], Result]
+) -> list[tuple[str | None, pl.DataFrame, Result]]:
+    """List each subgroup's name, rows and result. Warnings and errors say which it was."""
+    results = []
     for group, frame in _subgroups(sample):
         where = "" if group is None else f"where {quoted(sample.by)} is {quoted(group)}: "
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             try:
-                analyses.append(Analysis(group, frame, _estimate(frame, sample, arguments)))
+                results.append((group, frame, run(frame)))
             except ValueError as error:
                 raise ValueError(f"{where}{error}") from error
         for message in dict.fromkeys(str(warning.message) for warning in caught):
             warn(f"{where}{in_flags(message)}")
-    return analyses
+    return results
 
 
 def data_options(

@@ -11,6 +11,7 @@ class Settings:
     file: str
     value: Sequence[str]
     cluster: Sequence[str] = ()
+    cluster_flag: str = "--cluster"  # what the command calls it
     by: str | None = None
     rater: str | None = None
     frequency: str | None = None
