@@ -169,11 +169,11 @@ class JaxBackend(Backend):
         return jax.lax.stop_gradient(Split.of(arrays)).join()
 
     def value_and_gradient(
-        self, function: Callable[[Backend, Array], Array], at: Array
-    ) -> tuple[Array, Array]:
-        def total(point: Array) -> tuple[Array, Array]:
+        self, function: Callable[[Backend, Array], T], at: Array
+    ) -> tuple[T, Array]:
+        def total(point: Array) -> tuple[Array, T]:
             values = function(replace(self, differentiating=True), point)
-            return jnp.sum(values), values
+            return jnp.sum(jax.tree.leaves(values)[0]), values
 
         gradient, values = jax.grad(total, has_aux=True)(at)
         return values, gradient
