@@ -33,6 +33,7 @@ _NAMESPACE = amended(
 
 class CupyBackend(CudaBackend):
     name = "cupy"
+    accelerator = "cuda"
 
     @property
     def xp(self) -> Namespace:

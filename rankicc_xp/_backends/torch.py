@@ -1,5 +1,6 @@
 """PyTorch, on any device that has float64."""
 
+from importlib.util import find_spec
 from types import SimpleNamespace
 from typing import Any
 
@@ -67,6 +68,10 @@ class TorchCudaBackend(CudaBackend, TorchBackend):
     @property
     def xp(self) -> Namespace:
         return _CUDA_NAMESPACE
+
+    @property
+    def accelerator(self) -> str | None:
+        return "cuda" if find_spec("cupy") else None
 
     def launch(self, kernel: Any, grid: tuple[int, int], threads: int, *arguments: Any) -> None:
         """Give CuPy the tensors' addresses and their stream, so nothing is copied or awaited."""

@@ -4,23 +4,33 @@ It has only the names that the real package has, and binds each call to the real
 CuPy, it refuses implicit conversion to or from the host, and computes on the current device.
 """
 
+import importlib
 import inspect
+import sys
+import warnings
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from types import ModuleType, SimpleNamespace
+from unittest import mock
 
+import array_api_compat
 import numpy as np
 import scipy.special
 
 # The dtypes that CuPy's scatter-add takes.
 ATOMIC = (np.int32, np.uint32, np.uint64, np.float16, np.float32, np.float64)
+# Functions that launch nothing, where their operand is in order already.
+VIEWS = (np.empty, np.reshape, np.transpose, np.broadcast_to, np.ascontiguousarray)
 
 
 @dataclass
 class Machine:
     current: list = field(default_factory=lambda: [0])  # a stack of device numbers
+    stream: int = 0
     free: int = 2**30  # as the driver reports it
     largest_allocation: float = np.inf
     fetched: list = field(default_factory=list)  # the size of each array copied to the host
+    operations: int = 0  # calls that would each launch one of CuPy's own kernels, or more
 
 
 machine = Machine()
@@ -69,6 +79,8 @@ class StandInArray(np.lib.mixins.NDArrayOperatorsMixin):
         return StandInArray(self._values.T, self.device)
 
     def astype(self, dtype, copy=True):
+        if not copy and dtype == self.dtype:
+            return self
         return _kernel(np.ndarray.astype)(self, dtype, copy=copy)
 
     def __getitem__(self, index):
@@ -90,6 +102,33 @@ class StandInArray(np.lib.mixins.NDArrayOperatorsMixin):
         return float(_fetch(self))
 
 
+@contextmanager
+def installed(**more):
+    """Put the stand-in in CuPy's place, with `more` names, and yield a fresh `Machine`."""
+    with warnings.catch_warnings():  # CuPy warns as it is imported if it finds no CUDA toolkit.
+        warnings.simplefilter("ignore")
+        importlib.import_module("cupyx.scipy.special")
+        importlib.import_module("array_api_compat.cupy")
+    modules = build(sys.modules["cupy"])
+    vars(modules["cupy"]).update(more)
+
+    def unbind():
+        prefixes = ("array_api_compat.cupy", "rankicc_xp._backends.cupy")
+        bound = [n for n in sys.modules if n in modules or n.startswith(prefixes)]
+        return {name: sys.modules.pop(name) for name in bound}
+
+    real = unbind()
+    sys.modules.update(modules)
+    vars(array_api_compat).pop("cupy", None)
+    try:
+        with mock.patch(f"{__name__}.machine", Machine()) as fresh:
+            yield fresh
+    finally:
+        unbind()
+        sys.modules.update(real)
+        array_api_compat.cupy = real["array_api_compat.cupy"]
+
+
 def build(cupy):
     """Return the modules to put in place of the real `cupy` and its special functions."""
     module = ModuleType("cupy")
@@ -102,7 +141,8 @@ def build(cupy):
     module.add.at = _add_at
     module.get_default_memory_pool = lambda: SimpleNamespace(free_bytes=lambda: 0)
     runtime = SimpleNamespace(getDeviceCount=lambda: 2)
-    module.cuda = SimpleNamespace(Device=Device, runtime=runtime)
+    streams = SimpleNamespace(from_external=_external_stream)
+    module.cuda = SimpleNamespace(Device=Device, Stream=streams, runtime=runtime)
 
     special = ModuleType("cupyx.scipy.special")
     special.ndtr, special.ndtri = _kernel(scipy.special.ndtr), _kernel(scipy.special.ndtri)
@@ -111,20 +151,30 @@ def build(cupy):
     return {"cupy": module, "cupyx": cupyx, "cupyx.scipy.special": special}
 
 
+@contextmanager
+def _external_stream(foreign):
+    version, handle = foreign.__cuda_stream__()
+    if version != 0 or not isinstance(handle, int):
+        raise TypeError("__cuda_stream__() must return (0, int).")
+    with mock.patch.object(machine, "stream", handle):
+        yield
+
+
 def _kernel(function, real=None):
     def launch(*arguments, **options):
+        machine.operations += function not in VIEWS
         if inspect.isfunction(real):
             inspect.signature(real).bind(*arguments, **options)
-        options = {name: _operand(value) for name, value in options.items()}
+        options = {name: operand(value) for name, value in options.items()}
         with np.errstate(all="ignore"):  # A GPU raises no floating-point flags.
-            return _allocated(function(*_operand(arguments), **options))
+            return allocated(function(*operand(arguments), **options))
 
     return launch
 
 
-def _operand(value):
+def operand(value):
     if isinstance(value, tuple | list):
-        return type(value)(map(_operand, value))
+        return type(value)(map(operand, value))
     if isinstance(value, np.ndarray):
         raise TypeError("Unsupported type: a NumPy array is not on the device.")
     if isinstance(value, StandInArray):
@@ -134,9 +184,9 @@ def _operand(value):
     return value
 
 
-def _allocated(result):
+def allocated(result):
     if isinstance(result, tuple | list):
-        return type(result)(map(_allocated, result))
+        return type(result)(map(allocated, result))
     if not isinstance(result, np.ndarray | np.generic):
         return result
     if result.nbytes > machine.largest_allocation:
@@ -145,7 +195,7 @@ def _allocated(result):
 
 
 def _asarray(values, dtype=None):
-    return _allocated(np.array(getattr(values, "_values", values), dtype))
+    return allocated(np.array(getattr(values, "_values", values), dtype))
 
 
 def _fetch(array):

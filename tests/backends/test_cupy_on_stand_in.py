@@ -6,11 +6,11 @@ No GPU takes part, and nothing here shows that CuPy's own kernels work.
 import sys
 from functools import partial
 
-import array_api_compat
 import numpy as np
 import pytest
 
 import rankicc_xp as rx
+from rankicc_xp._backends import backend_named
 from tests.backends import cupy_stand_in
 from tests.backends.cupy_stand_in import Device, StandInArray
 from tests.backends.results import arrays_of, assert_same
@@ -26,20 +26,10 @@ RNG = np.random.default_rng(0)
 
 @pytest.fixture(scope="module", autouse=True)
 def stand_in(real_cupy):
-    def bound_to_cupy():
-        prefixes = ("array_api_compat.cupy", "rankicc_xp._backends.cupy")
-        return [name for name in sys.modules if name.startswith(prefixes)]
-
-    with pytest.MonkeyPatch.context() as patch:
-        for name, module in cupy_stand_in.build(real_cupy).items():
-            patch.setitem(sys.modules, name, module)
-        for name in bound_to_cupy():
-            patch.delitem(sys.modules, name)
-        patch.delattr(array_api_compat, "cupy", raising=False)
+    """Install it without the sweep, which has tests of its own."""
+    with cupy_stand_in.installed():
+        type(backend_named("cupy")).accelerator = None
         yield
-        for name in bound_to_cupy():
-            del sys.modules[name]
-        vars(array_api_compat).pop("cupy", None)
 
 
 @pytest.fixture(autouse=True)

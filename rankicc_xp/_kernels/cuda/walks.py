@@ -1,0 +1,156 @@
+"""The two orders in which the kernels walk the rows, each cut into chunks. Made once for a model.
+
+All outcomes lie end to end, so an array of rows has ``B * N`` entries. The cuts depend on the data
+alone, which is why no batch and no GPU changes the order of a sum.
+"""
+
+import math
+from typing import NamedTuple
+
+from rankicc_xp._backends import Backend, Segments
+from rankicc_xp._core.arithmetic import ratio, times
+from rankicc_xp._core.hierarchy import hand_down
+from rankicc_xp._core.layout import Rows
+from rankicc_xp._core.model import Model
+from rankicc_xp._typing import Array
+
+
+class ByValue(NamedTuple):
+    """The walk that scores. Bounds are each part's first entry, and then the end of the last."""
+
+    bounds: Array  # (chunks + 1,) in rows
+    strata: Array  # (strata + 1,) in chunks; without `strata=`, each outcome is one
+    origins: Array  # (chunks,) the chunk in which each one's first value begins
+    owners: Array  # (rows,) the outermost unit, which has the multiplicity
+    ties: Array | None  # (rows + 1,) each row's value, and then one that no row has
+    weights: Array | None  # (1 or levels, rows)
+    n_values: int
+
+
+class ByUnit(NamedTuple):
+    """The walk that pairs the scores. The fields are `gather`'s parameters, in their order."""
+
+    chunks: Array  # (chunks + 1,) bounds in pieces: the rows of one innermost unit in one chunk
+    pieces: Array  # (pieces + 1,) bounds in rows
+    values: Array  # (rows,) where each row's score is
+    frequency: Array | None  # (rows,)
+    weight: Array | None
+    owners: Array  # (pieces,)
+    opens: Array  # (pieces,) in how many groupings a new unit begins here
+    unit_weights: Array  # (levels, pieces) the weight of one observation
+    pair_weights: Array  # (levels, pieces) that of one pair in the level's unit
+
+
+def chunk_length(n_rows: int) -> int:
+    """Balance a thread's walk over one chunk against the walks over all the chunks' totals."""
+    return max(32, math.isqrt(n_rows) // 2)
+
+
+def by_value(backend: Backend, model: Model, rows: Rows, strata: Segments | None) -> ByValue:
+    xp, positions = backend.xp, _positions(backend, rows)
+    new_stratum = positions == 0
+    if strata is not None:
+        new_stratum |= _changes(backend, _end_to_end(backend, strata))
+    bounds = _bounds(backend, new_stratum | (positions % chunk_length(rows.cost) == 0))
+    stratum_bounds = _bounds(backend, xp.take(new_stratum, bounds[:-1]))
+
+    n_values, ties, origins = positions.shape[0], None, backend.arange(bounds.shape[0] - 1)
+    if rows.ties is not None:
+        n_values = rows.n_outcomes * rows.ties.size
+        ties = _ending(backend, _end_to_end(backend, rows.ties), n_values)
+        origins = xp.searchsorted(xp.take(ties, bounds[1:] - 1), xp.take(ties, bounds[:-1]))
+
+    owners = hand_down(backend, backend.arange(model.n_outermost), model.data.parents)
+    owners = backend.take(owners, rows.units) if model.data.parents else rows.units.ids
+    weights = _row_weights(backend, model, rows)
+    return ByValue(bounds, stratum_bounds, origins, _flat(backend, owners), ties, weights, n_values)
+
+
+def by_unit(backend: Backend, model: Model, rows: Rows, ranked: ByValue) -> ByUnit:
+    xp, data, shape = backend.xp, model.data, rows.units.ids.shape
+    # Each outcome's units, as the data's other groupings, follow those of the outcome before.
+    parents = [_for_each_outcome(backend, step, shape[0]) for step in data.parents]
+    units, order = backend.sort_with_order(_end_to_end(backend, rows.units), stable=True)
+    new_chunk = _positions(backend, rows) % chunk_length(rows.cost) == 0
+    pieces = _bounds(backend, new_chunk | _changes(backend, units))
+    chunks = _bounds(backend, xp.take(new_chunk, pieces[:-1]))
+
+    def in_order(per_row: Array | None) -> Array | None:
+        return None if per_row is None else xp.take(_flat(backend, per_row), order)
+
+    def flat(per_unit: Array) -> Array:
+        return _flat(backend, xp.broadcast_to(per_unit, (shape[0], per_unit.shape[-1])))
+
+    frequency, masses = in_order(rows.frequency), flat(data.sizes)
+    weight = None if rows.weight is rows.frequency else in_order(rows.weight)
+    # The core's sums of weights are scatter-adds, whose last digits vary from run to run.
+    if weight is not None:
+        masses = backend.sum_runs(weight[None, :], Segments(units, masses.shape[0]))[0, :]
+
+    lineage = [xp.take(units, pieces[:-1])]  # each piece's unit in every grouping
+    for step in parents:
+        lineage.append(xp.take(step.ids, lineage[-1]))
+    unit_weights, pair_weights = [], []
+    for level in model.levels:
+        totals = (flat(level.weights) * masses)[None, :]
+        for step in parents[: level.depth]:
+            totals = backend.sum_runs(totals, step)
+        per_pair = ratio(xp, totals[0, :], flat(level.pair_counts))
+        unit_weights.append(xp.take(flat(level.weights), lineage[0]))
+        pair_weights.append(xp.take(per_pair, lineage[level.depth]))
+
+    return ByUnit(
+        chunks=chunks,
+        pieces=pieces,
+        values=order if ranked.ties is None else xp.take(ranked.ties, order),
+        frequency=frequency,
+        weight=weight,
+        owners=lineage[-1] % model.n_outermost,
+        opens=sum(backend.as_integer(_changes(backend, ids)) for ids in lineage),
+        unit_weights=xp.stack(unit_weights),
+        pair_weights=xp.stack(pair_weights),
+    )
+
+
+def _row_weights(backend: Backend, model: Model, rows: Rows) -> Array | None:
+    """Weight the rows for each level, or once if all levels agree. The scale does not matter."""
+    xp, each = backend.xp, [level.weights for level in model.levels]
+    if all(bool(xp.all(weights == each[0])) for weights in each[1:]):
+        each = each[:1]
+        if bool(xp.all(each[0] == xp.max(each[0]))):
+            return None if rows.weight is None else _flat(backend, rows.weight)[None, :]
+    per_row = (times(backend.take(weights, rows.units), rows.weight) for weights in each)
+    return xp.stack([_flat(backend, weights) for weights in per_row])
+
+
+def _flat(backend: Backend, values: Array) -> Array:
+    return backend.xp.reshape(values, (-1,))
+
+
+def _positions(backend: Backend, rows: Rows) -> Array:
+    """Number the rows within each outcome."""
+    return backend.arange(rows.n_outcomes * rows.cost) % rows.cost
+
+
+def _end_to_end(backend: Backend, segments: Segments) -> Array:
+    """Join ``(B, N)`` ids, numbering on from one outcome to the next."""
+    firsts = backend.arange(segments.ids.shape[0]) * segments.size
+    return _flat(backend, segments.ids + firsts[:, None])
+
+
+def _for_each_outcome(backend: Backend, segments: Segments, n_outcomes: int) -> Segments:
+    ids = backend.xp.broadcast_to(segments.ids, (n_outcomes, *segments.ids.shape))
+    return Segments(_end_to_end(backend, segments._replace(ids=ids)), n_outcomes * segments.size)
+
+
+def _changes(backend: Backend, ids: Array) -> Array:
+    xp = backend.xp
+    return xp.concat([backend.full((1,), True, xp.bool), ids[1:] != ids[:-1]])
+
+
+def _bounds(backend: Backend, begins: Array) -> Array:
+    return _ending(backend, backend.xp.nonzero(begins)[0], begins.shape[0])
+
+
+def _ending(backend: Backend, ids: Array, last: int) -> Array:
+    return backend.xp.concat([ids, backend.full((1,), last, backend.integer)])
