@@ -6,9 +6,9 @@ from rankicc_xp._inference.bootstrapping import run_bootstrap
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.request import read_request
 from rankicc_xp._results import BootstrapResult
-from rankicc_xp._results.building import build_result, describe, fields_of
+from rankicc_xp._results.adjusted import model_fields
+from rankicc_xp._results.building import build_result, fields_of, report
 from rankicc_xp._results.diagnostics import (
-    warn_about_fit,
     warn_about_replicates,
     warn_about_two_stages,
 )
@@ -20,6 +20,8 @@ def bootstrap(
     data: Any = None,
     weights: Any = "obs",
     frequency: Any = None,
+    strata: Any = None,
+    covariates: Any = None,
     n_resamples: int = 1999,
     ci: str | None = "percentile",
     confidence_level: float = 0.95,
@@ -39,8 +41,8 @@ def bootstrap(
 ) -> BootstrapResult:
     """Bootstrap the rank ICC by drawing outermost clusters with replacement.
 
-    The data are sorted once. Each replicate then only counts how often each cluster was drawn.
-    Parameters that are not listed here are those of `rank_icc`.
+    The data are sorted once. Each replicate then only counts how often each cluster was drawn,
+    and fits any covariates again. Parameters that are not listed here are those of `rank_icc`.
 
     Parameters
     ----------
@@ -89,15 +91,15 @@ def bootstrap(
     (1999,)
     """
     request = read_request("bootstrap", Arguments(**locals()))
-    on, columns, sample, weighting, interval, schedule, draws, count = request
+    on, _, sample, weighting, interval, schedule, draws, count, *_ = request
     (fit, replicates, n_unsettled), n_undefined = run_bootstrap(
         on, sample, weighting, draws, count, interval, schedule, progress
     )
 
-    about = describe("Rank ICC", columns, *interval)
     if scheme == "two-stage":
         warn_about_two_stages()
-    warn_about_fit(on, fit, sample, about)
+    about = report(request, "Rank ICC", fit, *interval)
     warn_about_replicates(on, fit, n_undefined, n_unsettled, count)
     fields = fields_of(fit) | {"bootstrap_distribution": replicates, "n_undefined": n_undefined}
-    return build_result(on, BootstrapResult, about, **fields)
+    fields |= model_fields(request, fit)
+    return build_result(on, BootstrapResult, about, request.label_counts, **fields)

@@ -6,8 +6,8 @@ from rankicc_xp._inference.estimating import analyse
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._results import RankICCResult
-from rankicc_xp._results.building import build_result, describe, fields_of
-from rankicc_xp._results.diagnostics import warn_about_fit
+from rankicc_xp._results.adjusted import model_fields
+from rankicc_xp._results.building import build_result, fields_of, report
 
 
 def rank_icc(
@@ -16,6 +16,8 @@ def rank_icc(
     data: Any = None,
     weights: Any = "obs",
     frequency: Any = None,
+    strata: Any = None,
+    covariates: Any = None,
     ci: str | None = "wald",
     confidence_level: float = 0.95,
     nan_policy: str = "raise",
@@ -53,13 +55,19 @@ def rank_icc(
         A row of weight 0 still pairs with the rest of its cluster; `frequency` can leave it out.
     frequency : array_like or str, optional
         How often each row occurs. The result is that of the rows repeated.
+    strata : array_like, str or list of them, optional
+        Labels within which the observations are ranked, which takes out all differences between
+        the strata. Several columns are crossed. Each stratum should hold ten clusters or more.
+    covariates : array_like, frame, str or list of them, optional
+        Columns to adjust for, through a cumulative logit model whose fit the standard error
+        allows for. Text and categories become indicators. An array is ``(rows, covariates)``.
     ci : {"wald", "fisher", "jackknife", None}, default "wald"
         The confidence interval. Prefer ``"jackknife"`` with fewer than 100 clusters; it also
         gives a bias-corrected estimate. None skips the standard error as well.
     confidence_level : float, default 0.95
     nan_policy : {"raise", "omit", "propagate"}, default "raise"
-        What a missing outcome or label does: raise an error, leave out the row (for that outcome
-        alone), or make the outcome's result NaN.
+        What a missing outcome, label or covariate does: raise an error, leave out the row (for
+        that outcome alone), or make the outcome's result NaN.
     axis : int, default 0
         The axis of `x` that holds the observations.
     tol : float, default 1e-5
@@ -124,7 +132,8 @@ def fisher_icc(
     """Estimate Fisher's intraclass correlation: `rank_icc` on the values instead of their ranks.
 
     It is here for comparison, since it changes with the outcome's scale and its outliers. The
-    parameters are those of `rank_icc`, but `x` must be finite and may not be categorical.
+    parameters are those of `rank_icc`, without the adjustments. `x` must be finite and may not
+    be categorical.
 
     Returns
     -------
@@ -144,8 +153,8 @@ def fisher_icc(
 
 
 def _icc(request: Request) -> RankICCResult:
-    backend, columns, sample, weighting, interval, schedule, *_ = request
+    backend, _, sample, weighting, interval, schedule, *_ = request
     fit = analyse(backend, sample, weighting, interval, schedule)
-    about = describe("Rank ICC" if sample.ranked else "Fisher's ICC", columns, *interval)
-    warn_about_fit(backend, fit, sample, about)
-    return build_result(backend, RankICCResult, about, **fields_of(fit))
+    about = report(request, "Rank ICC" if sample.ranked else "Fisher's ICC", fit, *interval)
+    fields = fields_of(fit) | model_fields(request, fit)
+    return build_result(backend, RankICCResult, about, request.label_counts, **fields)

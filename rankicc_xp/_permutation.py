@@ -6,8 +6,7 @@ from rankicc_xp._inference.permuting import run_permutation_test
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.request import read_request
 from rankicc_xp._results import PermutationTestResult
-from rankicc_xp._results.building import build_result, describe
-from rankicc_xp._results.diagnostics import warn_about_fit
+from rankicc_xp._results.building import build_result, report
 
 
 def permutation_test(
@@ -16,6 +15,7 @@ def permutation_test(
     data: Any = None,
     weights: Any = "obs",
     frequency: Any = None,
+    strata: Any = None,
     n_resamples: int = 9999,
     alternative: str = "greater",
     rng: Any = None,
@@ -66,12 +66,11 @@ def permutation_test(
     array([False,  True])
     """
     request = read_request("permutation_test", Arguments(**locals()))
-    on, columns, sample, weighting, _, schedule, seed, count = request
+    on, _, sample, weighting, _, schedule, seed, count, *_ = request
     fit, pvalue, null = run_permutation_test(
         on, sample, weighting, seed, count, alternative, schedule, progress
     )
 
-    about = describe("Rank ICC", columns, alternative)
-    warn_about_fit(on, fit, sample, about)
+    about = report(request, "Rank ICC", fit, alternative)
     fields = {"statistic": fit.estimate, "pvalue": pvalue, "null_distribution": null}
-    return build_result(on, PermutationTestResult, about, **fields)
+    return build_result(on, PermutationTestResult, about, request.label_counts, **fields)

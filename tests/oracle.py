@@ -6,7 +6,9 @@ from itertools import combinations
 import numpy as np
 
 
-def literal_icc(x, labels, level, weights="obs", *, ranked=True, icc=0.0, multiplicity=None):
+def literal_icc(
+    x, labels, level, weights="obs", *, ranked=True, icc=0.0, multiplicity=None, scorer=None
+):
     """Estimate the ICC of the grouping ``labels[level]``; `icc` is an iterative weight's value."""
     paths = [(*path, row) for row, path in enumerate(zip(*labels, strict=True))]
     rows = [a for a in range(len(x)) if _n_children(paths, paths[a][: level + 1]) > 1]
@@ -21,6 +23,8 @@ def literal_icc(x, labels, level, weights="obs", *, ranked=True, icc=0.0, multip
         return (at_most + less) / 2
 
     score = {a: cdf_star(x[a]) if ranked else x[a] for a in rows}
+    if scorer is not None:
+        score = dict(zip(rows, scorer(rows, np.array([w[a] for a in rows])), strict=True))
     mean = sum(w[a] * score[a] for a in rows)
     units = defaultdict(list)
     for a in rows:
@@ -38,10 +42,59 @@ def literal_icc(x, labels, level, weights="obs", *, ranked=True, icc=0.0, multip
     return numerator / sum(w[a] * (score[a] - mean) ** 2 for a in rows)
 
 
-def literal_fixed_point(x, labels, weights, ranked=True):
+def within_strata(x, strata):
+    """Return a `scorer` of some rows and their weights: ridits within each row's stratum."""
+
+    def scorer(rows, w):
+        same = strata[rows][:, None] == strata[rows]
+        return (np.sign(x[rows][:, None] - x[rows]) * same) @ w / (same @ w) / 2
+
+    return scorer
+
+
+def given_covariates(x, z):
+    """Likewise for residuals, by Fisher scoring of every intercept and slope at once."""
+
+    def scorer(rows, w):
+        values, ranks = np.unique(x[rows], return_inverse=True)
+        cuts, design = len(values) - 1, z[rows]
+        upto = np.array([w[ranks <= j].sum() for j in range(cuts)])
+        theta = np.r_[np.log(upto / (1 - upto)), np.zeros(design.shape[1])]
+        # The gradient of each row's logit at each cut: (rows, cuts, parameters).
+        logits = np.concatenate(
+            [np.tile(np.eye(cuts), (len(rows), 1, 1)), -np.repeat(design[:, None], cuts, 1)], 2
+        )
+        own = np.arange(len(rows)), ranks
+        for step in range(400):
+            cdf = 1 / (1 + np.exp(-logits @ theta))
+            slopes = np.diff((cdf * (1 - cdf))[..., None] * logits, axis=1, prepend=0, append=0)
+            chances = np.diff(cdf, axis=1, prepend=0, append=1)
+            information = np.einsum("a,ajp,ajq->pq", w, slopes / chances[..., None], slopes)
+            change = np.linalg.solve(information, w @ (slopes[own] / chances[own][:, None]))
+            theta = theta + change / (4 if step < 8 else 1)
+            if np.abs(change).max() < 1e-14:
+                break
+        return np.cumsum(chances, axis=1)[own] - chances[own] / 2 - 0.5
+
+    return scorer
+
+
+def soft_ranks(x, smoothing):
+    """Likewise for soft ranks. `x` may be complex, for a derivative by a complex step."""
+
+    def scorer(rows, w):
+        values = x[rows]
+        distances = (values[:, None] - values) / smoothing / np.sqrt(w @ (values - w @ values) ** 2)
+        signs = np.where(distances.real < 0, -1, 1)
+        return signs * (1 - np.exp(-signs * distances)) / 2 @ w
+
+    return scorer
+
+
+def literal_fixed_point(x, labels, weights, ranked=True, **options):
     icc = 0.0
     for _ in range(200):
-        icc, previous = literal_icc(x, labels, 0, weights, ranked=ranked, icc=icc), icc
+        icc, previous = literal_icc(x, labels, 0, weights, ranked=ranked, icc=icc, **options), icc
         if abs(icc - previous) < 1e-14:
             return icc
     raise AssertionError("The oracle's iteration did not settle.")

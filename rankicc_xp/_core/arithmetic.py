@@ -19,3 +19,18 @@ def times(values: Array | None, factor: Array | None) -> Array | None:
     if values is None or factor is None:
         return factor if values is None else values
     return values * factor
+
+
+def interleave(xp: Namespace, even: Array, odd: Array) -> Array:
+    """Alternate the entries of two last axes. `even` may have one more."""
+    pairs = odd.shape[-1]
+    merged = xp.reshape(xp.stack([even[..., :pairs], odd], axis=-1), (*odd.shape[:-1], 2 * pairs))
+    return merged if even.shape[-1] == pairs else xp.concat([merged, even[..., pairs:]], axis=-1)
+
+
+def padded(xp: Namespace, values: Array, before: int, after: int) -> Array:
+    """Put so many zeros at each end of the last axis. There may be one or none."""
+    if not before and not after:
+        return values
+    zero = total(xp, values[..., :0])
+    return xp.concat([*[zero] * before, values, *[zero] * after], axis=-1)

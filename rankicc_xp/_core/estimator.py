@@ -6,6 +6,7 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.hierarchy import Level, cross_products, hand_down, sum_up
 from rankicc_xp._core.sample import Arranged
+from rankicc_xp._core.scores import Scored
 from rankicc_xp._typing import Array, Namespace
 
 
@@ -16,7 +17,7 @@ class Terms(NamedTuple):
     variance: Array  # (..., B)
     weights: Array  # (..., B, innermost units) of one observation, normalised
     masses: Array  # (..., B, values) the weight of each distinct value
-    scores: Array  # (..., B, values)
+    scored: Scored  # the score of each
     inner_sums: Array  # (..., B, innermost units)
     unit_weights: Array  # (..., B, units at the level)
     covariances: Array  # (..., B, units at the level)
@@ -37,8 +38,8 @@ def evaluate(backend: Backend, data: Arranged, level: Level, multiplicity: Array
     unit_weights = sum_up(backend, weights * data.masses, below)
 
     masses = layout.by_value(backend, weights, weighted=True)
-    ranked = data.values is None
-    scores = ridits(backend, masses) if ranked else deviations(xp, masses, data.values)
+    scored = data.score.at(backend, masses)
+    scores = scored.scores
     squares = scores * scores
     variance = backend.sum_of_products(masses, squares)
 
@@ -51,23 +52,9 @@ def evaluate(backend: Backend, data: Arranged, level: Level, multiplicity: Array
     covariances = products * ratio(xp, 1.0, level.pair_counts)
 
     estimate = icc_of(xp, backend.sum_of_products(unit_weights, covariances), variance)
-    return Terms(estimate, variance, weights, masses, scores, inner_sums, unit_weights, covariances)
+    return Terms(estimate, variance, weights, masses, scored, inner_sums, unit_weights, covariances)
 
 
 def icc_of(xp: Namespace, covariance: Array, variance: Array) -> Array:
     """Take the last step, which the accelerators share."""
     return xp.where(variance > 0, ratio(xp, covariance, variance), xp.nan)
-
-
-def ridits(backend: Backend, masses: Array) -> Array:
-    """Give each value the mass below it and half its own, less half of all the mass."""
-    upto = backend.cumulative_sum(masses)
-    return -0.5 * (masses + upto[..., -1:]) + upto  # In this order NumPy needs one new array.
-
-
-def deviations(xp: Namespace, masses: Array, values: Array) -> Array:
-    """Centre raw values on their weighted mean."""
-    # Measured from a value in use, a constant outcome comes out as exactly 0.
-    values, masses = xp.broadcast_arrays(values, masses)
-    values = values - xp.take_along_axis(values, xp.argmax(masses, axis=-1)[..., None], axis=-1)
-    return values - total(xp, masses * values)

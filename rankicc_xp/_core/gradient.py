@@ -1,24 +1,33 @@
 """Each outermost unit's influence: the gradient of the estimate in its multiplicity."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 from rankicc_xp._backends import Backend
-from rankicc_xp._core.arithmetic import ratio, total
-from rankicc_xp._core.estimator import Terms, evaluate, ridits
+from rankicc_xp._core.arithmetic import ratio
+from rankicc_xp._core.estimator import Terms, evaluate
 from rankicc_xp._core.hierarchy import Level, hand_down, sum_up
 from rankicc_xp._core.sample import Arranged
+from rankicc_xp._core.scores import SoftRanks
 from rankicc_xp._typing import Array
 
+T = TypeVar("T")
 
-def estimate_and_influence(
-    backend: Backend, data: Arranged, level: Level, ones: Array
-) -> tuple[Array, Array]:
-    """Return the estimate ``(B,)`` and its gradient ``(B, n)`` at the multiplicities `ones`."""
-    if backend.autodiff:
-        return backend.value_and_gradient(
-            lambda backend, multiplicity: evaluate(backend, data, level, multiplicity).estimate,
-            ones,
-        )
-    terms = evaluate(backend, data, level, ones)
-    return terms.estimate, written_out_gradient(backend, data, level, terms)
+
+def with_influence(
+    backend: Backend, data: Arranged, level: Level, ones: Array, keep: Callable[[Terms], T]
+) -> tuple[T, Array]:
+    """Return ``keep(terms)`` at the multiplicities `ones`, and the gradient there: ``(B, n)``."""
+    if not backend.autodiff:
+        terms = evaluate(backend, data, level, ones)
+        return keep(terms), written_out_gradient(backend, data, level, terms)
+
+    def estimate_first(backend: Backend, multiplicity: Array) -> tuple[Array, T]:
+        terms = evaluate(backend, data, level, multiplicity)
+        return terms.estimate, keep(terms)
+
+    (_, kept), gradient = backend.value_and_gradient(estimate_first, ones)
+    return kept, gradient
 
 
 def written_out_gradient(backend: Backend, data: Arranged, level: Level, terms: Terms) -> Array:
@@ -27,7 +36,8 @@ def written_out_gradient(backend: Backend, data: Arranged, level: Level, terms: 
     A unit's weight acts on the estimate directly, through its covariances and its share of the
     variance, and also through the scores of all the other observations.
     """
-    xp, layout, scores = backend.xp, data.layout, terms.scores
+    assert not isinstance(data.score, SoftRanks)  # They have no standard error.
+    xp, layout, scores = backend.xp, data.layout, terms.scored.scores
     below, above = data.parents[: level.depth], data.parents[level.depth :]
     estimate = xp.where(terms.variance > 0, terms.estimate, 0.0)[..., None]
 
@@ -44,7 +54,7 @@ def written_out_gradient(backend: Backend, data: Arranged, level: Level, terms: 
     slopes -= estimate * terms.masses * scores
 
     # What the weight of one observation costs, through the others' scores and the variance.
-    costs = ridits(backend, slopes) if data.values is None else total(xp, slopes) * scores
+    costs = data.score.costs(backend, terms.scored, terms.masses, slopes)
     del slopes
     costs *= 2
     costs += estimate * scores * scores

@@ -6,6 +6,7 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._core.estimator import evaluate
 from rankicc_xp._core.hierarchy import Level
 from rankicc_xp._core.sample import Arranged, Sample, arrange
+from rankicc_xp._core.scores import Deviations, Residuals
 from rankicc_xp._core.weights import Weighting, build_levels, settle
 from rankicc_xp._execution.schedule import Block, Footprint
 from rankicc_xp._typing import Array
@@ -23,8 +24,12 @@ class Model(NamedTuple):
 
     @property
     def n_outcomes(self) -> int:
-        values = self.data.values
-        return self.data.layout.n_outcomes if values is None else values.shape[0]
+        score = (
+            self.data.score
+        )  # Fisher's ICC leaves the rows unsorted, and shared by all outcomes.
+        return (
+            score.values.shape[0] if isinstance(score, Deviations) else self.data.layout.n_outcomes
+        )
 
     @property
     def n_outermost(self) -> int:
@@ -34,11 +39,18 @@ class Model(NamedTuple):
     def footprint(self) -> Footprint:
         """The scratch of the core for one replicate."""
         entries = self.data.layout.cost + self.data.sizes.shape[-1]
-        return Footprint(BYTES_PER_ENTRY * self.n_outcomes * entries)
+        score = self.data.score
+        fitting = fitting_bytes(score.design.shape[-2]) if isinstance(score, Residuals) else 0
+        return Footprint((BYTES_PER_ENTRY + fitting) * self.n_outcomes * entries)
 
     def ones(self, backend: Backend) -> Array:
         """Return the ``(B, n)`` multiplicities of the data as they are."""
         return backend.full((self.n_outcomes, self.n_outermost), 1.0)
+
+
+def fitting_bytes(n_covariates: int) -> int:
+    """Count the scratch for each row of a fit, measured and rounded up."""
+    return 384 + 56 * n_covariates
 
 
 def build_model(

@@ -3,13 +3,20 @@
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend, Segments
-from rankicc_xp._core.arithmetic import times
+from rankicc_xp._core.arithmetic import padded, times
 from rankicc_xp._core.codes import Nesting, runs
 from rankicc_xp._core.layout import Rows, Table
+from rankicc_xp._core.scores import Deviations, Residuals, Ridits, Score, SoftRanks
 from rankicc_xp._typing import Array
 
 # A table is used while it has at most this many cells a row.
 _CELLS_PER_ROW = 2
+
+
+class Covariates(NamedTuple):
+    design: Array  # (p, N) centred, uncorrelated and of unit variance
+    unmixing: Array  # (p, p) turns slopes on `design` into slopes on each standardised covariate
+    scales: Array  # (p,) the standard deviations, in the caller's units
 
 
 class Sample(NamedTuple):
@@ -22,6 +29,9 @@ class Sample(NamedTuple):
     weight: Array | None  # (N,) the caller's weights
     nesting: Nesting
     ranked: bool  # False to use the values themselves, as Fisher's ICC does
+    strata: Segments | None = None  # (N,)
+    covariates: Covariates | None = None
+    smoothing: Array | None = None  # () with values that are not `ranked`, asks for soft ranks
 
 
 class Arranged(NamedTuple):
@@ -31,7 +41,7 @@ class Arranged(NamedTuple):
     parents: tuple[Segments, ...]  # each unit's parent, from the innermost grouping outward
     sizes: Array  # (B, units) observations in each innermost unit
     masses: Array  # (B, units) the same, counted by the caller's weights
-    values: Array | None  # (B, N) the raw values, for Fisher's ICC only
+    score: Score
 
 
 def outcome_block(backend: Backend, sample: Sample, start: int, size: int) -> Sample:
@@ -63,25 +73,55 @@ def arrange(backend: Backend, sample: Sample, *, tabulate: bool = True) -> Arran
         masses = backend.xp.reshape(backend.segment_sum(weight, units), (-1, units.size))
 
     rows = Rows(units, None, frequency, weight)
-    if not sample.ranked:
-        return Arranged(rows, sample.nesting.parents, sizes, masses, sample.outcomes)
-    layout: Rows | Table
-    layout = rows = _in_order(backend, rows, sample.outcomes, stable=not tabulate)
+    rows, score = in_score_order(backend, rows, sample, stable=not tabulate)
+    layout: Rows | Table = rows
     # Padding makes every table too large where shapes are static.
     if tabulate and rows.ties and rows.ties.size * units.size <= _CELLS_PER_ROW * length:
         layout = Table.of(backend, rows, rows.ties)
-    return Arranged(layout, sample.nesting.parents, sizes, masses, None)
+    return Arranged(layout, sample.nesting.parents, sizes, masses, score)
 
 
-def _in_order(backend: Backend, rows: Rows, outcomes: Array, *, stable: bool) -> Rows:
-    ordered, positions = backend.sort_with_order(outcomes, stable=stable)
+def in_score_order(
+    backend: Backend, rows: Rows, sample: Sample, *, stable: bool
+) -> tuple[Rows, Score]:
+    """Put the rows in the order that the sample's score needs: by stratum, and then by value."""
+    xp, strata = backend.xp, None
+    if not sample.ranked and sample.smoothing is None:
+        return rows, Deviations(sample.outcomes)
+    ordered, positions = backend.sort_with_order(sample.outcomes, stable=stable)
+    order = Segments(positions, rows.cost)
+    if sample.smoothing is not None:
+        return _in_order(backend, rows, order), SoftRanks(ordered, sample.smoothing)
+    if sample.strata is not None:
+        # Narrow codes sort in linear time.
+        codes = xp.astype(sample.strata.ids, xp.int16 if sample.strata.size < 2**15 else xp.int32)
+        strata, again = backend.sort_with_order(backend.take(codes, order), stable=True)
+        ordered, positions = (
+            backend.take(a, Segments(again, rows.cost)) for a in (ordered, positions)
+        )
+        order = Segments(positions, rows.cost)
+
     changes = ordered[:, 1:] != ordered[:, :-1]
     del ordered
-    tied = backend.static_shapes or not bool(backend.xp.all(changes))
+    if strata is not None:
+        borders = strata[:1, 1:] != strata[:1, :-1]
+        changes = changes | borders
+    tied = backend.static_shapes or not bool(xp.all(changes))
     ties = runs(backend, changes) if tied else None
+    rows = _in_order(backend, rows, order)
+    if sample.covariates is not None:
+        design = xp.moveaxis(backend.take(sample.covariates.design[:, None, :], order), 0, 1)
+        return rows, Residuals(ties, design, positions)
+    if sample.strata is None:
+        return rows._replace(ties=ties), Ridits()
+    if ties is not None:  # From the borders between rows to those between values.
+        borders = backend.segment_sum(padded(xp, backend.as_real(borders), 1, 0), ties)[:, 1:] > 0
+    by_value = Segments(runs(backend, borders).ids, sample.strata.size)
+    return rows._replace(ties=ties), Ridits(by_value)
 
-    order = Segments(positions, rows.cost)
+
+def _in_order(backend: Backend, rows: Rows, order: Segments) -> Rows:
     units = Segments(backend.take(rows.units.ids, order), rows.units.size)
     frequency = None if rows.frequency is None else backend.take(rows.frequency, order)
     weight = frequency if rows.weight is rows.frequency else backend.take(rows.weight, order)
-    return Rows(units, ties, frequency, weight)
+    return Rows(units, None, frequency, weight)

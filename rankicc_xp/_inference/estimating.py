@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
-from rankicc_xp._core.model import build_model
+from rankicc_xp._core.model import build_model, fitting_bytes
 from rankicc_xp._core.sample import Sample, outcome_block
 from rankicc_xp._core.weights import Weighting
 from rankicc_xp._execution.schedule import Footprint, Schedule, run_blocks
@@ -28,7 +28,8 @@ class _Job(NamedTuple):
 
 
 def outcome_footprint(sample: Sample) -> Footprint:
-    return Footprint(_BYTES_PER_ROW * sample.outcomes.shape[-1])
+    fitting = 0 if sample.covariates is None else fitting_bytes(sample.covariates.design.shape[0])
+    return Footprint((_BYTES_PER_ROW + fitting) * sample.outcomes.shape[-1])
 
 
 def analyse(

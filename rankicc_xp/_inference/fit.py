@@ -1,14 +1,17 @@
 """The estimate of every level, with its standard error and the counts behind it."""
 
+from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
-from rankicc_xp._backends import Backend
+from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import ratio
-from rankicc_xp._core.estimator import evaluate
-from rankicc_xp._core.gradient import estimate_and_influence
+from rankicc_xp._core.estimator import Terms, evaluate
+from rankicc_xp._core.gradient import with_influence
 from rankicc_xp._core.hierarchy import Level, sum_up
 from rankicc_xp._core.model import Model, build_model
 from rankicc_xp._core.sample import Arranged, Sample
+from rankicc_xp._core.scores import Residuals
 from rankicc_xp._core.weights import Weighting, settle
 from rankicc_xp._typing import Array
 
@@ -28,6 +31,11 @@ class Fit(NamedTuple):
     low: Array | None = None
     high: Array | None = None
     bias_corrected: Array | None = None
+    # With covariates. The last three hold each level's rows in turn: (levels * p or N, B).
+    fitted: Array | None = None  # False where the search for the maximum gave up
+    slopes: Array | None = None  # on the whitened design
+    runaway: Array | None = None  # a direction in which they have no finite best, or 0
+    residuals: Array | None = None
 
 
 def settled_levels(backend: Backend, model: Model) -> tuple[tuple[Level, Array], ...]:
@@ -50,6 +58,8 @@ def fit_levels(
     fits = [_fit_level(backend, model, *pair, valid, gradient) for pair in settled]
 
     def stacked(field: tuple[Array, ...]) -> Array:
+        if field[0].ndim == 2:
+            return xp.concat(field, axis=0)
         return xp.stack([xp.broadcast_to(part, valid.shape) for part in field])
 
     return Fit(*(None if field[0] is None else stacked(field) for field in zip(*fits, strict=True)))
@@ -65,21 +75,45 @@ def influences(backend: Backend, sample: Sample, weighting: Weighting) -> Array:
     xp, model = backend.xp, build_model(backend, sample, weighting)
     gradients = []
     for level, _ in settled_levels(backend, model):
-        estimate, gradient = estimate_and_influence(backend, model.data, level, model.ones(backend))
+        estimate, gradient = with_influence(
+            backend, model.data, level, model.ones(backend), attrgetter("estimate")
+        )
         in_use = unit_weights(backend, model.data, level, len(model.levels)) > 0
         defined = sample.valid & ~xp.isnan(estimate)
         gradients.append(xp.where(in_use & defined[:, None], gradient, xp.nan))
     return xp.stack(gradients)
 
 
+def _estimate_and_model(
+    backend: Backend, data: Arranged, valid: Array, terms: Terms
+) -> tuple[Array, dict[str, Array]]:
+    """Return the estimate, and the fields of `Fit` that describe a model of the covariates."""
+    if not isinstance(data.score, Residuals):
+        return terms.estimate, {}
+    xp, fitted, positions = backend.xp, terms.scored.fitted, data.score.positions
+    defined = (valid & ~xp.isnan(terms.estimate))[:, None]
+    places = Segments(positions, positions.shape[-1])
+    residuals = backend.segment_sum(2 * terms.scored.scores, places)
+    used = backend.segment_sum(terms.masses, places) > 0
+    return terms.estimate, {
+        "fitted": fitted.converged[:, 0],
+        "slopes": xp.where(defined, fitted.parameters.slopes, xp.nan).T,
+        "runaway": fitted.runaway.T,
+        "residuals": xp.where(defined & used, residuals, xp.nan).T,
+    }
+
+
 def _fit_level(
     backend: Backend, model: Model, level: Level, converged: Array, valid: Array, gradient: bool
 ) -> Fit:
     xp, data = backend.xp, model.data
+    keep = partial(_estimate_and_model, backend, data, valid)
     if gradient:
-        estimate, influence = estimate_and_influence(backend, data, level, model.ones(backend))
+        (estimate, fields), influence = with_influence(
+            backend, data, level, model.ones(backend), keep
+        )
     else:
-        estimate = evaluate(backend, data, level, model.ones(backend)).estimate
+        estimate, fields = keep(evaluate(backend, data, level, model.ones(backend)))
     estimate = xp.where(valid, estimate, xp.nan)
 
     def count(units: Array) -> Array:
@@ -96,6 +130,7 @@ def _fit_level(
         n_outermost=count(sum_up(backend, weights, data.parents[level.depth :]) > 0),
         n_single=count(single),
         n_left_out=xp.sum(xp.where(single, sizes, 0), axis=-1),
+        **fields,
     )
     if not gradient:
         return fit

@@ -59,6 +59,6 @@ def merge_patterns(
     example = HOST.scatter(np.arange(draws.units), pattern)
     sizes, masses = model.data.sizes[:, example], model.data.masses[:, example]
     table = Table(*(np.take(part, example, axis=-1) for part in table))
-    data = Arranged(table, (), sizes, masses, None)
+    data = Arranged(table, (), sizes, masses, model.data.score)
     merged = model._replace(data=data, levels=build_levels(HOST, data, model.weighting))
     return merged, Patterns(draws.seed, Multinomial.of(pattern.ids))

@@ -81,6 +81,8 @@ def _block(backend: Backend, job: tuple[Model, TwoStage, Array], start: int, siz
     )
     weight = times(None if rows.weight is None else backend.take(rows.weight, drawn), frequency)
     layout = Rows(copies, ties, frequency, weight)
-    data = Arranged(layout, (), backend.as_real(sizes), backend.segment_sum(weight, copies), None)
+    data = Arranged(
+        layout, (), backend.as_real(sizes), backend.segment_sum(weight, copies), data.score
+    )
     model = model._replace(data=data, levels=build_levels(backend, data, model.weighting))
     return estimate_levels(backend, model, backend.full((size, 1, n), 1.0))

@@ -12,6 +12,9 @@ class Arguments(NamedTuple):
     weights: Any = "obs"
     frequency: Any = None
     nan_policy: Any = "raise"
+    strata: Any = None
+    covariates: Any = None
+    smoothing: Any = None
     axis: Any = 0
     ci: Any = None
     confidence_level: Any = 0.95

@@ -5,12 +5,14 @@ from typing import Any
 
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import ratio
-from rankicc_xp._core.codes import Nesting, nest, unit_counts, without_padding
+from rankicc_xp._core.codes import Nesting, dense_codes, nest, unit_counts, without_padding
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._inputs.columns import Column, Columns
+from rankicc_xp._inputs.covariates import build_covariates
 from rankicc_xp._inputs.faults import Faults, count_faults, raise_faults, shared_faults
+from rankicc_xp._inputs.gaps import known_rows, unadjustable
 from rankicc_xp._inputs.options import check_choice, check_fits
-from rankicc_xp._inputs.placement import move_amounts, move_ordered, move_scaled
+from rankicc_xp._inputs.placement import early, move_amounts, move_ordered, move_scaled
 from rankicc_xp._inputs.values import either, split_missing
 from rankicc_xp._typing import Array
 
@@ -18,14 +20,25 @@ from rankicc_xp._typing import Array
 def build_sample(
     backend: Backend, columns: Columns, nan_policy: Any, *, ranked: bool = True, padded: bool = True
 ) -> Sample:
-    """Move, check and code the data. Unless `padded`, every unit of the nesting is a real one."""
+    """Move, check and code the data. Unless `padded`, every unit of the nesting is a real one.
+
+    The covariates, if there are any, are still to be added.
+    """
     check_choice("nan_policy", nan_policy, ("raise", "omit", "propagate"))
     weight = move_amounts(backend, columns.amounts("weights"), scale_free=True)
-
-    code_labels = partial(_code_labels, backend, columns, padded)
-    # Labels that a trace closes over are coded once, and not each time that the program runs.
-    later = padded and backend.is_traced((columns.labels, columns.vectors["frequency"]))
-    nesting, unlabelled, frequency = code_labels() if later else backend.run_now(code_labels)
+    if not padded and backend.is_traced([label.values for label in columns.labels]):
+        raise TypeError(
+            "The cluster labels are traced, but resampling needs the number of clusters. Close "
+            "over the labels instead of passing them through jit or vmap."
+        )
+    given = columns.amounts("frequency")
+    frequency = early(backend, given, partial(move_amounts, backend, given))
+    nesting, unlabelled = _code_labels(backend, columns.labels, frequency, padded)
+    strata = None
+    if labels := columns.vectors["strata"]:
+        strata = _code_labels(backend, labels, frequency, backend.is_traced(labels))[0].units
+    if labels or columns.vectors["covariates"]:
+        unlabelled = backend.run(_joined, unlabelled, *unadjustable(backend, columns, nan_policy))
     if ranked:
         outcome = move_ordered(backend, columns.outcome)
     else:
@@ -35,7 +48,28 @@ def build_sample(
     )
     if not backend.is_traced(counts):
         raise_faults(Faults(*backend.to_host(counts).tolist()), nan_policy)
-    return Sample(*rows, nesting, ranked)
+    return Sample(*rows, nesting, ranked, strata)
+
+
+def with_covariates(
+    backend: Backend, columns: Columns, sample: Sample
+) -> tuple[Sample, tuple[str, ...]]:
+    """Add the covariates, and name the columns of their design."""
+    if not columns.vectors["covariates"]:
+        return sample, ()
+    used = known_rows(backend, columns)
+    covariates, names, finite = build_covariates(backend, columns, sample.nesting, used)
+    return sample._replace(
+        covariates=covariates, valid=backend.run(_both, sample.valid, finite)
+    ), names
+
+
+def count_labels(backend: Backend, columns: Columns, sample: Sample) -> Array | None:
+    """Count the units and the distinct labels of each inner grouping: ``(groupings - 1, 2)``."""
+    if not columns.labels[1:]:
+        return None
+    labels = tuple(move_ordered(backend, label) for label in columns.labels[1:])
+    return backend.run(_count_labels, labels, sample.nesting, sample.frequency)
 
 
 def repeat_rows(backend: Backend, sample: Sample, purpose: str) -> Sample:
@@ -51,39 +85,59 @@ def repeat_rows(backend: Backend, sample: Sample, purpose: str) -> Sample:
 
 
 def _code_labels(
-    backend: Backend, columns: Columns, padded: bool
-) -> tuple[Nesting, Array | None, Array | None]:
-    """Return the nesting, the rows that lack a label, and the frequencies."""
-    given = [label.values for label in columns.labels]
-    if not padded and backend.is_traced(given):
-        raise TypeError(
-            "The cluster labels are traced, but resampling needs the number of clusters. Close "
-            "over the labels instead of passing them through jit or vmap."
-        )
-    labels = tuple(move_ordered(backend, label) for label in columns.labels)
-    frequency = move_amounts(backend, columns.amounts("frequency"))
+    backend: Backend, labels: tuple[Column, ...], frequency: Array | None, padded: bool
+) -> tuple[Nesting, Array | None]:
+    """Return the nesting, and the rows that lack a label."""
     known = frequency if padded or not backend.is_traced(frequency) else None
-    nesting, unlabelled = backend.run(_nest_known, labels, known)
-    if backend.static_shapes and not padded:
-        counts = tuple(backend.to_host(backend.run(unit_counts, nesting)).tolist())
-        nesting = backend.run(without_padding, nesting, counts)
-    return nesting, unlabelled, frequency
+
+    def code() -> tuple[Nesting, Array | None]:
+        moved = tuple(move_ordered(backend, label) for label in labels)
+        nesting, unlabelled = backend.run(_nest_known, moved, known)
+        if backend.static_shapes and not padded:
+            counts = tuple(backend.to_host(backend.run(unit_counts, nesting)).tolist())
+            nesting = backend.run(without_padding, nesting, counts)
+        return nesting, unlabelled
+
+    return early(backend, (labels, known), code)
+
+
+def _count_labels(
+    backend: Backend, labels: tuple[Column, ...], nesting: Nesting, frequency: Array | None
+) -> Array:
+    """One row stands for each unit, so no more than the units are sorted."""
+    xp, counts, units = backend.xp, [], nesting.units
+    rows = backend.arange(length := units.ids.shape[0])
+    for label, parent in zip(reversed(labels), nesting.parents, strict=True):
+        rows = backend.scatter(rows, units)
+        values = backend.take(_filled(backend, label, frequency).values, Segments(rows, length))
+        counts.append(xp.stack([xp.max(units.ids), xp.max(dense_codes(backend, values).ids)]) + 1)
+        units = parent
+    return xp.stack(counts[::-1])
+
+
+def _joined(backend: Backend, *masks: Array | None) -> Array | None:
+    return either(*masks)
+
+
+def _both(backend: Backend, first: Array, second: Array) -> Array:
+    return first & second
 
 
 def _nest_known(
     backend: Backend, labels: tuple[Column, ...], frequency: Array | None
 ) -> tuple[Nesting, Array | None]:
     """Code the labels so that neither a missing label nor an unused row makes a unit."""
-    xp = backend.xp
-    labels = tuple(split_missing(backend, label) for label in labels)
-    unused = None if frequency is None else frequency == 0
-    filled = []
-    for values, missing in labels:
-        if (skipped := either(missing, unused)) is not None:
-            first_known = xp.argmin(xp.astype(skipped, xp.int8), axis=0, keepdims=True)
-            values = xp.where(skipped, xp.take(values, first_known), values)
-        filled.append(backend.as_comparable(values))
-    return nest(backend, tuple(filled)), either(*(label.missing for label in labels))
+    values, missing = zip(*(_filled(backend, label, frequency) for label in labels), strict=True)
+    return nest(backend, values), either(*missing)
+
+
+def _filled(backend: Backend, label: Column, frequency: Array | None) -> Column:
+    """Give the rows that are skipped the label of the first that is not."""
+    xp, (values, missing) = backend.xp, split_missing(backend, label)
+    if (skipped := _unused(backend, missing, frequency)) is not None:
+        first_known = xp.argmin(xp.astype(skipped, xp.int8), axis=0, keepdims=True)
+        values = xp.where(skipped, xp.take(values, first_known), values)
+    return Column(backend.as_comparable(values), missing)
 
 
 def _unused(backend: Backend, unlabelled: Array | None, frequency: Array | None) -> Array | None:
@@ -148,4 +202,13 @@ def _repeated(backend: Backend, sample: Sample, total: int) -> Sample:
         for part in (sample.outcomes, sample.present, sample.weight, nesting.units.ids)
     )
     nesting = nesting._replace(units=Segments(units, nesting.units.size))
-    return Sample(outcomes, present, sample.valid, None, weight, nesting, sample.ranked)
+    strata, covariates = sample.strata, sample.covariates
+    return sample._replace(
+        outcomes=outcomes,
+        present=present,
+        frequency=None,
+        weight=weight,
+        nesting=nesting,
+        strata=strata and Segments(backend.take(strata.ids, rows), strata.size),
+        covariates=covariates and covariates._replace(design=backend.take(covariates.design, rows)),
+    )

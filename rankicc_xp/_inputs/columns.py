@@ -37,16 +37,24 @@ class Columns(NamedTuple):
     outcome: Column
     axis: int  # of the observations in `outcome`; not negative
     vectors: dict[str, tuple[Column, ...]]  # by argument; labels are ordered as the caller's are
+    categorical: tuple[bool, ...]  # for each covariate
     names: dict[str, tuple[str | None, ...]]  # of those columns
     weighting: str | None  # None if the weights are a vector
     outcome_names: tuple[str, ...] | None
     frame_library: str | None
     has_scale: bool  # false if only the order of some outcome's values is known
+    grouped: bool  # true if a lazy frame's rows have been merged into counts
     spell: Callable[[str, int, int], str]  # an argument's column at a row, as the caller wrote it
 
     @property
     def labels(self) -> tuple[Column, ...]:
         return self.vectors["clusters"]
+
+    def titles(self, argument: str) -> tuple[str, ...]:
+        """Name each column of an argument: by its own name, or else by its place."""
+        names = self.names[argument]
+        numbered = len(names) > 1 or argument == "clusters"
+        return tuple(name or argument + f"[{i}]" * numbered for i, name in enumerate(names))
 
     def amounts(self, argument: str) -> Array | None:
         """Return the weights or the frequencies, with NaN for what is missing."""
@@ -60,43 +68,47 @@ def read_columns(arguments: Arguments) -> Columns:
     table = None if arguments.data is None else Table(arguments.data)
     _check_names(arguments.x, arguments.clusters, table)
     x_names = (table and listed_names(arguments.x, table)) or [arguments.x]
-    in_use = list(filter(is_name, (*x_names, *arguments.clusters, arguments.frequency)))
-    weighting = _weighting(arguments.weights, table, in_use)
-    per_row = _per_row(arguments, weighting)
+    per_row = _per_row(arguments, table)
+    others = [given for key in per_row.keys() - {"weights"} for given, _ in per_row[key]]
+    weighting = _weighting(arguments.weights, table, list(filter(is_name, x_names + others)))
+    if weighting is not None:
+        per_row["weights"] = []
     if table is not None and table.is_lazy:
         return _read_lazy(table, arguments, x_names, per_row)
 
     outcome, axis, outcome_names, everything = read_outcomes(arguments.x, table, arguments.axis)
     sources = {key: [find(*part, table) for part in parts] for key, parts in per_row.items()}
-    vectors = {
-        key: tuple(
-            Column(*read_vector(one, tuple(outcome.values.shape), axis)[:2]) for one in found
-        )
-        for key, found in sources.items()
-    }
+    shape = tuple(outcome.values.shape)
+    decoded = {key: [read_vector(one, shape, axis) for one in sources[key]] for key in sources}
     everything += [source for found in sources.values() for source in found]
     lookup.check_indexes(everything)
     libraries = (frame_library(one.given) or series_library(one.given) for one in everything)
     return Columns(
         outcome=Column(outcome.values, outcome.missing),
         axis=axis,
-        vectors=vectors,
+        vectors={key: tuple(Column(*one[:2]) for one in found) for key, found in decoded.items()},
+        categorical=tuple(not one.has_scale for one in decoded["covariates"]),
         names={key: tuple(source.name for source in found) for key, found in sources.items()},
         weighting=weighting,
         outcome_names=outcome_names,
         frame_library=(table and table.library) or next(filter(None, libraries), None),
         has_scale=outcome.has_scale,
+        grouped=False,
         spell=lambda key, index, row: spell(sources[key][index].given, row),
     )
 
 
-def _per_row(arguments: Arguments, weighting: str | None) -> PerRow:
+def _per_row(arguments: Arguments, table: Table | None) -> PerRow:
     """List the arguments that have a value for each row. A new one is added here."""
     labels, frequency = enumerate(arguments.clusters), arguments.frequency
     return {
         "clusters": [(given, Argument(f"clusters[{level}]", "label")) for level, given in labels],
-        "weights": [(arguments.weights, Argument("weights", "amount"))] * (weighting is None),
+        "weights": [(arguments.weights, Argument("weights", "amount"))],
         "frequency": [(frequency, Argument("frequency", "amount"))] * (frequency is not None),
+        "strata": lookup.split(arguments.strata, Argument("strata", "label"), table),
+        "covariates": lookup.split(
+            arguments.covariates, Argument("covariates", "covariate"), table
+        ),
     }
 
 
@@ -152,7 +164,7 @@ def _read_lazy(table: Table, arguments: Arguments, x_names: list[Any], per_row: 
     keys = dict.fromkeys(given for argument, given in wanted if argument != "frequency")
     groups, counts = count_rows(table.data, list(keys), arguments.frequency)
     columns = read_columns(arguments._replace(data=groups, frequency=counts))
-    return _sort_rows(columns)._replace(frame_library=table.library)
+    return _sort_rows(columns)._replace(frame_library=table.library, grouped=True)
 
 
 def _sort_rows(columns: Columns) -> Columns:

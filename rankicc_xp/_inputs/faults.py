@@ -5,7 +5,7 @@ from typing import NamedTuple
 from rankicc_xp._backends import Backend
 from rankicc_xp._typing import Array, Namespace
 
-_OMIT = "Pass nan_policy='omit' to leave those rows out, or 'propagate' to get NaN."
+OMIT = "Pass nan_policy='omit' to leave those rows out, or 'propagate' to get NaN."
 
 
 class Faults(NamedTuple):
@@ -23,8 +23,8 @@ class Faults(NamedTuple):
 
 
 _MESSAGES = {
-    "missing_outcomes": "x has {:,} missing value(s) (NaN or null). " + _OMIT,
-    "missing_labels": "clusters has {:,} row(s) with a missing label (NaN or null). " + _OMIT,
+    "missing_outcomes": "x has {:,} missing value(s) (NaN or null). " + OMIT,
+    "missing_labels": "clusters has {:,} row(s) with a missing label (NaN or null). " + OMIT,
     "infinite_outcomes": "x has {:,} infinite value(s), so it has no variance. Use rank_icc, "
     "which ranks them as the largest or smallest.",
     "weights_not_finite": "weights has {:,} NaN, missing or infinite value(s). Give each row a "

@@ -1,8 +1,10 @@
 """One argument, given as values or as the name of a column, is found and read as a vector."""
 
 import numbers
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
+
+from array_api_compat import is_array_api_obj
 
 from rankicc_xp._inputs.decoding import Argument, Decoded, decode, is_instance, series_library
 from rankicc_xp._inputs.frames import Table, frame_library, unwrap
@@ -27,6 +29,8 @@ def is_list_of_text(given: Any) -> bool:
 
 
 def find(given: Any, argument: Argument, table: Table | None) -> Source:
+    if isinstance(given, Source):
+        return given
     if table is not None and is_name(given):
         table.check(given, argument.name)
         return named(table, given, argument)
@@ -36,6 +40,52 @@ def find(given: Any, argument: Argument, table: Table | None) -> Source:
     if name is None or (isinstance(name, str) and not name):
         return Source(given, argument, None)
     return Source(given, argument._replace(name=f"{argument.name} (column {name!r})"), str(name))
+
+
+def split(given: Any, argument: Argument, table: Table | None) -> list[tuple[Any, Argument]]:
+    """Part an argument that may hold several columns, for `find`. None holds none."""
+    given = unwrap(given)
+    if frame_library(given) or isinstance(given, Mapping):
+        own = Table(given)
+        for name in own.names:
+            own.check(name, argument.name)
+        return [(named(own, name, argument), argument) for name in own.names]
+    if is_array_api_obj(given) and given.ndim == 2:
+        columns = [given[:, index] for index in range(given.shape[1])]
+    elif _lists_columns(given, table):
+        columns = list(given)
+    elif isinstance(given, list) and all(isinstance(row, list) for row in given):
+        if len(set(map(len, given))) > 1:
+            raise ValueError(f"{argument.name} has rows of different lengths.")
+        columns = [list(column) for column in zip(*given, strict=True)]
+    else:
+        return [] if given is None else [(given, argument)]
+    return [
+        (
+            column,
+            argument if is_name(column) else argument._replace(name=f"{argument.name}[{index}]"),
+        )
+        for index, column in enumerate(columns)
+    ]
+
+
+def _lists_columns(given: Any, table: Table | None) -> bool:
+    """Tell a list of columns, or of their names, from a list with an entry for each row."""
+    if not (isinstance(given, list | tuple) or is_instance(given, "pandas", "Index")):
+        return False
+    if all(map(is_name, given)):
+        known = table is not None and all(name in table for name in given)
+        distinct, text = len(set(given)) == len(given), is_list_of_text(given)
+        return table is not None and known + distinct + text >= 2
+    # There are more rows than columns. A tuple is one label of several parts.
+    vectors = [item for item in given if not is_name(item)]
+    return all(
+        hasattr(item, "__len__")
+        and getattr(item, "ndim", 1)
+        and not isinstance(item, tuple)
+        and len(item) > len(given)
+        for item in vectors
+    )
 
 
 def refuse_name(given: Any, argument: str) -> None:

@@ -1,7 +1,8 @@
 """Chooses the backend and device, and moves the data there without changing what they mean."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import array_api_compat as compat
 import numpy as np
@@ -12,6 +13,8 @@ from rankicc_xp._inputs.columns import Column, Columns
 from rankicc_xp._inputs.options import check_choice
 from rankicc_xp._inputs.values import standardised
 from rankicc_xp._typing import Array
+
+T = TypeVar("T")
 
 
 def choose_backend(arrays: dict[str, Any], name: Any, device: Any) -> Backend:
@@ -44,11 +47,16 @@ def choose_backend(arrays: dict[str, Any], name: Any, device: Any) -> Backend:
     return pinned[0][1] if pinned else next(iter(own.values()))
 
 
+def early(backend: Backend, inputs: Any, function: Callable[[], T]) -> T:
+    """Work on data that a trace closes over once, and not each time that its program runs."""
+    return function() if backend.is_traced(inputs) else backend.run_now(function)
+
+
 def move_ordered(backend: Backend, column: Column) -> Column:
     """Move values of which only the order counts. What would not fit is ranked first."""
     values, missing = column
     if not _belongs(backend, values):
-        values = _on_host(values)
+        values = on_host(values)
         if not backend.holds(values.dtype):
             if values.dtype.kind == "f":
                 missing = np.isnan(values) if missing is None else np.isnan(values) | missing
@@ -72,8 +80,8 @@ def move_scaled(backend: Backend, columns: Columns, unused: Array | None) -> Col
     here = backend if _belongs(backend, columns.outcome.values) else HOST
     values, missing = (None if part is None else move(here, part) for part in columns.outcome)
     if here != backend and unused is not None:
-        unused = None if backend.is_traced(unused) else _on_host(unused)
-    values = here.run(standardised, Column(values, missing), columns.axis, unused)
+        unused = None if backend.is_traced(unused) else on_host(unused)
+    values, _ = here.run(standardised, Column(values, missing), columns.axis, unused)
     return Column(move(backend, values), None if missing is None else move(backend, missing))
 
 
@@ -83,7 +91,7 @@ def move_amounts(backend: Backend, amounts: Array | None, *, scale_free: bool = 
         return None
     if _belongs(backend, amounts):
         return backend.adopt(amounts)
-    amounts = _on_host(amounts)
+    amounts = on_host(amounts)
     if backend == HOST:
         return amounts
     amounts = amounts.astype(np.float64)
@@ -93,14 +101,14 @@ def move_amounts(backend: Backend, amounts: Array | None, *, scale_free: bool = 
 
 
 def move(backend: Backend, array: Array) -> Array:
-    return backend.adopt(array) if _belongs(backend, array) else backend.from_host(_on_host(array))
+    return backend.adopt(array) if _belongs(backend, array) else backend.from_host(on_host(array))
 
 
 def _belongs(backend: Backend, array: Array) -> bool:
     return backend != HOST and backend_of(array).name == backend.name
 
 
-def _on_host(array: Array) -> np.ndarray:
+def on_host(array: Array) -> np.ndarray:
     holder = backend_of(array)
     if holder.is_traced(array):
         raise TypeError("Traced arrays cannot leave JAX. Call this without backend=.")

@@ -11,7 +11,7 @@ from rankicc_xp._inference.estimating import Interval
 from rankicc_xp._inference.two_stage import TwoStage
 from rankicc_xp._inputs import options
 from rankicc_xp._inputs.arguments import Arguments
-from rankicc_xp._inputs.assembly import build_sample, repeat_rows
+from rankicc_xp._inputs.assembly import build_sample, count_labels, repeat_rows, with_covariates
 from rankicc_xp._inputs.columns import Columns, read_columns
 from rankicc_xp._inputs.placement import choose_backend
 from rankicc_xp._inputs.resamples import check_scheme, read_count, read_multiplicities
@@ -29,6 +29,8 @@ class Request(NamedTuple):
     schedule: Schedule
     draws: Any = None  # a bootstrap's source of replicates, or the seed of permutations
     n_resamples: int = 0
+    terms: tuple[str, ...] = ()  # the columns of the covariates' design
+    label_counts: Any = None  # as `count_labels` gives them
 
 
 def read_request(function: str, given: Arguments) -> Request:
@@ -40,6 +42,11 @@ def read_request(function: str, given: Arguments) -> Request:
     options.check_progress(given.progress)
     check_scheme(given.scheme, n_groupings, given.ci, given.multiplicities)
     columns = read_columns(given)
+    if columns.vectors["strata"] and columns.vectors["covariates"]:
+        raise ValueError(
+            "strata= and covariates= cannot both be given. Pass the strata among the covariates, "
+            "as text or categories."
+        )
     weighting = options.read_weighting(columns.weighting, n_groupings, given.tol, given.max_iter)
     backend = choose_backend(_arrays(columns, given), given.backend, given.device)
     schedule = options.read_schedule(backend, given.batch, given.workers, given.executor)
@@ -50,6 +57,8 @@ def read_request(function: str, given: Arguments) -> Request:
 
     ranked = function != "fisher_icc"
     sample = build_sample(backend, columns, given.nan_policy, ranked=ranked, padded=not resamples)
+    sample, terms = with_covariates(backend, columns, sample)
+    label_counts = count_labels(backend, columns, sample)
     if given.multiplicities is not None:
         draws = read_multiplicities(backend, given.multiplicities, sample.nesting.n_outermost)
         count = read_count(backend, columns, draws.multiplicities.shape[0])
@@ -60,7 +69,9 @@ def read_request(function: str, given: Arguments) -> Request:
         sample = repeat_rows(backend, sample, function)
     elif function == "bootstrap":
         draws = Resampled(draws, sample.nesting.n_outermost)
-    return Request(backend, columns, sample, weighting, interval, schedule, draws, count)
+    return Request(
+        backend, columns, sample, weighting, interval, schedule, draws, count, terms, label_counts
+    )
 
 
 def _arrays(columns: Columns, given: Arguments) -> dict[str, Any]:

@@ -33,10 +33,13 @@ def split_missing(backend: Backend, column: Column) -> Column:
     return Column(xp.where(nan, 0.0, values), either(nan, missing))
 
 
-def standardised(backend: Backend, column: Column, axis: int, unused: Array | None) -> Array:
+def standardised(
+    backend: Backend, column: Column, axis: int, unused: Array | None
+) -> tuple[Array, Array]:
     """Shift and scale each outcome into [-1, 1], keeping NaN and infinities.
 
-    Fisher's ICC is unchanged by that, and its squares then neither overflow nor cancel.
+    Fisher's ICC is unchanged by that, and its squares then neither overflow nor cancel. The second
+    array is half of the divisor, which itself may overflow.
     """
     xp, (values, missing) = backend.xp, column
     wide_integers = xp.isdtype(values.dtype, "integral") and xp.iinfo(values.dtype).bits >= 32
@@ -55,5 +58,6 @@ def standardised(backend: Backend, column: Column, axis: int, unused: Array | No
     else:
         shifted = from_first(xp.where(usable, real, 0.0) / 2)
     shifted = xp.where(usable, shifted, 0.0)
-    scaled = ratio(xp, shifted, xp.max(xp.abs(shifted), axis=axis, keepdims=True))
-    return xp.where(xp.isfinite(real), scaled, real)
+    largest = backend.stop_gradient(xp.max(xp.abs(shifted), axis=axis, keepdims=True))
+    scaled = xp.where(xp.isfinite(real), ratio(xp, shifted, largest), real)
+    return scaled, largest / 2 if wide_integers else largest

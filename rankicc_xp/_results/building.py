@@ -5,7 +5,10 @@ from typing import Any, TypeVar
 from rankicc_xp._backends import Backend
 from rankicc_xp._inference.fit import Fit
 from rankicc_xp._inputs.columns import Columns
+from rankicc_xp._inputs.request import Request
+from rankicc_xp._results.adjusted import warn_about_adjustment
 from rankicc_xp._results.classes import About, ConfidenceInterval
+from rankicc_xp._results.diagnostics import warn_about_fit
 from rankicc_xp._typing import Array
 
 R = TypeVar("R")
@@ -28,7 +31,16 @@ def describe(
         frame_library=columns.frame_library,
         method=method,
         confidence_level=confidence_level,
+        strata=columns.titles("strata"),
     )
+
+
+def report(request: Request, statistic: str, fit: Fit, *method: Any) -> About:
+    """Describe a request's result, and warn of whatever is amiss with its fit."""
+    about = describe(statistic, request.columns, *method)._replace(covariates=request.terms)
+    warn_about_fit(request.backend, fit, request.sample, about)
+    warn_about_adjustment(request.backend, fit, request.sample, about)
+    return about
 
 
 def fields_of(fit: Fit) -> dict[str, Any]:
@@ -44,11 +56,15 @@ def fields_of(fit: Fit) -> dict[str, Any]:
     }
 
 
-def build_result(backend: Backend, kind: type[R], about: About, **fields: Any) -> R:
+def build_result(
+    backend: Backend, kind: type[R], about: About, label_counts: Array | None = None, **fields: Any
+) -> R:
     backend.register_result(kind)
     n_levels = len(about.level_names)
     shape = about.batch_shape if n_levels == 1 else (n_levels, *about.batch_shape)
-    return kind(**backend.run(_shaped, fields, shape) | {"_about": about})
+    return kind(
+        **backend.run(_shaped, fields, shape) | {"_about": about, "_label_counts": label_counts}
+    )
 
 
 def _shaped(backend: Backend, fields: dict[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:

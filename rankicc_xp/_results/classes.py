@@ -9,11 +9,13 @@ import array_api_compat as compat
 import numpy as np
 
 from rankicc_xp._backends import backend_of
+from rankicc_xp._messages import printable
 from rankicc_xp._results import display
 from rankicc_xp._typing import Array
 
-# Stored in every pickle. A change to the fields needs a new version and a step in `_restore`.
-_PICKLE_VERSION = 1
+# Stored in every pickle. A change to the fields needs a new version, and a step in `_restore`
+# unless a new field's default is right for older results.
+_PICKLE_VERSION = 2
 
 
 class ConfidenceInterval(NamedTuple):
@@ -34,11 +36,15 @@ class About(NamedTuple):
     frame_library: str | None
     method: str | None = None  # the kind of interval, or the alternative of a test
     confidence_level: float | None = None
+    strata: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()  # a name for each coefficient
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _Result:
     _about: About = field(metadata={"static": True})
+    # With several groupings, how many units and how many labels each inner one has: (..., 2).
+    _label_counts: Array | None = None
 
     # The fields with one number per outcome and level, in the order of `to_frame`.
     _tabulated: ClassVar[tuple[str, ...]]
@@ -61,12 +67,12 @@ class _Result:
     def __repr__(self) -> str:
         if not self._has_numbers():
             return object.__repr__(self)
-        return display.as_text(self._title(), self._columns(), self._notes())
+        return display.as_text(self._title(), self._columns(), self._all_notes())
 
     def _repr_html_(self) -> str | None:
         if not self._has_numbers():
             return None
-        return display.as_html(self._title(), self._columns(), self._notes())
+        return display.as_html(self._title(), self._columns(), self._all_notes())
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = {part.name: getattr(self, part.name) for part in fields(self)}
@@ -104,10 +110,30 @@ class _Result:
         } | {name: value.reshape(grid).swapaxes(1, 2).ravel() for name, value in numbers.items()}
 
     def _title(self) -> str:
-        return f"{self._about.statistic} (weights: {self._about.weights})"
+        about = self._about
+        within = f" within strata of {_few(about.strata)}" * bool(about.strata)
+        adjusted = f" adjusted for {_few(about.covariates)}" * bool(about.covariates)
+        return f"{about.statistic}{within}{adjusted} (weights: {about.weights})"
 
     def _notes(self) -> list[str]:
         return []
+
+    def _all_notes(self) -> list[str]:
+        return [*self._nesting_notes(), *self._notes()]
+
+    def _nesting_notes(self) -> list[str]:
+        """Crossed labels look just like nested ones that are reused, so say how they were read."""
+        if self._label_counts is None:
+            return []
+        names, counts = self._about.level_names, self._label_counts
+        counts = backend_of(counts).to_host(counts).reshape(-1, len(names) - 1, 2)[0].tolist()
+        return [
+            printable(
+                f"{name!r} was read within {parent!r}: {units:,} units from {labels:,} labels."
+            )
+            for parent, name, (units, labels) in zip(names, names[1:], counts, strict=False)
+            if units > labels
+        ]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -131,6 +157,13 @@ class RankICCResult(_Result):
         False where iterative weights fell back on equal ones, or the input was faulty.
     bias_corrected_estimate : array or None
         Given with ``ci="jackknife"``.
+    coefficients : array or None
+        With ``covariates=``, the log odds ratio of a higher outcome for one unit of each, along a
+        last axis. `covariate_names` names them.
+    residuals : array or None
+        With ``covariates=``, each row's probability-scale residual, from -1 to 1, along a last
+        axis. It is NaN for a row that the fit leaves out. There are none where the rows are not
+        the caller's: for a lazy frame, or a two-stage bootstrap with ``frequency=``.
     """
 
     estimate: Array
@@ -140,6 +173,8 @@ class RankICCResult(_Result):
     n_clusters: Array
     converged: Array
     bias_corrected_estimate: Array | None = None
+    coefficients: Array | None = None
+    residuals: Array | None = None
 
     _tabulated: ClassVar[tuple[str, ...]] = (
         "estimate",
@@ -150,6 +185,11 @@ class RankICCResult(_Result):
         "converged",
         "bias_corrected_estimate",
     )
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        """The name of each coefficient. A category is ``column[label]``, against the first."""
+        return self._about.covariates
 
     def _title(self) -> str:
         about = self._about
@@ -211,6 +251,11 @@ class PermutationTestResult(_Result):
     def _title(self) -> str:
         count = self.null_distribution.shape[-1]
         return f"{super()._title()}, {count:,} permutations, alternative: {self._about.method}"
+
+
+def _few(names: tuple[str, ...]) -> str:
+    more = f" and {len(names) - 4:,} more" * (len(names) > 4)
+    return printable(", ".join(names[:4])) + more
 
 
 def _restore(version: int, kind: type[_Result], state: dict[str, Any]) -> _Result:

@@ -54,7 +54,7 @@ def warn_about_fit(backend: Backend, fit: Fit, sample: Sample, about: About) -> 
             cause = _why_no_pairs(about, index, weighted=sample.weight is not None)
             warn(f"The ICC is NaN {where(name, found.no_pairs)}: {cause}")
         if found.constant:
-            warn(f"The ICC is NaN {where(name, found.constant)}: the outcome is constant.")
+            warn(f"The ICC is NaN {where(name, found.constant)}: {_why_constant(about)}")
         if found.no_error:
             warn(
                 f"The standard error and interval are NaN {where(name, found.no_error)}: "
@@ -127,12 +127,24 @@ def _most_of_each(backend: Backend, estimate: Array, *counts: Array) -> Array:
 
 def _why_no_pairs(about: About, level: int, *, weighted: bool) -> str:
     names, unit = about.level_names, "unit with a positive weight" if weighted else "unit"
+    if level == len(names) - 1 and level > 0:
+        return (
+            f"no {unit} has a pair of observations, once its label is read within its "
+            f"{names[level - 1]!r}. If the groupings are crossed, give one at a time, perhaps with "
+            "the other as strata=."
+        )
     if level == len(names) - 1:
         return f"no {unit} has a pair of observations. Check that the labels repeat."
     return (
         f"no {unit} has a pair of {names[level + 1]!r} units. The order of the groupings looks "
         "reversed: give the outermost first."
     )
+
+
+def _why_constant(about: About) -> str:
+    if about.covariates:
+        return "the outcome is constant, or the covariates leave no residual."
+    return f"the outcome is constant{' within each stratum' * bool(about.strata)}."
 
 
 def _why_no_error(about: About) -> str:

@@ -24,6 +24,11 @@ _SERIES_DECODERS = {"pandas": decode_pandas, "polars": decode_polars, "pyarrow":
 
 def decode(given: Any, argument: Argument) -> Decoded:
     """Read an array, series or list. Arrays of other libraries than NumPy are left as they are."""
+    if argument.role == "covariate":
+        try:
+            return decode(given, argument._replace(role="outcome"))
+        except TypeError:
+            return decode(given, argument._replace(role="label"))._replace(has_scale=False)
     if isinstance(given, np.ndarray) and given.ndim:
         return decode_numpy(given, argument)
     if library := series_library(given):

@@ -21,10 +21,11 @@ class Argument(NamedTuple):
     """How to call an argument in a message, and what must survive of its values.
 
     An outcome needs an order, a label only an identity, an amount (weight or count) a magnitude.
+    A covariate is read as an outcome if it can be, and else as a label.
     """
 
     name: str
-    role: Literal["outcome", "label", "amount"]
+    role: Literal["outcome", "label", "amount", "covariate"]
 
     def refusal(self, contents: str) -> TypeError:
         """The error for contents that cannot play this role."""

@@ -14,6 +14,7 @@ from rankicc_xp._core.hierarchy import Level, hand_down, sum_up
 from rankicc_xp._core.layout import Rows, Table
 from rankicc_xp._core.model import Model, estimate_levels
 from rankicc_xp._core.sample import Arranged
+from rankicc_xp._core.scores import Ridits
 from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._kernels.interface import Sums
 
@@ -63,7 +64,11 @@ class CpuSweep(NamedTuple):
 
 def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> CpuSweep | None:
     data, layout = model.data, model.data.layout
-    if data.values is not None or model.weighting.iterative is not None:
+    if (
+        not isinstance(data.score, Ridits)
+        or data.score.strata
+        or model.weighting.iterative is not None
+    ):
         return None
     entries = layout.cost if isinstance(layout, Rows) else layout.frequency[0].size
     if entries * len(model.levels) * evaluations < SWEEP_FROM:

@@ -1,0 +1,123 @@
+"""Half the probability-scale residuals of a cumulative logit model: the scores given covariates."""
+
+from typing import NamedTuple
+
+from rankicc_xp._backends import Backend, Segments
+from rankicc_xp._core.arithmetic import total
+from rankicc_xp._core.scores.cumulative_logit import (
+    Curvature,
+    Likelihood,
+    Parameters,
+    Tails,
+    cuts_of,
+    inside_slope,
+    newton_step,
+)
+from rankicc_xp._core.scores.scored import Scored
+from rankicc_xp._typing import Array
+
+MOST_STEPS = 100
+# The search ends on a step that promises this share of the likelihood. Two more follow it.
+_TOLERANCE = 1e-11
+# At a maximum, the last step moves no row's logit. Under separation, it moves some by about 1.
+_STILL_MOVING = 0.3
+
+
+class Fitted(NamedTuple):
+    likelihood: Likelihood
+    parameters: Parameters
+    tails: Tails
+    curvature: Curvature
+    converged: Array  # (..., B, 1)
+    runaway: Array  # (..., B, p) a direction in which the slopes have no finite best; else 0
+
+
+class _Search(NamedTuple):
+    steps: Array
+    best: Parameters
+    value: Array  # (..., B, 1) the log likelihood there
+    step: Parameters  # Newton's, from there
+    share: Array  # (..., B, 1) how much of it to try
+    active: Array  # (..., B, 1)
+
+
+class Residuals(NamedTuple):
+    """Each row is a value of the layout, since tied rows differ in their covariates."""
+
+    ties: Segments | None  # (B, N) each row's distinct outcome; None if no two share one
+    design: Array  # (B, p, N) the whitened covariates
+    positions: Array  # (B, N) where the caller has each row
+
+    def at(self, backend: Backend, masses: Array) -> Scored:
+        xp, likelihood = backend.xp, Likelihood.of(backend, self.ties, self.design, masses)
+        fixed = backend.stop_gradient(likelihood)
+        best, converged, perfect = _maximise(backend, fixed)
+        # Only this last step is differentiated. At the maximum, its derivative is the one that
+        # the implicit function theorem gives.
+        tails = likelihood.tails(backend, best)
+        curvature = fixed.curvature(backend, best, backend.stop_gradient(tails))
+        step = newton_step(backend, curvature, likelihood.gradient(backend, best, tails))
+        best = best.moved(xp, step, 1.0)
+        tails = likelihood.tails(backend, best)
+
+        moves = xp.where(masses > 0, xp.abs(fixed.predictor(backend, step.slopes)), 0.0)
+        moving = xp.max(moves, axis=-1, keepdims=True) > _STILL_MOVING
+        runaway = xp.where(moving, step.slopes, curvature.blind)
+        # Without a fit, or with a perfect one, no score varies, and so the ICC is undefined.
+        scores = xp.where(converged & ~perfect, (tails.below - tails.above) / 2, 0.0)
+        return Scored(scores, Fitted(likelihood, best, tails, curvature, converged, runaway))
+
+    def costs(self, backend: Backend, scored: Scored, masses: Array, slopes: Array) -> Array:
+        """A row's weight moves the fit by the inverse information times the row's own gradient."""
+        likelihood, best, tails, curvature, *_ = scored.fitted
+        lower, upper = slopes * tails.lower_density / 2, slopes * tails.upper_density / 2
+        step = newton_step(backend, curvature, likelihood.chain(backend, lower, upper))
+        cuts, predictor = cuts_of(backend, step), likelihood.predictor(backend, step.slopes)
+        return (
+            tails.below * (likelihood.by_row(backend, cuts[..., :-1]) - predictor)
+            - tails.above * (likelihood.by_row(backend, cuts[..., 1:]) - predictor)
+            - likelihood.by_row(backend, step.gaps * inside_slope(backend.xp, best.gaps))
+        )
+
+
+def _maximise(backend: Backend, likelihood: Likelihood) -> tuple[Parameters, Array, Array]:
+    """Climb from the marginal logits, halving any step that descends.
+
+    Return the maximum, whether it was reached, and whether it predicts every row for certain.
+    Each outcome and replicate stops by itself, so none depends on the rest of its batch.
+    """
+    xp, masses, start = backend.xp, likelihood.masses, likelihood.marginal(backend)
+    eps = float(xp.finfo(backend.real).eps)
+    entropy = -total(xp, masses * xp.log(xp.where(masses > 0, masses, 1.0)))
+    tolerance = max(_TOLERANCE, eps) * xp.where(entropy < 1, entropy, 1.0)
+
+    def attempt(state: _Search) -> _Search:
+        trial = state.best.moved(xp, state.step, state.share)
+        tails = likelihood.tails(backend, trial)
+        value = likelihood.value(backend, trial, tails)
+        gradient = likelihood.gradient(backend, trial, tails)
+        step = newton_step(backend, likelihood.curvature(backend, trial, tails), gradient)
+        promise = sum(total(xp, a * b) for a, b in zip(gradient, step, strict=True))
+        better = state.active & (value >= state.value - 64 * eps * entropy)
+
+        def chosen(new: Parameters, old: Parameters) -> Parameters:
+            return Parameters(*(xp.where(better, *pair) for pair in zip(new, old, strict=True)))
+
+        return _Search(
+            state.steps + 1,
+            chosen(trial, state.best),
+            xp.where(better, value, state.value),
+            chosen(step, state.step),
+            xp.where(better | ~state.active, 1.0, state.share / 2),
+            state.active & ~(better & (promise <= tolerance)),
+        )
+
+    ones = xp.ones_like(entropy)
+    nowhere = Parameters(*map(xp.zeros_like, start))
+    end = backend.while_loop(
+        lambda state: xp.any(state.active) & (state.steps < MOST_STEPS),
+        attempt,
+        _Search(backend.full((), 0, xp.int32), start, -xp.inf * ones, nowhere, ones, entropy > 0),
+    )
+    best = end.best.moved(xp, end.step, backend.as_real(~end.active))
+    return best, ~end.active, -end.value < 100 * tolerance

@@ -1,0 +1,176 @@
+"""Covariates become a design: indicators for categories, whitened so that no unit or origin counts.
+
+The work is done on the host, in 64 bits, unless a covariate is traced.
+"""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from rankicc_xp._backends import HOST, Backend, Segments
+from rankicc_xp._core.arithmetic import ratio, total
+from rankicc_xp._core.codes import Nesting, dense_codes
+from rankicc_xp._core.model import fitting_bytes
+from rankicc_xp._core.sample import Covariates
+from rankicc_xp._inputs.columns import Column, Columns
+from rankicc_xp._inputs.crowding import FEW_CLUSTERS, crowding
+from rankicc_xp._inputs.options import check_fits
+from rankicc_xp._inputs.placement import move, move_amounts, on_host
+from rankicc_xp._inputs.values import standardised
+from rankicc_xp._messages import listing
+from rankicc_xp._typing import Array
+from rankicc_xp._warning import warn
+
+_LIKE_AN_ID = re.compile(r"(?i:(^|[\W_])id)$|[a-z]I[Dd]$")
+# Categories that each lie in one cluster have a crowding of 1.
+_ID_CROWDING = 0.75
+
+
+class _Whitened(NamedTuple):
+    covariates: Covariates
+    constant: Array  # (p,)
+    collinear: Array  # (p,)
+    infinite: Array  # (p,)
+
+
+def build_covariates(
+    backend: Backend, columns: Columns, nesting: Nesting, used: np.ndarray
+) -> tuple[Covariates, tuple[str, ...], Array]:
+    """Return the design on the `used` rows, its columns' names, and whether it is all finite."""
+    if not used.any():
+        raise ValueError(
+            "Every row has a missing outcome, label or covariate, so nothing can be fitted."
+        )
+    here = backend if backend.is_traced(columns.vectors["covariates"]) else HOST
+    names: list[str] = []
+    terms: list[Array] = []
+    for index, title in enumerate(columns.titles("covariates")):
+        values = columns.vectors["covariates"][index].values
+        if columns.categorical[index]:
+            codes, rows = _categories(on_host(values), used)
+            _check_categories(backend, title, codes, nesting, used)
+            names += [f"{title}[{columns.spell('covariates', index, row)}]" for row in rows[1:]]
+            terms += [codes.ids == code for code in range(1, codes.size)]
+        else:
+            _check_numbers(backend, title, values, columns, used)
+            names.append(title)
+            terms.append(values)
+    scaled = [_scaled(backend, here, term, used) for term in terms]
+    covariates, *faults = here.run(_whiten, scaled, here.from_host(used))
+    if here != HOST:
+        return covariates, tuple(names), here.run(_none_of, faults[-1])
+    _raise_faults(names, *faults)
+    moved = Covariates(*(move_amounts(backend, part) for part in covariates))
+    return moved, tuple(names), backend.from_host(np.array(True))
+
+
+def _categories(values: np.ndarray, used: np.ndarray) -> tuple[Segments, list[int]]:
+    """Code the categories of the rows in use, and find a row of each."""
+    rows = np.flatnonzero(used)
+    codes = dense_codes(HOST, values[rows])
+    ids = np.zeros(len(values), np.int64)
+    ids[rows] = codes.ids
+    return Segments(ids, codes.size), HOST.scatter(rows, codes).tolist()
+
+
+def _check_categories(
+    backend: Backend, title: str, codes: Segments, nesting: Nesting, used: np.ndarray
+) -> None:
+    if codes.size == 1:
+        raise _constant([title])
+    own, overall = 0.0, 0.0
+    if not backend.is_traced(nesting):
+        moved = Segments(move(backend, codes.ids.astype(np.int32)), codes.size)
+        own, overall = crowding(backend, moved, nesting, move(backend, used))
+    if (own > _ID_CROWDING and overall < 1) or 2 * codes.size > used.sum():
+        raise ValueError(
+            f"The covariate {title!r} looks like an id: it has {codes.size:,} categories, and "
+            "nearly all lie in one cluster each. Adjusting for it would remove the ICC itself. "
+            "Leave it out or, if it holds numbers as text, convert them."
+        )
+    if own - overall > FEW_CLUSTERS:
+        warn(
+            f"The categories of the covariate {title!r} hold only about {1 / own:.1f} clusters "
+            "each, which biases the ICC toward 0 or below. Merge some of them."
+        )
+    needed = len(used) * fitting_bytes(codes.size)
+    check_fits(backend, f"The covariate {title!r}, with {codes.size:,} categories,", needed)
+
+
+def _check_numbers(
+    backend: Backend, title: str, values: Array, columns: Columns, used: np.ndarray
+) -> None:
+    # Only the outermost labels are ids. An inner one may be a number with a meaning, like a visit.
+    labels = columns.labels[0].values
+    known = not backend.is_traced((values, labels))
+    if known and np.array_equal(on_host(values)[used], on_host(labels)[used]):
+        raise ValueError(
+            f"The covariate {title!r} is the id of the clusters, "
+            f"{columns.titles('clusters')[0]!r}. Its numbers are only labels, so leave it out."
+        )
+    if _LIKE_AN_ID.search(title):
+        warn(
+            f"The covariate {title!r} is named like an id, but is fitted as a number. If its "
+            "values are labels, pass them as text or in strata=."
+        )
+
+
+def _scaled(
+    backend: Backend, here: Backend, values: Array, used: np.ndarray
+) -> tuple[Array, Array]:
+    """Standardise a column where it is, before a move could round it."""
+    if backend.is_traced(values):
+        return here.run(standardised, Column(here.adopt(values), None), 0, here.from_host(~used))
+    scaled, half = standardised(HOST, Column(on_host(values), None), 0, ~used)
+    return move_amounts(here, scaled), move_amounts(here, half)
+
+
+def _whiten(backend: Backend, scaled: list[tuple[Array, Array]], used: Array) -> _Whitened:
+    xp, (terms, halves) = backend.xp, zip(*scaled, strict=True)
+    design = xp.stack(terms)
+    infinite = xp.any(used & xp.isinf(design), axis=-1)
+    usable = used & xp.isfinite(design)
+    design = xp.where(usable, design, 0.0)
+    # The fit is the same on any linear map of the design, so the map needs no gradient.
+    counts = total(xp, backend.as_real(usable))
+    design = xp.where(usable, design - ratio(xp, total(xp, design), counts), 0.0)
+    fixed = backend.stop_gradient(design)
+    spreads = xp.sqrt(ratio(xp, total(xp, fixed * fixed), counts))
+    fixed = ratio(xp, fixed, spreads * xp.sqrt(counts))
+    sizes, directions = xp.linalg.eigh(backend.matmul(fixed, fixed.T))
+    seen = sizes > float(xp.finfo(backend.real).eps) ** 0.75
+    collinear = xp.sum(xp.where(seen, 0.0, directions * directions), axis=-1) > 1e-4
+    mixing = (directions * ratio(xp, 1.0, xp.sqrt(xp.where(seen, sizes, 0.0)))).T
+    design = backend.matmul(ratio(xp, mixing, spreads.T), design)
+    scales = xp.where(collinear, xp.nan, 2 * spreads[:, 0] * xp.concat(halves))
+    return _Whitened(Covariates(design, mixing, scales), spreads[:, 0] == 0, collinear, infinite)
+
+
+def _none_of(backend: Backend, faults: Array) -> Array:
+    return ~backend.xp.any(faults)
+
+
+def _raise_faults(names: list[str], constant: Array, collinear: Array, infinite: Array) -> None:
+    def those(faulty: Array) -> list[str]:
+        return [name for name, is_faulty in zip(names, faulty, strict=True) if is_faulty]
+
+    if infinite.any():
+        raise ValueError(
+            f"covariates has infinite values in {listing(those(infinite))}. Give each row a "
+            "finite number, or NaN if it is missing."
+        )
+    if constant.any():
+        raise _constant(those(constant))
+    if collinear.any():
+        raise ValueError(
+            f"The covariates {listing(those(collinear))} are collinear: one of them follows from "
+            "the others. Leave that one out."
+        )
+
+
+def _constant(names: list[str]) -> ValueError:
+    return ValueError(
+        f"covariates is constant in {listing(names)}, on the rows in use. The model has its own "
+        "intercepts, so leave that out."
+    )

@@ -1,0 +1,55 @@
+"""The rows that an adjustment cannot use, since a stratum, a covariate or all else is missing."""
+
+import numpy as np
+
+from rankicc_xp._backends import Backend, backend_of
+from rankicc_xp._inputs.columns import Column, Columns
+from rankicc_xp._inputs.faults import OMIT
+from rankicc_xp._inputs.placement import move, on_host
+from rankicc_xp._inputs.values import split_missing
+from rankicc_xp._typing import Array
+
+
+def unadjustable(backend: Backend, columns: Columns, nan_policy: str) -> list[Array]:
+    """Mark the gaps of each stratum and covariate that has any, or raise an error that names it."""
+    masks = []
+    for argument in ("strata", "covariates"):
+        for title, column in zip(columns.titles(argument), columns.vectors[argument], strict=True):
+            if backend.is_traced(column):
+                masks.append(backend.run(split_missing, column).missing)
+            elif (missing := _missing(column)) is not None:
+                count = np.count_nonzero(missing & _occurring(backend, columns))
+                if count and nan_policy == "raise":
+                    where = "" if title == argument else f" in {title!r}"
+                    raise ValueError(
+                        f"{argument} has {count:,} missing value(s) (NaN or null){where}. {OMIT}"
+                    )
+                masks.append(move(backend, missing))
+    return masks
+
+
+def known_rows(backend: Backend, columns: Columns) -> np.ndarray:
+    """Mark, on the host, the rows that some outcome uses, as far as a trace lets that be known."""
+    used = _occurring(backend, columns)
+    for column in (*columns.labels, *columns.vectors["covariates"]):
+        if not backend.is_traced(column) and (missing := _missing(column)) is not None:
+            used &= ~missing
+    if (
+        not backend.is_traced(columns.outcome)
+        and (missing := _missing(columns.outcome)) is not None
+    ):
+        used &= ~np.moveaxis(missing, columns.axis, 0).reshape(len(used), -1).all(axis=1)
+    return used
+
+
+def _occurring(backend: Backend, columns: Columns) -> np.ndarray:
+    frequency = columns.amounts("frequency")
+    if frequency is None or backend.is_traced(frequency):
+        return np.ones(columns.labels[0].values.shape, bool)
+    return on_host(frequency) != 0
+
+
+def _missing(column: Column) -> np.ndarray | None:
+    holder = backend_of(column.values)
+    missing = holder.run_now(lambda: holder.run(split_missing, column).missing)
+    return None if missing is None else on_host(missing)

@@ -1,0 +1,78 @@
+"""What an adjustment adds to a result: coefficients, residuals, and warnings about the fit."""
+
+import numpy as np
+
+from rankicc_xp._backends import Backend
+from rankicc_xp._core.arithmetic import times
+from rankicc_xp._core.sample import Covariates, Sample
+from rankicc_xp._core.scores.residuals import MOST_STEPS
+from rankicc_xp._inference.fit import Fit
+from rankicc_xp._inputs.crowding import FEW_CLUSTERS, crowding
+from rankicc_xp._inputs.request import Request
+from rankicc_xp._messages import listing
+from rankicc_xp._results.classes import About
+from rankicc_xp._typing import Array
+from rankicc_xp._warning import warn
+
+# A covariate is named if it has at least this share of the largest part in a runaway direction.
+_SHARE_OF_BLAME = 0.05
+
+
+def model_fields(request: Request, fit: Fit) -> dict[str, Array]:
+    """Return the coefficients and residuals, ``(levels, B, p or N)``, if a model was fitted."""
+    sample, columns = request.sample, request.columns
+    if sample.covariates is None:
+        return {}
+    coefficients, residuals = request.backend.run(_in_callers_terms, fit, sample.covariates)
+    repeated = bool(columns.vectors["frequency"]) and sample.frequency is None
+    return {
+        "coefficients": coefficients,
+        "residuals": None if columns.grouped or repeated else residuals,
+    }
+
+
+def warn_about_adjustment(backend: Backend, fit: Fit, sample: Sample, about: About) -> None:
+    if backend.is_traced(fit):
+        return
+    if sample.strata is not None:
+        counts = backend.run(_observations, sample.frequency, sample.present)
+        own, overall = crowding(backend, sample.strata, sample.nesting, counts)
+        if own - overall > FEW_CLUSTERS:
+            warn(
+                f"The strata of {listing(about.strata)} hold only about {1 / own:.1f} clusters "
+                f"each, which biases the ICC of {about.level_names[0]!r} toward 0 or below. Merge "
+                "some strata, or pass numbers as covariates=."
+            )
+    if sample.covariates is None:
+        return
+    names, valid = np.array(about.covariates), backend.to_host(sample.valid)
+    if not np.all(fitted := backend.to_host(fit.fitted) | ~valid):
+        warn(
+            f"The model of {listing(about.covariates)} did not converge in {MOST_STEPS} steps, so "
+            "the ICC is NaN. A covariate may all but fix the order of the outcome."
+        )
+    runaway = backend.to_host(fit.runaway).reshape(len(fitted), len(names), -1).swapaxes(1, 2)
+    in_use = fitted & valid & (backend.to_host(fit.n_clusters) > 0)
+    parts = np.abs(runaway[in_use] @ backend.to_host(sample.covariates.unmixing))
+    blamed = np.any(parts > _SHARE_OF_BLAME * parts.max(axis=-1, keepdims=True), axis=0)
+    if blamed.any():
+        warn(
+            f"The model has no finite coefficient for {listing(names[blamed].tolist())}. Either "
+            "that separates the outcome, with all higher values on one side of it, or it is "
+            "constant or collinear on the rows in use. Rows that it predicts for certain get a "
+            "residual of 0. Leave it out, or merge rare categories."
+        )
+
+
+def _observations(backend: Backend, frequency: Array | None, present: Array | None) -> Array | None:
+    return times(
+        frequency, None if present is None else backend.as_real(backend.xp.any(present, axis=0))
+    )
+
+
+def _in_callers_terms(backend: Backend, fit: Fit, covariates: Covariates) -> tuple[Array, Array]:
+    xp, (n_levels, n_outcomes) = backend.xp, fit.estimate.shape
+    slopes, residuals = (
+        xp.reshape(part, (n_levels, -1, n_outcomes)).mT for part in (fit.slopes, fit.residuals)
+    )
+    return backend.matmul(slopes, covariates.unmixing) / covariates.scales, residuals
