@@ -13,6 +13,7 @@ from rankicc_xp._results import (
     RankICCResult,
     RankICCWarning,
 )
+from rankicc_xp._soft import soft_rank_icc
 
 if _TYPE_CHECKING:
     from rankicc_xp import datasets, design, plot, simulate
@@ -33,6 +34,7 @@ __all__ = [
     "plot",
     "rank_icc",
     "simulate",
+    "soft_rank_icc",
 ]
 
 

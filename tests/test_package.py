@@ -17,7 +17,17 @@ PACKAGE = Path(rx.__file__).parent
 LAYERS = [
     {"__main__", "_cli"},
     {"_files"},
-    {"__init__", "_icc", "_bootstrap", "_permutation", "plot", "design", "simulate", "datasets"},
+    {
+        "__init__",
+        "_icc",
+        "_bootstrap",
+        "_permutation",
+        "_soft",
+        "plot",
+        "design",
+        "simulate",
+        "datasets",
+    },
     {"_results"},
     {"_inputs"},
     {"_inference"},

@@ -18,7 +18,13 @@ from rankicc_xp._typing import Array
 
 
 def build_sample(
-    backend: Backend, columns: Columns, nan_policy: Any, *, ranked: bool = True, padded: bool = True
+    backend: Backend,
+    columns: Columns,
+    nan_policy: Any,
+    *,
+    ranked: bool = True,
+    padded: bool = True,
+    smoothing: Array | None = None,
 ) -> Sample:
     """Move, check and code the data. Unless `padded`, every unit of the nesting is a real one.
 
@@ -42,13 +48,14 @@ def build_sample(
     if ranked:
         outcome = move_ordered(backend, columns.outcome)
     else:
-        outcome = move_scaled(backend, columns, backend.run(_unused, unlabelled, frequency))
+        unused = backend.run(_unused, unlabelled, frequency)
+        outcome = move_scaled(backend, columns, unused, differentiable=smoothing is not None)
     rows, counts = backend.run(
         _inspect, outcome, columns.axis, unlabelled, weight, frequency, nan_policy, ranked
     )
     if not backend.is_traced(counts):
         raise_faults(Faults(*backend.to_host(counts).tolist()), nan_policy)
-    return Sample(*rows, nesting, ranked, strata)
+    return Sample(*rows, nesting, ranked, strata, smoothing=smoothing)
 
 
 def with_covariates(

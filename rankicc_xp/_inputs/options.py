@@ -10,6 +10,7 @@ from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._core.weights import Weighting
 from rankicc_xp._execution.schedule import SMALL_BYTES, Schedule
 from rankicc_xp._inference.estimating import Interval
+from rankicc_xp._typing import Array
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -73,6 +74,27 @@ def read_weighting(weights: str | None, n_groupings: int, tol: Any, max_iter: An
         )
     check_choice("weights", weights, (*fixed, *(iterative if n_groupings == 1 else ())))
     return weighting._replace(equalised=fixed[weights])
+
+
+def read_smoothing(backend: Backend, smoothing: Any, weighting: Weighting) -> Array:
+    """Read the options of soft ranks. A traced `smoothing` that is not positive gives NaN."""
+    if weighting.iterative is not None:
+        raise ValueError(
+            f"weights={weighting.iterative!r} is found by iteration, which has no gradient. "
+            "Pass 'obs', 'clusters' or an array."
+        )
+    if backend.is_traced(smoothing) and smoothing.ndim == 0:
+        return backend.xp.where(smoothing > 0, backend.as_real(smoothing), backend.xp.nan)
+    value = _real(
+        "smoothing", smoothing.item() if getattr(smoothing, "ndim", 1) == 0 else smoothing
+    )
+    if not 0 < value < math.inf:
+        raise ValueError(
+            f"smoothing must be a positive number, such as 0.1; got {value:g}. Without any, "
+            "use rank_icc."
+        )
+    # Beyond this, soft ranks are the values themselves to the last bit.
+    return backend.from_host(np.array(min(value, 1e15)))
 
 
 def read_schedule(backend: Backend, batch: Any, workers: Any, executor: Any) -> Schedule:

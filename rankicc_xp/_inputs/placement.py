@@ -67,22 +67,27 @@ def move_ordered(backend: Backend, column: Column) -> Column:
     return Column(move(backend, values), None if missing is None else move(backend, missing))
 
 
-def move_scaled(backend: Backend, columns: Columns, unused: Array | None) -> Column:
+def move_scaled(
+    backend: Backend, columns: Columns, unused: Array | None, *, differentiable: bool
+) -> Column:
     """Move outcomes whose values count, standardised before any cast can round them.
 
     The `unused` rows have no say in the scale, since one may hold a huge code.
     """
     if not columns.has_scale:
         raise TypeError(
-            "x has an order but no scale (ordered categories, say), so Fisher's ICC does not "
-            "apply. Use rank_icc, or give each category a number."
+            "x has an order but no scale (ordered categories, say), so Fisher's ICC and soft "
+            "ranks do not apply. Use rank_icc, or give each category a number."
         )
     here = backend if _belongs(backend, columns.outcome.values) else HOST
     values, missing = (None if part is None else move(here, part) for part in columns.outcome)
+    if differentiable and here != HOST:
+        values = here.adopt_differentiable(columns.outcome.values)
     if here != backend and unused is not None:
         unused = None if backend.is_traced(unused) else on_host(unused)
     values, _ = here.run(standardised, Column(values, missing), columns.axis, unused)
-    return Column(move(backend, values), None if missing is None else move(backend, missing))
+    values = values if here == backend else move(backend, values)
+    return Column(values, None if missing is None else move(backend, missing))
 
 
 def move_amounts(backend: Backend, amounts: Array | None, *, scale_free: bool = False) -> Array:

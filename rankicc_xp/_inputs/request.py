@@ -55,8 +55,12 @@ def read_request(function: str, given: Arguments) -> Request:
         count = read_count(backend, columns, given.n_resamples)
         draws = options.read_seed(backend, given.rng)
 
-    ranked = function != "fisher_icc"
-    sample = build_sample(backend, columns, given.nan_policy, ranked=ranked, padded=not resamples)
+    ranked, smoothing = function not in ("fisher_icc", "soft_rank_icc"), None
+    if function == "soft_rank_icc":
+        smoothing = options.read_smoothing(backend, given.smoothing, weighting)
+    sample = build_sample(
+        backend, columns, given.nan_policy, ranked=ranked, padded=not resamples, smoothing=smoothing
+    )
     sample, terms = with_covariates(backend, columns, sample)
     label_counts = count_labels(backend, columns, sample)
     if given.multiplicities is not None:

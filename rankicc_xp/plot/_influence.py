@@ -27,6 +27,8 @@ def influence(
     level: int | str = 0,
     weights: Any = "obs",
     frequency: Any = None,
+    strata: Any = None,
+    covariates: Any = None,
     nan_policy: str = "raise",
     ax: Axes | None = None,
 ) -> Axes:
@@ -41,7 +43,7 @@ def influence(
         One outcome, as for `rank_icc`.
     *clusters : array_like or str
         The groupings, outermost first.
-    data, weights, frequency : optional
+    data, weights, frequency, strata, covariates : optional
         As for `rank_icc`.
     level : int or str
         The grouping whose ICC is examined, by position or name; by default the outermost.
@@ -64,7 +66,9 @@ def influence(
     'batch, in order of influence'
     """
     _axes.check_axes(ax)
-    observed = observe(Arguments(x, clusters, data, weights, frequency, nan_policy))
+    observed = observe(
+        Arguments(x, clusters, data, weights, frequency, nan_policy, strata, covariates)
+    )
     level = _axes.choose("level", level, observed.level_names)
     gradient = influences(HOST, observed.sample, observed.weighting)[level, 0]
     order = np.argsort(gradient, kind="stable")[: np.count_nonzero(~np.isnan(gradient))]

@@ -14,8 +14,7 @@ from rankicc_xp._inference.estimating import analyse
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.options import check_choice
 from rankicc_xp._inputs.request import read_request
-from rankicc_xp._results.building import describe
-from rankicc_xp._results.diagnostics import warn_about_fit
+from rankicc_xp._results.building import describe, report
 from rankicc_xp._typing import Array
 from rankicc_xp.plot._axes import short
 
@@ -24,6 +23,7 @@ class Observations(NamedTuple):
     sample: Sample
     weighting: Weighting
     estimates: Array  # (levels,)
+    residuals: Array | None  # (levels, N) with covariates
     outcome_name: str | None
     level_names: tuple[str, ...]
     used: Array  # (N,) the rows that stand for an observation
@@ -44,7 +44,9 @@ class Observations(NamedTuple):
         of_outcome = f" of {short(self.outcome_name)}" if self.outcome_name else ""
         estimate = self.estimates[level]
         figure = "undefined" if np.isnan(estimate) else f"{estimate:z.3f}"
-        return f"Rank ICC{of_outcome} by {short(self.level_names[level])}: {figure}"
+        adjusted = self.sample.strata is not None or self.sample.covariates is not None
+        name = "Adjusted rank ICC" if adjusted else "Rank ICC"
+        return f"{name}{of_outcome} by {short(self.level_names[level])}: {figure}"
 
 
 def observe(arguments: Arguments) -> Observations:
@@ -64,11 +66,12 @@ def observe(arguments: Arguments) -> Observations:
     if not used.any():
         raise ValueError("Every row has a missing outcome or label, so there is nothing to plot.")
     fit = analyse(HOST, sample, weighting, interval, schedule)
-    warn_about_fit(HOST, fit, sample, about)
+    report(request, "Rank ICC", fit, None)
     return Observations(
         sample=sample,
         weighting=weighting,
         estimates=fit.estimate[:, 0],
+        residuals=fit.residuals if fit.residuals is None else fit.residuals.reshape(len(units), -1),
         outcome_name=columns.outcome_names[0] if columns.outcome_names else None,
         level_names=about.level_names,
         used=used,

@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from rankicc_xp._backends import HOST, Segments
+from rankicc_xp._core.codes import codes_within
+from rankicc_xp._core.scores import Ridits
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._typing import Array
 from rankicc_xp.plot import _axes
@@ -48,6 +51,8 @@ def ranks(
     level: int | str = 0,
     weights: Any = "obs",
     frequency: Any = None,
+    strata: Any = None,
+    covariates: Any = None,
     nan_policy: str = "raise",
     ax: Axes | None = None,
 ) -> Axes:
@@ -65,6 +70,8 @@ def ranks(
         The groupings, outermost first.
     data, frequency : optional
         As for `rank_icc`.
+    strata, covariates : optional
+        As for `rank_icc`. The plot then ranks the adjusted scores.
     level : int or str
         The grouping whose units are drawn, by position or name; by default the outermost.
     weights : str or array_like
@@ -88,7 +95,9 @@ def ranks(
     'Rank ICC of seizures by patient: 0.658'
     """
     _axes.check_axes(ax)
-    observed = observe(Arguments(x, clusters, data, weights, frequency, nan_policy))
+    observed = observe(
+        Arguments(x, clusters, data, weights, frequency, nan_policy, strata, covariates)
+    )
     level = _axes.choose("level", level, observed.level_names)
     ranked = _rank(observed, level)
     n_clusters = len(ranked.order)
@@ -108,14 +117,34 @@ def ranks(
     names_of = partial(observed.names, level)
     _axes.label_clusters(ax, ranked.order, names_of, observed.level_names[level], "mean rank")
     ax.set_ylim(-3, 103)
-    ax.set_ylabel("percentile rank")
+    plain = observed.sample.strata is None and observed.residuals is None
+    ax.set_ylabel("percentile rank" if plain else "adjusted percentile rank")
     return ax
 
 
+def _scores(observed: Observations, level: int) -> Array:
+    """Return numbers in the order of the rows' scores."""
+    sample = observed.sample
+    if observed.residuals is not None:
+        return observed.residuals[level]
+    if sample.strata is None:
+        return sample.outcomes[0]
+    cells = codes_within(HOST, sample.outcomes[0], sample.strata)
+    counts = observed.used * (1.0 if sample.frequency is None else sample.frequency)
+    strata = Segments(HOST.scatter(sample.strata.ids, cells), sample.strata.size)
+    scores = Ridits(strata).at(HOST, HOST.segment_sum(counts, cells)).scores
+    return HOST.take(scores.round(12), cells)  # Equal ranks in different strata are ties.
+
+
 def _rank(observed: Observations, level: int) -> _Ranked:
-    sample, used = observed.sample, observed.used
+    sample, scores = observed.sample, _scores(observed, level)
+    used = observed.used & ~np.isnan(scores)
+    if not used.any():
+        raise ValueError(
+            "The covariates leave no residual at this level, so there is nothing to plot."
+        )
     counts = np.ones(used.sum()) if sample.frequency is None else sample.frequency[used]
-    distinct, values = np.unique(sample.outcomes[0][used], return_inverse=True)
+    distinct, values = np.unique(scores[used], return_inverse=True)
     bounds = 100 * np.concatenate([[0], np.cumsum(np.bincount(values, counts))]) / counts.sum()
 
     present, clusters = np.unique(observed.units[level][used], return_inverse=True)

@@ -35,7 +35,9 @@ class SoftRanks(NamedTuple):
             return xp.flip(array, axis=-1)
 
         trails = backward(_leads(backend, backward(gaps), backward(masses)))
-        return Scored(xp.where(variance > 0, (_leads(backend, gaps, masses) - trails) / 2, 0.0))
+        # The ICC ignores this factor. It keeps the squares of very soft ranks from underflowing.
+        scores = (_leads(backend, gaps, masses) - trails) * ((1 + smoothing) / 2)
+        return Scored(xp.where(variance > 0, scores, 0.0))
 
 
 def _leads(backend: Backend, gaps: Array, masses: Array) -> Array:

@@ -1,0 +1,62 @@
+"""`soft_rank_icc`."""
+
+from typing import Any
+
+from rankicc_xp._inference.estimating import analyse
+from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.request import read_request
+from rankicc_xp._results import RankICCResult
+from rankicc_xp._results.building import build_result, fields_of, report
+from rankicc_xp._typing import Array
+
+
+def soft_rank_icc(
+    x: Any,
+    *clusters: Any,
+    smoothing: Any = 0.1,
+    data: Any = None,
+    weights: Any = "obs",
+    frequency: Any = None,
+    nan_policy: str = "raise",
+    axis: int = 0,
+    backend: str | None = None,
+    device: Any = None,
+) -> Array:
+    """Compute a smooth rank ICC that JAX and PyTorch can differentiate in `x`.
+
+    Use it to train features to be repeatable, and report `rank_icc` of held-out clusters. Each
+    comparison of two values is softened over a small share of their standard deviation. It costs
+    one sort. Parameters that are not listed here are those of `rank_icc`.
+
+    Parameters
+    ----------
+    x : array_like
+        Finite numbers.
+    smoothing : float, default 0.1
+        The width of a comparison, in standard deviations of `x`. As it falls, the result tends to
+        `rank_icc`, and the gradient grows noisy. As it grows, the result tends to `fisher_icc`.
+        Under ``jit`` it may be a traced scalar.
+    weights : str or array_like, default "obs"
+        Any but ``"ess"`` and ``"combination"``.
+
+    Returns
+    -------
+    array
+        Shaped as the estimate of `rank_icc` is. It is NaN for a constant outcome.
+
+    Examples
+    --------
+    >>> import rankicc_xp as rx
+    >>> visits = rx.datasets.epilepsy()
+    >>> for smoothing in (1e-6, 0.1, 1e6):
+    ...     icc = rx.soft_rank_icc("seizures", "patient", data=visits, smoothing=smoothing)
+    ...     print(f"{icc:.3f}")
+    0.658
+    0.679
+    0.786
+    """
+    request = read_request("soft_rank_icc", Arguments(**locals()))
+    on, _, sample, weighting, interval, schedule, *_ = request
+    fit = analyse(on, sample, weighting, interval, schedule)
+    about = report(request, "Soft rank ICC", fit, None)
+    return build_result(on, RankICCResult, about, **fields_of(fit)).estimate
