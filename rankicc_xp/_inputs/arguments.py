@@ -15,6 +15,7 @@ class Arguments(NamedTuple):
     strata: Any = None
     covariates: Any = None
     smoothing: Any = None
+    by: Any = None
     axis: Any = 0
     ci: Any = None
     confidence_level: Any = 0.95
