@@ -16,7 +16,7 @@ from rankicc_xp._inputs.columns import Columns, read_columns
 from rankicc_xp._inputs.placement import choose_backend
 from rankicc_xp._inputs.resamples import check_scheme, read_count, read_multiplicities
 
-_INTERVALS = ("wald", "fisher", "jackknife")
+_INTERVALS = ("wald", "fisher", "jackknife", "auto")
 _BOOTSTRAP_INTERVALS = ("percentile", "normal", "basic", "bca")
 
 
