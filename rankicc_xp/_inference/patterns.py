@@ -37,6 +37,10 @@ class Patterns(NamedTuple):
         return self.sampler.draw(np.random.default_rng(stream), shape[0])
 
 
+def worth_merging(n_patterns: int, n_clusters: int) -> bool:
+    return n_clusters >= _FEWEST_CLUSTERS and n_patterns * _CLUSTERS_PER_PATTERN <= n_clusters
+
+
 def merge_patterns(
     backend: Backend, model: Model, draws: Resampled
 ) -> tuple[Model, Patterns] | None:
@@ -44,7 +48,7 @@ def merge_patterns(
     table = model.data.layout
     if backend != HOST or not isinstance(table, Table) or model.data.parents:
         return None
-    if draws.units < _FEWEST_CLUSTERS:
+    if not worth_merging(1, draws.units):
         return None
     weighted = table.weight is not table.frequency
     rows = [*table.frequency[0].astype(np.int64), *(table.weight[0] if weighted else ())]
@@ -53,7 +57,7 @@ def merge_patterns(
     for row in rows:
         codes = dense_codes(HOST, row)
         pattern = dense_codes(HOST, pattern.ids * codes.size + codes.ids)
-        if pattern.size * _CLUSTERS_PER_PATTERN > draws.units:
+        if not worth_merging(pattern.size, draws.units):
             return None
 
     example = HOST.scatter(np.arange(draws.units), pattern)
