@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from rankicc_xp._backends import HOST, Backend
+from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._core.codes import nest
 from rankicc_xp._core.draws import Resampled
 from rankicc_xp._core.estimator import icc_of
@@ -53,11 +53,12 @@ def _model(backend: Backend, weighted: bool) -> Model:
     rng = np.random.default_rng(0)
     labels = rng.integers(_OUTERMOST, size=_ROWS), rng.geometric(0.4, size=_ROWS)
     outcomes = rng.normal(size=(2, _ROWS)) + labels[0] / 4
-    frequency = weight = None
+    frequency = weight = strata = None
     if weighted:
         outcomes = np.maximum(outcomes, 0).round(1)
         frequency = backend.from_host(rng.integers(3, size=_ROWS).astype(float))
         weight = backend.from_host(rng.exponential(size=_ROWS))
+        strata = Segments(backend.from_host(rng.integers(2, size=_ROWS)), 2)
     sample = Sample(
         outcomes=backend.from_host(outcomes),
         present=None,
@@ -66,5 +67,6 @@ def _model(backend: Backend, weighted: bool) -> Model:
         weight=weight,
         nesting=nest(backend, tuple(map(backend.from_host, labels))),
         ranked=True,
+        strata=strata,
     )
     return build_model(backend, sample, Weighting())

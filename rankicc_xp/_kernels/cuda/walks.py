@@ -50,7 +50,8 @@ def by_value(backend: Backend, model: Model, rows: Rows, strata: Segments | None
     xp, positions = backend.xp, _positions(backend, rows)
     new_stratum = positions == 0
     if strata is not None:
-        new_stratum |= _changes(backend, _end_to_end(backend, strata))
+        ids = strata.ids if rows.ties is None else backend.take(strata.ids, rows.ties)
+        new_stratum |= _changes(backend, _flat(backend, xp.broadcast_to(ids, rows.units.ids.shape)))
     bounds = _bounds(backend, new_stratum | (positions % chunk_length(rows.cost) == 0))
     stratum_bounds = _bounds(backend, xp.take(new_stratum, bounds[:-1]))
 
@@ -68,7 +69,7 @@ def by_value(backend: Backend, model: Model, rows: Rows, strata: Segments | None
 
 def by_unit(backend: Backend, model: Model, rows: Rows, ranked: ByValue) -> ByUnit:
     xp, data, shape = backend.xp, model.data, rows.units.ids.shape
-    # Each outcome's units, as the data's other groupings, follow those of the outcome before.
+    # In every grouping, each outcome's units are numbered on from those of the one before.
     parents = [_for_each_outcome(backend, step, shape[0]) for step in data.parents]
     units, order = backend.sort_with_order(_end_to_end(backend, rows.units), stable=True)
     new_chunk = _positions(backend, rows) % chunk_length(rows.cost) == 0
