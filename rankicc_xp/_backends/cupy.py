@@ -43,6 +43,13 @@ class CupyBackend(CudaBackend):
     def place(self) -> Any:
         return f"cuda:{self.device}"
 
+    def from_host(self, array: np.ndarray) -> Array:
+        return self.adopt(array)
+
+    def adopt(self, array: Array) -> Array:
+        with cupy.cuda.Device(self.device):  # Older array-api-compat would always make a copy.
+            return cupy.asarray(array)
+
     def to_host(self, array: Array) -> np.ndarray:
         return cupy.asnumpy(array)
 

@@ -19,8 +19,6 @@ import scipy.special
 
 # The dtypes that CuPy's scatter-add takes.
 ATOMIC = (np.int32, np.uint32, np.uint64, np.float16, np.float32, np.float64)
-# Functions that launch nothing, where their operand is in order already.
-VIEWS = (np.empty, np.reshape, np.transpose, np.broadcast_to, np.ascontiguousarray)
 
 
 @dataclass
@@ -30,7 +28,9 @@ class Machine:
     free: int = 2**30  # as the driver reports it
     largest_allocation: float = np.inf
     fetched: list = field(default_factory=list)  # the size of each array copied to the host
-    operations: int = 0  # calls that would each launch one of CuPy's own kernels, or more
+    # For each call that would launch a kernel of CuPy's own, the bytes of its operands and result.
+    operations: list = field(default_factory=list)
+    shuffle: np.random.Generator | None = None  # for the order in which scatter-adds land
 
 
 machine = Machine()
@@ -78,6 +78,10 @@ class StandInArray(np.lib.mixins.NDArrayOperatorsMixin):
     def T(self):
         return StandInArray(self._values.T, self.device)
 
+    @property
+    def mT(self):
+        return StandInArray(self._values.mT, self.device)
+
     def astype(self, dtype, copy=True):
         if not copy and dtype == self.dtype:
             return self
@@ -85,7 +89,10 @@ class StandInArray(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __getitem__(self, index):
         parts = index if isinstance(index, tuple) else (index,)
-        if any(isinstance(part, StandInArray) for part in parts):
+        arrays = [part for part in parts if isinstance(part, StandInArray)]
+        # CuPy must know how many entries a mask selects before it can allocate them.
+        machine.fetched += [1 for array in arrays if array.dtype == bool]
+        if arrays:
             return _kernel(np.ndarray.__getitem__)(self, index)
         return StandInArray(self._values[index], self.device)  # A view needs no kernel.
 
@@ -131,16 +138,17 @@ def installed(**more):
 
 def build(cupy):
     """Return the modules to put in place of the real `cupy` and its special functions."""
-    module = ModuleType("cupy")
-    for name, real in vars(cupy).items():
-        if not name.startswith("_"):
-            own = vars(np).get(name)
-            computes = callable(own) and own is not real and not isinstance(own, type)
-            setattr(module, name, _kernel(own, real) if computes else real)
-    module.ndarray, module.asarray, module.asnumpy = StandInArray, _asarray, _fetch
+    module = _mirror(cupy, np)
+    module.linalg = _mirror(cupy.linalg, np.linalg)
+    module.__version__ = cupy.__version__
+    module.ndarray, module.asnumpy = StandInArray, _fetch
+    module.array = module.asarray = _asarray
+    module.count_nonzero = _kernel(lambda a, axis=None: np.sum(a != 0, axis), cupy.count_nonzero)
     module.add.at = _add_at
     module.get_default_memory_pool = lambda: SimpleNamespace(free_bytes=lambda: 0)
-    runtime = SimpleNamespace(getDeviceCount=lambda: 2)
+    runtime = SimpleNamespace(
+        getDeviceCount=lambda: 2, getDeviceProperties=lambda number: {"name": b"a stand-in"}
+    )
     streams = SimpleNamespace(from_external=_external_stream)
     module.cuda = SimpleNamespace(Device=Device, Stream=streams, runtime=runtime)
 
@@ -148,7 +156,18 @@ def build(cupy):
     special.ndtr, special.ndtri = _kernel(scipy.special.ndtr), _kernel(scipy.special.ndtri)
     cupyx = ModuleType("cupyx")
     cupyx.scipy = SimpleNamespace(special=special)
-    return {"cupy": module, "cupyx": cupyx, "cupyx.scipy.special": special}
+    return {part.__name__: part for part in (module, module.linalg, cupyx, special)}
+
+
+def _mirror(original, arithmetic):
+    module = ModuleType(original.__name__)
+    module.__spec__ = original.__spec__
+    for name, real in vars(original).items():
+        if not name.startswith("_") or name == "__all__":
+            own = vars(arithmetic).get(name)
+            computes = callable(own) and own is not real and not isinstance(own, type)
+            setattr(module, name, _kernel(own, real) if computes else real)
+    return module
 
 
 @contextmanager
@@ -162,14 +181,22 @@ def _external_stream(foreign):
 
 def _kernel(function, real=None):
     def launch(*arguments, **options):
-        machine.operations += function not in VIEWS
         if inspect.isfunction(real):
             inspect.signature(real).bind(*arguments, **options)
         options = {name: operand(value) for name, value in options.items()}
         with np.errstate(all="ignore"):  # A GPU raises no floating-point flags.
-            return allocated(function(*operand(arguments), **options))
+            result = function(*(arguments := operand(arguments)), **options)
+        if "out" in options or not _is_view(result, arguments):
+            arrays = [part for part in (*arguments, result) if isinstance(part, np.ndarray)]
+            machine.operations.append(sum(array.nbytes for array in arrays))
+        return allocated(result)
 
     return launch
+
+
+def _is_view(result, arguments):
+    arrays = all(isinstance(part, np.ndarray) for part in (result, *arguments[:1]))
+    return arrays and len(arguments) > 0 and np.may_share_memory(result, arguments[0])
 
 
 def operand(value):
@@ -186,7 +213,7 @@ def operand(value):
 
 def allocated(result):
     if isinstance(result, tuple | list):
-        return type(result)(map(allocated, result))
+        return tuple(map(allocated, result))
     if not isinstance(result, np.ndarray | np.generic):
         return result
     if result.nbytes > machine.largest_allocation:
@@ -194,7 +221,7 @@ def allocated(result):
     return StandInArray(result)
 
 
-def _asarray(values, dtype=None):
+def _asarray(values, dtype=None, copy=None):
     return allocated(np.array(getattr(values, "_values", values), dtype))
 
 
@@ -206,4 +233,7 @@ def _fetch(array):
 def _add_at(sums, index, values):
     if sums.dtype not in ATOMIC:
         raise TypeError(f"Scatter-add does not take {sums.dtype}.")
+    if machine.shuffle is not None:
+        order = allocated(machine.shuffle.permutation(values.shape[1]))
+        index, values = (index[0], index[1][order]), values[:, order]
     _kernel(np.add.at)(sums, index, values)

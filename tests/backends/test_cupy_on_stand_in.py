@@ -73,6 +73,8 @@ CALLS = {
             "frequency": RNG.integers(3, size=len(X)),
         },
     ),
+    "strata": (rx.rank_icc, [X, CLUSTER], {"strata": RNG.integers(2, size=len(X))}),
+    "covariates": (rx.rank_icc, [X, CLUSTER], {"covariates": RNG.normal(size=(len(X), 2))}),
     "fisher_icc": (rx.fisher_icc, [(10 * X).astype(int), CLUSTER], {}),
     "bootstrap": (
         rx.bootstrap,
@@ -101,6 +103,31 @@ def test_draws_are_made_on_the_device_whatever_the_batch(function):
     result = run()
     assert_on_device(result, 1)
     assert_same(run(batch=9), result)
+
+
+@pytest.mark.parametrize(
+    "function", [partial(rx.bootstrap, scheme="two-stage"), rx.permutation_test]
+)
+def test_no_block_waits_for_the_count_of_a_mask(function, machine):
+    def fetched(count):
+        machine.fetched.clear()
+        function(elsewhere(X), CLUSTER, n_resamples=count, batch=4, rng=0)
+        return list(machine.fetched)
+
+    assert fetched(40) == fetched(8)
+
+
+def test_one_long_row_is_sorted_in_one_dimension(monkeypatch):
+    cupy, dimensions = sys.modules["cupy"], []
+    argsort = cupy.argsort
+
+    def recording(array, **options):
+        dimensions.append(array.ndim)
+        return argsort(array, **options)
+
+    monkeypatch.setattr(cupy, "argsort", recording)
+    rx.rank_icc(elsewhere(X), CLUSTER, ci="jackknife")
+    assert set(dimensions) == {1}
 
 
 def test_blocks_of_outcomes_are_joined_on_the_datas_device(machine):

@@ -12,7 +12,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
@@ -36,6 +38,7 @@ class Launch(NamedTuple):
     name: str
     options: tuple
     stream: int
+    operations: int  # how many of CuPy's own came before it
     moved: int  # bytes, in whole sectors; right only if the threads were not shuffled
 
 
@@ -59,11 +62,12 @@ def emulated(seed=0):
     """Run ``backend="cupy"`` here, and yield the `Gpu`. With no seed, threads run in order."""
     gpu = Gpu(shuffle=None if seed is None else np.random.default_rng(seed))
     with cupy_stand_in.installed(RawKernel=partial(RawKernel, gpu), empty=_poisoned) as gpu.machine:
+        gpu.machine.shuffle = gpu.shuffle
         try:
-            _forget()
+            forget()
             yield gpu
         finally:
-            _forget()
+            forget()
 
 
 @contextmanager
@@ -76,7 +80,23 @@ def checked(seed=0):
         yield gpu
 
 
-def _forget():
+@contextmanager
+def tensors_as_cuda(stream=7):
+    """Let PyTorch's adapter take CPU tensors for CUDA tensors, on the stream with this handle."""
+    from rankicc_xp._backends import torch as adapter
+
+    readings = {"mem_get_info": (2**30,), "memory_reserved": 0, "memory_allocated": 0}
+    readings |= {"synchronize": None, "current_stream": SimpleNamespace(cuda_stream=stream)}
+    readers = {name: mock.Mock(return_value=reading) for name, reading in readings.items()}
+    posing = adapter.TorchCudaBackend(adapter.torch.device("cpu"))
+    with (
+        mock.patch.multiple(adapter.torch.cuda, **readers),
+        mock.patch.multiple(adapter, holding=lambda _: posing, on_device=lambda _: posing),
+    ):
+        yield
+
+
+def forget():
     kernel_named.cache_clear()
     fault_on.cache_clear()
 
@@ -130,14 +150,16 @@ class RawKernel:
         assert isinstance(args, tuple)
         passed = {p: as_cupy_passes(p, a) for p, a in zip(self.parameters, args, strict=True)}
         arena = Arena({p: a for p, a in passed.items() if isinstance(a, np.ndarray)})
-        words = [arena.address(p) if p in arena.buffers else a for p, a in passed.items()]
-        self.run(grid, block, words, self.gpu.threads(grid[0] * grid[1] * block[0]), arena.watch)
+        words = {p.name: arena.address(p) if p in arena.buffers else a for p, a in passed.items()}
+        self.run(grid, block, arena, words, self.gpu.threads(grid[0] * grid[1] * block[0]))
         arena.unload()
-        moved = SECTOR * arena.watch.sectors
-        self.gpu.launches.append(Launch(self.name, self.options, self.gpu.machine.stream, moved))
+        machine, moved = self.gpu.machine, SECTOR * arena.watch.sectors
+        about = self.name, self.options, machine.stream, len(machine.operations), moved
+        self.gpu.launches.append(Launch(*about))
 
-    def run(self, grid, block, words, threads, watch):
-        arrays = [np.array(a, np.int64) for a in (words, [*grid, *block, len(threads)], threads)]
+    def run(self, grid, block, arena, words, threads):
+        shape, watch = [*grid, *block, len(threads)], arena.watch
+        arrays = [np.array(a, np.int64) for a in (list(words.values()), shape, threads)]
         runner = getattr(library(self.code, self.options), f"run_{self.name}")
         runner(*(ctypes.c_void_p(array.ctypes.data) for array in arrays), ctypes.byref(watch))
 
@@ -147,7 +169,7 @@ def check_geometry(grid, block):
     assert type(grid) is type(block) is tuple
     assert all(type(length) is int for length in grid + block)
     (across, layers), (threads,) = grid, block
-    assert 1 <= across < 2**31
+    assert 1 <= across < 2**31, "the grid is too long"
     assert 1 <= layers <= 65_535
     assert threads in range(32, 1025, 32)
 

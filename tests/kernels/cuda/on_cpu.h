@@ -1,6 +1,6 @@
 // What lets a CPU run the CUDA kernels, one thread after another, and watches their memory.
 
-#define __global__
+#define __global__ __attribute__((noinline))  // Or it would become part of the unwatched `run`.
 #define __device__
 #define UNWATCHED __attribute__((no_sanitize("coverage"), noinline))
 

@@ -1,0 +1,64 @@
+"""A sweep that cannot be trusted on a device gives way to the core, with the same replicates."""
+
+import pytest
+
+import rankicc_xp as rx
+from rankicc_xp._backends import backend_named
+from rankicc_xp._kernels.cuda import launching
+from rankicc_xp._kernels.cuda.launching import FRACTIONAL, INTEGER, WEIGHTED
+from rankicc_xp._kernels.cuda.self_check import fault_on
+from tests.backends.results import assert_same
+from tests.kernels.cuda import emulation
+from tests.samples import ragged
+
+X, (CLUSTER,) = ragged(outermost=12, fewest=2)
+
+
+def bootstrap(device=0):
+    return rx.bootstrap(X, CLUSTER, n_resamples=40, rng=0, backend="cupy", device=device)
+
+
+@pytest.fixture
+def miscompile(gpu, monkeypatch):
+    def miscompile(right, wrong):
+        assert right in (source := launching.source())
+        monkeypatch.setattr(launching, "source", lambda: source.replace(right, wrong))
+        emulation.forget()
+
+    return miscompile
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "fault"),
+    [
+        ("typedef long long Index;", "", "RuntimeError: .*Index"),
+        ("z >> 27", "z >> 26", "its draws differ"),
+        ("2 * across", "across", "its replicates differ"),
+    ],
+    ids=["no compilation", "wrong draws", "wrong sums"],
+)
+def test_a_faulty_sweep_warns_and_the_core_takes_over(gpu, miscompile, right, wrong, fault):
+    expected = bootstrap()
+    miscompile(right, wrong)
+    with pytest.warns(rx.RankICCWarning, match=f"self-check on cuda:0.*{fault}") as caught:
+        assert_same(bootstrap(), expected)
+    assert caught[0].filename == __file__
+
+
+def test_each_device_checks_every_variant_once(gpu):
+    bootstrap(0)
+    assert len(gpu.launches) == 6
+    bootstrap(1)
+    joins = [launch.options for launch in gpu.launches if launch.name == "join"]
+    assert set(joins) == {variant.options for variant in (INTEGER, WEIGHTED, FRACTIONAL)}
+    gpu.launches.clear()
+    bootstrap(1)
+    assert len(gpu.launches) == 6
+
+
+def test_a_lack_of_memory_is_not_held_against_the_sweep(gpu):
+    gpu.machine.largest_allocation = 1000
+    with pytest.raises(MemoryError):
+        fault_on(backend_named("cupy", 1))
+    gpu.machine.largest_allocation = 10**9
+    assert fault_on(backend_named("cupy", 1)) is None
