@@ -1,10 +1,11 @@
 """`bootstrap`."""
 
+from contextlib import closing
 from typing import Any
 
 from rankicc_xp._inference.bootstrapping import run_bootstrap
 from rankicc_xp._inputs.arguments import Arguments
-from rankicc_xp._inputs.request import read_request
+from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._results import BootstrapResult
 from rankicc_xp._results.adjusted import model_fields
 from rankicc_xp._results.building import build_result, fields_of, report
@@ -90,7 +91,11 @@ def bootstrap(
     >>> result.bootstrap_distribution.shape
     (1999,)
     """
-    request = read_request("bootstrap", Arguments(**locals()))
+    with closing(read_request("bootstrap", Arguments(**locals()), on_workers=True)) as request:
+        return _bootstrap(request, scheme, progress)
+
+
+def _bootstrap(request: Request, scheme: str, progress: bool | None) -> BootstrapResult:
     on, _, sample, weighting, interval, schedule, draws, count, *_ = request
     (fit, replicates, n_unsettled), n_undefined = run_bootstrap(
         on, sample, weighting, draws, count, interval, schedule, progress

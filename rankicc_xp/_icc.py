@@ -1,5 +1,6 @@
 """`rank_icc` and `fisher_icc`."""
 
+from contextlib import closing
 from typing import Any
 
 from rankicc_xp._inference.estimating import analyse
@@ -109,7 +110,8 @@ def rank_icc(
     >>> rx.rank_icc("strength", "batch", "cask", data=rx.datasets.pastes()).estimate.round(4)
     array([0.1181, 0.9099])
     """
-    return _icc(read_request("rank_icc", Arguments(**locals())))
+    with closing(read_request("rank_icc", Arguments(**locals()), on_workers=True)) as request:
+        return _icc(request)
 
 
 def fisher_icc(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.estimator import evaluate
 from rankicc_xp._core.hierarchy import Level
+from rankicc_xp._core.partitioned import Unsorted
 from rankicc_xp._core.sample import Arranged, Sample, arrange
 from rankicc_xp._core.scores import Deviations, Residuals
 from rankicc_xp._core.weights import Weighting, build_levels, settle
@@ -56,7 +57,10 @@ def fitting_bytes(n_covariates: int) -> int:
 def build_model(
     backend: Backend, sample: Sample, weighting: Weighting, *, tabulate: bool = True
 ) -> Model:
-    data = arrange(backend, sample, tabulate=tabulate)
+    if isinstance(sample.outcomes, Unsorted):
+        data = sample.outcomes.arrange()
+    else:
+        data = arrange(backend, sample, tabulate=tabulate)
     return Model(data, build_levels(backend, data, weighting), weighting)
 
 

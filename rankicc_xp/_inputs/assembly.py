@@ -39,10 +39,10 @@ def build_sample(
         )
     given = columns.amounts("frequency")
     frequency = early(backend, given, partial(move_amounts, backend, given))
-    nesting, unlabelled = _code_labels(backend, columns.labels, frequency, padded)
+    nesting, unlabelled = code_labels(backend, columns.labels, frequency, padded)
     strata = None
     if labels := columns.vectors["strata"]:
-        strata = _code_labels(backend, labels, frequency, backend.is_traced(labels))[0].units
+        strata = code_labels(backend, labels, frequency, backend.is_traced(labels))[0].units
     if labels or columns.vectors["covariates"]:
         unlabelled = backend.run(_joined, unlabelled, *unadjustable(backend, columns, nan_policy))
     if ranked:
@@ -91,7 +91,7 @@ def repeat_rows(backend: Backend, sample: Sample, purpose: str) -> Sample:
     return backend.run(_repeated, sample, total)
 
 
-def _code_labels(
+def code_labels(
     backend: Backend, labels: tuple[Column, ...], frequency: Array | None, padded: bool
 ) -> tuple[Nesting, Array | None]:
     """Return the nesting, and the rows that lack a label."""

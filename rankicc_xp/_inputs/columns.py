@@ -13,7 +13,7 @@ from rankicc_xp._inputs import lookup
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.decoding import Argument, series_library, spell
 from rankicc_xp._inputs.frames import Table, frame_library
-from rankicc_xp._inputs.lazy import count_rows
+from rankicc_xp._inputs.lazy import check_types, count_rows
 from rankicc_xp._inputs.lookup import find, is_list_of_text, is_name, read_vector, refuse_name
 from rankicc_xp._inputs.outcomes import listed_names, read_outcomes
 from rankicc_xp._typing import Array
@@ -64,17 +64,17 @@ class Columns(NamedTuple):
         return values if missing is None else np.where(missing, np.nan, values.astype(np.float64))
 
 
+class Named(NamedTuple):
+    """The columns of a lazy frame that a call uses."""
+
+    by_argument: dict[str, list[Hashable]]
+    keys: list[Hashable]  # of its table of counts: all but the frequency, each once
+
+
 def read_columns(arguments: Arguments) -> Columns:
-    table = None if arguments.data is None else Table(arguments.data)
-    _check_names(arguments.x, arguments.clusters, table)
-    x_names = (table and listed_names(arguments.x, table)) or [arguments.x]
-    per_row = _per_row(arguments, table)
-    others = [given for key in per_row.keys() - {"weights"} for given, _ in per_row[key]]
-    weighting = _weighting(arguments.weights, table, list(filter(is_name, x_names + others)))
-    if weighting is not None:
-        per_row["weights"] = []
+    table, x_names, per_row, weighting = _list_arguments(arguments)
     if table is not None and table.is_lazy:
-        return _read_lazy(table, arguments, x_names, per_row)
+        return _read_lazy(table, arguments, _name_lazy(table, arguments, x_names, per_row))
 
     outcome, axis, outcome_names, everything = read_outcomes(arguments.x, table, arguments.axis)
     sources = {key: [find(*part, table) for part in parts] for key, parts in per_row.items()}
@@ -98,6 +98,25 @@ def read_columns(arguments: Arguments) -> Columns:
     )
 
 
+def lazy_names(arguments: Arguments) -> Named:
+    """Check and list the columns that a call takes from a lazy frame, without reading it."""
+    table, x_names, per_row, _ = _list_arguments(arguments)
+    assert table is not None
+    return _name_lazy(table, arguments, x_names, per_row)
+
+
+def _list_arguments(arguments: Arguments) -> tuple[Table | None, list[Any], PerRow, str | None]:
+    table = None if arguments.data is None else Table(arguments.data)
+    _check_names(arguments.x, arguments.clusters, table)
+    x_names = (table and listed_names(arguments.x, table)) or [arguments.x]
+    per_row = _per_row(arguments, table)
+    others = [given for key in per_row.keys() - {"weights"} for given, _ in per_row[key]]
+    weighting = _weighting(arguments.weights, table, list(filter(is_name, x_names + others)))
+    if weighting is not None:
+        per_row["weights"] = []
+    return table, x_names, per_row, weighting
+
+
 def _per_row(arguments: Arguments, table: Table | None) -> PerRow:
     """List the arguments that have a value for each row. A new one is added here."""
     labels, frequency = enumerate(arguments.clusters), arguments.frequency
@@ -105,6 +124,7 @@ def _per_row(arguments: Arguments, table: Table | None) -> PerRow:
         "clusters": [(given, Argument(f"clusters[{level}]", "label")) for level, given in labels],
         "weights": [(arguments.weights, Argument("weights", "amount"))],
         "frequency": [(frequency, Argument("frequency", "amount"))] * (frequency is not None),
+        "by": [(arguments.by, Argument("by", "label"))] * (arguments.by is not None),
         "strata": lookup.split(arguments.strata, Argument("strata", "label"), table),
         "covariates": lookup.split(
             arguments.covariates, Argument("covariates", "covariate"), table
@@ -151,18 +171,23 @@ def _weighting(weights: Any, table: Table | None, in_use: list[Hashable]) -> str
     return weights
 
 
-def _read_lazy(table: Table, arguments: Arguments, x_names: list[Any], per_row: PerRow) -> Columns:
-    others = [(argument.name, given) for parts in per_row.values() for given, argument in parts]
-    wanted = [*others, *(("x", name) for name in x_names)]
-    for argument, given in wanted:
+def _name_lazy(table: Table, arguments: Arguments, x_names: list[Any], per_row: PerRow) -> Named:
+    wanted = per_row | {"x": [(name, Argument("x", "outcome")) for name in x_names]}
+    for given, argument in (part for parts in wanted.values() for part in parts):
         if not is_name(given):
             raise TypeError(
-                f"{argument} must name a column when data is a lazy frame, whose rows have no "
+                f"{argument.name} must name a column when data is a lazy frame, whose rows have no "
                 "order to pair other values with. Add it to the frame, or collect the frame."
             )
-        table.check(given, argument)
-    keys = dict.fromkeys(given for argument, given in wanted if argument != "frequency")
-    groups, counts = count_rows(table.data, list(keys), arguments.frequency)
+        table.check(given, argument.name)
+    names = {key: [given for given, _ in parts] for key, parts in wanted.items()}
+    keys = list(dict.fromkeys(n for key in names if key != "frequency" for n in names[key]))
+    check_types(table.data, keys, arguments.frequency)
+    return Named(names, keys)
+
+
+def _read_lazy(table: Table, arguments: Arguments, named: Named) -> Columns:
+    groups, counts = count_rows(table.data, named.keys, arguments.frequency)
     columns = read_columns(arguments._replace(data=groups, frequency=counts))
     return _sort_rows(columns)._replace(frame_library=table.library, grouped=True)
 

@@ -19,13 +19,15 @@ def unadjustable(backend: Backend, columns: Columns, nan_policy: str) -> list[Ar
                 masks.append(backend.run(split_missing, column).missing)
             elif (missing := _missing(column)) is not None:
                 count = np.count_nonzero(missing & _occurring(backend, columns))
-                if count and nan_policy == "raise":
-                    where = "" if title == argument else f" in {title!r}"
-                    raise ValueError(
-                        f"{argument} has {count:,} missing value(s) (NaN or null){where}. {OMIT}"
-                    )
+                refuse_gaps(argument, title, int(count), nan_policy)
                 masks.append(move(backend, missing))
     return masks
+
+
+def refuse_gaps(argument: str, title: str, count: int, nan_policy: str) -> None:
+    if count and nan_policy == "raise":
+        where = "" if title == argument else f" in {title!r}"
+        raise ValueError(f"{argument} has {count:,} missing value(s) (NaN or null){where}. {OMIT}")
 
 
 def known_rows(backend: Backend, columns: Columns) -> np.ndarray:

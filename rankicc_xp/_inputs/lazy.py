@@ -6,13 +6,8 @@ from typing import Any
 from rankicc_xp._typing import Array
 
 
-def count_rows(
-    frame: Any, keys: Sequence[Hashable], frequency: Hashable | None
-) -> tuple[dict[Hashable, Any], Array]:
-    """Group a narwhals LazyFrame by the key columns, nulls included.
-
-    Returns the keys of the groups as eager columns, and how many observations each stands for.
-    """
+def check_types(frame: Any, keys: Sequence[Hashable], frequency: Hashable | None) -> None:
+    """Refuse the columns of a narwhals LazyFrame that no engine can group or add up."""
     import narwhals as nw
 
     schema = frame.collect_schema()
@@ -26,6 +21,17 @@ def count_rows(
             f"frequency (column {frequency!r}) holds {schema[frequency]} values. Pass real numbers."
         )
 
+
+def count_rows(
+    frame: Any, keys: Sequence[Hashable], frequency: Hashable | None
+) -> tuple[dict[Hashable, Any], Array]:
+    """Group a narwhals LazyFrame by the key columns, nulls included.
+
+    Returns the keys of the groups as eager columns, and how many observations each stands for.
+    """
+    import narwhals as nw
+
+    schema = frame.collect_schema()
     # Picked by position and renamed, no name is read as a pattern or collides with the totals.
     names = schema.names()
     if frame.implementation.is_duckdb():  # An older narwhals does not quote DuckDB's names.

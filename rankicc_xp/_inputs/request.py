@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from rankicc_xp._backends import Backend
+from rankicc_xp._backends.dask import DaskBackend
 from rankicc_xp._core.draws import Resampled
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._core.weights import Weighting
@@ -13,6 +14,7 @@ from rankicc_xp._inputs import options
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.assembly import build_sample, count_labels, repeat_rows, with_covariates
 from rankicc_xp._inputs.columns import Columns, read_columns
+from rankicc_xp._inputs.on_workers import Sorter, leave_on_workers
 from rankicc_xp._inputs.placement import choose_backend
 from rankicc_xp._inputs.resamples import check_scheme, read_count, read_multiplicities
 
@@ -31,17 +33,27 @@ class Request(NamedTuple):
     n_resamples: int = 0
     terms: tuple[str, ...] = ()  # the columns of the covariates' design
     label_counts: Any = None  # as `count_labels` gives them
+    sorter: Sorter | None = None  # of rows that stay on Dask's workers
+
+    def close(self) -> None:
+        """Release what the work has left on Dask's workers."""
+        if self.sorter is not None:
+            self.sorter.close()
 
 
-def read_request(function: str, given: Arguments) -> Request:
-    """Check all that the public `function` was given, the cheap things first."""
+def read_request(function: str, given: Arguments, *, on_workers: bool = False) -> Request:
+    """Check all that the public `function` was given, the cheap things first.
+
+    With `on_workers`, the rows of a Dask frame may stay where they are. Close the request then.
+    """
     resamples, n_groupings = function in ("bootstrap", "permutation_test"), len(given.clusters)
     kinds = _BOOTSTRAP_INTERVALS if resamples else _INTERVALS
     interval = options.read_interval(given.ci, kinds, given.confidence_level)
     options.check_choice("alternative", given.alternative, ("greater", "less", "two-sided"))
     options.check_progress(given.progress)
     check_scheme(given.scheme, n_groupings, given.ci, given.multiplicities)
-    columns = read_columns(given)
+    held = leave_on_workers(function, given, can=on_workers)
+    columns = read_columns(given) if held is None else held.columns
     if columns.vectors["strata"] and columns.vectors["covariates"]:
         raise ValueError(
             "strata= and covariates= cannot both be given. Pass the strata among the covariates, "
@@ -58,9 +70,13 @@ def read_request(function: str, given: Arguments) -> Request:
     ranked, smoothing = function not in ("fisher_icc", "soft_rank_icc"), None
     if function == "soft_rank_icc":
         smoothing = options.read_smoothing(backend, given.smoothing, weighting)
-    sample = build_sample(
-        backend, columns, given.nan_policy, ranked=ranked, padded=not resamples, smoothing=smoothing
-    )
+    if held is None:
+        policy, padded = given.nan_policy, not resamples and function != "compare"
+        sample = build_sample(
+            backend, columns, policy, ranked=ranked, padded=padded, smoothing=smoothing
+        )
+    else:  # An executor is then the very client that holds the rows.
+        backend, sample, schedule = DaskBackend(), held.sample, schedule._replace(executor=None)
     sample, terms = with_covariates(backend, columns, sample)
     label_counts = count_labels(backend, columns, sample)
     if given.multiplicities is not None:
@@ -74,7 +90,17 @@ def read_request(function: str, given: Arguments) -> Request:
     elif function == "bootstrap":
         draws = Resampled(draws, sample.nesting.n_outermost)
     return Request(
-        backend, columns, sample, weighting, interval, schedule, draws, count, terms, label_counts
+        backend,
+        columns,
+        sample,
+        weighting,
+        interval,
+        schedule,
+        draws,
+        count,
+        terms,
+        label_counts,
+        held and held.sorter,
     )
 
 

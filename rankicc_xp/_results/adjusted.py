@@ -4,6 +4,7 @@ import numpy as np
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.arithmetic import times
+from rankicc_xp._core.partitioned import Unsorted
 from rankicc_xp._core.sample import Covariates, Sample
 from rankicc_xp._core.scores.residuals import MOST_STEPS
 from rankicc_xp._inference.fit import Fit
@@ -34,9 +35,8 @@ def model_fields(request: Request, fit: Fit) -> dict[str, Array]:
 def warn_about_adjustment(backend: Backend, fit: Fit, sample: Sample, about: About) -> None:
     if backend.is_traced(fit):
         return
-    if sample.strata is not None:
-        counts = backend.run(_observations, sample.frequency, sample.present)
-        own, overall = crowding(backend, sample.strata, sample.nesting, counts)
+    if about.strata:
+        own, overall = _crowding(backend, sample)
         if own - overall > FEW_CLUSTERS:
             warn(
                 f"The strata of {listing(about.strata)} hold only about {1 / own:.1f} clusters "
@@ -62,6 +62,14 @@ def warn_about_adjustment(backend: Backend, fit: Fit, sample: Sample, about: Abo
             "constant or collinear on the rows in use. Rows that it predicts for certain get a "
             "residual of 0. Leave it out, or merge rare categories."
         )
+
+
+def _crowding(backend: Backend, sample: Sample) -> list[float]:
+    if isinstance(sample.outcomes, Unsorted):
+        return sample.outcomes.sorter.crowding()
+    assert sample.strata is not None
+    counts = backend.run(_observations, sample.frequency, sample.present)
+    return crowding(backend, sample.strata, sample.nesting, counts)
 
 
 def _observations(backend: Backend, frequency: Array | None, present: Array | None) -> Array | None:

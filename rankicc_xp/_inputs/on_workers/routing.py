@@ -1,0 +1,137 @@
+"""Chooses between a Dask frame's table of counts and rows that stay on the workers."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rankicc_xp._backends import HOST
+from rankicc_xp._core.partitioned import Unsorted
+from rankicc_xp._core.sample import Sample
+from rankicc_xp._inference.patterns import worth_merging
+from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.columns import Columns, lazy_names, read_columns
+from rankicc_xp._inputs.faults import Faults, count_faults, raise_faults
+from rankicc_xp._inputs.frames import unwrap
+from rankicc_xp._inputs.gaps import refuse_gaps
+from rankicc_xp._inputs.on_workers.obstacles import find_obstacle
+from rankicc_xp._inputs.on_workers.register import Names, Register, label, take_register
+from rankicc_xp._inputs.on_workers.sorter import Coder, Sorter, count_partitions
+from rankicc_xp._inputs.on_workers.survey import Survey, take_survey
+from rankicc_xp._inputs.options import check_choice, check_fits
+
+# A table of counts up to this long comes back: about half a gigabyte.
+LONGEST_TABLE = 4_000_000
+# So does one with no more rows than this for each unit, since the units come back anyway,
+ROWS_PER_UNIT = 4
+# and one that is this many times shorter than the frame, if it fits.
+SHRINKAGE = 10
+# The least that the caller needs for a row of a table, and so also for a unit.
+BYTES_PER_ROW = 100
+# Sampled rows for each partition, whose sizes then vary by about 6%.
+_SAMPLED = 256
+
+
+class OnWorkers(NamedTuple):
+    columns: Columns  # with the distinct labels, and otherwise only examples
+    sample: Sample  # whose nesting has a row for each of those labels
+    sorter: Sorter
+
+
+def leave_on_workers(function: str, given: Arguments, *, can: bool) -> OnWorkers | None:
+    """Read the frame for the workers, if they `can` run `function` and that is best.
+
+    None means to read the data as usual. A table of counts that would not fit is refused here.
+    """
+    frame = unwrap(given.data)
+    if not hasattr(type(frame), "__dask_graph__"):
+        return None
+    used, keys = lazy_names(given)
+    check_choice("nan_policy", given.nan_policy, ("raise", "omit", "propagate"))
+    names = Names(used["x"], used["clusters"], used["strata"], given.frequency)
+    partitions = frame[list(dict.fromkeys(keys + used["frequency"]))].to_delayed()
+    survey = take_survey(partitions, names.clusters, keys)
+    if survey.table_length <= LONGEST_TABLE:
+        return None
+
+    columns = _examples(given, survey)
+    obstacle = find_obstacle(given, used, survey.heads) if can else function
+    needed = BYTES_PER_ROW * survey.table_length
+    if obstacle is not None:
+        check_fits(
+            HOST,
+            f"Dask's workers cannot keep the rows for {obstacle}. Bringing back about "
+            f"{_rounded(survey.table_length):,} distinct rows",
+            needed,
+        )
+        return None
+    table_fits = needed <= HOST.free_memory()
+    no_gain = max(ROWS_PER_UNIT * survey.n_units, survey.n_rows // SHRINKAGE)
+    if table_fits and survey.table_length <= no_gain:
+        return None
+    check_fits(
+        HOST,
+        "The rows of a Dask frame can stay on the workers, but its innermost units come back. "
+        f"About {_rounded(survey.n_units):,} of them",
+        BYTES_PER_ROW * survey.n_units,
+    )
+
+    # A table's bootstrap merges clusters that are alike, and a seed must draw as it does there.
+    drawn = function == "bootstrap" and given.multiplicities is None
+    hashed = table_fits and drawn and len(names.outcomes) == len(names.clusters) == 1
+    share = _SAMPLED * count_partitions(survey.n_rows) / survey.n_rows
+    register = take_register(partitions, names, share, hashed=hashed)
+    _check_frequencies(register)
+    if hashed:
+        units = register.units.dropna()
+        if worth_merging(units["hashes"].nunique(), len(units)):
+            return None
+    return _assemble(partitions, names, survey.n_rows, register, columns, given.nan_policy)
+
+
+def _examples(given: Arguments, survey: Survey) -> Columns:
+    """Read a few rows as any frame is read, for its names and its errors."""
+    from dask.dataframe.dispatch import concat
+
+    return read_columns(given._replace(data=concat(survey.heads)))
+
+
+def _check_frequencies(register: Register) -> None:
+    total = np.array([register.n_observations])
+    faults = Faults(*count_faults(HOST, None, None, None, None, total).tolist())
+    raise_faults(faults._replace(frequency_not_whole=register.n_not_whole), "raise")
+
+
+def _assemble(
+    partitions: list[Any],
+    names: Names,
+    n_rows: int,
+    register: Register,
+    columns: Columns,
+    nan_policy: str,
+) -> OnWorkers:
+    units = label(register.units, names.clusters, "clusters")
+    strata = label(register.strata, names.strata, "strata") if names.strata else None
+    n_unlabelled, omit = units.n_unlabelled, nan_policy == "omit"
+    if strata is not None:
+        for title, count in zip(columns.titles("strata"), strata.n_missing, strict=True):
+            refuse_gaps("strata", title, count, nan_policy)
+        n_unlabelled += strata.n_unlabelled
+    raise_faults(Faults(int(register.missing.sum()), units.n_unlabelled), nan_policy)
+
+    codebooks = units.codebook, None if strata is None else strata.codebook
+    coders = [
+        Coder(names, name, np.result_type(bool, *seen), *codebooks, omit)
+        for name, seen in zip(names.outcomes, register.dtypes, strict=True)
+    ]
+    n_strata = 1 if strata is None else strata.nesting.units.size
+    sorter = Sorter(partitions, n_rows, register.sample, coders, units.nesting, n_strata)
+    outcomes = Unsorted(sorter, range(len(coders)))
+    valid = omit | (register.missing + n_unlabelled == 0)
+    sample = Sample(outcomes, None, valid, None, None, units.nesting, True)
+    return OnWorkers(
+        columns._replace(vectors=columns.vectors | {"clusters": units.labels}), sample, sorter
+    )
+
+
+def _rounded(count: int) -> int:
+    return int(float(f"{count:.2g}"))

@@ -1,0 +1,159 @@
+"""The third pass over a Dask frame: Dask shuffles its coded rows, and the core sorts each part."""
+
+import math
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rankicc_xp._backends import HOST, Segments
+from rankicc_xp._core.codes import Nesting, dense_codes
+from rankicc_xp._core.layout import Rows
+from rankicc_xp._core.partitioned import Part, Partitioned, PartitionedRidits
+from rankicc_xp._core.sample import Arranged, Sample, arrange
+from rankicc_xp._core.scores import Ridits
+from rankicc_xp._execution.partitions import Partitions, apply, shared
+from rankicc_xp._inputs.on_workers.company import crowding_of
+from rankicc_xp._inputs.on_workers.register import (
+    Codebook,
+    Names,
+    narrow,
+    occurring,
+    read_outcome,
+)
+from rankicc_xp._inputs.on_workers.splitters import Splitters
+
+# A pass needs about 100 bytes for each of these, on each of a worker's threads.
+PARTITION_ROWS = 2**21
+# A task returns an array of units, so it takes partitions until it has this many rows a unit.
+_ROWS_PER_UNIT = 8
+_MOST_PER_TASK = 8
+
+
+class Coder(NamedTuple):
+    """Turns rows of the caller's frame into numbers."""
+
+    names: Names
+    outcome: Hashable
+    dtype: np.dtype  # one that holds the values of every partition
+    units: Codebook
+    strata: Codebook | None
+    omit: bool  # if not, a row with a gap is counted anywhere, as its result is NaN
+
+    def columns(self, partition: Any) -> dict[str, np.ndarray]:
+        rows, frequency = occurring(partition, self.names)
+        values, used = read_outcome(rows, self.outcome)
+        columns = {"value": np.where(used, values, 0).astype(self.dtype)}
+        for key, codebook in (("unit", self.units), ("stratum", self.strata)):
+            if codebook is not None:
+                codes = codebook.look_up(rows)
+                columns[key], used = np.maximum(codes, 0), used & (codes >= 0)
+        if frequency is not None:
+            columns["frequency"] = frequency
+        if self.omit and not used.all():
+            return {key: column[used] for key, column in columns.items()}
+        return columns
+
+
+class Sorter:
+    """Sorts a frame by one outcome at a time, and keeps the last on the workers until closed."""
+
+    def __init__(
+        self,
+        partitions: Sequence[Any],
+        n_rows: int,
+        sample: Any,
+        coders: list[Coder],
+        nesting: Nesting,
+        n_strata: int,
+    ) -> None:
+        self._partitions, self.n_rows, self._sample = partitions, n_rows, sample
+        self._coders, self._nesting, self._n_strata = coders, nesting, n_strata
+        self._parts: Partitions | None = None
+
+    def sort(self, outcome: int) -> Arranged:
+        self.close()
+        coder = self._coders[outcome]
+        n_parts, n_units = count_partitions(self.n_rows), self._nesting.units.size
+        sample = coder.columns(self._sample)
+        splitters = Splitters.of(sample["value"], _strata(sample), n_parts)
+        bands, strata = splitters.bands(self._n_strata)
+
+        shuffled = _shuffle(self._partitions, coder, splitters, sample)
+        make_part = shared(partial(_as_part, n_units, bands))
+        per_task = min(math.ceil(_ROWS_PER_UNIT * n_units / PARTITION_ROWS), _MOST_PER_TASK)
+        pieces = [apply(make_part, rows, number) for number, rows in enumerate(shuffled)]
+        self._parts = Partitions(pieces, per_task)
+
+        layout: Any = Partitioned(self._parts, math.ceil(self.n_rows / n_parts))
+        sizes = layout.by_unit(HOST, layout.by_value(HOST, HOST.full((1, n_units), 1.0)) > 0)
+        score = PartitionedRidits(strata._replace(ids=strata.ids[None]) if coder.strata else None)
+        self._sorted = Arranged(layout, self._nesting.parents, sizes, sizes, score)
+        return self._sorted
+
+    def crowding(self) -> list[float]:
+        """Measure how few clusters the strata hold, among the rows that were sorted last."""
+        return crowding_of(self._sorted)
+
+    def close(self) -> None:
+        if self._parts is not None:
+            self._parts.close()
+
+
+def count_partitions(n_rows: int) -> int:
+    return max(2, math.ceil(n_rows / PARTITION_ROWS))
+
+
+def _shuffle(
+    partitions: Sequence[Any], coder: Coder, splitters: Splitters, like: dict[str, np.ndarray]
+) -> list[Any]:
+    """Dask's own `sort_values` would put all the rows of a common value into one partition."""
+    import dask.dataframe as dd
+
+    place = shared(partial(_placed, coder, splitters))
+    placed = [apply(place, partition, number) for number, partition in enumerate(partitions)]
+    frame = dd.from_delayed(placed, meta=_with_places(like, splitters, 0)[:0], verify_meta=False)
+    return frame.set_index("place", divisions=list(range(len(splitters.keys) + 2))).to_delayed()
+
+
+def _placed(coder: Coder, splitters: Splitters, partition: Any, number: int) -> Any:
+    return _with_places(coder.columns(partition), splitters, number)
+
+
+def _with_places(columns: dict[str, np.ndarray], splitters: Splitters, number: int) -> Any:
+    import pandas as pd
+
+    places = splitters.place(columns["value"], _strata(columns), number).astype(np.int32)
+    return pd.DataFrame(columns | {"place": places}, copy=False)
+
+
+def _strata(columns: dict[str, np.ndarray]) -> np.ndarray:
+    return columns.get("stratum", np.zeros_like(columns["unit"]))
+
+
+def _as_part(n_units: int, bands: Segments, rows: Any, number: int) -> Part:
+    columns = {key: rows[key].to_numpy() for key in rows.columns}
+    if not len(rows):  # One row that never occurs adds nothing to any sum.
+        columns = {key: np.zeros(1, column.dtype) for key, column in columns.items()}
+        columns["frequency"] = np.zeros(1)
+    strata, cells = None, np.array([number])
+    if "stratum" in columns:
+        strata = dense_codes(HOST, columns["stratum"])
+        cells = cells + HOST.scatter(columns["stratum"], strata)
+    nesting = Nesting(Segments(HOST.as_integer(columns["unit"]), n_units), ())
+    values, valid, frequency = columns["value"][None], np.ones(1, bool), columns.get("frequency")
+    data = arrange(HOST, Sample(values, None, valid, frequency, None, nesting, True, strata))
+
+    layout, score = data.layout, data.score
+    assert isinstance(score, Ridits)
+    if isinstance(layout, Rows):
+        layout = layout._replace(
+            units=_narrow(layout.units), ties=layout.ties and _narrow(layout.ties)
+        )
+    score = Ridits(score.strata and _narrow(score.strata))
+    return Part(layout, score, Segments(bands.ids[cells], bands.size))
+
+
+def _narrow(segments: Segments) -> Segments:
+    return Segments(narrow(*segments), segments.size)
