@@ -84,7 +84,7 @@ def _compared(work: str, backend: Backend, data: Data, **options: object) -> Ite
         result = rx.bootstrap(*arrays, rng=1, progress=False, **options)
         return backend.to_host(result.bootstrap_distribution)
 
-    core = mock.patch("rankicc_xp._kernels.cuda.plan", lambda *_: None)(sweep)
+    core = mock.patch("rankicc_xp._kernels.cuda.plan", mock.Mock(return_value=None))(sweep)
     difference = float(np.max(np.abs(sweep() - core())))  # These calls also compile.
     fast, slow = median_seconds(sweep, core)
     yield Figure(

@@ -15,13 +15,13 @@ THREADS = 128  # in a block
 class Variant(NamedTuple):
     """The C++ types that one compilation gives to multiplicities and to sums of weights."""
 
-    count: str
-    mass: str
+    count_type: str
+    mass_type: str
 
     @property
     def options(self) -> tuple[str, ...]:
         # Which products are fused with a sum, and so rounded less, would depend on the GPU's model.
-        return "--fmad=false", f"-DCount={self.count}", f"-DMass={self.mass}"
+        return "--fmad=false", f"-DCount={self.count_type}", f"-DMass={self.mass_type}"
 
 
 INTEGER = Variant("Byte", "int")

@@ -21,7 +21,8 @@ def bootstrap(device=0):
 @pytest.fixture
 def miscompile(gpu, monkeypatch):
     def miscompile(right, wrong):
-        assert right in (source := launching.source())
+        source = launching.source()
+        assert right in source
         monkeypatch.setattr(launching, "source", lambda: source.replace(right, wrong))
         emulation.forget()
 

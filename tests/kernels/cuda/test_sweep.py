@@ -69,14 +69,17 @@ def test_covariates_are_left_to_the_core(gpu):
     assert not gpu.launches
 
 
-@pytest.mark.parametrize("weights", ["obs", "clusters", WEIGHTS], ids=["obs", "clusters", "own"])
+@pytest.mark.parametrize(
+    "weights", ["obs", "clusters", "ess", WEIGHTS], ids=["obs", "clusters", "ess", "own"]
+)
 def test_no_bit_depends_on_the_batch_or_on_the_order_of_threads(weights, monkeypatch):
     require("cupy", "ziglang")
+    data = NESTED_X, *NESTED[: 1 if str(weights) == "ess" else 2]
     swept, generic = [], []
     for seed, batch in enumerate([None, 13]):
         with emulation.emulated(seed):
-            swept.append(replicates(NESTED_X, *NESTED, weights=weights, batch=batch))
-            generic.append(by_the_core(monkeypatch, NESTED_X, *NESTED, weights=weights))
+            swept.append(replicates(*data, weights=weights, batch=batch))
+            generic.append(by_the_core(monkeypatch, *data, weights=weights))
     assert_array_equal(*swept)
     assert not np.array_equal(*generic)
     assert_allclose(swept, generic, rtol=0, atol=1e-12)
