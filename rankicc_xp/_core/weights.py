@@ -76,8 +76,7 @@ def settle(
         return level, backend.full(tuple(multiplicity.shape[:-1]), True, xp.bool)
 
     def weighted(by_size: BySize) -> Level:
-        per_cluster = BySize(*(field[..., None] for field in by_size)).at(xp, data.sizes)
-        return level._replace(weights=level.weights * per_cluster)
+        return weighted_by_size(xp, data, level, by_size)
 
     by_size, converged = solve(
         backend,
@@ -86,6 +85,11 @@ def settle(
         lambda by_size: evaluate(backend, data, weighted(by_size), multiplicity).estimate,
     )
     return weighted(by_size), converged
+
+
+def weighted_by_size(xp: Namespace, data: Arranged, level: Level, by_size: BySize) -> Level:
+    per_cluster = BySize(*(field[..., None] for field in by_size)).at(xp, data.sizes)
+    return level._replace(weights=level.weights * per_cluster)
 
 
 def solve(
@@ -108,10 +112,15 @@ def solve(
         """Weights rise or fall with the size, so the two ends bound them all."""
         return weights_at(icc).at(xp, census.smallest), weights_at(icc).at(xp, census.largest)
 
+    def breaks_down(icc: Array) -> Array:
+        if weighting.iterative == "ess":  # A lone cluster lands on the pole, up to rounding.
+            return 1 + (census.largest - 1) * icc <= float(xp.finfo(backend.real).eps) ** 0.5
+        return xp.minimum(*extremes(icc)) <= 0
+
     def iterate(state: _Iteration) -> _Iteration:
         latest = estimate(weights_at(state.icc))
         icc = xp.where(state.active & ~xp.isnan(latest), latest, state.icc)
-        failed = state.failed | ((xp.minimum(*extremes(icc)) <= 0) & (census.clusters > 0))
+        failed = state.failed | (breaks_down(icc) & (census.clusters > 0))
         active = state.active & ~failed & (xp.abs(icc - state.icc) >= weighting.tol)
         return _Iteration(state.step + 1, xp.where(failed, 0.0, icc), active, failed)
 

@@ -36,6 +36,7 @@ class Footprint(NamedTuple):
     each: int
     fixed: int = 0
     fastest: int | None = None  # the best size of a block, if the task knows it
+    one_core: bool = False  # True if the task uses one core, whatever library holds its data
 
     def size_within(self, budget: int) -> int:
         """Return a power of two, so that blocks line up with random streams and vector lanes."""
@@ -84,7 +85,8 @@ def _plan(
     fitting = footprint.size_within(backend.memory_budget()) * backend.n_devices
     size = min(schedule.batch or footprint.fastest or fitting, total)
     # The other libraries bring their own parallelism.
-    threads = min(schedule.workers or _cores(), -(-total // size)) if backend == HOST else 1
+    threaded = backend == HOST or footprint.one_core
+    threads = min(schedule.workers or _cores(), -(-total // size)) if threaded else 1
     if threads * (footprint.fixed + size * footprint.each) > SMALL_BYTES:
         room = backend.free_memory() * 3 // 4
         size = min(size, footprint.size_within(room))

@@ -1,6 +1,7 @@
 """Accelerators: the sums of the core for many replicates, in few passes over the sorted rows."""
 
 import importlib
+import logging
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.draws import Draws
@@ -12,7 +13,10 @@ __all__ = ["Sweep", "choose_sweep"]
 
 def choose_sweep(backend: Backend, model: Model, draws: Draws, evaluations: int) -> Sweep | None:
     """Prepare the backend's accelerator for so many estimates a level, unless the core is best."""
-    if backend.accelerator is None:
-        return None
-    module = importlib.import_module(f"{__name__}.{backend.accelerator}")
-    return module.plan(backend, model, draws, evaluations)
+    sweep = None
+    if backend.accelerator is not None:
+        module = importlib.import_module(f"{__name__}.{backend.accelerator}")
+        sweep = module.plan(backend, model, draws, evaluations)
+    path = "core" if sweep is None else f"{backend.accelerator} sweep"
+    logging.getLogger("rankicc_xp").debug("Replicates are computed by the %s.", path)
+    return sweep

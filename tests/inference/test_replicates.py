@@ -142,8 +142,8 @@ def test_a_replicate_with_one_value_or_no_pair_is_undefined(weights):
 class TestChoiceOfPath:
     @pytest.fixture
     def swept(self, monkeypatch):
-        calls, run = [], cpu.run_sweep
-        monkeypatch.setattr(cpu, "run_sweep", lambda *a: calls.append(1) or run(*a))
+        calls, run = [], cpu.CpuSweep.run
+        monkeypatch.setattr(cpu.CpuSweep, "run", lambda *a: calls.append(1) or run(*a))
         return calls
 
     def test_a_large_job_takes_the_sweep_and_gives_the_cores_replicates(self, swept, monkeypatch):
@@ -158,7 +158,9 @@ class TestChoiceOfPath:
         assert_allclose(fast[:40], core, rtol=0, atol=1e-12)
 
     @pytest.mark.usefixtures("sweep_always")
-    @pytest.mark.parametrize(("groupings", "weights"), [(1, "clusters"), (2, "given"), (3, "obs")])
+    @pytest.mark.parametrize(
+        ("groupings", "weights"), [(1, "clusters"), (1, "ess"), (2, "given"), (3, "obs")]
+    )
     def test_the_sweep_is_the_same_in_any_batch_or_thread(self, swept, groupings, weights):
         x, labels, rows, options = call(groupings, weights, extras=True)
         first, *others = (

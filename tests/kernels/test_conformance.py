@@ -4,7 +4,7 @@ Each module in ``harnesses/`` enters one accelerator, with these names:
 
 - ``running()``, a context that yields a backend on which even the smallest job is accelerated;
 - ``TOLERANCE``, on an estimate;
-- ``DECLINED``, the traits of a job for which its ``plan`` must return None;
+- ``DECLINED``, the traits of a job for which its ``plan`` must return None, besides covariates;
 - ``RANDOM_CASES``, how many seeded random jobs it has time for;
 - optionally ``CASES``, the names of the fixed jobs that it has time for. By default, all.
 """
@@ -43,14 +43,20 @@ class Job(NamedTuple):
     outermost: int = 40
     extras: bool = False  # frequencies, three outcomes, and gaps that leave some units empty
     giant: bool = False  # one cluster holds most rows
+    strata: str | None = None  # "whole" outermost units, or "across" them, or "tiny"
+    covariates: bool = False
     draws: str = "resampled"  # or "deleted", "given", "large", "fractional"
     count: int = 37
     seed: int = 0
 
     @property
     def traits(self):
-        iterative = self.weights in ("ess", "combination")
-        return {self.draws, self.values} | ({"iterative"} if iterative else set())
+        options = {
+            "iterative": self.weights in ("ess", "combination"),
+            "strata": self.strata,
+            "covariates": self.covariates,
+        }
+        return {self.draws, self.values} | {name for name, given in options.items() if given}
 
 
 CASES = {
@@ -71,6 +77,11 @@ CASES = {
     "ess, large counts": Job(weights="ess", draws="large", values="distinct"),
     "ess, falling back": Job(weights="ess", draws="given", outermost=4, values="few"),
     "combination": Job(weights="combination", draws="deleted", values="distinct"),
+    "strata": Job(strata="across", values="distinct"),
+    "strata of whole units": Job(strata="whole", groupings=2, weights="given", extras=True),
+    "strata in a table": Job(strata="across", values="few", sizes=(9, 20), extras=True),
+    "tiny strata": Job(strata="tiny", values="flooded", weights="ess"),
+    "covariates": Job(covariates=True),
 }
 
 
@@ -92,6 +103,7 @@ def random_job(seed):
         giant=one_of(False, False, True),
         draws=one_of("resampled", "resampled", "deleted", "given", "large"),
         count=one_of(1, 16, 35),
+        strata=one_of(None, None, None, "whole", "across", "tiny"),
         seed=seed,
     )
 
@@ -112,6 +124,13 @@ def sample_of(job):
         x = np.column_stack([x, rng.permutation(x), -x])
         x[:, 1:][rng.random((len(x), 2)) < 0.2] = np.nan
         options["frequency"] = rng.integers(1, 4, len(x))
+    if job.strata:
+        most = len(x) // 3 if job.strata == "tiny" else 3
+        options["strata"] = (
+            labels[0] % 3 if job.strata == "whole" else rng.integers(most, size=len(x))
+        )
+    if job.covariates:
+        options["covariates"] = rng.normal(size=len(x))
     # A loose `tol` keeps rounding from deciding the number of steps.
     given = Arguments(x=x, clusters=tuple(labels), nan_policy="omit", tol=1e-3, **options)
     request = read_request("rank_icc", given)
@@ -157,7 +176,7 @@ def conform(harness, job, batches=(None,)):
         model = backend.run(build_model, moved(backend, sample), weighting)
         draws = draws_of(job, backend, model.n_outermost, model.n_outcomes)
         sweep = choose_sweep(backend, model, draws, job.count)
-        if job.traits & harness.DECLINED:
+        if job.traits & {"covariates", *harness.DECLINED}:
             assert sweep is None
             return
         assert sweep is not None

@@ -1,121 +1,134 @@
-"""The fused CPU sweep: the core's replicates for NumPy, many times faster.
+"""The fused CPU sweep: the core's replicates for NumPy arrays and CPU tensors, many times faster.
 
-This module prepares its arguments. numba is loaded only when a sweep runs.
+This module prepares its arguments. numba is loaded only for a job that repays it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rankicc_xp._backends import HOST, Backend, Segments
-from rankicc_xp._core.arithmetic import ratio
+from rankicc_xp._backends import Backend
 from rankicc_xp._core.draws import Draws
-from rankicc_xp._core.hierarchy import Level, hand_down, sum_up
-from rankicc_xp._core.layout import Rows, Table
-from rankicc_xp._core.model import Model, estimate_levels
-from rankicc_xp._core.sample import Arranged
+from rankicc_xp._core.estimator import evaluate
+from rankicc_xp._core.layout import Rows
+from rankicc_xp._core.model import Model
 from rankicc_xp._core.scores import Ridits
+from rankicc_xp._core.weights import BySize, weighted_by_size
 from rankicc_xp._execution.schedule import Footprint
+from rankicc_xp._kernels.cpu.records import (
+    LANES,
+    RECORD,
+    Kinds,
+    LevelPlan,
+    RowPlan,
+    frozen,
+    kind_weights,
+    on_host,
+    plan_level,
+    plan_rows,
+    scratch,
+)
 from rankicc_xp._kernels.interface import Sums
+from rankicc_xp._kernels.occupied import as_rows
+from rankicc_xp._typing import Array
 
-# Rows times replicates from which the sweep repays the loading of numba.
+# Rows times replicates from which compiled code repays the loading of numba.
 SWEEP_FROM = 50_000_000
 # Rows times replicates in one block: a tenth of a second or so.
 _BLOCK = 2**27
-# Replicates that one pass over the rows computes side by side.
-LANES = 16
-# Each innermost unit has one record of float64 slots, so that a row touches one place in memory:
-# a sum of scores for each lane, a one-byte count for each lane, and two factors.
-SUMS, COUNTS, WEIGHT, PER_PAIR, RECORD = 0, LANES, LANES + 2, LANES + 3, LANES + 4
-
-
-class LevelPlan(NamedTuple):
-    """One level, for the compiled code. An array with no columns stands for the core's None."""
-
-    units: np.ndarray  # (B, N) as in `Rows`
-    ties: np.ndarray
-    frequency: np.ndarray
-    weight: np.ndarray
-    unit_weights: np.ndarray  # (1 or B, innermost units) the weight of one observation
-    masses: np.ndarray  # (1 or B, innermost units) that of all its observations
-    per_pair: np.ndarray  # (1 or B, innermost units) that of one pair in the level's unit
-    outermost: np.ndarray  # (innermost units,) the ancestor that has the multiplicity
-    child: np.ndarray  # the same for the level's child and the level's unit; empty at depth 0
-    unit: np.ndarray
+_INT32_LIMIT = 2**31
 
 
 class CpuSweep(NamedTuple):
     model: Model  # for replicates whose counts do not fit in a byte
+    rows: RowPlan
     levels: tuple[LevelPlan, ...]
+    kinds: Kinds | None
+    int32_below: float  # the total weight up to which sums of scores fit 32-bit integers, or 0
     footprint: Footprint
 
-    def counts(self, backend: Backend, draws: Draws, start: int, size: int) -> np.ndarray:
-        return np.moveaxis(draws.block(backend, start, size), 0, -1)
+    def counts(self, backend: Backend, draws: Draws, start: int, size: int) -> Array:
+        return backend.xp.moveaxis(draws.block(backend, start, size), 0, -1)
 
-    def sums(self, backend: Backend, counts: np.ndarray, by_size: object = None) -> Sums:
-        multiplicity = np.moveaxis(counts, -1, 0)
-        narrow, fits = as_counts(multiplicity)
-        covariance, variance = np.stack([run_sweep(level, narrow) for level in self.levels], 1)
-        for index in np.flatnonzero(~fits):
-            wide = estimate_levels(backend, self.model, multiplicity[index : index + 1])[0]
-            covariance[..., index], variance[..., index] = wide[..., 0], 1.0
-        return Sums(covariance, variance)
+    def sums(self, backend: Backend, counts: Array, by_size: BySize | None = None) -> Sums:
+        narrow, fits = as_counts(np.moveaxis(backend.to_host(counts), -1, 0))
+        sums = np.ones((2, len(self.levels), self.model.n_outcomes, len(fits)))
+        fits &= can_compile()  # An executor's worker has settings of its own.
+        for index, level in enumerate(self.levels if fits.any() else ()):
+            sums[:, index] = self.run(level, narrow, on_host(backend, by_size))
+        for index in np.flatnonzero(~fits).tolist():
+            sums[0, ..., index] = self._by_core(backend, counts, by_size, index)
+            sums[1, ..., index] = 1.0
+        return Sums(*map(backend.from_host, sums))
+
+    def run(self, level: LevelPlan, counts: np.ndarray, by_size: BySize | None) -> np.ndarray:
+        """Evaluate ``(replicates, 1 or B, n)`` one-byte counts: two sums of ``(B, replicates)``."""
+        from rankicc_xp._kernels.cpu.passes import sweep_all
+
+        n_outcomes, n_units = self.model.n_outcomes, level.masses.shape[-1]
+        units = (
+            scratch(RECORD * n_units, np.float64),
+            scratch(LANES * n_units, np.int32 if self.int32_below else np.float64),
+            *kind_weights(self.kinds, by_size, n_outcomes, len(counts)),
+        )
+        out = np.empty((n_outcomes, -(-len(counts) // LANES), 4 * LANES))
+        # numba types a plain tuple in C, but a named one in Python, on every call and with the GIL.
+        sweep_all(*(tuple(map(frozen, a)) for a in (self.rows, level)), frozen(counts), units, out)
+        ends = np.moveaxis(out.reshape(n_outcomes, -1, 4, LANES), 2, 0).reshape(4, n_outcomes, -1)
+        covariance, variance, noise, mass = ends[..., : len(counts)]
+        sums = np.stack([covariance, np.where(variance > 2 * noise, variance, 0.0)])
+
+        if self.int32_below and (heavy := np.any(mass >= self.int32_below, axis=0)).any():
+            sums[..., heavy] = self._replace(int32_below=0.0).run(level, counts[heavy], None)
+        return sums
+
+    def _by_core(
+        self, backend: Backend, counts: Array, by_size: BySize | None, index: int
+    ) -> list[np.ndarray]:
+        data, levels = self.model.data, self.model.levels
+        if by_size is not None:
+            own = BySize(*(field[:, index] for field in by_size))
+            levels = (weighted_by_size(backend.xp, data, levels[0], own),)
+        multiplicity = backend.as_real(counts[..., index])
+        return [backend.to_host(evaluate(backend, data, a, multiplicity).estimate) for a in levels]
 
 
 def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> CpuSweep | None:
-    data, layout = model.data, model.data.layout
-    if (
-        not isinstance(data.score, Ridits)
-        or data.score.strata
-        or model.weighting.iterative is not None
-    ):
-        return None
-    entries = layout.cost if isinstance(layout, Rows) else layout.frequency[0].size
-    if entries * len(model.levels) * evaluations < SWEEP_FROM:
+    layout, score = model.data.layout, model.data.score
+    entries = layout.cost if isinstance(layout, Rows) else np.prod(layout.frequency.shape[1:])
+    if not isinstance(score, Ridits) or entries * len(model.levels) * evaluations < SWEEP_FROM:
         return None
     # If the first replicate does not fit the sweep's bytes, few others will.
-    if not as_counts(draws.block(HOST, 0, 1))[1][0]:
+    if not as_counts(backend.to_host(draws.block(backend, 0, 1)))[1][0] or not can_compile():
         return None
-    rows, n_results = as_rows(layout), model.n_outcomes * len(model.levels)
-    passes = _BLOCK // (LANES * max(1, rows.cost) * n_results)
-    # Two copies of the draws, and of the results, which are all the memory that grows.
-    each, scratch = 2 * data.sizes.size + 48 * n_results, 8 * RECORD * data.sizes.shape[-1]
-    levels = tuple(_plan_level(data, rows, level) for level in model.levels)
-    return CpuSweep(model, levels, Footprint(each, scratch, LANES * max(1, min(passes, 64))))
-
-
-def as_rows(layout: Rows | Table) -> Rows:
-    """Make a row of each occupied cell of a table."""
-    if isinstance(layout, Rows):
-        return layout
-    n_outcomes, n_values, n_units = layout.frequency.shape
-    occupied = np.flatnonzero(layout.frequency.any(axis=0))
-    values, units = (np.tile(ids, (n_outcomes, 1)) for ids in np.divmod(occupied, n_units))
-    frequency, weight = (part.reshape(n_outcomes, -1).take(occupied, axis=1) for part in layout)
-    return Rows(Segments(units, n_units), Segments(values, n_values), frequency, weight)
-
-
-def _plan_level(data: Arranged, rows: Rows, level: Level) -> LevelPlan:
-    below = data.parents[: level.depth]
-    masses = level.weights * data.masses
-    per_pair = ratio(np, sum_up(HOST, masses, below), level.pair_counts)
-
-    def ancestors(parents: tuple[Segments, ...]) -> np.ndarray:
-        return hand_down(HOST, np.arange(parents[-1].size if parents else rows.units.size), parents)
-
-    no_ids, no_factors = np.empty((rows.n_outcomes, 0), np.int64), np.empty((rows.n_outcomes, 0))
-    return LevelPlan(
-        units=rows.units.ids,
-        ties=no_ids if rows.ties is None else rows.ties.ids,
-        frequency=no_factors if rows.frequency is None else rows.frequency,
-        weight=no_factors if rows.weight is None else rows.weight,
-        unit_weights=level.weights,
-        masses=masses,
-        per_pair=hand_down(HOST, per_pair, below),
-        outermost=ancestors(data.parents),
-        child=ancestors(below[:-1]) if below else no_ids.ravel(),
-        unit=ancestors(below) if below else no_ids.ravel(),
+    rows, strata, (data, levels, weighting) = on_host(
+        backend, (as_rows(backend, layout), score.strata, model)
     )
+    kinds, int32_below = None, 0.0
+    if weighting.iterative:
+        kinds = Kinds.of(data.sizes)
+    elif layout.weight is layout.frequency and not weighting.equalised and strata is None:
+        limit = _INT32_LIMIT / max(1.0, data.sizes.max())
+        int32_below = limit if data.sizes.sum(axis=-1).max() < limit else 0.0
+
+    n_results = model.n_outcomes * len(levels)
+    passes = 1 if kinds else _BLOCK // (LANES * max(1, rows.cost) * n_results)
+    footprint = Footprint(
+        # Two copies of the draws, and the results, which are all the memory that grows.
+        each=2 * data.sizes.size + 80 * n_results,
+        fixed=(8 * RECORD + LANES * (4 if int32_below else 8)) * data.sizes.shape[-1],
+        fastest=LANES * max(1, min(passes, 64)),
+        one_core=True,
+    )
+    plans = tuple(plan_level(data, level) for level in levels)
+    return CpuSweep(model, plan_rows(rows, strata), plans, kinds, int32_below, footprint)
+
+
+def can_compile() -> bool:
+    """Load numba, and say whether it is switched on. As plain Python, the core is the faster."""
+    from numba import config
+
+    return not config.DISABLE_JIT
 
 
 def as_counts(multiplicity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -124,23 +137,3 @@ def as_counts(multiplicity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return multiplicity.view(np.uint8), np.ones(len(multiplicity), bool)
     counts = np.minimum(multiplicity, np.uint8(255)).astype(np.uint8)
     return counts, np.all(counts == multiplicity, axis=(1, 2))
-
-
-def run_sweep(sweep: LevelPlan, counts: np.ndarray) -> np.ndarray:
-    """Evaluate ``(replicates, 1 or B, n)`` one-byte counts: two sums of ``(B, replicates)``."""
-    from rankicc_xp._kernels.cpu.passes import sweep_all
-
-    sums = np.empty((2, len(sweep.units), len(counts)))
-    # Start on a cache line, so that no record straddles more of them than it must.
-    scratch = np.empty(RECORD * len(sweep.outermost) + 8)
-    records = scratch[-scratch.__array_interface__["data"][0] % 64 // 8 :]
-    # numba types a plain tuple in C, but a named one in Python, on every call and holding the GIL.
-    sweep_all(tuple(map(_frozen, sweep)), _frozen(counts), records, sums)
-    return sums
-
-
-def _frozen(array: np.ndarray) -> np.ndarray:
-    """numba compiles anew for each layout and each write flag, so give it only one of them."""
-    view = np.ascontiguousarray(array).view()
-    view.setflags(write=False)
-    return view

@@ -12,11 +12,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from rankicc_xp._kernels.cpu import LANES
+from rankicc_xp._kernels.cpu.records import LANES
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _BYTES = ir.VectorType(ir.IntType(8), LANES)
 _INT32 = ir.IntType(32)
+_INTEGERS = ir.VectorType(_INT32, LANES)
 
 
 class _LanesType(types.Type):
@@ -47,8 +48,13 @@ def zeros(typer: Any) -> Any:
 
 @intrinsic
 def load(typer: Any, array: Any, index: Any) -> Any:
+    """Read float64 or int32 entries, from ``array[index]`` on."""
+
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, arguments, _DOUBLES), align=8)
+        whole = array.dtype == types.int32
+        place = _pointer(context, builder, signature, arguments, _INTEGERS if whole else _DOUBLES)
+        entries = builder.load(place, align=4)
+        return builder.sitofp(entries, _DOUBLES) if whole else entries
 
     return _LANES(array, types.intp), build
 
@@ -73,6 +79,35 @@ def store(typer: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def add_to(typer: Any, array: Any, index: Any, value: Any) -> Any:
+    """Add to float64 or int32 entries, from ``array[index]`` on."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        whole = array.dtype == types.int32
+        place = _pointer(context, builder, signature, arguments, _INTEGERS if whole else _DOUBLES)
+        entries = builder.load(place, align=4)
+        if whole:
+            entries = builder.add(entries, builder.fptosi(arguments[2], _INTEGERS))
+        else:
+            entries = builder.fadd(entries, arguments[2])
+        builder.store(entries, place, 4)
+
+    return types.void(array, types.intp, _LANES), build
+
+
+@intrinsic
+def reciprocal(typer: Any, value: Any) -> Any:
+    """Divide 1 by each positive lane, and give 0 in the others."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        zero, one = _DOUBLES([0.0] * LANES), _DOUBLES([1.0] * LANES)
+        positive = builder.fcmp_ordered(">", arguments[0], zero)
+        return builder.select(positive, builder.fdiv(one, arguments[0]), zero)
+
+    return _LANES(_LANES), build
+
+
+@intrinsic
 def prefetch(typer: Any, array: Any, index: Any) -> Any:
     """Start loading the line of ``array[index]`` into the second-level cache.
 
@@ -94,7 +129,8 @@ def _define(operators: tuple[Any, ...], instruction: str) -> None:
     @intrinsic
     def apply(typer: Any, left: Any, right: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*(_widened(builder, a) for a in arguments))
+            operands = (_widened(builder, argument) for argument in arguments)
+            return getattr(builder, instruction)(*operands, flags=["contract"])
 
         return _LANES(left, right), build
 

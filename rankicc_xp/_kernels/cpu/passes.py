@@ -1,127 +1,198 @@
 """The core's `evaluate` as one pass over the sorted rows, for `LANES` replicates at a time.
 
-Weights are not normalised here, since their scale cancels in the estimate.
+Weights are not normalised here, since their scale cancels in the estimate, and a score is twice
+the centred ridit. With equal weights that is a whole number, and sums of them may be int32.
+
+Three tuples travel together. `rows` is one outcome's units, ties, frequency and weight. `units` is
+the records, the sums, and for iterative weights each unit's kind and each kind's lanes of weights.
+`totals` is the running rank, the variance, and what pairs of an observation with itself would add
+to the covariance.
 """
 
 from typing import Any
 
-import numba
 import numpy as np
 
-from rankicc_xp._kernels.cpu import COUNTS, LANES, PER_PAIR, RECORD, SUMS, WEIGHT, LevelPlan
-from rankicc_xp._kernels.cpu.lanes import load, load_counts, prefetch, store, zeros
+from rankicc_xp._kernels.cpu.compiling import compiled, inlined
+from rankicc_xp._kernels.cpu.lanes import (
+    add_to,
+    load,
+    load_counts,
+    prefetch,
+    reciprocal,
+    store,
+    zeros,
+)
+from rankicc_xp._kernels.cpu.records import (
+    COUNTS,
+    LANES,
+    PER_PAIR,
+    RECORD,
+    WEIGHT,
+    LevelPlan,
+    RowPlan,
+)
 
-# The pass waits on memory, not on arithmetic, so records are asked for this many rows early.
-_AHEAD = 64
+# A pass would wait on memory, so each unit is asked for this many rows early.
+_AHEAD = 32
 
 
-def _compiled(function: Any) -> Any:
-    try:
-        return numba.njit(nogil=True, cache=True)(function)
-    except RuntimeError:  # No folder can take the cache.
-        return numba.njit(nogil=True)(function)
-
-
-_inlined: Any = numba.njit(inline="always")
-
-
-@_inlined
+@inlined
 def _at(array: np.ndarray, index: int) -> Any:
     """Read an entry without numba's test for a negative index."""
     return array[np.uint64(index)]
 
 
-@_inlined
+@inlined
 def _factor(factors: np.ndarray, row: int) -> float:
     return _at(factors, row) if len(factors) else 1.0
 
 
-@_inlined
-def _fetch_ahead(records: np.ndarray, units: np.ndarray, row: int) -> None:
-    record = RECORD * _at(units, min(row + _AHEAD, len(units) - 1))
-    prefetch(records, record)
-    prefetch(records, record + 8)
-    prefetch(records, record + RECORD - 1)
+@inlined
+def _ahead(ids: np.ndarray, row: int) -> Any:
+    return np.int64(_at(ids, min(row + _AHEAD, len(ids) - 1)))
 
 
-@_inlined
-def _fill_records(sweep: LevelPlan, outcome: int, counts: np.ndarray, records: np.ndarray) -> Any:
-    """Reset each innermost unit's record, and return the total weight."""
+@inlined
+def _fetch_sums(sums: np.ndarray, unit: int) -> None:
+    prefetch(sums, LANES * unit)
+    prefetch(sums, LANES * unit + LANES - 1)
+
+
+@inlined
+def _copies(units: Any, unit: int) -> Any:
+    records, _, kinds, by_kind = units
+    counts = load_counts(records, RECORD * unit + COUNTS)
+    return counts * load(by_kind, LANES * _at(kinds, unit)) if len(kinds) else counts
+
+
+@inlined
+def fill_records(level: LevelPlan, outcome: int, counts: np.ndarray, units: Any) -> Any:
+    """Reset each innermost unit for ``(lanes, 1 or B, n)`` counts, and return the total weight."""
+    records, sums, _, _ = units
     counts_of = counts[:, min(outcome, counts.shape[1] - 1)]
-    shared = min(outcome, len(sweep.unit_weights) - 1)
+    weights = level.unit_weights[min(outcome, len(level.unit_weights) - 1)]
+    masses = level.masses[min(outcome, len(level.masses) - 1)]
+    per_pair = level.per_pair[min(outcome, len(level.per_pair) - 1)]
     as_bytes, mass = records.view(np.uint8), zeros()
-    for unit in range(len(sweep.outermost)):
-        record, ancestor = RECORD * unit, np.uint64(sweep.outermost[unit])
+    for unit in range(len(weights)):
+        record = RECORD * unit
+        ancestor = np.uint64(_at(level.outermost, unit) if len(level.outermost) else unit)
         for lane in range(LANES):
             count = counts_of[np.uint64(min(lane, len(counts) - 1)), ancestor]
             as_bytes[np.uint64(8 * (record + COUNTS) + lane)] = count
-        store(records, record + SUMS, zeros())
-        records[record + WEIGHT] = sweep.unit_weights[shared, unit]
-        records[record + PER_PAIR] = sweep.per_pair[shared, unit]
-        mass += load_counts(records, record + COUNTS) * sweep.masses[shared, unit]
+        records[record + WEIGHT], records[record + PER_PAIR] = weights[unit], per_pair[unit]
+    # A loop of its own, since reading bytes just written as one vector stalls the processor.
+    for unit in range(len(weights)):
+        mass += _copies(units, unit) * (weights[unit] * masses[unit])
+    for index in range(len(sums)):
+        sums[index] = 0
     return mass
 
 
-@_inlined
-def _add_value(rows: Any, start: int, stop: int, totals: Any, records: np.ndarray) -> Any:
-    """Score the rows that share one value, and return the new `totals`."""
-    units, frequency, weight = rows
-    centre, below, variance, own_pairs, spread = totals
-    mass, pair_mass = zeros(), zeros()
+@inlined
+def weigh(rows: Any, start: int, stop: int, units: Any) -> Any:
+    """Return the weight of some rows, and that of their pairs with themselves."""
+    ids, _, frequency, weight = rows
+    records, mass, pair_mass = units[0], zeros(), zeros()
     for row in range(start, stop):
-        _fetch_ahead(records, units, row)
-        record = RECORD * _at(units, row)
-        count = load_counts(records, record + COUNTS)
-        mass += count * (_at(records, record + WEIGHT) * _factor(weight, row))
-        pair_mass += count * (_at(records, record + PER_PAIR) * _factor(frequency, row))
+        prefetch(records, RECORD * _ahead(ids, row))
+        unit = np.int64(_at(ids, row))
+        copies, record = _copies(units, unit), RECORD * unit
+        mass += copies * (_at(records, record + WEIGHT) * _factor(weight, row))
+        pair_mass += copies * (_at(records, record + PER_PAIR) * _factor(frequency, row))
+    return mass, pair_mass
 
-    ridit = below + (0.5 * mass - centre)
+
+@inlined
+def _add_value(rows: Any, start: int, stop: int, scale: Any, totals: Any, units: Any) -> Any:
+    """Score the rows that share one value."""
+    ids, _, frequency, _ = rows
+    rank, variance, own_pairs = totals
+    mass, pair_mass = weigh(rows, start, stop, units)
+    score = (rank + mass) * scale
     for row in range(start, stop):
-        if row + _AHEAD < stop:
-            _fetch_ahead(records, units, row)
-        sums = RECORD * _at(units, row) + SUMS
-        store(records, sums, load(records, sums) + ridit * _factor(frequency, row))
-    square = ridit * ridit
-    variance, own_pairs = variance + mass * square, own_pairs + pair_mass * square
-    return centre, below + mass, variance, own_pairs, spread + mass * below
+        _fetch_sums(units[1], _ahead(ids, row))
+        add_to(units[1], LANES * np.int64(_at(ids, row)), score * _factor(frequency, row))
+    square = score * score
+    return rank + 2.0 * mass, variance + mass * square, own_pairs + pair_mass * square
 
 
-@_inlined
-def _sum_scores(sweep: LevelPlan, outcome: int, mass: Any, records: np.ndarray) -> Any:
-    """Add each row's ridit to its unit's record.
+@inlined
+def _add_plain_rows(ids: np.ndarray, totals: Any, units: Any) -> Any:
+    """Do as `_add_value` for rows that have no ties and no factors, within the registers."""
+    records, sums, _, _ = units
+    rank, variance, own_pairs = totals
+    for row in range(len(ids)):
+        prefetch(records, RECORD * _ahead(ids, row))
+        _fetch_sums(sums, _ahead(ids, row))
+        unit = np.int64(_at(ids, row))
+        counts = load_counts(records, RECORD * unit + COUNTS)
+        weight = _at(records, RECORD * unit + WEIGHT)
+        score = rank + counts * weight
+        add_to(sums, LANES * unit, score)
+        rank, squares = score + counts * weight, counts * (score * score)
+        variance += squares * weight
+        own_pairs += squares * _at(records, RECORD * unit + PER_PAIR)
+    return rank, variance, own_pairs
 
-    Returns the variance, what the pairs of an observation with itself would add to the
-    covariance, and a sum that is positive exactly if two distinct values have weight.
+
+@inlined
+def add_rows(rows: Any, start: int, stop: int, scale: Any, totals: Any, units: Any) -> Any:
+    """Add the scores of a stretch of sorted rows to their units' sums, and return the `totals`.
+
+    The running rank is the weight below the next row less the weight from there on.
     """
-    rows = sweep.units[outcome], sweep.frequency[outcome], sweep.weight[outcome]
-    ties, totals = sweep.ties[outcome], (0.5 * mass, zeros(), zeros(), zeros(), zeros())
-    start = 0
-    while start < sweep.units.shape[1]:
-        stop = start + 1
-        while stop < len(ties) and _at(ties, stop) == _at(ties, start):
-            stop += 1
-        if stop == start + 1:  # The same call, but compiled without its loops.
-            totals = _add_value(rows, start, start + 1, totals, records)
+    ties = rows[1]
+    while start < stop:
+        end = start + 1
+        while end < min(stop, len(ties)) and _at(ties, end) == _at(ties, start):
+            end += 1
+        if end == start + 1:  # The same call, but compiled without its loops.
+            totals = _add_value(rows, start, start + 1, scale, totals, units)
         else:
-            totals = _add_value(rows, start, stop, totals, records)
-        start = stop
-    return totals[2:]
+            totals = _add_value(rows, start, end, scale, totals, units)
+        start = end
+    return totals
 
 
-@_inlined
-def _covariance(sweep: LevelPlan, own_pairs: Any, records: np.ndarray) -> Any:
+@inlined
+def _add_strata(rows: Any, borders: np.ndarray, mass: Any, units: Any) -> Any:
+    """Return the variance, the own pairs, and the variance that rounding alone could make."""
+    ids, ties, frequency, weight = rows
+    stratified = len(borders) > 2
+    plain = not stratified and len(ties) + len(frequency) + len(weight) + len(units[2]) == 0
+    variance, own_pairs, noise, scale = zeros(), zeros(), zeros(), zeros() + 1.0
+    for stratum in range(len(borders) - 1):
+        start, stop = borders[stratum], borders[stratum + 1]
+        if stratified:
+            mass = weigh(rows, start, stop, units)[0]
+            scale = reciprocal(mass)
+        totals = zeros() - mass, variance, own_pairs
+        if plain:
+            rank, variance, own_pairs = _add_plain_rows(ids, totals, units)
+        else:
+            rank, variance, own_pairs = add_rows(rows, start, stop, scale, totals, units)
+        # A value with all the weight scores half of this, where it should score 0.
+        error = (rank - mass) * scale
+        noise += mass * (error * error)
+    return variance, own_pairs, noise
+
+
+@inlined
+def covariance_of(level: LevelPlan, own_pairs: Any, units: Any) -> Any:
     """Add up the products of the sums of different children. Siblings are neighbours."""
+    records, all_sums, _, _ = units
     covariance, in_child, in_earlier_children = zeros(), zeros(), zeros()
-    innermost = len(sweep.unit) == 0
-    for unit in range(len(sweep.outermost)):
-        record = RECORD * unit
-        sums = load(records, record + SUMS)
-        per_pair = load_counts(records, record + COUNTS) * records[record + PER_PAIR]
+    innermost = len(level.unit) == 0
+    for unit in range(len(records) // RECORD):
+        sums = load(all_sums, LANES * unit)
+        per_pair = _copies(units, unit) * records[RECORD * unit + PER_PAIR]
         if innermost:
             covariance += per_pair * (sums * sums)
             continue
-        if unit > 0 and sweep.child[unit] != sweep.child[unit - 1]:
-            same_unit = sweep.unit[unit] == sweep.unit[unit - 1]
+        if unit > 0 and level.child[unit] != level.child[unit - 1]:
+            same_unit = level.unit[unit] == level.unit[unit - 1]
             in_earlier_children = in_earlier_children + in_child if same_unit else zeros()
             in_child = zeros()
         in_child += sums
@@ -129,18 +200,30 @@ def _covariance(sweep: LevelPlan, own_pairs: Any, records: np.ndarray) -> Any:
     return covariance - own_pairs if innermost else 2.0 * covariance
 
 
-@_compiled
-def sweep_all(fields: Any, counts: np.ndarray, records: np.ndarray, out: np.ndarray) -> None:
-    """Write the two ``(B, replicates)`` sums for ``(replicates, 1 or B, n)`` counts to `out`."""
-    sweep, ends = LevelPlan(*fields), np.empty(3 * LANES)
-    for outcome in range(len(sweep.units)):
-        for first in range(0, len(counts), LANES):
-            lanes = counts[first : first + LANES]
-            mass = _fill_records(sweep, outcome, lanes, records)
-            variance, own_pairs, spread = _sum_scores(sweep, outcome, mass, records)
-            store(ends, 0, _covariance(sweep, own_pairs, records))
+@compiled
+def sweep_all(
+    row_fields: Any, level_fields: Any, counts: np.ndarray, all_units: Any, out: np.ndarray
+) -> None:
+    """Write the covariance, variance, noise and total weight to `out`: ``(B, passes, 4 * LANES)``.
+
+    `counts` are ``(replicates, 1 or B, n)``. The kinds in `all_units` are ``(1 or B, units)``, and
+    their weights ``(B, passes, kinds * LANES)``.
+    """
+    plan, level = RowPlan(*row_fields), LevelPlan(*level_fields)
+    records, sums, kinds, by_kind = all_units
+    for outcome in range(out.shape[0]):
+        rows = (
+            plan.units[outcome],
+            plan.ties[outcome],
+            plan.frequency[outcome],
+            plan.weight[outcome],
+        )
+        for index in range(out.shape[1]):
+            units = records, sums, kinds[min(outcome, len(kinds) - 1)], by_kind[outcome, index]
+            mass = fill_records(level, outcome, counts[LANES * index : LANES * (index + 1)], units)
+            variance, own_pairs, noise = _add_strata(rows, plan.borders[outcome], mass, units)
+            ends = out[outcome, index]
+            store(ends, 0, covariance_of(level, own_pairs, units))
             store(ends, LANES, variance)
-            store(ends, 2 * LANES, spread)
-            for lane in range(len(lanes)):
-                out[0, outcome, first + lane] = ends[lane]
-                out[1, outcome, first + lane] = ends[LANES + lane] * (ends[2 * LANES + lane] > 0)
+            store(ends, 2 * LANES, noise)
+            store(ends, 3 * LANES, mass)

@@ -6,7 +6,7 @@ from unittest import mock
 from rankicc_xp._backends import HOST
 
 TOLERANCE = 1e-12
-DECLINED = {"iterative"}
+DECLINED = set()
 RANDOM_CASES = 40
 
 
