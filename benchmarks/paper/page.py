@@ -1,7 +1,9 @@
 """The tables of docs/validation.md, each rewritten after its ``<!-- table: NAME -->`` line."""
 
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import fields
+from pathlib import Path
 
 import polars as pl
 from polars.dataframe.group_by import GroupBy
@@ -15,26 +17,30 @@ LEAST_COVERAGE, MOST_COVERAGE, MOST_WIDTH = 0.93, 0.97, 1.4
 
 
 def with_fresh_tables() -> str:
+    return refreshed(PATH, TABLES)
+
+
+def refreshed(path: Path, tables: Mapping[str, Callable[[], pl.DataFrame]]) -> str:
     return re.sub(
         r"(<!-- table: ([\w-]+) -->\n)(?:\n?\|.*\n)*",
-        lambda match: f"{match[1]}\n{_markdown(TABLES[match[2]]())}",
-        PATH.read_text(encoding="utf-8"),
+        lambda match: f"{match[1]}\n{_markdown(tables[match[2]]())}",
+        path.read_text(encoding="utf-8"),
     )
 
 
 def wald_by_count() -> pl.DataFrame:
     table = load("cluster-count")
     return _by(table, "clusters").agg(
-        _span(_of("wald", "bias"), "bias"),
-        _span(_of("wald", "rms_se") / _of("wald", "sd"), "SE / empirical SE", 2),
-        _span(_of("wald", "coverage"), "Wald coverage"),
-        _span(_of("fisher", "coverage"), "Fisher coverage"),
+        span(_of("wald", "bias"), "bias"),
+        span(_of("wald", "rms_se") / _of("wald", "sd"), "SE / empirical SE", 2),
+        span(_of("wald", "coverage"), "Wald coverage"),
+        span(_of("fisher", "coverage"), "Fisher coverage"),
     )
 
 
 def three_level_designs() -> pl.DataFrame:
     return _by(load("three-levels").filter(n_clusters=200), "sizes").agg(
-        _span(pl.col(measure).filter(level=level), f"{level} {measure}")
+        span(pl.col(measure).filter(level=level), f"{level} {measure}")
         for level in ("outer", "inner")
         for measure in ("bias", "coverage")
     )
@@ -42,7 +48,7 @@ def three_level_designs() -> pl.DataFrame:
 
 def bootstrap() -> pl.DataFrame:
     return _by(load("bootstrap"), "clusters", "sizes").agg(
-        _span(_of(method, "coverage"), label)
+        span(_of(method, "coverage"), label)
         for method, label in (
             ("wald", "Wald"),
             ("percentile", "percentile"),
@@ -53,13 +59,13 @@ def bootstrap() -> pl.DataFrame:
 
 def bca() -> pl.DataFrame:
     return _by(load("bca"), "clusters").agg(
-        _span(_of("percentile", "coverage"), "percentile"), _span(_of("bca", "coverage"), "BCa")
+        span(_of("percentile", "coverage"), "percentile"), span(_of("bca", "coverage"), "BCa")
     )
 
 
 def two_stage() -> pl.DataFrame:
     return _by(load("two-stage"), "sizes", "rho").agg(
-        _span(_of(scheme, measure), f"{scheme} {measure}")
+        span(_of(scheme, measure), f"{scheme} {measure}")
         for measure in ("bias", "coverage")
         for scheme in ("cluster", "two-stage")
     )
@@ -107,7 +113,7 @@ def jackknife_misses() -> pl.DataFrame:
 def jackknife_three_levels() -> pl.DataFrame:
     return _by(beside_wald("jackknife-three-levels"), "sizes").agg(
         *(
-            _span(pl.col(measure).filter(level=level), f"{level}, {method}")
+            span(pl.col(measure).filter(level=level), f"{level}, {method}")
             for level in ("outer", "inner")
             for measure, method in (("coverage_wald", "Wald"), ("coverage", "jackknife"))
         ),
@@ -135,9 +141,9 @@ def beside_wald(*studies: str) -> pl.DataFrame:
 
 def _comparison(digits: int = 3) -> list[pl.Expr]:
     return [
-        _span(pl.col("coverage_wald"), "Wald coverage", digits),
-        _span(pl.col("coverage"), "jackknife coverage", digits),
-        _span(pl.col("width") / pl.col("width_wald"), "width / Wald's", digits - 1),
+        span(pl.col("coverage_wald"), "Wald coverage", digits),
+        span(pl.col("coverage"), "jackknife coverage", digits),
+        span(pl.col("width") / pl.col("width_wald"), "width / Wald's", digits - 1),
     ]
 
 
@@ -145,8 +151,8 @@ def _comparison_with_bias() -> list[pl.Expr]:
     return [
         pl.len().alias("cells"),
         *_comparison(),
-        _span(pl.col("bias_wald"), "bias"),
-        _span(pl.col("bias"), "corrected bias"),
+        span(pl.col("bias_wald"), "bias"),
+        span(pl.col("bias"), "corrected bias"),
     ]
 
 
@@ -158,7 +164,7 @@ def _of(method: str, measure: str) -> pl.Expr:
     return pl.col(measure).filter(method=method)
 
 
-def _span(values: pl.Expr, name: str, digits: int = 3) -> pl.Expr:
+def span(values: pl.Expr, name: str, digits: int = 3) -> pl.Expr:
     """Show a group's least and greatest value, or its one value."""
     least, most = _fixed(values.min(), digits), _fixed(values.max(), digits)
     return pl.when(least == most).then(least).otherwise(least + " to " + most).alias(name)
