@@ -21,7 +21,7 @@ _LONGEST_STEP = 30.0
 _SPREAD_SHARE = 0.85
 
 
-class _Scale(NamedTuple):
+class Scale(NamedTuple):
     """What the design says about the scale ``z``. Each field has shape ``(..., 1)``."""
 
     centre: Array
@@ -65,7 +65,9 @@ def jackknife_interval(
     quantile = xp.astype(t_quantile(n_groups[..., 0] - 1), estimate.dtype)[..., None]
     bias, error = _bias_and_error(xp, shifts, in_use, n_groups)
 
-    scale = _scale(xp, xp.astype(unit_weights, estimate.dtype), xp.astype(children, estimate.dtype))
+    scale = design_scale(
+        xp, xp.astype(unit_weights, estimate.dtype), xp.astype(children, estimate.dtype)
+    )
     tolerance = float(xp.finfo(estimate.dtype).eps) ** 0.75
     at_bound = (1 - estimate < tolerance) | (
         (scale.spread < tolerance) & (estimate + scale.centre * (1 - estimate) < tolerance)
@@ -99,7 +101,7 @@ def _stabilised_limits(
     shifts: Array,
     in_use: Array,
     n_groups: Array,
-    scale: _Scale,
+    scale: Scale,
     quantile: Array,
     tolerance: float,
 ) -> tuple[Array, Array]:
@@ -138,7 +140,7 @@ def _stabilised_limits(
     return limit(middle - quantile * error), limit(middle + quantile * error) + gap
 
 
-def _scale(xp: Namespace, unit_weights: Array, children: Array) -> _Scale:
+def design_scale(xp: Namespace, unit_weights: Array, children: Array) -> Scale:
     """Average ``1 / k`` over the units, by what each adds to the variance."""
     used = (unit_weights > 0) & (children > 1)
     weights = xp.where(used, unit_weights, 0.0)
@@ -151,7 +153,7 @@ def _scale(xp: Namespace, unit_weights: Array, children: Array) -> _Scale:
     origin = xp.max(xp.where(used, inverse, 0.0), axis=-1, keepdims=True)
     offset = total(xp, shares * (inverse - origin))
     spread = _SPREAD_SHARE * xp.sqrt(total(xp, shares * (inverse - origin - offset) ** 2))
-    return _Scale(origin + offset, spread, xp.sqrt(2 * whole), total(xp, weights**2))
+    return Scale(origin + offset, spread, xp.sqrt(2 * whole), total(xp, weights**2))
 
 
 def _bias_and_error(
