@@ -1,12 +1,14 @@
 """Lines for the user on stderr, and the wording that they share."""
 
+import shlex
 import sys
 from collections.abc import Sequence
 
 
 def note(message: str) -> None:
     """Tell the user something, on one line of stderr."""
-    print(f"rankicc: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
+    if sys.stderr is not None:  # Without it, print would write among the results.
+        print(f"rankicc: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
 
 
 def warn(message: str) -> None:
@@ -25,6 +27,11 @@ def quoted(text: object) -> str:
     return f"'{text}'" if len(text) <= 60 else f"'{text[:57]}...'"
 
 
+def as_argument(text: str) -> str:
+    """Quote text in full, as it would be typed after a flag."""
+    return shlex.quote(text) if "'" in text else f"'{text}'"
+
+
 def listing(items: Sequence[object], limit: int = 6) -> str:
     """Quote the first few items and count the others."""
     shown = ", ".join(quoted(item) for item in items[:limit])
@@ -33,4 +40,6 @@ def listing(items: Sequence[object], limit: int = 6) -> str:
 
 def printable(name: str) -> str:
     """Spell out control codes, which a terminal would obey."""
+    if name.isprintable():
+        return name
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in name)

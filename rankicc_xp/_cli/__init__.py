@@ -27,6 +27,8 @@ _BROKEN_PIPE = 141
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     try:
+        if sys.stdout is None:
+            raise ValueError("standard output is closed, so there is nowhere to print a result")
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
@@ -36,11 +38,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         note("interrupted")
         return _INTERRUPTED
     except BrokenPipeError:
-        # Python flushes stdout again as it exits, and would complain a second time.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _give_up_stdout()
         return _BROKEN_PIPE
     except _MISTAKES as error:
         note(f"error: {_describe(error)}")
+        _give_up_stdout()
         return 1
     return status
 
@@ -61,6 +63,15 @@ def _run(argv: Sequence[str] | None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     return int(arguments.run(arguments))
+
+
+def _give_up_stdout() -> None:
+    """Python flushes stdout again as it exits, and would complain of a failure a second time."""
+    try:
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _describe(error: BaseException) -> str:

@@ -12,9 +12,9 @@ _INTERVALS = ["wald", "fisher", "jackknife", "none"]
 _BOOTSTRAP_INTERVALS = ["percentile", "normal", "basic", "bca"]
 
 _DESCRIPTION = """\
-Estimate the rank ICC of the data in a file: CSV or TSV (also compressed),
-Parquet, Excel, SPSS, Stata or SAS. Results go to stdout; the rows left out
-and all warnings go to stderr."""
+Estimate the rank ICC of the data in a file: CSV, TSV, JSON, Parquet, Excel,
+SPSS, Stata or SAS, also compressed or zipped. Results go to stdout; the rows
+left out and all warnings go to stderr."""
 
 _EXAMPLES = """\
 examples:
@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
     # A fault in the flags should not wait for a long file or a long bootstrap.
     _settle_flags(arguments)
     if arguments.plot is not None:
-        figure.check_target(arguments.plot)
+        figure.check_target(arguments.plot, arguments.file)
     sample = read_sample(arguments)
     analyses = analyse(sample, arguments)
     print_report(analyses, sample, arguments)
@@ -75,7 +75,7 @@ def _add_column_flags(group: argparse._ArgumentGroup) -> None:
         nargs="+",
         action="extend",
         required=True,
-        help="the outcome, or several; * stands for any text, as in 'visit*'",
+        help="the outcome, or several: by name, as 'visit*', or as a range, 'first..last'",
     )
     group.add_argument(
         "--cluster",
@@ -93,6 +93,9 @@ def _add_column_flags(group: argparse._ArgumentGroup) -> None:
     )
     group.add_argument("--by", metavar="COL", help="give a result for each subgroup")
     group.add_argument("--frequency", metavar="COL", help="how many observations each row is")
+    group.add_argument(
+        "--trials", metavar="COL", help="the --value column counts the events out of this many"
+    )
     group.add_argument("--weight-column", metavar="COL", help="a weight for each row")
 
 
@@ -131,6 +134,10 @@ def _settle_flags(arguments: argparse.Namespace) -> None:
         )
     if arguments.wide and arguments.frequency is not None:
         raise ValueError("--frequency counts observations, so it needs a long table, not --wide")
+    if arguments.trials is not None and (arguments.wide or arguments.order):
+        raise ValueError(
+            "--trials takes one column of counts, so it goes with neither --wide nor --order"
+        )
     if arguments.weights is not None and arguments.weight_column is not None:
         raise ValueError("give --weights or --weight-column, not both")
     if arguments.bootstrap is None:

@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import os
+import shutil
+import tempfile
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -29,13 +33,20 @@ class _Row(NamedTuple):
     height: float
 
 
-def check_target(target: str) -> None:
-    """Refuse a figure that could not be saved."""
+def check_target(target: str, source: str) -> None:
+    """Refuse a figure that could not be saved, or that would replace the data in `source`."""
     path = Path(target).expanduser()
     if path.suffix.lower() not in _SUFFIXES:
         raise ValueError(f"--plot needs a file name that ends in one of {', '.join(_SUFFIXES)}")
     if not path.parent.is_dir():
         raise ValueError(f"--plot: there is no folder {path.parent}")
+    if path.exists():
+        if not path.is_file() or not os.access(path, os.W_OK):
+            raise ValueError(f"--plot: {path} is not a file that can be written")
+        with suppress(OSError):
+            data = os.fstat(0) if source == "-" else Path(source).expanduser().stat()
+            if os.path.samestat(data, path.stat()):
+                raise ValueError(f"--plot would overwrite the data in {path}; give another name")
     _new_figure(_WIDTH, _HEIGHT)
 
 
@@ -54,7 +65,21 @@ def save(analyses: Sequence[Analysis], sample: Cleaned, arguments: argparse.Name
                 ax = part.add_subplot(1, len(row.panels), place)
                 ax.spines[["top", "right"]].set_visible(False)
                 draw(ax=ax)
-    figure.savefig(Path(arguments.plot).expanduser(), dpi=_DOTS_PER_INCH)
+    _write(figure, Path(arguments.plot).expanduser())
+
+
+def _write(figure: Figure, named: Path) -> None:
+    """Write beside the target and then rename, so that a failure leaves an old figure whole."""
+    target = named.resolve()
+    try:
+        with tempfile.TemporaryDirectory(prefix=".rankicc-", dir=target.parent) as folder:
+            draft = Path(folder) / named.name
+            figure.savefig(draft, dpi=_DOTS_PER_INCH)
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+    except OSError as error:
+        raise OSError(f"--plot: {named} was not written: {error.strerror or error}") from None
 
 
 def _new_figure(width: float, height: float) -> Figure:

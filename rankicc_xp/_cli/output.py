@@ -24,7 +24,11 @@ _FLAGS = {
     "n_resamples": "--bootstrap",
     "weights": "--weights",
 }
-_WITHOUT_FLAG = {"max_iter was": "the limit on iterations was", "; see n_undefined": ""}
+_WITHOUT_FLAG = {
+    "max_iter was": "the limit on iterations was",
+    "; see n_undefined": "",
+    "call agreement(table)": "use rankicc agreement --wide",
+}
 _KEYWORD = re.compile(rf"""(`*)\b({"|".join(_FLAGS)})=(["']?)((?:[\w:]|\.\d)*)\3\1""")
 
 
@@ -96,22 +100,27 @@ def _without_formula(text: str) -> str:
 
 
 def _print_table(records: Sequence[Record]) -> None:
-    from rich import box
+    """Align the cells by hand, since rich's own table takes minutes for 100,000 rows."""
+    from rich.cells import cell_len
     from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
 
     if not records:
         return
-    # A table wider than the terminal wraps there, which beats cutting digits off.
-    console = Console(width=sys.maxsize)
-    rule = None if console.options.ascii_only else box.SIMPLE_HEAD
-    table = Table(box=rule, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    columns = []
     for key in records[0]:
-        is_text = any(isinstance(record[key], str) for record in records)
-        table.add_column(Text(_for_stdout(key)), justify="left" if is_text else "right")
-    for record in records:
-        table.add_row(*(Text(format_cell(value)) for value in record.values()))
+        values = [record[key] for record in records]
+        cells = [_for_stdout(key), *map(format_cell, values)]
+        lengths = [len(cell) if cell.isascii() else cell_len(cell) for cell in cells]
+        width, is_text = max(lengths), any(isinstance(value, str) for value in values)
+        pad = str.ljust if is_text else str.rjust
+        columns.append(
+            [pad(cell, width + len(cell) - n) for cell, n in zip(cells, lengths, strict=True)]
+        )
+    # A table wider than the terminal wraps there, which beats cutting digits off.
+    console = Console(width=sys.maxsize, markup=False, emoji=False, highlight=False)
+    is_plain = console.options.ascii_only
+    header, *rows = ((" " if is_plain else "  ").join(row) for row in zip(*columns, strict=True))
     with console.capture() as capture:
-        console.print(table)
-    print("\n".join(line.rstrip() for line in capture.get().splitlines()))
+        console.print(header.rstrip(), style="bold", end="")
+    rule = [] if is_plain else ["\u2500" * cell_len(header)]
+    print("\n".join([capture.get(), *rule, *map(str.rstrip, rows)]))

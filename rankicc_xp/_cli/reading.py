@@ -26,7 +26,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
 def read_sample(arguments: argparse.Namespace) -> Cleaned:
     """Read the file by those of the arguments that are fields of `Settings`."""
     from rankicc_xp._files.cleaning import make_sample
-    from rankicc_xp._files.source import read_table
+    from rankicc_xp._files.formats import read_table
 
     given = {field.name: getattr(arguments, field.name, None) for field in fields(Settings)}
     settings = Settings(**{name: value for name, value in given.items() if value is not None})

@@ -2,36 +2,66 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from rankicc_xp._files.header import Columns
-from rankicc_xp._messages import counted, note, quoted
+from rankicc_xp._messages import as_argument, counted, note, quoted
 
 # The column of row numbers. Names from a file are trimmed, so none of them can be this.
 ROW = " row"
 
+# Advice that would list more codes, or more ranges of rows, than this is left out.
+_MOST_ADVISED = 5
+
 
 @dataclass(frozen=True)
-class Table:
-    """The chosen columns under their names, and each row's number in the file under `ROW`."""
+class Columns:
+    """The chosen columns by role, spelt as in the file, and the position of each."""
 
-    frame: pl.DataFrame
-    columns: Columns
-    delimiter: str | None = None
-    value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+    values: list[str]
+    clusters: list[str]
+    strata: list[str]
+    covariates: list[str]
+    by: str | None
+    rater: str | None
+    frequency: str | None
+    trials: str | None
+    weight: str | None
+    positions: dict[str, int]
+    corner: str  # the name of the first column, chosen or not
+
+    @property
+    def labels(self) -> list[str]:
+        """The columns that say where a row belongs, outermost first."""
+        return self.clusters if self.by is None else [self.by, *self.clusters]
+
+    @property
+    def others(self) -> list[str]:
+        """All but the outcomes."""
+        outcomes = set(self.values)
+        return [name for name in self.positions if name not in outcomes]
 
 
 @dataclass(frozen=True)
 class Cells:
-    """One column, or several end to end, with what it takes to say where a cell is."""
+    """One column, or several end to end. Empty cells may be absent."""
 
     values: pl.Series
     names: Sequence[str]
-    rows: pl.Series
+    rows: pl.Series  # of each cell, in the file
+    columns: NDArray[np.integer]  # of each cell, in `names`
+    is_outcome: bool = True
+
+    @classmethod
+    def of(cls, frame: pl.DataFrame, name: str) -> Cells:
+        """Take a column that is not an outcome."""
+        return cls(frame[name], [name], frame[ROW], np.zeros(frame.height, np.uint32), False)
 
     @property
     def name(self) -> str:
@@ -40,19 +70,89 @@ class Cells:
     def holding(self, values: pl.Series) -> Cells:
         return replace(self, values=values)
 
+    def part(self, start: int, stop: int) -> Cells:
+        """Take a run of the columns."""
+        span = slice(*self.columns.searchsorted(np.array([start, stop], self.columns.dtype)))
+        columns = self.columns[span] - start
+        return Cells(self.values[span], self.names[start:stop], self.rows[span], columns)
+
+    def within(self, rows: pl.Series) -> Cells:
+        """Keep the cells of these rows."""
+        kept = is_among(self.rows, rows)
+        if kept.all():
+            return self
+        return Cells(
+            self.values.filter(kept), self.names, self.rows.filter(kept), self.columns[kept]
+        )
+
     def first_row(self, mask: pl.Series) -> int:
-        return self.rows[mask.arg_true()[0] % len(self.rows)]
+        return self.rows[mask.arg_true()[0]]
 
     def first_value(self, mask: pl.Series) -> Any:
         return self.values[mask.arg_true()[0]]
 
-    def first(self, mask: pl.Series) -> str:
-        """Describe the first marked cell: ``'<5' in row 12 of column 'titre'``."""
-        name = self.names[mask.arg_true()[0] // len(self.rows)]
-        where = f"row {self.first_row(mask)} of column {quoted(name)}"
+    def where(self, mask: pl.Series) -> str:
+        """Place the first marked cell: ``row 12 of column 'titre'``."""
+        name = self.names[self.columns[mask.arg_true()[0]]]
         count = int(mask.sum())
         others = f" (the first of {count:,} such cells)" if count > 1 else ""
-        return f"{quoted(self.first_value(mask))} in {where}{others}"
+        return f"row {self.first_row(mask)} of column {quoted(name)}{others}"
+
+    def first(self, mask: pl.Series) -> str:
+        """Describe the first marked cell: ``'<5' in row 12 of column 'titre'``."""
+        return f"{quoted(self.first_value(mask))} in {self.where(mask)}"
+
+    def remedy(self, mask: pl.Series, mending: str) -> str:
+        """Offer `mending`, and the flags that would leave out every marked cell at once."""
+        rows, others = self.rows.filter(mask), self.rows.filter(~mask & self.values.is_not_null())
+        skip = skipping(rows)
+        texts = self.values.filter(mask).str.strip_chars().unique(maintain_order=True)
+        is_on_top = len(others) and rows.to_numpy().max() < others.to_numpy().min()
+        if is_on_top and skip and rows.n_unique() > 1:
+            return f"if such rows belong to the header, give {skip}; or else {mending}"
+        flags = " or ".join(filter(None, [self._declaring(texts), skip]))
+        them = "it" if len(rows) == 1 else "them"
+        return f"{mending}, or leave {them} out with {flags}" if flags else mending
+
+    def _declaring(self, texts: pl.Series) -> str:
+        # In a code, a comma or an equals sign has a meaning, and a dash starts a flag.
+        unfit = re.compile(r"^-|,|[^\W\d].*=|.{60}|[\x00-\x1f]")
+        if len(texts) > _MOST_ADVISED or any(map(unfit.search, texts)):
+            return ""
+        prefix = "" if self.is_outcome else f"{self.name}="
+        return " ".join(["--missing", *(as_argument(prefix + text) for text in texts)])
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of data, by their numbers under `ROW`, and the chosen columns."""
+
+    frame: pl.DataFrame  # all but the outcomes
+    outcomes: list[Cells]  # in order, a run of columns for each type
+    columns: Columns
+    delimiter: str | None = None
+    value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+
+
+def places(rows: pl.Series, among: pl.Series) -> NDArray[np.intp]:
+    """Find where each row number stands among rising ones."""
+    if rows.equals(among):
+        return np.arange(len(rows))
+    return among.to_numpy().searchsorted(rows.to_numpy())
+
+
+def is_among(rows: pl.Series, among: pl.Series) -> NDArray[np.bool_]:
+    if rows.equals(among):
+        return np.ones(len(rows), bool)
+    return np.append(among.to_numpy(), 0)[places(rows, among)] == rows.to_numpy()
+
+
+def spread(values: pl.Series, rows: pl.Series, among: pl.Series) -> pl.Series:
+    """Lay one column's cells out on the rows `among`, with null where it has none."""
+    if rows.equals(among):
+        return values
+    index = np.where(is_among(among, rows), places(among, rows), len(values))
+    return values.extend_constant(None, 1).gather(index)
 
 
 def leave_out(frame: pl.DataFrame, mask: pl.Series, reason: str) -> pl.DataFrame:
@@ -70,10 +170,21 @@ def row_numbers(rows: pl.Series) -> str:
     return f"row {shown}" if len(rows) == 1 else f"rows {shown}{', ...' * (len(rows) > 3)}"
 
 
-def number_rows(frame: pl.DataFrame, first: int, skip: Sequence[range]) -> pl.DataFrame:
-    """Add the `ROW` column, and drop the rows of ``--skip-rows``."""
-    frame = frame.with_row_index(ROW, first)
-    if not skip:
-        return frame
+def skipping(rows: pl.Series) -> str:
+    """Write the flag that skips these rows, or nothing if it would be long."""
+    numbers = np.unique(rows.to_numpy())
+    breaks = np.flatnonzero(np.diff(numbers) > 1) + 1
+    if len(breaks) >= _MOST_ADVISED:
+        return ""
+    runs = (f"{run[0]}" + f"-{run[-1]}" * (len(run) > 1) for run in np.split(numbers, breaks))
+    return f"--skip-rows {','.join(runs)}"
+
+
+def is_skipped(skip: Sequence[range]) -> pl.Expr:
+    """Mark the rows of ``--skip-rows``."""
     ranges = (pl.col(ROW).is_between(rows.start, rows.stop, closed="left") for rows in skip)
-    return leave_out(frame, frame.select(pl.any_horizontal(ranges)).to_series(), "--skip-rows")
+    return pl.any_horizontal(pl.col(ROW).is_null(), *ranges)
+
+
+def without_skipped(frame: pl.DataFrame, skip: Sequence[range]) -> pl.DataFrame:
+    return leave_out(frame, frame.select(is_skipped(skip)).to_series(), "--skip-rows")

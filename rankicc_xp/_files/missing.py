@@ -1,13 +1,16 @@
 """Recognise the cells that stand for no value."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from rankicc_xp._files.header import Columns
+from rankicc_xp._files.cells import Columns
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.tidying import fold
 from rankicc_xp._messages import listing, quoted, warn
+
+# The codes of ``--missing`` for each column.
+Codes = Mapping[str, Sequence[str]]
 
 # Spellings are in lower case. "None" or "unknown" may well name a group, so labels have fewer.
 IN_LABELS = [
@@ -32,8 +35,7 @@ _CODE_FAMILIES = [
 
 def spellings(usual: Sequence[str], settings: Settings) -> list[str]:
     """Take from the usual spellings those that ``--keep`` or ``--order`` makes data."""
-    kept = [*settings.keep, *(category for order in settings.order for category in order)]
-    return sorted(set(usual) - set(map(fold, kept)))
+    return sorted(set(usual) - set(map(fold, settings.kept)))
 
 
 def declared_codes(settings: Settings, columns: Columns) -> dict[str, list[str]]:
@@ -41,16 +43,17 @@ def declared_codes(settings: Settings, columns: Columns) -> dict[str, list[str]]
     codes: dict[str, list[str]] = {name: [] for name in columns.positions}
     for entry in settings.missing:
         prefix, _, rest = entry.partition("=")
-        names = [name for name in codes if rest and fold(name) == fold(prefix)]
+        names = [name for name in codes if fold(name) == fold(prefix)] if rest else []
         if rest and not names and any(map(str.isalpha, prefix)):
             raise ValueError(
                 f"--missing {entry}: {quoted(prefix)} is not among the columns in use, "
                 f"which are {listing(list(codes), 12)}"
             )
+        # The whole is a code too, so that text with a comma in it can be one.
+        whole = rest if names else entry
+        parts = dict.fromkeys(map(fold, [whole, *whole.split(",")]))
         for name in names or columns.values:
-            # The whole is a code too, so that text with a comma in it can be one.
-            whole = rest if names else entry
-            codes[name] += dict.fromkeys(map(fold, [whole, *whole.split(",")]))
+            codes[name] += parts
     return codes
 
 
@@ -99,10 +102,10 @@ def warn_of_undeclared_code(
             )
 
 
-def describe(cells: pl.Series) -> str:
+def describe(cells: pl.Series, *, some_absent: bool = False) -> str:
     """Say how the missing cells were spelt: ``empty, 'NA', '999'``."""
     if cells.dtype.is_float():
         cells = cells.cast(pl.String).str.strip_suffix(".0")
     found = cells.cast(pl.String).fill_null("").str.strip_chars().unique().sort().to_list()
     written = [text for text in found if text]
-    return ", ".join(["empty"] * ("" in found) + [listing(written)] * bool(written))
+    return ", ".join(["empty"] * (some_absent or "" in found) + [listing(written)] * bool(written))

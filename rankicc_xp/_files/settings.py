@@ -12,9 +12,12 @@ class Settings:
     value: Sequence[str]
     cluster: Sequence[str] = ()
     cluster_flag: str = "--cluster"  # what the command calls it
+    strata: Sequence[str] = ()
+    covariates: Sequence[str] = ()
     by: str | None = None
     rater: str | None = None
     frequency: str | None = None
+    trials: str | None = None
     weight_column: str | None = None
     wide: bool = False
     transpose: bool = False
@@ -31,7 +34,21 @@ class Settings:
     skip_rows: Sequence[range] = ()
 
     @property
+    def single_columns(self) -> list[str | None]:
+        return [self.by, self.rater, self.frequency, self.trials, self.weight_column]
+
+    @property
     def names(self) -> list[str]:
         """Every column name asked for."""
-        optional = [self.by, self.rater, self.frequency, self.weight_column]
-        return [*self.value, *self.cluster, *(name for name in optional if name is not None)]
+        singles = (name for name in self.single_columns if name is not None)
+        return [*self.value, *self.cluster, *self.strata, *self.covariates, *singles]
+
+    @property
+    def categories(self) -> list[str]:
+        """Every category of every ``--order``."""
+        return [category for order in self.order for category in order]
+
+    @property
+    def kept(self) -> list[str]:
+        """The texts that are data, whatever they look like."""
+        return [*self.keep, *self.categories]

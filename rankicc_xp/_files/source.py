@@ -1,74 +1,123 @@
-"""Read a file's bytes, and recognise its kind by what it holds, whatever it is called."""
+"""Read a file's bytes, and take them out of any compression or archive."""
 
 import bz2
 import gzip
+import io
 import lzma
 import re
+import signal
 import sys
+import zipfile
 import zlib
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
 
-from rankicc_xp._files.cells import Table
-from rankicc_xp._files.delimited import read_delimited
-from rankicc_xp._files.excel import read_excel
-from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.typed import read_parquet, read_stat_file
+from rankicc_xp._files import limits
+from rankicc_xp._messages import listing, note, quoted
 
-_COMPRESSIONS = {
-    rb"\x1f\x8b": gzip.decompress,
-    rb"BZh\d1AY&SY": bz2.decompress,
-    rb"\xfd7zXZ\x00": lzma.decompress,
+ZIP = rb"PK\x03\x04|PK\x05\x06"
+_COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY&SY": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
 }
+_MOST_LAYERS = 3
+_BLOCK_BYTES = 2**22
 
-# What each kind of file starts with. The statistical ones are named as pyreadstat names them.
-_SIGNATURES = {
-    "parquet": rb"PAR1[^ -~]",
-    "excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
-    "sav": rb"\$FL[23]",
-    "por": rb".{40}ASCII SPSS PORT FILE",
-    "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00",
-    "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
-    "xport": rb"HEADER RECORD\*{7}LIB",
-}
+# A workbook is a zip archive too, known by one of these members.
+_WORKBOOKS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
+_TABLE_NAME = re.compile(
+    r"(?i)(?!readme|licen[cs]e).*"
+    r"\.(?:[ct]sv|tab|txt|dat|(?:nd)?jsonl?|xls[xmb]?|ods|parquet|z?sav|por|dta|sas7bdat|xpt)"
+    r"(?:\.(?:gz|bz2|xz))?"
+)
 
 
-def read_table(settings: Settings) -> Table:
-    """Read the requested columns from a file of any kind that is supported."""
-    data = _decompress(_read_bytes(settings.file))
+def read_bytes(file: str) -> bytes:
+    """Read a file, or standard input for ``-``, down to the table that it holds."""
+    name = "standard input" if file == "-" else file
+    if hasattr(signal, "siginterrupt"):
+        # Polars sets a handler for Ctrl-C under which a read goes on waiting.
+        signal.siginterrupt(signal.SIGINT, True)
+    if file != "-":
+        with Path(file).expanduser().open("rb") as stream:
+            data = _drain(stream, _check_fits)
+    elif sys.stdin is None:
+        raise ValueError("standard input is closed; give the name of a file")
+    else:
+        data = _drain(sys.stdin.buffer, _check_fits)
+    for _ in range(_MOST_LAYERS + 1):
+        with refusing_damage():
+            inner = _unpack(data)
+        if inner is None:
+            break
+        data = inner
+    else:
+        raise ValueError(f"{name} is packed more than {_MOST_LAYERS} times over; unpack it first")
     if not data or data.isspace():
-        raise ValueError(f"{'standard input' if settings.file == '-' else settings.file} is empty")
-    kind = next((kind for kind, start in _SIGNATURES.items() if re.match(start, data)), "text")
-    _refuse_idle_flags(kind, settings)
-    if kind == "text":
-        return read_delimited(data, settings)
-    if kind == "excel":
-        return read_excel(data, settings)
-    if kind == "parquet":
-        return read_parquet(data, settings)
-    return read_stat_file(data, kind, settings)
-
-
-def _read_bytes(file: str) -> bytes:
-    return sys.stdin.buffer.read() if file == "-" else Path(file).expanduser().read_bytes()
-
-
-def _decompress(data: bytes) -> bytes:
-    for start, decompress in _COMPRESSIONS.items():
-        if re.match(start, data):
-            try:
-                return decompress(data)
-            except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
-                raise ValueError(f"the compressed file is damaged or cut short: {error}") from None
+        raise ValueError(f"{name} is empty")
     return data
 
 
-def _refuse_idle_flags(kind: str, settings: Settings) -> None:
-    """A flag that would do nothing means that the file is not what the user thinks."""
-    if settings.sheet is not None and kind != "excel":
-        raise ValueError("--sheet is for Excel workbooks, and this file is not one")
-    if settings.delimiter is not None and kind != "text":
-        raise ValueError("--delimiter is for text files, and this file is not one")
-    if settings.header_row is not None and kind not in ("text", "excel"):
-        raise ValueError("--header-row is for text files and workbooks, and this file is neither")
-    if settings.encoding is not None and kind in ("excel", "parquet", "por"):
-        raise ValueError("--encoding does not apply: this kind of file states its own")
+def workbook_kind(archive: zipfile.ZipFile) -> str | None:
+    names = {name.lower().replace("\\", "/") for name in archive.namelist()}
+    return next((kind for member, kind in _WORKBOOKS.items() if member in names), None)
+
+
+@contextmanager
+def refusing_damage() -> Iterator[None]:
+    """Turn the many errors of unpacking into one."""
+    try:
+        yield
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise ValueError(f"the compressed file is damaged or cut short: {error}") from None
+    except NotImplementedError as error:
+        raise ValueError(f"the zip archive cannot be read ({error}); unpack it first") from None
+
+
+def _drain(stream: IO[bytes], check: Callable[[int], None]) -> bytes:
+    whole = io.BytesIO()
+    while block := stream.read(_BLOCK_BYTES):
+        check(whole.tell() + len(block))
+        whole.write(block)
+    return whole.getvalue()
+
+
+def _check_fits(size: int) -> None:
+    if 2 * size > limits.memory():
+        raise MemoryError(
+            "the file is larger than half of this machine's memory; "
+            "read it in Python as a lazy frame"
+        )
+
+
+def _unpack(data: bytes) -> bytes | None:
+    """Take off one layer, or return None if there is none."""
+    for start, opener in _COMPRESSIONS.items():
+        if re.match(start, data):
+            return _drain(opener(io.BytesIO(data)), limits.check_expanded)
+    if not re.match(ZIP, data):
+        return None
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if workbook_kind(archive):
+        return None
+    member = _only_table(archive)
+    if member.flag_bits & 1:
+        raise ValueError("the zip archive is protected by a password; unpack it first")
+    limits.check_expanded(member.file_size)
+    return _drain(archive.open(member), limits.check_expanded)
+
+
+def _only_table(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
+    named = ((PurePosixPath(member.filename).name, member) for member in archive.infolist())
+    # Names that start with a dot are what macOS adds.
+    files = [(name, member) for name, member in named if not member.is_dir() and name[:1] != "."]
+    tables = [member for name, member in files if len(files) == 1 or _TABLE_NAME.fullmatch(name)]
+    if len(tables) != 1:
+        held = listing([member.filename for member in tables]) or "no table"
+        raise ValueError(f"the zip archive holds {held}; unpack it, and name one table")
+    if len(files) > 1:
+        note(f"reading {quoted(tables[0].filename)} from the zip archive")
+    return tables[0]

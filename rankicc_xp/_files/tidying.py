@@ -21,6 +21,8 @@ _PLAIN_TABLE = str.maketrans(_PLAIN)
 
 def tidy(text: str) -> str:
     """Trim text, make each run of spaces one space, and compose accents."""
+    if text.isascii():
+        return " ".join(text.split())
     # In an ASCII locale, other characters of the command line arrive as escaped bytes.
     text = text.encode(errors="surrogateescape").decode(errors="replace")
     return unicodedata.normalize("NFC", re.sub(_SPACES, " ", text).strip())
@@ -28,6 +30,8 @@ def tidy(text: str) -> str:
 
 def fold(text: str) -> str:
     """Make equal the texts that differ only in spaces, letter case or typography."""
+    if text.isascii():
+        return tidy(text).lower()
     return unicodedata.normalize("NFKC", tidy(text)).lower().translate(_PLAIN_TABLE)
 
 

@@ -2,9 +2,13 @@
 
 import io
 import json
+import re
+import shlex
+import zipfile
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from importlib import resources
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -14,6 +18,7 @@ from rankicc_xp._cli import main
 
 EPILEPSY_FILE = resources.files("rankicc_xp.datasets") / "epilepsy.csv"
 PASTES_FILE = resources.files("rankicc_xp.datasets") / "pastes.csv"
+FILES = Path(__file__).parents[1] / "data/files"
 EPILEPSY = rx.datasets.epilepsy()
 TEXT = EPILEPSY.write_csv()
 HEADER, *ROWS = TEXT.splitlines()
@@ -44,6 +49,15 @@ class Run:
     def numbers(self):
         (record,) = self.records
         return numbers_of(record)
+
+    @property
+    def estimate(self):
+        return round(self.numbers[0], 4)
+
+    def advice(self, flag):
+        """The words that the last mention of a flag tells the user to type."""
+        *_, advice = re.findall(rf"{flag}(?: (?:'[^']*'|[-\d,]*\d))+", self.err)
+        return shlex.split(advice)
 
     @property
     def error(self):
@@ -93,3 +107,10 @@ def with_cell(text, row=3, column="seizures", frame=EPILEPSY):
 
 def without_rows(*rows, frame=EPILEPSY):
     return frame.filter(~(pl.int_range(pl.len()) + 2).is_in(rows))
+
+
+def zipped(members):
+    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, member in members.items():
+            archive.writestr(name, member)
+    return content.getvalue()

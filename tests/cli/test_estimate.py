@@ -382,7 +382,9 @@ def test_a_figure_is_written_beside_the_same_result(tmp_path, flags, name, start
 def test_the_panels_of_the_figure_suit_the_result(tmp_path, monkeypatch, flags, captions):
     figures = []
     figure_class = pytest.importorskip("matplotlib.figure").Figure
-    monkeypatch.setattr(figure_class, "savefig", lambda figure, *_, **__: figures.append(figure))
+    monkeypatch.setattr(
+        figure_class, "savefig", lambda figure, path, **_: (figures.append(figure), path.touch())
+    )
     estimate(PASTES_FILE, "--value", "strength", *flags.split(), "--plot", tmp_path / "figure.png")
     assert [ax.get_ylabel().partition(" ")[0] for ax in figures[0].axes] == captions
 

@@ -25,26 +25,12 @@ GRADE = ("--value", "grade", "--cluster", "patient")
 
 
 @pytest.fixture
-def workbook(tmp_path):
-    """Write sheets from cell A1, let `edit` change the first, and return the path."""
-
-    def write(edit=None, corner=(0, 0), **sheets):
-        path = tmp_path / "data.xlsx"
-        with xlsxwriter.Workbook(path, {"default_date_format": "dd/mm/yy"}) as book:
-            for name, frame in (sheets or {"visits": EPILEPSY}).items():
-                sheet = book.add_worksheet(name)
-                for row, cells in enumerate([frame.columns, *frame.rows()], corner[0]):
-                    sheet.write_row(row, corner[1], cells)
-            if edit:
-                edit(book.worksheets()[0])
-        return path
-
-    return write
-
-
-@pytest.fixture
 def pyreadstat():
     return pytest.importorskip("pyreadstat")
+
+
+def writer(pyreadstat, kind):
+    return getattr(pyreadstat, f"write_{kind}", None) or pytest.skip(f"cannot write {kind}")
 
 
 @pytest.mark.parametrize(
@@ -182,12 +168,6 @@ def test_a_wide_sheet_gives_the_long_result(workbook):
     assert estimate(workbook(visits=WIDE), "--wide", "--value", "visit*").numbers == expected()
 
 
-def test_a_zip_archive_is_refused_with_the_remedy(tmp_path):
-    with zipfile.ZipFile(tmp_path / "data.zip", "w") as archive:
-        archive.writestr("data.csv", EPILEPSY.write_csv())
-    assert "unpacking" in estimate(tmp_path / "data.zip").error
-
-
 def test_a_flag_for_another_kind_of_file_is_refused(workbook, saved):
     assert "--sheet" in estimate(saved(EPILEPSY), "--sheet", "1").error
     assert "--delimiter" in estimate(workbook(), "--delimiter", ";").error
@@ -277,7 +257,7 @@ def test_a_damaged_or_nested_parquet_file_is_refused(tmp_path, saved):
 )
 def test_statistical_files_give_the_clean_result(pyreadstat, tmp_path, kind, options):
     frame = EPILEPSY.select("patient", "age", "seizures")
-    getattr(pyreadstat, f"write_{kind}")(frame, tmp_path / "data", **options)
+    writer(pyreadstat, kind)(frame.to_pandas(), tmp_path / "data", **options)
     run = estimate(tmp_path / "data", "--bootstrap", "19", "--seed", "1")
     assert run.numbers == expected(function=rx.bootstrap, n_resamples=19, rng=1)
 
@@ -287,7 +267,7 @@ def test_spss_declared_missing_codes_are_respected(pyreadstat, tmp_path):
         EPILEPSY["seizures"].scatter([1, 7], [-1, 997]), EPILEPSY["patient"].scatter(12, 0)
     )
     declared = {"seizures": [-1, {"lo": 990, "hi": 999}], "patient": [0]}
-    pyreadstat.write_sav(frame, tmp_path / "data.sav", missing_ranges=declared)
+    pyreadstat.write_sav(frame.to_pandas(), tmp_path / "data.sav", missing_ranges=declared)
     run = estimate(tmp_path / "data.sav")
     assert run.numbers == expected(without_rows(3, 9, 14))
     assert "left out 2 rows (rows 2, 8): 'seizures' is missing" in run.err
@@ -311,7 +291,7 @@ def test_a_code_matches_its_single_precision_value_in_stata(tmp_path):
 @pytest.mark.parametrize("kind", ["sas7bdat", "xport"])
 def test_sas_missing_values_are_respected(pyreadstat, tmp_path, kind):
     frame = EPILEPSY.with_columns(EPILEPSY["seizures"].scatter(1, None))
-    getattr(pyreadstat, f"write_{kind}")(frame, tmp_path / "data")
+    writer(pyreadstat, kind)(frame.to_pandas(), tmp_path / "data")
     assert estimate(tmp_path / "data").numbers == expected(without_rows(3))
 
 
@@ -328,7 +308,7 @@ def labelled(request, pyreadstat, tmp_path):
         "arm": {0: "progabide", 1: "placebo"},
     }
     write = getattr(pyreadstat, f"write_{request.param}")
-    write(frame, tmp_path / "data", variable_value_labels=labels)
+    write(frame.to_pandas(), tmp_path / "data", variable_value_labels=labels)
     return tmp_path / "data"
 
 

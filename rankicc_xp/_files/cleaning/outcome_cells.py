@@ -1,24 +1,86 @@
 """Turn a column of outcomes into numbers in the same order, with null for what is missing."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import polars as pl
 
 from rankicc_xp._files import missing
-from rankicc_xp._files.cells import Cells
-from rankicc_xp._files.dates import read_dates, read_with_format
-from rankicc_xp._files.numbers import parse, read_numbers
+from rankicc_xp._files.cells import Cells, Table
+from rankicc_xp._files.cleaning.dates import read_dates, read_with_format
+from rankicc_xp._files.cleaning.numbers import parse, read_numbers
+from rankicc_xp._files.missing import Codes
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.tidying import fold, fold_cells, tidy, tidy_cells
+from rankicc_xp._files.tidying import code_text, fold, fold_cells, tidy, tidy_cells
 from rankicc_xp._messages import listing, note, quoted
 
 
-def read_categories(cells: Cells, codes: Sequence[str], settings: Settings) -> pl.Series | None:
+def read_as_one(
+    cells: Cells, table: Table, codes: Codes, settings: Settings
+) -> tuple[pl.Series, bool]:
+    """Read one column, or several on one scale. Also say whether ``--order`` gave that scale."""
+    declared = list(codes[cells.names[0]])
+    _refuse_code_with_decimal_comma(cells, declared)
+    labels = {
+        code: label
+        for name in cells.names
+        for code, label in table.value_labels.get(name, {}).items()
+    }
+    declared += [code_text(code) for code, label in labels.items() if fold(label) in declared]
+    may_be_other = len(cells.names) == 1 < len(table.columns.values)
+    labelled = _labelled(cells, labels, declared, settings)
+    ranks = _read_categories(labelled, declared, settings, may_be_other=may_be_other)
+    if ranks is not None:
+        return ranks.alias(cells.name), True
+    values = _read_values(cells, declared, table.delimiter, settings)
+    _note_value_labels(values, labels, cells.name)
+    return values.alias(cells.name), False
+
+
+def refuse_unused_order(table: Table, settings: Settings, *, was_used: bool) -> None:
+    if settings.order and not was_used:
+        raise ValueError(f"no value of {listing(table.columns.values)} is in --order")
+
+
+def _refuse_code_with_decimal_comma(cells: Cells, codes: Sequence[str]) -> None:
+    for code in codes:
+        if re.fullmatch(r"-?\d+,\d+", code) and (fold_cells(as_text(cells.values)) == code).any():
+            raise ValueError(
+                f"--missing {code} could be one code or two; write a code with a decimal "
+                "point and no thousands separator, and put spaces between codes"
+            )
+
+
+def _labelled(
+    cells: Cells, labels: Mapping[Any, str], codes: Sequence[str], settings: Settings
+) -> Cells:
+    """Put the value labels of SPSS or Stata in place of their codes, if ``--order`` lists them."""
+    listed = {fold(category) for order in settings.order for category in order}
+    if listed.isdisjoint(map(fold, labels.values())):
+        return cells
+    words = {
+        code_text(code): label for code, label in labels.items() if code_text(code) not in codes
+    }
+    return cells.holding(as_text(cells.values).replace(words))
+
+
+def _note_value_labels(values: pl.Series, labels: Mapping[Any, str], name: str) -> None:
+    """Show the labelled codes that are ranked, since one of them may mean "refused"."""
+    present = set(values.unique()) if labels else set()
+    ranked = [f"{code_text(code)} = {labels[code]}" for code in sorted(present & labels.keys())]
+    if ranked:
+        note(f"{quoted(name)} is ranked by its codes: {listing(ranked, 12)}")
+
+
+def _read_categories(
+    cells: Cells, codes: Sequence[str], settings: Settings, *, may_be_other: bool
+) -> pl.Series | None:
     """Number the cells by the ``--order`` that fits them, or return None if none is for them."""
     if not settings.order:
         return None
     written = cells.holding(as_text(cells.values))
-    cells = cells.holding(_without_missing(written.values, codes, settings))
+    cells = cells.holding(without_missing(written.values, codes, settings))
     text = tidy_cells(cells.values)
     ranks = min((_ranks(text, order) for order in settings.order), key=pl.Series.null_count)
     unknown = ranks.is_null() & text.is_not_null()
@@ -28,18 +90,18 @@ def read_categories(cells: Cells, codes: Sequence[str], settings: Settings) -> p
         return ranks
     # Among several outcomes, one of numbers may share a few of them with the order by chance.
     is_numeric = any(parse(text, mark).count() == text.count() for mark in ".,")
-    if ranks.count() == 0 or (is_numeric and not settings.wide and _has_several(settings)):
+    if ranks.count() == 0 or (is_numeric and may_be_other):
         return None
     raise ValueError(_not_in_order(cells, unknown))
 
 
-def read_outcome(
+def _read_values(
     cells: Cells, codes: Sequence[str], delimiter: str | None, settings: Settings
 ) -> pl.Series:
     """Read numbers, booleans, dates, times, or categories whose order the file stores."""
     values = cells.values
     if values.dtype == pl.String:
-        cells = cells.holding(_without_missing(values, codes, settings))
+        cells = cells.holding(without_missing(values, codes, settings))
         values = _from_text(cells, codes, delimiter, settings)
     elif values.dtype == pl.Enum:
         values = missing.blank(values, fold_cells(values.cast(pl.String)).is_in(codes))
@@ -60,26 +122,6 @@ def read_outcome(
     return values.rank("dense") if is_too_long else values
 
 
-def read_amounts(
-    cells: Cells, codes: Sequence[str], delimiter: str | None, settings: Settings, *, whole: bool
-) -> pl.Series:
-    """Read weights or, with `whole`, frequencies: numbers whose size matters, not just order."""
-    amounts: pl.Series | None = cells.values
-    if cells.values.dtype == pl.String:
-        cells = cells.holding(_without_missing(cells.values, codes, settings))
-        amounts = read_numbers(cells, settings.decimal, delimiter, ranks_only=False)
-    flag, need = ("--frequency", "whole numbers") if whole else ("--weight-column", "numbers")
-    if amounts is None or not amounts.dtype.is_numeric():
-        raise ValueError(f"{flag} needs {need}, not {cells.first(cells.values.is_not_null())}")
-    amounts = missing.without_codes(amounts.cast(pl.Float64), codes)
-    is_bad = (amounts < 0) | ~amounts.is_finite()
-    if whole:
-        is_bad |= (amounts != amounts.floor()) | (amounts > 2.0**53)
-    if is_bad.any():
-        raise ValueError(f"{flag} needs {need} from 0 up, not {cells.first(is_bad)}")
-    return amounts.cast(pl.Int64) if whole else amounts
-
-
 def as_text(values: pl.Series) -> pl.Series:
     """Write typed values as a person would type them: 2, not 2.0."""
     if values.dtype == pl.Duration:
@@ -96,14 +138,7 @@ def _refuse_none(written: Cells, is_missing: pl.Series) -> None:
 
 
 def _not_in_order(cells: Cells, unknown: pl.Series) -> str:
-    return (
-        f"{cells.first(unknown)} is not in --order; add it there, "
-        f"or leave it out with --missing {quoted(cells.first_value(unknown).strip())}"
-    )
-
-
-def _has_several(settings: Settings) -> bool:
-    return len(settings.value) > 1 or "*" in settings.value[0]
+    return f"{cells.first(unknown)} is not in --order; {cells.remedy(unknown, 'add it there')}"
 
 
 def _ranks(text: pl.Series, order: Sequence[str]) -> pl.Series:
@@ -116,7 +151,8 @@ def _ranks(text: pl.Series, order: Sequence[str]) -> pl.Series:
     return text.replace_strict(categories, range(len(order)), default=None, return_dtype=pl.Int32)
 
 
-def _without_missing(text: pl.Series, codes: Sequence[str], settings: Settings) -> pl.Series:
+def without_missing(text: pl.Series, codes: Sequence[str], settings: Settings) -> pl.Series:
+    """Make null the usual spellings of no value, and the declared codes."""
     spellings = [*missing.spellings(missing.IN_OUTCOMES, settings), *codes]
     if codes:
         return missing.blank(text, fold_cells(text).is_in(spellings))

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import polars as pl
 
 from rankicc_xp._files import missing
-from rankicc_xp._files.captions import TOTAL
 from rankicc_xp._files.cells import Cells
+from rankicc_xp._files.grid.captions import TOTAL
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.tidying import fold, fold_cells, tidy_cells
 from rankicc_xp._messages import counted, listing, quoted, warn

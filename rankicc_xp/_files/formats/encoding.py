@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
 
+from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.tidying import fold
 from rankicc_xp._messages import note
 
@@ -26,10 +27,10 @@ _NOT_TEXT = (
 )
 
 
-def to_utf8(data: bytes, encoding: str | None, expected: Sequence[str]) -> bytes:
-    """Decode by `encoding`, a byte-order mark or detection; `expected` is text it should hold."""
+def to_utf8(data: bytes, settings: Settings) -> bytes:
+    """Decode by ``--encoding``, a byte-order mark or detection."""
     marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
-    encoding = encoding or marked or _detect(data, expected)
+    encoding = settings.encoding or marked or _detect(data, [*settings.names, *settings.categories])
     if encoding is not None:
         try:
             data = data.decode(encoding).encode()
@@ -47,7 +48,10 @@ def to_utf8(data: bytes, encoding: str | None, expected: Sequence[str]) -> bytes
 
 
 def _detect(data: bytes, expected: Sequence[str]) -> str | None:
-    """Name the encoding of text that has no mark, or return None for UTF-8."""
+    """Name the encoding of text that has no mark, or return None for UTF-8.
+
+    `expected` is what the text should hold.
+    """
     if b"\0" not in data[:4096] and (data.isascii() or _decodes(data, "utf-8")):
         return None
 

@@ -31,7 +31,7 @@ def read_with_format(cells: Cells, date_format: str) -> pl.Series | None:
 
 
 def read_dates(cells: Cells) -> pl.Series | None:
-    """Read cells as dates or clock readings, or return None if they look like neither."""
+    """Read dates or clock readings as microseconds, or return None if the cells are neither."""
     text = (
         tidy_cells(cells.values)
         .str.replace(r"^(\d+)[-/. ](\d+|[A-Za-z]+)[-/. ](\d+)", "${1}-${2}-${3}")
@@ -42,7 +42,7 @@ def read_dates(cells: Cells) -> pl.Series | None:
             seconds = pl.zeros(len(text), eager=True)
             for part in text.str.extract_groups(clock).struct.unnest():
                 seconds = 60 * seconds + part.cast(pl.Float64)
-            return _complete(cells, seconds, "time written like the others")
+            return _complete(cells, 1e6 * seconds, "time written like the others")
     if _most(text, r"(?i)^\d\d?:[\d:]+ ?[AP]M$"):
         times = _moments("2000-01-01 " + text, ["%F" + time for time in _TWELVE_HOURS])
         return _complete(cells, times, "time written like the others")
@@ -90,8 +90,6 @@ def _moments(text: pl.Series, formats: list[str]) -> pl.Series:
 def _complete(cells: Cells, numbers: pl.Series, what: str) -> pl.Series:
     failed = numbers.is_null() & cells.values.is_not_null()
     if failed.any():
-        raise ValueError(
-            f"{cells.first(failed)} is not a {what}; correct it, or give --date-format, "
-            f"--missing or --skip-rows {cells.first_row(failed)}"
-        )
+        remedy = cells.remedy(failed, "give --date-format or correct it")
+        raise ValueError(f"{cells.first(failed)} is not a {what}; {remedy}")
     return numbers

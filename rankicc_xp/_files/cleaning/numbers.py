@@ -168,12 +168,7 @@ def _not_a_number(cells: Cells, failed: pl.Series, mark: str, decimal: str | Non
     if not parse(pl.Series([cell]), _OTHER_MARK[mark]).has_nulls():
         reason = "--decimal says" if decimal else "other cells have"
         return f"{problem} with a decimal {_MARK_NAME[mark]}, as {reason}; use one mark throughout"
+    mending = "correct it"
     if re.match(_CENSORED, cell):
-        return (
-            f"{problem}; only its rank matters, so replace it with a number beyond the limit, "
-            f"or leave it out with --missing {quoted(cell.strip())}"
-        )
-    return (
-        f"{problem}; correct it, or leave it out with --missing {quoted(cell.strip())} "
-        f"or --skip-rows {cells.first_row(failed)}"
-    )
+        mending = "only its rank matters, so replace it with a number beyond the limit"
+    return f"{problem}; {cells.remedy(failed, mending if cells.is_outcome else 'correct it')}"

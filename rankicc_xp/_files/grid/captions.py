@@ -11,8 +11,10 @@ STATISTIC = (
     r"^(?:n|count|s\.?d\.?|se|sem|std\.?|std?\.? ?dev(?:\.[sp]?)?|standard (?:deviation|error)"
     r"|var(?:iance|\.[sp])?|cv|iqr|range|mode|min|max|minimum|maximum|[27]5%|50%)" + _QUALIFIER
 )
-# "Average" may be a grade. A spreadsheet writes its subtotals as "Leeds Total".
-SUBTOTAL = "(?i)^ *(?:(?:.+ |sub-?)?totals?|sum|mean|overall)" + _QUALIFIER
+# These are doubted in any column. "Average" is not among them, since it may be a grade.
+SUBTOTAL = "(?i)^ *(?:(?:grand |sub-? ?)?totals?|sum|mean|overall)" + _QUALIFIER
+# A spreadsheet writes its subtotals as "Leeds Total".
+GROUP_TOTAL = "(?i)^ *(.+) totals?" + _QUALIFIER
 
 # How far from the end of a table its summaries may start.
 FOOTER_ROWS = 20

@@ -1,0 +1,76 @@
+"""Interpret a table's cells, and leave out the rows that cannot be used."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from rankicc_xp._files import missing
+from rankicc_xp._files.cells import ROW, Table
+from rankicc_xp._files.cleaning.labels import integers_if_plain
+from rankicc_xp._files.cleaning.long_table import read_long, read_trials
+from rankicc_xp._files.cleaning.other_columns import read_others
+from rankicc_xp._files.cleaning.wide_table import stack
+from rankicc_xp._files.settings import Settings
+from rankicc_xp._messages import listing, quoted, warn
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    """A long table of numeric outcomes, NaN where missing, and of complete other columns."""
+
+    frame: pl.DataFrame
+    outcomes: list[str]
+    clusters: list[str]
+    strata: list[str]
+    covariates: list[str]
+    by: str | None
+    rater: str | None
+    frequency: str | None
+    weight: str | None
+    group_names: Mapping[Any, str]
+
+
+def make_sample(table: Table, settings: Settings) -> Cleaned:
+    """Turn the cells of a table into a sample."""
+    columns = table.columns
+    if table.frame.is_empty():
+        raise ValueError("the file has a header but no rows of data")
+    codes = missing.declared_codes(settings, columns)
+    # Labels come first, so that a note or a row of units without one is never read as a value.
+    labelled = read_others(table, codes, settings)
+    outcomes, clusters, rater = columns.values, columns.clusters, columns.rater
+    if settings.wide:
+        frame, outcomes, clusters, rater = stack(labelled, table, codes, settings)
+    elif columns.trials is not None:
+        frame = read_trials(labelled, table, codes, settings)
+    else:
+        frame = read_long(labelled, table, codes, settings)
+    if frame.is_empty():
+        raise ValueError(f"no row has a value of {listing(outcomes)}")
+    group_names = table.value_labels.get(columns.by or "", {})
+    if columns.by is not None:
+        _warn_of_lost_groups(labelled[columns.by], frame[columns.by], group_names)
+    # A footnote may have been all that kept the labels from being integers.
+    for name in columns.labels:
+        frame.replace_column(frame.get_column_index(name), integers_if_plain(frame[name]))
+    frame.drop_in_place(ROW)
+    return Cleaned(
+        frame,
+        outcomes,
+        clusters,
+        columns.strata,
+        columns.covariates,
+        columns.by,
+        rater,
+        columns.trials or columns.frequency,
+        columns.weight,
+        group_names,
+    )
+
+
+def _warn_of_lost_groups(before: pl.Series, after: pl.Series, names: Mapping[Any, str]) -> None:
+    if lost := sorted(set(before.unique()) - set(after.unique())):
+        groups = listing([names.get(key, key) for key in lost])
+        warn(f"there is no result where {quoted(before.name)} is {groups}: no row has a value")

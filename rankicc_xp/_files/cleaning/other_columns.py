@@ -1,0 +1,184 @@
+"""Read the columns that are not outcomes, and leave out the rows where one is missing."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from rankicc_xp._files import missing
+from rankicc_xp._files.cells import ROW, Cells, Columns, Table, leave_out, row_numbers
+from rankicc_xp._files.cleaning.dates import read_dates, read_with_format
+from rankicc_xp._files.cleaning.labels import read_labels, refuse_subtotals
+from rankicc_xp._files.cleaning.numbers import read_numbers
+from rankicc_xp._files.cleaning.outcome_cells import without_missing
+from rankicc_xp._files.missing import Codes
+from rankicc_xp._files.settings import Settings
+from rankicc_xp._files.tidying import is_blank
+from rankicc_xp._messages import counted, note, quoted
+
+_DAY_MICROSECONDS = 86_400 * 10**6
+
+
+def read_others(table: Table, codes: Codes, settings: Settings) -> pl.DataFrame:
+    """Read labels, amounts and covariates."""
+    columns = table.columns
+    frame = _read_labels(table.frame, columns, codes, settings)
+    for name in filter(None, [columns.rater, *columns.strata]):
+        labels = read_labels(Cells.of(frame, name), codes[name], settings, is_cluster=False)
+        frame = replace_and_drop_missing(frame, labels)
+    amounts = {
+        "--frequency": columns.frequency,
+        "--trials": columns.trials,
+        "--weight-column": columns.weight,
+    }
+    for flag, column in amounts.items():
+        if column is not None:
+            cells = Cells.of(frame, column)
+            found = read_amounts(cells, codes[column], table.delimiter, settings, flag)
+            frame = replace_and_drop_missing(frame, found.alias(column))
+    for name in columns.covariates:
+        found = _read_covariate(Cells.of(frame, name), codes[name], table, settings)
+        frame = replace_and_drop_missing(frame, found.alias(name))
+    return frame
+
+
+def read_amounts(
+    cells: Cells, codes: Sequence[str], delimiter: str | None, settings: Settings, flag: str
+) -> pl.Series:
+    """Read weights or counts: numbers whose size matters, not just their order."""
+    whole = flag != "--weight-column"
+    amounts: pl.Series | None = cells.values
+    if cells.values.dtype == pl.String:
+        cells = cells.holding(without_missing(cells.values, codes, settings))
+        amounts = read_numbers(cells, settings.decimal, delimiter, ranks_only=False)
+    need = "whole numbers" if whole else "numbers"
+    if amounts is None or not amounts.dtype.is_numeric():
+        raise ValueError(f"{flag} needs {need}, not {cells.first(cells.values.is_not_null())}")
+    amounts = missing.without_codes(amounts.cast(pl.Float64), codes)
+    is_bad = (amounts < 0) | ~amounts.is_finite()
+    if whole:
+        is_bad |= (amounts != amounts.floor()) | (amounts > 2.0**53)
+    if is_bad.any():
+        raise ValueError(f"{flag} needs {need} from 0 up, not {cells.first(is_bad)}")
+    return amounts.cast(pl.Int64) if whole else amounts
+
+
+def replace_and_drop_missing(
+    frame: pl.DataFrame, column: pl.Series, hint: str = ""
+) -> pl.DataFrame:
+    if not column.has_nulls():
+        return frame.with_columns(column)
+    if not column.count():
+        raise ValueError(f"column {quoted(column.name)} is missing in every row")
+    is_missing = column.is_null()
+    spelt = missing.describe(frame[column.name].filter(is_missing))
+    reason = f"{quoted(column.name)} is missing ({spelt}){hint}"
+    return leave_out(frame.with_columns(column), is_missing, reason)
+
+
+def _read_covariate(
+    cells: Cells, codes: Sequence[str], table: Table, settings: Settings
+) -> pl.Series:
+    """Read numbers as they are, dates and times in days, and anything else as categories."""
+    values: pl.Series | None = cells.values
+    if cells.values.dtype == pl.String:
+        text = cells.holding(without_missing(cells.values, codes, settings))
+        values = _numbers_or_days(text, table.delimiter, settings)
+    if values is None or values.dtype == pl.Enum:
+        return read_labels(cells, codes, settings, is_cluster=False).cast(pl.String)
+    if values.dtype.is_temporal():
+        unit = pl.Duration("us") if values.dtype in (pl.Time, pl.Duration) else pl.Datetime("us")
+        values = values.cast(unit).to_physical() / _DAY_MICROSECONDS
+    values = missing.without_codes(values, codes).cast(pl.Float64)
+    if (labels := _as_value_labels(values, table.value_labels.get(cells.name, {}))) is not None:
+        return labels
+    if values.is_infinite().any():
+        raise ValueError(
+            f"--covariates needs finite numbers, not {cells.first(values.is_infinite())}"
+        )
+    missing.warn_of_undeclared_code(values, cells.name, settings, is_label=True)
+    return values
+
+
+def _numbers_or_days(text: Cells, delimiter: str | None, settings: Settings) -> pl.Series | None:
+    moments = read_with_format(text, settings.date_format) if settings.date_format else None
+    if moments is None:
+        numbers = read_numbers(text, settings.decimal, delimiter, ranks_only=False)
+        if numbers is not None:
+            return numbers
+        moments = read_dates(text)
+    return None if moments is None else moments / _DAY_MICROSECONDS
+
+
+def _as_value_labels(codes: pl.Series, labels: Mapping[Any, str]) -> pl.Series | None:
+    """In SPSS and Stata, a column whose every code has a label holds categories."""
+    if not labels or not set(codes.drop_nulls().unique()) <= labels.keys():
+        return None
+    names = {float(code): labels[code] for code in codes.drop_nulls().unique().sort()}
+    return codes.replace_strict(names, return_dtype=pl.String)
+
+
+def _read_labels(
+    frame: pl.DataFrame, columns: Columns, codes: Codes, settings: Settings
+) -> pl.DataFrame:
+    if settings.fill_down:
+        frame = _fill_down(frame, columns.labels)
+    for depth, name in enumerate(columns.labels):
+        labels = read_labels(
+            Cells.of(frame, name), codes[name], settings, is_cluster=name != columns.by
+        )
+        hint = ""
+        if labels.has_nulls():
+            _refuse_labels_written_once(frame, columns.labels[: depth + 1], settings)
+            written = frame[name].filter(labels.is_null())
+            if written.dtype == pl.String and written.str.contains(r"\p{L}").any():
+                hint = "" if codes[name] else "; --keep takes such text as a label"
+            elif 3 * len(written) >= len(labels):
+                hint = "; if a blank means the label above, give --fill-down"
+        frame = replace_and_drop_missing(frame, labels, hint)
+        if name != columns.by:
+            refuse_subtotals(Cells.of(frame, name), settings)
+        _warn_of_outcome_code(frame[name], codes[columns.values[0]])
+    return frame
+
+
+def _blanks(frame: pl.DataFrame, name: str) -> pl.Expr:
+    return is_blank(name) if frame[name].dtype == pl.String else pl.col(name).is_null()
+
+
+def _fill_down(frame: pl.DataFrame, labels: Sequence[str]) -> pl.DataFrame:
+    """Give each blank label the one above it, but never one from another outer unit."""
+    for depth, name in enumerate(labels):
+        filled = pl.when(~_blanks(frame, name)).then(pl.col(name)).forward_fill()
+        if depth:
+            filled = filled.over(pl.struct(labels[:depth]).rle_id())
+        frame = frame.with_columns(filled.alias(name))
+    return frame
+
+
+def _refuse_labels_written_once(
+    frame: pl.DataFrame, path: Sequence[str], settings: Settings
+) -> None:
+    """Refuse what merged cells leave: each label on one row, and blanks on the rows below."""
+    name = path[-1]
+    is_subject = settings.wide and len(path) == len(settings.cluster) + (settings.by is not None)
+    written = frame.filter(~_blanks(frame, name)).select(path)
+    if is_subject or written.height in (0, frame.height) or written.is_duplicated().any():
+        return
+    rows = frame.filter(_blanks(frame, name))[ROW]
+    raise ValueError(
+        f"each label in {quoted(name)} is written once, with blanks below ({row_numbers(rows)}), "
+        "as merged cells leave it; if a blank means the label above, give --fill-down"
+    )
+
+
+def _warn_of_outcome_code(labels: pl.Series, codes: Sequence[str]) -> None:
+    """A bare ``--missing 999`` must not remove patient 999, but the user may have meant it to."""
+    for code in codes:
+        if labels.dtype.is_integer() or labels.dtype == pl.String:
+            count = int((labels.cast(pl.String) == code).sum())
+            if count:
+                note(
+                    f"{code} is a label of {quoted(labels.name)} in {counted(count, 'row')}, which "
+                    f"were kept; to leave them out, add --missing {quoted(f'{labels.name}={code}')}"
+                )

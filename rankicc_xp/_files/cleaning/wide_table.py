@@ -1,0 +1,185 @@
+"""Make a wide table long, and point out its rows and columns that may not be ratings."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from rankicc_xp._files import missing
+from rankicc_xp._files.cells import ROW, Cells, Table, places, row_numbers, skipping
+from rankicc_xp._files.cleaning.numbers import parse
+from rankicc_xp._files.cleaning.outcome_cells import as_text, read_as_one, refuse_unused_order
+from rankicc_xp._files.grid.captions import FOOTER_ROWS, TOTAL
+from rankicc_xp._files.missing import Codes
+from rankicc_xp._files.settings import Settings
+from rankicc_xp._files.tidying import fold, fold_cells
+from rankicc_xp._messages import as_argument, counted, listing, note, quoted, warn
+
+# An id is looked for in this many leading columns, of a table with at least this many rows.
+_ID_COLUMNS, _ID_ROWS = 3, 4
+_ID_NAME = re.compile(r"(?:.*[ _.])?(?:id|no\.?|nr\.?|number|subject|patient|item|case)")
+_RATER_NAME = re.compile(r"(?:rater|judge|observer|reader|coder|annotator|assessor)s?(?:[ _.]?id)?")
+
+
+def stack(
+    frame: pl.DataFrame, table: Table, codes: Codes, settings: Settings
+) -> tuple[pl.DataFrame, list[str], list[str], str]:
+    """Return a row for each value, with the names of its outcome, clusters and rater."""
+    columns = table.columns
+    if len(columns.values) < 2:
+        raise ValueError("--wide needs two --value columns or more, one for each visit or rater")
+    if len({frozenset(codes[name]) for name in columns.values}) > 1:
+        raise ValueError("--wide makes one outcome of its columns; give them the same --missing")
+    if columns.clusters and frame.select(columns.labels).is_duplicated().any():
+        warn(
+            f"several rows have the same {quoted(columns.clusters[-1])}, and were pooled as one "
+            f"cluster; if each row is a subject, end {settings.cluster_flag} with its column"
+        )
+    cells = _joined(table.outcomes).within(frame[ROW])
+    # A pattern may also catch an id or a mean, and the result would not show it.
+    was_caught = len(columns.values) > len(settings.value) or "*" in "".join(settings.value)
+    if was_caught:
+        note(f"--wide takes {len(columns.values):,} columns: {listing(columns.values, 24)}")
+        _refuse_column_of_names(cells, settings)
+    values, is_ordered = read_as_one(cells, table, codes, settings)
+    refuse_unused_order(table, settings, was_used=is_ordered)
+    index = places(cells.rows, frame[ROW])
+    if was_caught:
+        _warn_of_other_columns(cells.holding(values), frame.height, settings)
+    _warn_of_computed_row(cells.holding(values), index, frame[ROW])
+    _note_raters_in_rows(table, frame.height, settings)
+    has_value = values.is_not_null().to_numpy()
+    _note_missing(cells, has_value, index, frame[ROW])
+
+    taken = {*frame.columns, values.name}
+    row, column = (f"{name} of the file" if name in taken else name for name in ("row", "column"))
+    long = frame[index[has_value]].with_columns(
+        values.filter(has_value),
+        pl.col(ROW).alias(row),
+        pl.Series(column, cells.names).gather(cells.columns[has_value]),
+    )
+    if settings.transpose:
+        return long, [values.name], [column], columns.rater or row
+    return long, [values.name], columns.clusters or [row], column
+
+
+def _joined(blocks: list[Cells]) -> Cells:
+    """Put runs of columns end to end, in a type that holds them all."""
+    if len(blocks) == 1:
+        return blocks[0]
+    kinds = {block.values.dtype for block in blocks if block.values.count()}
+    if len(kinds) > 1 and not all(kind.is_numeric() for kind in kinds):
+        parts = [as_text(block.values) for block in blocks]
+    else:
+        widest = pl.Int128 if all(kind.is_integer() for kind in kinds) else pl.Float64
+        kind = kinds.pop() if len(kinds) == 1 else widest
+        parts = [block.values.cast(kind) for block in blocks]
+    starts = np.cumsum([0, *(len(block.names) for block in blocks[:-1])])
+    return Cells(
+        pl.concat(parts),
+        [name for block in blocks for name in block.names],
+        pl.concat([block.rows for block in blocks]),
+        np.concatenate([block.columns + at for block, at in zip(blocks, starts, strict=True)]),
+    )
+
+
+def _note_missing(cells: Cells, has_value: np.ndarray, index: np.ndarray, rows: pl.Series) -> None:
+    lacking = len(cells.names) - np.bincount(index[has_value], minlength=len(rows))
+    if lacking.any():
+        some_absent = len(index) < len(cells.names) * len(rows)
+        spelt = missing.describe(cells.values.filter(~has_value), some_absent=some_absent)
+        count = counted(int(lacking.sum()), "cell")
+        note(f"left out {count} ({row_numbers(rows.filter(lacking > 0))}): missing ({spelt})")
+
+
+def _note_raters_in_rows(table: Table, n_rows: int, settings: Settings) -> None:
+    n_columns = len(table.columns.values)
+    is_named = _RATER_NAME.fullmatch(fold(table.columns.corner)) and not table.columns.clusters
+    if not settings.transpose and (is_named or n_columns > n_rows):
+        without = f" in place of {settings.cluster_flag}" * bool(table.columns.clusters)
+        note(
+            f"each of the {n_rows:,} rows was taken as a subject, with {n_columns:,} values; "
+            f"if the rows are the raters, give --transpose{without}"
+        )
+
+
+def _without_column(cells: Cells, at: int, settings: Settings) -> str:
+    """Say how a column is taken out of the values."""
+    if not settings.transpose and not settings.cluster and at < _ID_COLUMNS:
+        return f"give {settings.cluster_flag} {as_argument(cells.names[at])}"
+    runs = [run for run in (cells.names[:at], cells.names[at + 1 :]) if run]
+    ranges = (run[0] if len(run) == 1 else f"{run[0]}..{run[-1]}" for run in runs)
+    return f"give --value {' '.join(map(as_argument, ranges))}"
+
+
+def _refuse_column_of_names(cells: Cells, settings: Settings) -> None:
+    """Refuse a first column of names in so many words, as its cells cannot be mended."""
+    if cells.values.dtype != pl.String:
+        return
+
+    def count_values(text: pl.Series) -> int:
+        text = text.drop_nulls().head(1000)
+        is_value = parse(text, ".").is_not_null() | parse(text, ",").is_not_null()
+        return int((is_value | fold_cells(text).is_in(list(map(fold, settings.categories)))).sum())
+
+    first, others = cells.part(0, 1).values, cells.part(1, len(cells.names)).values
+    names = first.filter(~fold_cells(first).is_in(missing.IN_OUTCOMES))
+    if names.n_unique() > 1 and not count_values(first) and count_values(others):
+        raise ValueError(
+            f"column {quoted(cells.names[0])} holds names such as {quoted(names[0])}, "
+            f"not values; {_without_column(cells, 0, settings)}"
+        )
+
+
+def _warn_of_other_columns(cells: Cells, n_rows: int, settings: Settings) -> None:
+    """Point out a column that numbers the rows, or a last one that sums them up."""
+    last = len(cells.names) - 1
+    if last >= _ID_COLUMNS and re.match(TOTAL, fold(cells.names[last])):
+        advice = _without_column(cells, last, settings)
+        warn(
+            f"column {quoted(cells.names[last])} was taken as values; if it sums them up, {advice}"
+        )
+    # Columns such as rater1 and rater2, or Rater A and Rater B, are of one kind.
+    stems = [re.sub(r"\d+|(?<=\W|_)\w$", "", name) for name in cells.names[: 2 * _ID_COLUMNS]]
+    for at, name in enumerate(cells.names[:_ID_COLUMNS]):
+        ids = cells.part(at, at + 1).values.drop_nulls()
+        if stems.count(stems[at]) > 1 or not _ID_ROWS <= ids.n_unique() == n_rows:
+            continue
+        numbers = ids.cast(pl.Float64).to_numpy()
+        others = cells.values.filter(cells.columns != at).drop_nulls().cast(pl.Float64).to_numpy()
+        if np.isfinite(numbers).all() and not (numbers % 1).any() and len(others):
+            is_rising = (np.diff(numbers) > 0).all()
+            is_apart = numbers.min() > others.max() or len(np.unique(others)) < n_rows
+            if is_rising or is_apart or _ID_NAME.fullmatch(fold(name)):
+                warn(
+                    f"column {quoted(name)} was taken as values, but looks like an id; "
+                    f"if it is, {_without_column(cells, at, settings)}"
+                )
+                return
+
+
+def _warn_of_computed_row(cells: Cells, index: np.ndarray, rows: pl.Series) -> None:
+    """Point out one of the last rows that sums or averages the rows above it."""
+    numbers = cells.values.cast(pl.Float64).to_numpy()
+    first, width = max(3, len(rows) - FOOTER_ROWS), len(cells.names)
+    if np.isinf(numbers).any() or first >= len(rows):
+        return
+    above, below = (index < first) & ~np.isnan(numbers), index >= first
+    sums = np.bincount(cells.columns[above], numbers[above], width)
+    counts = np.bincount(cells.columns[above], minlength=width)
+    foot = np.full((len(rows) - first, width), np.nan)
+    foot[index[below] - first, cells.columns[below]] = numbers[below]
+    for at, row in enumerate(foot, first):
+        means = sums / np.maximum(counts, 1)
+        is_sum = sums.all() and np.allclose(row, sums, rtol=1e-6, atol=0)
+        # Whole ratings often equal their mean by chance.
+        is_mean = (row % 1).any() and any(
+            np.allclose(row, means.round(digits), rtol=1e-6, atol=0) for digits in range(1, 8)
+        )
+        if is_sum or is_mean:
+            warn(
+                f"row {rows[at]} is the {'sum' if is_sum else 'mean'} of the rows above; "
+                f"if so meant, {skipping(rows[at:]) or '--skip-rows'}"
+            )
+            return
+        sums, counts = sums + np.nan_to_num(row), counts + np.isfinite(row)

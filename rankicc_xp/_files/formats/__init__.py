@@ -1,0 +1,64 @@
+"""One module for each kind of file, which is told by what it holds, whatever it is called."""
+
+import io
+import re
+import zipfile
+
+from rankicc_xp._files.cells import Table
+from rankicc_xp._files.formats.delimited import read_delimited
+from rankicc_xp._files.formats.isolation import isolated
+from rankicc_xp._files.formats.json_records import STARTS_AS_JSON, read_json
+from rankicc_xp._files.formats.parquet import read_parquet
+from rankicc_xp._files.formats.stat_files import check_reader, read_stat_file
+from rankicc_xp._files.formats.workbook import READERS, read_workbook
+from rankicc_xp._files.settings import Settings
+from rankicc_xp._files.source import ZIP, read_bytes, workbook_kind
+
+# What each kind of file starts with. The statistical ones are named as pyreadstat names them.
+_SIGNATURES = {
+    "parquet": rb"PAR1[^ -~]",
+    "xls": rb"\xd0\xcf\x11\xe0",
+    "sav": rb"\$FL[23]",
+    "por": rb".{40}ASCII SPSS PORT FILE",
+    "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00",
+    "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
+    "xport": rb"HEADER RECORD\*{7}LIB",
+}
+
+
+def read_table(settings: Settings) -> Table:
+    """Read the requested columns from a file of any kind that is supported."""
+    data = read_bytes(settings.file)
+    kind = _kind(data)
+    _refuse_idle_flags(kind, settings)
+    if kind == "text":
+        return read_delimited(data, settings)
+    if kind == "json":
+        return read_json(data, settings)
+    if kind in READERS:
+        return read_workbook(data, kind, settings)
+    if kind == "parquet":
+        return isolated(read_parquet, data, settings)
+    check_reader()
+    return isolated(read_stat_file, data, kind, settings)
+
+
+def _kind(data: bytes) -> str:
+    if re.match(ZIP, data):
+        return str(workbook_kind(zipfile.ZipFile(io.BytesIO(data))))
+    # Without its zero bytes, the start of UTF-16 reads as ASCII.
+    if re.match(STARTS_AS_JSON, data[:4096].replace(b"\0", b"")):
+        return "json"
+    return next((kind for kind, start in _SIGNATURES.items() if re.match(start, data)), "text")
+
+
+def _refuse_idle_flags(kind: str, settings: Settings) -> None:
+    """A flag that would do nothing means that the file is not what the user thinks."""
+    if settings.sheet is not None and kind not in READERS:
+        raise ValueError("--sheet is for Excel workbooks, and this file is not one")
+    if settings.delimiter is not None and kind != "text":
+        raise ValueError("--delimiter is for CSV and its like, and this file is of another kind")
+    if settings.header_row is not None and kind not in ("text", *READERS):
+        raise ValueError("--header-row is for CSV files and workbooks, and this file is neither")
+    if settings.encoding is not None and kind in ("parquet", "por", *READERS):
+        raise ValueError("--encoding does not apply: this kind of file states its own")

@@ -1,0 +1,97 @@
+"""What the readers of workbooks share: choosing sheets, their extent, and reading zipped XML."""
+
+import io
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from xml.parsers import expat
+
+from rankicc_xp._files import limits
+from rankicc_xp._files.source import refusing_damage
+from rankicc_xp._files.tidying import fold
+from rankicc_xp._messages import listing, quoted
+
+UNREADABLE = "the file is not a workbook that can be read: it may be damaged or have a password"
+
+_BLOCK_BYTES = 2**20
+
+
+def wanted_sheets(names: Sequence[str], wanted: str | None) -> Sequence[str]:
+    """Take the sheet of ``--sheet``, or else all."""
+    if wanted is None:
+        return names
+    for name in [wanted, *names]:
+        if name in names and fold(name) == fold(wanted):
+            return [name]
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return [names[int(wanted) - 1]]
+    raise ValueError(f"no sheet {quoted(wanted)}; --sheet takes one of {listing(names, 12)}")
+
+
+def check_extent(sheet: str, row: int, column: int) -> None:
+    """Refuse a filled cell that lies outside the largest sheet. Both count from 1."""
+    if not (0 < row <= limits.SHEET_ROWS and 0 < column <= limits.SHEET_COLUMNS):
+        raise limits.LimitError(
+            f"sheet {quoted(sheet)} has a cell in row {row:,} and column {column:,}, past the "
+            f"limit of {limits.SHEET_ROWS:,} rows and {limits.SHEET_COLUMNS:,} columns; "
+            "delete it, or save the sheet as CSV"
+        )
+
+
+@contextmanager
+def refusing_faults() -> Iterator[None]:
+    """Turn whatever malformed XML leads to into one refusal."""
+    try:
+        yield
+    except limits.LimitError:
+        raise
+    except (expat.ExpatError, LookupError, ValueError, OverflowError, RuntimeError) as error:
+        raise ValueError(f"{UNREADABLE} ({error})") from None
+
+
+class Package:
+    """The XML parts of a zipped workbook, which are read as streams."""
+
+    def __init__(self, data: bytes) -> None:
+        self._archive = zipfile.ZipFile(io.BytesIO(data))
+        members = self._archive.infolist()
+        self._parts = {member.filename.lower().replace("\\", "/"): member for member in members}
+        self._expanded = 0
+
+    def __contains__(self, part: str) -> bool:
+        return part.lower() in self._parts
+
+    def parse(
+        self,
+        part: str,
+        start: Callable[[str, dict[str, str]], None],
+        end: Callable[[str], None] | None = None,
+        text: Callable[[str], None] | None = None,
+        *,
+        is_enough: Callable[[], bool] | None = None,
+    ) -> None:
+        """Call the handlers for each tag and text, to the part's end or until it `is_enough`."""
+        member = self._parts[part.lower()]
+        if is_enough is None:
+            limits.check_expanded(self._expanded + member.file_size)
+        parser = expat.ParserCreate()
+        parser.buffer_text = True
+        parser.StartElementHandler, parser.EndElementHandler = start, end
+        parser.CharacterDataHandler = text
+        parser.EntityDeclHandler = _refuse_entity
+        with refusing_damage(), self._archive.open(member) as stream:
+            last_tag = 0
+            while block := stream.read(_BLOCK_BYTES):
+                self._expanded += len(block)
+                limits.check_expanded(self._expanded)
+                last_tag = 0 if b"<" in block else last_tag + len(block)
+                if last_tag > limits.LINE_BYTES:
+                    raise limits.too_long("a cell of the workbook")
+                parser.Parse(block)
+                if is_enough is not None and is_enough():
+                    return
+        parser.Parse(b"", True)
+
+
+def _refuse_entity(*_: object) -> None:
+    raise expat.ExpatError("it declares an XML entity")

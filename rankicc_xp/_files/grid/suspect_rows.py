@@ -1,0 +1,110 @@
+"""Warn of rows that are taken as data, but may be headers, summaries or comments.
+
+In a long table such a row is mostly a cluster of one, which has no effect. In a wide table it
+passes for a subject, so there more signs are heeded.
+"""
+
+import numpy as np
+import polars as pl
+
+from rankicc_xp._files import missing
+from rankicc_xp._files.cells import ROW, Columns, is_among, places, row_numbers, skipping
+from rankicc_xp._files.grid.captions import FOOTER_ROWS, GROUP_TOTAL, SUBTOTAL, TOTAL
+from rankicc_xp._files.grid.sparse import AT, TEXT, between, column_at, filled_rows
+from rankicc_xp._files.settings import Settings
+from rankicc_xp._files.tidying import fold, fold_cells
+from rankicc_xp._messages import counted, quoted, warn
+
+# Subtotals and comments run through a file, so its start and its foot are enough to find some.
+SEARCHED_ROWS = 10_000
+_COMMENT = r"^ *#(?:$|[^A-Z]|[A-Z][a-z])"
+
+
+def searched_cells(grid: pl.DataFrame, rows: pl.Series) -> pl.DataFrame:
+    """Take the cells of the first and the last of these rows."""
+    parts = (rows.head(SEARCHED_ROWS), rows[SEARCHED_ROWS:].tail(FOOTER_ROWS))
+    cells = pl.concat(
+        [grid[:0], *(between(grid, part[0], part[-1]) for part in parts if len(part))]
+    )
+    return cells.filter(is_among(cells[ROW], rows))
+
+
+def id_columns(searched: pl.DataFrame, columns: Columns, settings: Settings) -> list[int]:
+    """Find the columns that name the clusters. A wide table may have one that was not asked for."""
+    if columns.clusters or not settings.wide:
+        return [columns.positions[name] for name in columns.clusters]
+    first_outcome = min(columns.positions[name] for name in columns.values)
+    text, n_rows = pl.col(TEXT), len(filled_rows(searched))
+    is_id = (text.n_unique() >= 0.9 * text.len()) & (2 * text.len() > n_rows)
+    leading = searched.filter(pl.col(AT) < first_outcome).group_by(AT).agg(is_id)
+    return leading.filter(TEXT)[AT].sort().head(1).to_list()
+
+
+def warn_of_doubtful_rows(
+    searched: pl.DataFrame, ids: list[int], columns: Columns, settings: Settings
+) -> None:
+    """Point out the rows that have a value, but whose other cells suggest they are not data."""
+    is_outcome = pl.col(AT).is_in([columns.positions[name] for name in columns.values])
+    rows = filled_rows(searched.filter(is_outcome))
+    searched = searched.filter(is_among(searched[ROW], rows))
+    others = searched.filter(~is_outcome)
+    kept = [fold(text) for text in settings.kept]
+
+    suspects = others.filter(pl.col(TEXT).str.contains(f"{SUBTOTAL}|{GROUP_TOTAL}"))
+    for at in sorted(set(suspects[AT]) - {columns.positions.get(columns.by or "")}):
+        cells = column_at(others, at, rows)
+        is_summary = _subtotals(fold_cells(cells), is_id=at in ids) & ~fold_cells(cells).is_in(kept)
+        if at in ids and columns.clusters:
+            # A plain Total among the labels is refused once the labels have been read.
+            is_summary &= ~fold_cells(cells).str.contains(TOTAL)
+        _warn_of_rows(rows, cells, is_summary, "a summary")
+    first = column_at(searched, 0, rows)
+    _warn_of_rows(rows, first, first.str.contains(_COMMENT), "a comment")
+    if not settings.wide:
+        return
+    for at in ids:
+        cells = column_at(others, at, rows)
+        _warn_of_rows(rows, cells, _words_among_ids(cells, kept), "a caption")
+        if not columns.clusters and len(nameless := rows.filter(cells.is_null())):
+            warn(
+                f"{counted(len(nameless), 'row')} ({row_numbers(nameless)}) with no id in column "
+                f"#{at + 1}, unlike the others, but taken as data; for part of the header or a "
+                f"summary, give {skipping(nameless) or '--skip-rows'}"
+            )
+
+
+def warn_of_detached_foot(rows: pl.Series, filled: pl.Series) -> None:
+    """Point out the last few `rows` with values, if they lie below the only gap in a table."""
+    n_empty_above = rows.to_numpy() - places(rows, filled)
+    starts = np.flatnonzero(np.diff(n_empty_above)) + 1
+    foot = rows[int(starts[0]) :] if len(starts) == 1 else rows[:0]
+    if 0 < len(foot) <= min(FOOTER_ROWS, (len(rows) - 1) // 2):
+        warn(
+            f"what follows the empty row at the foot ({row_numbers(foot)}) was taken as data; "
+            f"if it is a summary, give {skipping(foot) or '--skip-rows'}"
+        )
+
+
+def _subtotals(folded: pl.Series, *, is_id: bool) -> pl.Series:
+    """Mark a bare Total, and a "Leeds Total" among ids or in a column that also has Leeds."""
+    group = folded.str.extract(GROUP_TOTAL)
+    is_group = group.is_not_null() if is_id else group.is_in(folded.drop_nulls().implode())
+    return folded.str.contains(SUBTOTAL) | is_group
+
+
+def _words_among_ids(cells: pl.Series, kept: list[str]) -> pl.Series:
+    """Mark the one-off cells without a digit, if all the others are numbered, as 7 or P07 are."""
+    folded = fold_cells(cells).fill_null("")
+    is_word = ~folded.str.contains(r"\d") & ~folded.is_in([*missing.IN_OUTCOMES, *kept])
+    is_reported = folded.str.contains(f"{SUBTOTAL}|{GROUP_TOTAL}") | folded.str.contains(_COMMENT)
+    return is_word & ~is_reported & folded.filter(is_word).is_unique().all()
+
+
+def _warn_of_rows(rows: pl.Series, cells: pl.Series, mask: pl.Series, what: str) -> None:
+    # What most rows have is the way that the column is written.
+    if 0 < 2 * mask.sum() <= len(mask):
+        marked = rows.filter(mask)
+        warn(
+            f"{quoted(cells.filter(mask)[0])} looks like {what} ({row_numbers(marked)}), but was "
+            f"taken as data; if it is not, give {skipping(marked) or '--skip-rows'}"
+        )

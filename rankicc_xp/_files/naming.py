@@ -1,0 +1,164 @@
+"""Match the names that the user gave to the columns of a file."""
+
+import difflib
+import re
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+from rankicc_xp._files.cells import Columns
+from rankicc_xp._files.settings import Settings
+from rankicc_xp._files.tidying import fold, tidy
+from rankicc_xp._messages import listing, quoted, warn
+
+# The empty name, and those that Polars would take for a pattern.
+_UNUSABLE = re.compile(r"|\*|\^.*\$")
+
+
+@dataclass(frozen=True)
+class Header:
+    """Tidied column names, and the number of their row from 1, or 0 if they have none."""
+
+    row: int
+    names: list[str]
+
+    @cached_property
+    def spellings(self) -> dict[str, list[int]]:
+        """The positions of each folded name."""
+        positions = defaultdict(list)
+        for at, name in enumerate(self.names):
+            if name:
+                positions[fold(name)].append(at)
+        return dict(positions)
+
+    @property
+    def filled(self) -> int:
+        return len(self.names) - self.names.count("")
+
+    def count_found(self, wanted: list[str]) -> int:
+        # A bare * and a position fit a title as well as they do a header.
+        telling = (name for name in wanted if not re.fullmatch(r"\*+|#\d+(\.\.#\d+)?", name))
+        return sum(bool(self.matches(name)) for name in telling)
+
+    def matches(self, wanted: str) -> list[int]:
+        """Find the columns of a name, a position ``#3``, a pattern ``v*`` or a range ``a..d``."""
+        if named := self.named(wanted):
+            return named
+        if "*" in wanted:
+            pattern = re.compile(".*".join(map(re.escape, fold(wanted).split("*"))))
+            fitting = filter(pattern.fullmatch, self.spellings)
+            return sorted(at for name in fitting for at in self.spellings[name])
+        first, _, last = map(self.named, wanted.partition(".."))
+        return list(range(first[0], last[-1] + 1)) if first and last else []
+
+    def named(self, wanted: str) -> list[int]:
+        """Find the columns of a name or a position. The exact spelling wins."""
+        if alike := self.spellings.get(fold(wanted)):
+            return [at for at in alike if self.names[at] == tidy(wanted)] or alike
+        if re.fullmatch(r"#[1-9]\d{0,8}", wanted) and int(wanted[1:]) <= len(self.names):
+            return [int(wanted[1:]) - 1]
+        return [at for at, name in enumerate(self.names) if not name] if not wanted else []
+
+
+def choose_columns(header: Header, settings: Settings) -> Columns:
+    """Give each requested name its columns, or say why it has none."""
+    if not header.names:
+        raise ValueError(f"row {header.row} holds no column names; check --header-row")
+    repeats = Counter(header.names)
+    names = [
+        name
+        if repeats[name] == 1 and not _UNUSABLE.fullmatch(name)
+        else f"{name} #{position}".strip()
+        for position, name in enumerate(header.names, 1)
+    ]
+    positions: dict[str, int] = {}
+
+    def take(position: int) -> str:
+        if names[position] in positions:
+            raise ValueError(f"column {quoted(names[position])} is named twice; give it one role")
+        positions[names[position]] = position
+        return names[position]
+
+    clusters, strata, covariates = (
+        [take(_position(name, header, settings)) for name in wanted]
+        for wanted in (settings.cluster, settings.strata, settings.covariates)
+    )
+    by, rater, frequency, trials, weight = (
+        None if name is None else take(_position(name, header, settings))
+        for name in settings.single_columns
+    )
+    values = []
+    for name in settings.value:
+        # In a wide table, the columns of one name are repeats of one measurement.
+        is_one = len(header.named(name)) == 1 or (header.named(name) and not settings.wide)
+        free = [] if is_one else [at for at in header.matches(name) if names[at] not in positions]
+        values += [take(at) for at in free or [_position(name, header, settings)]]
+    _warn_of_numbers_as_names(header, positions, settings)
+    return Columns(
+        values,
+        clusters,
+        strata,
+        covariates,
+        by,
+        rater,
+        frequency,
+        trials,
+        weight,
+        positions,
+        names[0],
+    )
+
+
+def _position(wanted: str, header: Header, settings: Settings) -> int:
+    matches = header.named(wanted)
+    if len(matches) > 1:
+        raise ValueError(
+            f"{len(matches)} columns are named {quoted(wanted)}; choose one by its position: "
+            + listing([f"#{at + 1}" for at in matches])
+        )
+    if not matches:
+        raise ValueError(f"no column {quoted(wanted)}; {_advice(wanted, header, settings)}")
+    return matches[0]
+
+
+def _warn_of_numbers_as_names(
+    header: Header, positions: dict[str, int], settings: Settings
+) -> None:
+    """A position or a bare * fits any row, even the first of a file that has no header."""
+    if not header.row or settings.header_row is not None or header.count_found(settings.names):
+        return
+    for at in positions.values():
+        if re.fullmatch(r"[-+\d.,]+", header.names[at]):
+            warn(
+                f"row {header.row} was taken as the header, though it holds the number "
+                f"{header.names[at]}; if the file has no header, give --header-row 0"
+            )
+            return
+
+
+def _advice(wanted: str, header: Header, settings: Settings) -> str:
+    if not header.filled:
+        return f"without a header, name columns by position: '#1' to '#{len(header.names)}'"
+    spellings = {name: header.names[at[0]] for name, at in header.spellings.items()}
+    folded = fold(wanted)
+    if "," in folded and all(part.strip() in spellings for part in folded.split(",")):
+        return "separate column names with spaces, not commas"
+    is_sure = not header.row or header.count_found(settings.names)
+    if header.filled == 1 and not is_sure:
+        return (
+            f"row {header.row} is the single cell {listing(list(spellings.values()))}; "
+            "give --delimiter or --header-row"
+        )
+    short = [name for name in spellings if len(name) <= 2 * len(folded) + 8]
+    near = difflib.get_close_matches(folded, short, n=3)
+    near = list(dict.fromkeys([*near, *(name for name in spellings if folded in name)]))
+    columns = f"columns are {listing(list(spellings.values()), 12)}"
+    if settings.transpose:
+        return f"with --transpose, --value names the subjects' columns. The {columns}"
+    if near:
+        return f"did you mean {listing([spellings[name] for name in near], 4)}? The {columns}"
+    if is_sure:
+        return f"the {columns}"
+    return (
+        f"the {columns}. If those are not the names, give --header-row, --delimiter or --encoding"
+    )
