@@ -74,6 +74,15 @@ def runs(backend: Backend, changes: Array) -> Segments:
     return Segments(ids, ids.shape[-1] if backend.static_shapes else int(xp.max(ids[..., -1])) + 1)
 
 
+def scrambled(backend: Backend, numbers: Array) -> Array:
+    """Hash integers to 30 bits, one to one below 2**30, and the same way in every library."""
+    keys = backend.xp.astype(numbers, backend.xp.int32)
+    for multiplier in (0x2C1B3C6D, 0x297A2D39, 0x1B873593):
+        keys = (keys * multiplier) & (2**30 - 1)
+        keys = keys ^ (keys >> 15)
+    return keys
+
+
 def _unsorted(backend: Backend, codes: Segments, order: Array) -> Segments:
     return Segments(backend.scatter(codes.ids, Segments(order, order.shape[0])), codes.size)
 

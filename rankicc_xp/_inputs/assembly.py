@@ -91,6 +91,24 @@ def repeat_rows(backend: Backend, sample: Sample, purpose: str) -> Sample:
     return backend.run(_repeated, sample, total)
 
 
+def take_rows(backend: Backend, sample: Sample, rows: Segments) -> Sample:
+    """Keep some rows, and all the units."""
+    units, strata, covariates = sample.nesting.units, sample.strata, sample.covariates
+    outcomes, present, frequency, weight, ids = (
+        None if part is None else backend.take(part, rows)
+        for part in (sample.outcomes, sample.present, sample.frequency, sample.weight, units.ids)
+    )
+    return sample._replace(
+        outcomes=outcomes,
+        present=present,
+        frequency=frequency,
+        weight=weight,
+        nesting=sample.nesting._replace(units=Segments(ids, units.size)),
+        strata=strata and Segments(backend.take(strata.ids, rows), strata.size),
+        covariates=covariates and covariates._replace(design=backend.take(covariates.design, rows)),
+    )
+
+
 def code_labels(
     backend: Backend, labels: tuple[Column, ...], frequency: Array | None, padded: bool
 ) -> tuple[Nesting, Array | None]:
@@ -201,21 +219,7 @@ def _total_frequency(backend: Backend, frequency: Array) -> Array:
 
 
 def _repeated(backend: Backend, sample: Sample, total: int) -> Sample:
-    xp, nesting = backend.xp, sample.nesting
+    xp = backend.xp
     ends = xp.cumulative_sum(backend.as_integer(sample.frequency))
     rows = Segments(xp.searchsorted(ends, backend.arange(total), side="right"), ends.shape[0])
-    outcomes, present, weight, units = (
-        None if part is None else backend.take(part, rows)
-        for part in (sample.outcomes, sample.present, sample.weight, nesting.units.ids)
-    )
-    nesting = nesting._replace(units=Segments(units, nesting.units.size))
-    strata, covariates = sample.strata, sample.covariates
-    return sample._replace(
-        outcomes=outcomes,
-        present=present,
-        frequency=None,
-        weight=weight,
-        nesting=nesting,
-        strata=strata and Segments(backend.take(strata.ids, rows), strata.size),
-        covariates=covariates and covariates._replace(design=backend.take(covariates.design, rows)),
-    )
+    return take_rows(backend, sample._replace(frequency=None), rows)
