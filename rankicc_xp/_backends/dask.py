@@ -1,14 +1,12 @@
 """NumPy in the calling process, while the rows lie on Dask's workers."""
 
-from typing import Any
-
 from rankicc_xp._backends.numpy import NumpyBackend
 
 
 class DaskBackend(NumpyBackend):
     """It holds arrays of units alone. The workers do the rest, so it starts no threads."""
 
-    accelerator: Any = None
+    accelerator = "dask"
 
     def memory_budget(self) -> int:
         """Take one outcome at a time, and in the core one replicate."""

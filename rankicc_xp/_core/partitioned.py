@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._core.arithmetic import total
-from rankicc_xp._core.layout import Rows, Table
+from rankicc_xp._core.layout import Rows
 from rankicc_xp._core.sample import Arranged
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._execution.partitions import Partitions
@@ -26,7 +26,7 @@ from rankicc_xp._typing import Array
 class Part(NamedTuple):
     """One partition."""
 
-    layout: Rows | Table
+    layout: Rows
     score: Ridits  # among its own rows
     bands: Segments  # (cells,) the band of each of its strata, or of all its rows
 

@@ -9,7 +9,6 @@ from rankicc_xp._core.hierarchy import hand_down, sum_up
 from rankicc_xp._core.partitioned import Part, Partitioned
 from rankicc_xp._core.sample import Arranged
 from rankicc_xp._core.scores import Ridits
-from rankicc_xp._kernels.occupied import as_rows
 
 # A stratum with this many clusters is as far from crowded as one with more.
 _PLENTY = 1000
@@ -36,7 +35,7 @@ def _company(of_bands: np.ndarray, outermost: Segments, part: Part) -> tuple[np.
 
     Its first and last may go on in another. For them it lists pairs of stratum and cluster instead.
     """
-    rows, cells, strata = as_rows(HOST, part.layout), part.score.strata, of_bands[part.bands.ids]
+    rows, cells, strata = part.layout, part.score.strata, of_bands[part.bands.ids]
     assert cells is not None
     by_row = (cells.ids if rows.ties is None else HOST.take(cells.ids, rows.ties))[0]
     counts = np.ones(rows.cost) if rows.frequency is None else rows.frequency[0]

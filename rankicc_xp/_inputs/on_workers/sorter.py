@@ -9,7 +9,6 @@ import numpy as np
 
 from rankicc_xp._backends import HOST, Segments
 from rankicc_xp._core.codes import Nesting, dense_codes
-from rankicc_xp._core.layout import Rows
 from rankicc_xp._core.partitioned import Part, Partitioned, PartitionedRidits
 from rankicc_xp._core.sample import Arranged, Sample, arrange
 from rankicc_xp._core.scores import Ridits
@@ -23,6 +22,7 @@ from rankicc_xp._inputs.on_workers.register import (
     read_outcome,
 )
 from rankicc_xp._inputs.on_workers.splitters import Splitters
+from rankicc_xp._kernels.occupied import as_rows
 
 # A pass needs about 100 bytes for each of these, on each of a worker's threads.
 PARTITION_ROWS = 2**21
@@ -145,12 +145,9 @@ def _as_part(n_units: int, bands: Segments, rows: Any, number: int) -> Part:
     values, valid, frequency = columns["value"][None], np.ones(1, bool), columns.get("frequency")
     data = arrange(HOST, Sample(values, None, valid, frequency, None, nesting, True, strata))
 
-    layout, score = data.layout, data.score
+    layout, score = as_rows(HOST, data.layout), data.score
     assert isinstance(score, Ridits)
-    if isinstance(layout, Rows):
-        layout = layout._replace(
-            units=_narrow(layout.units), ties=layout.ties and _narrow(layout.ties)
-        )
+    layout = layout._replace(units=_narrow(layout.units), ties=layout.ties and _narrow(layout.ties))
     score = Ridits(score.strata and _narrow(score.strata))
     return Part(layout, score, Segments(bands.ids[cells], bands.size))
 

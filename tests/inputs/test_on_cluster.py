@@ -1,0 +1,134 @@
+"""Rows on the workers of a real cluster: the same results, whatever befalls it, and no litter."""
+
+import itertools
+import logging
+import os
+import signal
+import threading
+import time
+from functools import partial
+
+import dask.dataframe as dd
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+
+import rankicc_xp as rx
+from rankicc_xp._execution import partitions
+from tests.inputs.on_workers import always_on_workers, assert_same, partitioned, rows
+
+# The frame is read for its survey, for its labels, and then for the sort.
+SORTING = 3
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 2, "silence_logs": logging.CRITICAL}
+    with (
+        LocalCluster(host="127.0.0.1", dashboard_address=None, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(autouse=True)
+def _leaves_nothing(client):
+    client.wait_for_workers(2)
+    with always_on_workers():
+        yield
+    wait_until(lambda: not leftovers(client))
+
+
+def leftovers(client):
+    def on_worker(dask_worker):
+        return len(dask_worker.data) + len(dask_worker.plugins["shuffle"].shuffle_runs._runs)
+
+    return len(client.cluster.scheduler.tasks) + sum(client.run(on_worker).values())
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def with_event(frame, folder, event):
+    """Have a worker call `event` as it reads the frame's last partition for the sort."""
+
+    def read(partition):
+        if len(partition) == 1:
+            number = len(list(folder.iterdir())) + 1
+            (folder / str(number)).touch()
+            if number == SORTING:
+                event()
+        return partition
+
+    return partitioned(frame).map_partitions(read, meta=frame[:0], enforce_metadata=False)
+
+
+def test_a_folder_of_parquet_files(client, tmp_path):
+    frame = rows()
+    partitioned(frame).to_parquet(tmp_path, schema=None, write_index=False)
+    run = partial(rx.rank_icc, "half_zero", "school", "room", frequency="count", strata="site")
+    assert_same(run(data=dd.read_parquet(tmp_path)), run(data=frame))
+
+
+def test_a_bootstrap_with_the_client_as_its_executor(client):
+    run = partial(rx.bootstrap, ["x", "gappy"], "school", nan_policy="omit", n_resamples=20, rng=1)
+    assert_same(run(data=partitioned(rows()), executor=client), run(data=rows()))
+
+
+def test_a_worker_is_lost_during_the_sort_and_another_after_it(client, tmp_path, monkeypatch):
+    passes, compute, killed = itertools.count(), partitions.compute, []
+
+    def kill_a_holder_and_compute(*tasks):
+        if next(passes) == 2:
+            holder = next(address for address, keys in client.has_what().items() if keys)
+            killed.append(client.run(os.getpid, workers=[holder])[holder])
+            psutil.Process(killed[0]).kill()
+        return compute(*tasks)
+
+    monkeypatch.setattr(partitions, "compute", kill_a_holder_and_compute)
+    found = rx.rank_icc(
+        "half_zero", "school", data=with_event(rows(), tmp_path, partial(os._exit, 1))
+    )
+    assert killed
+    assert (tmp_path / str(SORTING + 1)).exists()
+    assert_same(found, rx.rank_icc("half_zero", "school", data=rows()))
+
+
+def test_ctrl_c_during_the_sort_leaves_nothing(client, tmp_path):
+    def interrupt():
+        wait_until((tmp_path / str(SORTING)).exists)
+        os.kill(os.getpid(), signal.SIGINT)
+
+    def linger():
+        while not (tmp_path / "go on").exists():
+            time.sleep(0.05)
+
+    threading.Thread(target=interrupt).start()
+    with pytest.raises(KeyboardInterrupt) as kept_traceback:
+        rx.rank_icc("x", "school", data=with_event(rows(), tmp_path, linger))
+    (tmp_path / "go on").touch()
+    wait_until(lambda: not leftovers(client))
+    assert kept_traceback.tb is not None
+
+
+@pytest.mark.parametrize("function", [rx.rank_icc, rx.bootstrap])
+def test_ctrl_c_between_passes_leaves_nothing(client, function, monkeypatch):
+    def interrupt(*_):
+        assert leftovers(client)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("rankicc_xp._core.model.build_levels", interrupt)
+    with pytest.raises(KeyboardInterrupt) as kept_traceback:
+        function("x", "school", data=partitioned(rows()))
+    wait_until(lambda: not leftovers(client))
+    assert kept_traceback.tb is not None
+
+
+def test_a_frame_that_the_caller_persisted_is_kept(client):
+    lazy = partitioned(rows()).persist()
+    assert_same(*(rx.rank_icc("x", "school", data=data) for data in (lazy, rows())))
+    assert len(lazy.compute()) == len(rows())
