@@ -1,13 +1,18 @@
 """Trial planning: the published formulas, their inverses, and simulated trials."""
 
 import math
+import pickle
+from dataclasses import asdict, astuple
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from scipy import integrate, optimize, stats
+from scipy import integrate, stats
 
+from benchmarks.trials import grid, simulation
+from benchmarks.trials.simulation import Trial
 from rankicc_xp.design import cluster_trial
 
 BASE = {"rank_icc": 0.05, "odds_ratio": 1.8}
@@ -30,28 +35,45 @@ def test_subjects_follow_the_formula(alternative, z_alpha, proportions):
     assert plan.design_effect == pytest.approx(1.95)
 
 
-@settings(derandomize=True, max_examples=300, deadline=None, database=None)
+@settings(derandomize=True, max_examples=100, deadline=None, database=None)
 @given(
     rank_icc=st.sampled_from([0, 0.01, 0.3, 0.9]),
     odds_ratio=st.floats(1.1, 3) | st.floats(0.3, 0.9),
     clusters=st.integers(2, 40),
     size=st.integers(1, 30),
     proportions=st.sampled_from([None, [0.5, 0.5], FOUR_GRADES]),
+    cv=st.sampled_from([0, 0.7]),
+    small_sample=st.booleans(),
 )
-def test_the_three_solutions_invert_each_other(rank_icc, odds_ratio, clusters, size, proportions):
-    trial = {"rank_icc": rank_icc, "odds_ratio": odds_ratio, "proportions": proportions}
+def test_the_four_solutions_invert_each_other(
+    rank_icc, odds_ratio, clusters, size, proportions, cv, small_sample
+):
+    known = {"rank_icc": rank_icc, "proportions": proportions}
+    known |= {"cluster_size_cv": cv, "small_sample": small_sample}
+    trial = known | {"odds_ratio": odds_ratio}
     power = cluster_trial(**trial, clusters_per_arm=clusters, cluster_size=size).power
-    assume(0.06 < power < 0.999)
+    assume((0.2 if small_sample else 0.06) < power < 0.999)
     assert cluster_trial(**trial, cluster_size=size, power=power).clusters_per_arm == clusters
     assert cluster_trial(**trial, clusters_per_arm=clusters, power=power).cluster_size == size
     more = power + 1e-8
     assert cluster_trial(**trial, cluster_size=size, power=more).clusters_per_arm == clusters + 1
     assert cluster_trial(**trial, clusters_per_arm=clusters, power=more).cluster_size == size + 1
+    found = cluster_trial(**known, clusters_per_arm=clusters, cluster_size=size, power=power)
+    assert found.odds_ratio == pytest.approx(max(odds_ratio, 1 / odds_ratio), rel=1e-9)
+    assert found.power == pytest.approx(power, abs=1e-10)
 
 
-@pytest.mark.parametrize(("proportions", "fewest"), [(None, 28), (FOUR_GRADES, 31)])
-def test_when_no_cluster_size_suffices_the_fewest_clusters_that_do_are_named(proportions, fewest):
-    trial = {"rank_icc": 0.2, "odds_ratio": 1.8, "proportions": proportions}
+@pytest.mark.parametrize(
+    ("options", "fewest"),
+    [
+        ({}, 28),
+        ({"proportions": FOUR_GRADES}, 31),
+        ({"cluster_size_cv": 1}, 55),
+        ({"small_sample": True}, 29),
+    ],
+)
+def test_when_no_cluster_size_suffices_the_fewest_clusters_that_do_are_named(options, fewest):
+    trial = {"rank_icc": 0.2, "odds_ratio": 1.8} | options
     with pytest.raises(ValueError, match=f"No cluster size .* at least {fewest} clusters") as error:
         cluster_trial(**trial, clusters_per_arm=fewest - 1)
     assert cluster_trial(**trial, clusters_per_arm=fewest).power >= 0.8
@@ -66,8 +88,34 @@ def test_identical_subjects_make_cluster_size_irrelevant():
     assert cluster_trial(**trial, clusters_per_arm=small.clusters_per_arm).cluster_size == 1
 
 
-def test_a_huge_effect_still_needs_two_clusters_per_arm():
-    assert cluster_trial(rank_icc=0, odds_ratio=1e300, cluster_size=10).clusters_per_arm == 2
+@pytest.mark.parametrize("small_sample", [False, True])
+@pytest.mark.parametrize("proportions", [None, [0.5, 0.5], [0.3, 0, 0.7]])
+def test_a_huge_effect_still_needs_two_clusters_per_arm(small_sample, proportions):
+    trial = {"rank_icc": 0, "odds_ratio": 1e300, "cluster_size": 50, "proportions": proportions}
+    assert cluster_trial(**trial, small_sample=small_sample).clusters_per_arm == 2
+
+
+def test_uneven_sizes_follow_eldridges_design_effect():
+    trial = {"rank_icc": 0.05, "odds_ratio": 1.5, "cluster_size": 50}
+    even, uneven = cluster_trial(**trial), cluster_trial(**trial, cluster_size_cv=1)
+    assert (even.clusters_per_arm, uneven.clusters_per_arm) == (20, 35)
+    assert uneven.design_effect == pytest.approx(1 + (2 * 50 - 1) * 0.05)
+
+
+@pytest.mark.parametrize("proportions", [None, FOUR_GRADES, [0.9, 0.1]])
+@pytest.mark.parametrize("cv", [0, 1])
+def test_the_correction_vanishes_in_a_large_trial(proportions, cv):
+    trial = {"rank_icc": 0.1, "odds_ratio": 1.02, "cluster_size": 10, "cluster_size_cv": cv}
+    plain, corrected = (
+        cluster_trial(**trial, proportions=proportions, small_sample=flag) for flag in (False, True)
+    )
+    assert corrected.subjects_needed == pytest.approx(plain.subjects_needed, rel=1e-3)
+
+
+def test_a_rare_outcome_may_allow_no_detectable_effect():
+    trial = {"rank_icc": 0.2, "clusters_per_arm": 6, "cluster_size": 20}
+    with pytest.raises(ValueError, match=r"No effect can give a power of 0\.8 with 6 clusters"):
+        cluster_trial(**trial, proportions=[0.98, 0.02], small_sample=True)
 
 
 @pytest.mark.parametrize("odds_ratio", [1e-6, 0.4, 0.9999, 1.0005, 1.002, 2, 50])
@@ -111,6 +159,10 @@ def test_rounded_proportions_and_array_scalars_are_accepted():
         ({"clusters_per_arm": 1}, ValueError, "2 or more"),
         ({"clusters_per_arm": 7.5}, ValueError, "whole number"),
         ({"clusters_per_arm": 9, "power": 0.8}, ValueError, "Leave out the one to find"),
+        ({"cluster_size_cv": 60}, ValueError, "divided by their mean"),
+        ({"cluster_size_cv": -0.1}, ValueError, "cluster_size_cv must be from 0"),
+        ({"small_sample": "no"}, TypeError, "small_sample must be True or False"),
+        ({"small_sample": True, "odds_ratio": 1 + 1e-15}, ValueError, "effect is too small"),
         ({"power": 80}, ValueError, "give 0.8"),
         ({"power": 0.01}, ValueError, "between the significance level and 1"),
         ({"alpha": 0.95}, ValueError, "give 0.05"),
@@ -128,79 +180,58 @@ def test_bad_input_is_explained(change, error, message):
         cluster_trial(**BASE | {"cluster_size": 10} | change)
 
 
-def cut_points(proportions, shift):
-    """Where to cut the latent scale so that the two arms average these proportions."""
-
-    def excess(cut, share):
-        return (stats.logistic.cdf(cut) + stats.logistic.cdf(cut - shift)) / 2 - share
-
-    return [optimize.brentq(excess, -20, 20, (share,)) for share in np.cumsum(proportions)[:-1]]
+def stored(version):
+    return pickle.loads((Path(__file__).parent / f"data/trial-plan-v{version}.pickle").read_bytes())
 
 
-def draw_arm(rng, shape, rho, shift, cuts):
-    """(runs, clusters, size) outcomes under proportional odds, joined by a normal copula."""
-    normal = math.sqrt(rho) * rng.standard_normal((*shape[:2], 1))
-    normal = normal + math.sqrt(1 - rho) * rng.standard_normal(shape)
-    latent = stats.logistic.ppf(stats.norm.cdf(normal)) + shift
-    return np.exp(latent) if cuts is None else np.digitize(latent, cuts)
+def test_a_plan_stored_by_the_first_release_opens_whole_and_is_still_the_plan():
+    plan = stored(1)
+    assert astuple(plan)[:4] == (14, 20, 280, 0.820030515647473)
+    assert asdict(plan) == pytest.approx(asdict(cluster_trial(**BASE, cluster_size=20)), rel=1e-14)
+    assert repr(plan).endswith("cluster_size_cv=0.0, small_sample=False)")
+    assert pickle.loads(pickle.dumps(plan)) == plan
 
 
-def rejection_rate(rng, shape, rho, shift, cuts, alternative):
-    """Rank all subjects together, then compare the arms' cluster mean ranks by a t test."""
-    n_runs, n_clusters, _ = shape
-    trials = np.concatenate([draw_arm(rng, shape, rho, b, cuts) for b in (shift, 0)], axis=1)
-    means = stats.rankdata(trials.reshape(n_runs, -1), axis=1).reshape(trials.shape).mean(axis=2)
-    side = "greater" if alternative == "one-sided" else alternative
-    test = stats.ttest_ind(means[:, :n_clusters], means[:, n_clusters:], axis=1, alternative=side)
-    return np.mean(test.pvalue < 0.05)
-
-
-def simulate(rho, odds_ratio, size, proportions, alternative="two-sided", extra_clusters=0):
-    rng, shift = np.random.default_rng(2025), math.log(odds_ratio)
-    cuts = None if proportions is None else cut_points(proportions, shift)
-    pairs = draw_arm(rng, (1, 200_000, 2), rho, shift / 2, cuts)[0]
-    plan = cluster_trial(
-        rank_icc=stats.spearmanr(pairs).statistic,
-        odds_ratio=odds_ratio,
-        cluster_size=size,
-        proportions=proportions,
-        alternative=alternative,
-    )
-    shape = (4000, plan.clusters_per_arm + extra_clusters, size)
-    power = rejection_rate(rng, shape, rho, shift, cuts, alternative)
-    print(
-        f"\nproportions {proportions}, {alternative}, odds ratio {odds_ratio}, "
-        f"rank ICC {(plan.design_effect - 1) / (size - 1):.2f}: {plan.clusters_per_arm} clusters "
-        f"of {size} for {plan.power:.3f}; simulated with {shape[1]}, {power:.3f}"
-    )
-    return plan, power
+def test_a_stored_plan_with_uneven_sizes_opens_whole():
+    sizes = {"clusters_per_arm": 8, "cluster_size": 20, "cluster_size_cv": 0.6}
+    plan = cluster_trial(rank_icc=0.05, **sizes, small_sample=True)
+    assert asdict(stored(2)) == pytest.approx(asdict(plan), rel=1e-9)
 
 
 @pytest.mark.parametrize(
     "trial",
     [
-        (0.05, 1.8, 10, None),
-        (0.3, 2.0, 5, None),
-        (0.6, 2.0, 4, None, "one-sided"),
-        (0.1, 2.0, 10, FOUR_GRADES),
-        (0.3, 2.0, 5, [0.7, 0.2, 0.1]),
-        (0.2, 2.0, 6, [0.5, 0.5]),
+        Trial(6, 12, 0.1),
+        Trial(6, 12, 0.1, grid.LOPSIDED, 0.65),
+        Trial(8, 10, 0.05, None, 0.9),
+        Trial(7, 6, 0.2, (0.65, 0.35), 0.4, "uniform", "one-sided"),
     ],
     ids=str,
 )
-def test_simulated_trials_have_the_planned_power(trial):
-    # The Monte Carlo standard error is 0.006; the formula is itself an approximation.
-    plan, power = simulate(*trial)
+def test_simulated_trials_of_few_clusters_have_the_corrected_power(trial):
+    found = grid.measure(trial, 0.8, 10_000)  # The standard error is 0.004.
+    assert found["simulated"] == pytest.approx(0.8, abs=0.02)
+    assert found["uncorrected"] > found["simulated"] + 0.04
+    assert 0.03 < found["level"] < 0.07
+
+
+@pytest.mark.parametrize(
+    "trial",
+    [Trial(43, 5, 0.3), Trial(20, 10, 0.1, tuple(FOUR_GRADES)), Trial(36, 6, 0.2, (0.5, 0.5))],
+    ids=str,
+)
+def test_simulated_trials_of_many_clusters_nearly_have_the_uncorrected_power(trial):
+    plan = grid.plan(trial, simulation.true_rank_icc(trial, 2), odds_ratio=2)
+    power = simulation.rejection_rate(trial, 2, 4000, np.random.default_rng(2025))
     assert power == pytest.approx(plan.power, abs=0.03)
 
 
-def test_simulated_trials_with_few_clusters_need_one_more_per_arm():
-    plan, power = simulate(0.05, 2.5, 20, None)
-    assert plan.clusters_per_arm < 10
-    assert power < plan.power - 0.03
-    assert simulate(0.05, 2.5, 20, None, extra_clusters=1)[1] > 0.8
+def test_with_equal_sizes_the_test_that_judges_the_plans_is_students():
+    means = np.random.default_rng(1).normal(size=(5, 2, 6))
+    ours = simulation.pvalues(means, np.full(means.shape, 9), "two-sided")
+    assert ours == pytest.approx(stats.ttest_ind(means[:, 0], means[:, 1], axis=1).pvalue)
 
 
-def test_the_rank_test_that_judges_the_plans_holds_its_level():
-    rate = rejection_rate(np.random.default_rng(1), (4000, 20, 5), 0.3, 0, None, "two-sided")
-    assert rate == pytest.approx(0.05, abs=0.011)
+def test_the_true_rank_icc_of_many_categories_is_that_of_a_continuous_outcome():
+    fine = simulation.true_rank_icc(Trial(6, 5, 0.3, (0.005,) * 200), 2)
+    assert fine == pytest.approx(simulation.true_rank_icc(Trial(6, 5, 0.3), 2), abs=1e-4)

@@ -1,4 +1,4 @@
-"""``rankicc plan``: the size or power of a cluster-randomised trial."""
+"""``rankicc plan``: the size, power or detectable effect of a cluster-randomised trial."""
 
 import argparse
 import re
@@ -15,6 +15,8 @@ _FLAGS = {
     "probabilistic_index": "--probabilistic-index",
     "clusters_per_arm": "--clusters-per-arm",
     "cluster_size": "--cluster-size",
+    "cluster_size_cv": "--cluster-size-cv",
+    "small_sample": "--small-sample",
     "power": "--power",
     "proportions": "--proportions",
     "alpha": "--alpha",
@@ -24,8 +26,9 @@ _KEYWORD = re.compile(rf"(?<!\ba )(?<!\bthe )\b({'|'.join(_FLAGS)})\b")
 
 _DESCRIPTION = """\
 Plan a two-arm cluster-randomised trial with a skewed or ordinal outcome.
-Give --cluster-size to find the number of clusters, --clusters-per-arm to
-find their size, or both to find the power."""
+With an effect, give --cluster-size to find the number of clusters,
+--clusters-per-arm to find their size, or both to find the power. Give both
+and no effect to find the smallest effect that the trial can detect."""
 
 _EXAMPLES = """\
 examples:
@@ -36,14 +39,17 @@ examples:
         --power 0.9 --proportions 0.1 0.2 0.4 0.3
   the power of a given design:
     rankicc plan --icc 0.05 --probabilistic-index 0.6 --clusters-per-arm 15 \\
-        --cluster-size 12"""
+        --cluster-size 12
+  the smallest effect that a few clusters of uneven size can detect:
+    rankicc plan --icc 0.05 --clusters-per-arm 8 --cluster-size 20 \\
+        --cluster-size-cv 0.6 --small-sample"""
 
 
 def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     """Add the ``plan`` command."""
     parser = subparsers.add_parser(
         "plan",
-        help="find the size or power of a cluster-randomised trial",
+        help="find the size, power or detectable effect of a cluster-randomised trial",
         description=_DESCRIPTION,
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -58,7 +64,7 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         required=True,
         help="the rank ICC within an arm, from 0 to 1",
     )
-    effect = outcome.add_mutually_exclusive_group(required=True)
+    effect = outcome.add_mutually_exclusive_group()
     effect.add_argument(
         "--odds-ratio", metavar="OR", type=float, help="of exceeding any value, between the arms"
     )
@@ -76,7 +82,14 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         help="for an ordinal outcome, the share of each category over both arms",
     )
     design = parser.add_argument_group("design")
-    design.add_argument("--cluster-size", metavar="K", type=float, help="subjects per cluster")
+    design.add_argument("--cluster-size", metavar="K", type=float, help="mean subjects per cluster")
+    design.add_argument(
+        "--cluster-size-cv",
+        metavar="CV",
+        type=float,
+        default=0.0,
+        help="the standard deviation of the sizes over their mean (default: 0)",
+    )
     design.add_argument("--clusters-per-arm", metavar="N", type=int, help="at least 2")
     design.add_argument(
         "--power", metavar="P", type=float, help="the power to reach (default: 0.8)"
@@ -85,6 +98,11 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         "--alpha", metavar="P", type=float, default=0.05, help="significance level (default: 0.05)"
     )
     design.add_argument("--one-sided", action="store_true", help="the test is two-sided by default")
+    design.add_argument(
+        "--small-sample",
+        action="store_true",
+        help="plan for a t test; without this, the power of few clusters is overstated",
+    )
     add_format_argument(parser)
     parser.set_defaults(run=run)
 
@@ -104,14 +122,16 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError(_KEYWORD.sub(lambda match: _FLAGS[match[1]], str(error))) from None
 
     record = asdict(plan)
-    if arguments.format == "table":  # One row of eight long names would not fit a terminal.
+    if arguments.format == "table":  # One row of these long names would not fit a terminal.
         print_records([{"quantity": key, "value": record[key]} for key in record], "table")
     else:
         print_records([record], arguments.format)
-    if plan.clusters_per_arm < _FEW_CLUSTERS:
+    # Uneven clusters leave the test as few degrees of freedom as this many even ones.
+    as_if_even = plan.clusters_per_arm / (1 + plan.cluster_size_cv**2)
+    if as_if_even < _FEW_CLUSTERS and not plan.small_sample:
         note(
             f"with only {format_cell(plan.clusters_per_arm)} clusters per arm, the true power is "
-            "lower than this normal approximation; add one or two clusters to each arm"
+            "lower than this normal approximation; add --small-sample to correct for that"
         )
     return 0
 

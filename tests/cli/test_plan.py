@@ -33,6 +33,15 @@ def plan(capsys):
                 "alternative": "one-sided",
             },
         ),
+        (
+            "--clusters-per-arm 6 --cluster-size 20 --cluster-size-cv 0.5 --small-sample",
+            {
+                "clusters_per_arm": 6,
+                "cluster_size": 20,
+                "cluster_size_cv": 0.5,
+                "small_sample": True,
+            },
+        ),
         *(
             (
                 f"--odds-ratio 2 --clusters-per-arm 15 --cluster-size 7.5 --proportions {shares}",
@@ -64,7 +73,12 @@ def test_few_clusters_draw_a_note_on_stderr(plan):
     status, out, err = plan("--icc 0.05 --odds-ratio 2.5 --cluster-size 20")
     assert status == 0
     assert "only 6 clusters per arm" in err
+    assert "--small-sample" in err
     assert "only" not in out
+    assert (
+        "only 20"
+        in plan("--icc 0.05 --clusters-per-arm 20 --cluster-size 9 --cluster-size-cv 1")[2]
+    )
 
 
 @pytest.mark.parametrize(
@@ -80,7 +94,11 @@ def test_few_clusters_draw_a_note_on_stderr(plan):
         ("--icc 0.1 --odds-ratio 2 --cluster-size 9 --power 80", "--power must be between"),
         ("--icc 0.1 --odds-ratio 2 --cluster-size 9 --proportions 20 80", "--proportions must sum"),
         ("--icc 0.1 --odds-ratio 2 --cluster-size 9 --proportions low", "is not numbers"),
-        ("--icc 0.1 --cluster-size 9", "--odds-ratio --probabilistic-index is required"),
+        ("--icc 0.1 --cluster-size 9", "exactly one of --odds-ratio and --probabilistic-index"),
+        (
+            "--icc 0.1 --odds-ratio 2 --cluster-size 9 --cluster-size-cv 60",
+            "--cluster-size-cv must",
+        ),
     ],
 )
 def test_mistakes_are_explained_in_flags(plan, flags, message):
@@ -95,4 +113,4 @@ def test_the_examples_in_the_help_run(plan):
     examples = [
         line.removeprefix("    rankicc plan") for line in lines if "   rankicc plan" in line
     ]
-    assert [plan(flags)[0] for flags in examples] == [0, 0, 0]
+    assert [plan(flags)[0] for flags in examples] == [0, 0, 0, 0]
