@@ -3,10 +3,12 @@
 import importlib as _importlib
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from rankicc_xp._agreement import agreement
 from rankicc_xp._bootstrap import bootstrap
 from rankicc_xp._icc import fisher_icc, rank_icc
 from rankicc_xp._permutation import permutation_test
 from rankicc_xp._results import (
+    AgreementResult,
     BootstrapResult,
     ConfidenceInterval,
     PermutationTestResult,
@@ -21,11 +23,13 @@ if _TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "AgreementResult",
     "BootstrapResult",
     "ConfidenceInterval",
     "PermutationTestResult",
     "RankICCResult",
     "RankICCWarning",
+    "agreement",
     "bootstrap",
     "datasets",
     "design",

@@ -19,6 +19,7 @@ LAYERS = [
     {"_files"},
     {
         "__init__",
+        "_agreement",
         "_icc",
         "_bootstrap",
         "_permutation",
@@ -64,7 +65,7 @@ def bare_signature(function):
 
 
 def flag_lines(capsys):
-    for command in ("estimate", "plan", "check"):
+    for command in ("estimate", "agreement", "plan", "check"):
         assert main([command, "--help"]) == 0
         flags = re.findall(r"(?m)^  (?:-\w, )?(--[\w-]+)", capsys.readouterr().out)
         yield f"rankicc {command}: {' '.join(sorted(flags))}"

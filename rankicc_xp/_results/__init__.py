@@ -7,9 +7,11 @@ from rankicc_xp._results.classes import (
     RankICCResult,
     _restore,
 )
+from rankicc_xp._results.reliability import AgreementResult, Reliability
 from rankicc_xp._warning import RankICCWarning
 
 __all__ = ["BootstrapResult", "ConfidenceInterval", "PermutationTestResult", "RankICCResult"]
+__all__ += ["AgreementResult", "Reliability"]
 __all__ += ["RankICCWarning", "_restore"]
 
 # Stored pickles name these by this module, whichever file defines them.

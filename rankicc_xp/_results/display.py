@@ -10,7 +10,7 @@ from rankicc_xp._messages import printable
 # A longer table shows this many rows from each end.
 _ENDS = 10
 _SHORT_HEADINGS = {"standard_error": "std_error", "bias_corrected_estimate": "bias_corrected"}
-_NAME_COLUMNS = 2
+_TEXT = ("outcome", "level", "coefficient", "meaning")
 
 
 def as_text(title: str, columns: dict[str, Any], notes: list[str]) -> str:
@@ -18,9 +18,9 @@ def as_text(title: str, columns: dict[str, Any], notes: list[str]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         "  ".join(
-            cell.ljust(width) if index < _NAME_COLUMNS else cell.rjust(width)
-            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
+            cell.ljust(width) if heading in _TEXT else cell.rjust(width)
+            for heading, cell, width in zip(rows[0], row, widths, strict=True)
+        ).rstrip()
         for row in rows
     ]
     return "\n".join([title, *lines, *notes])
@@ -47,7 +47,7 @@ def _cells(columns: dict[str, Any]) -> list[list[str]]:
         del shown["converged"]
     if not np.any(shown.get("n_undefined", True)):
         del shown["n_undefined"]
-    length = len(shown["outcome"])
+    length = len(next(iter(shown.values())))
     picked = range(length) if length <= 2 * _ENDS else [*range(_ENDS), *range(-_ENDS, 0)]
     rows = [[_formatted(name, column[row]) for name, column in shown.items()] for row in picked]
     if length > 2 * _ENDS:

@@ -1,0 +1,81 @@
+"""`agreement`."""
+
+from typing import Any
+
+from rankicc_xp._inference.estimating import analyse
+from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.ratings import on_backend, read_ratings
+from rankicc_xp._inputs.request import Request, read_request
+from rankicc_xp._results import AgreementResult, Reliability
+from rankicc_xp._results.rater_summary import build_agreement, reliability_of
+
+
+def agreement(
+    x: Any,
+    subject: Any = None,
+    rater: Any = None,
+    *,
+    data: Any = None,
+    ci: str | None = "jackknife",
+    confidence_level: float = 0.95,
+    workers: int | None = None,
+    backend: str | None = None,
+    device: Any = None,
+) -> AgreementResult:
+    """Measure how well raters agree, from the order of their ratings alone.
+
+    Pass a table with a row for each subject and a column for each rater, or long data with a row
+    for each rating. Any cell may be missing. The intervals are for new subjects and the same
+    raters.
+
+    Parameters
+    ----------
+    x : array_like, frame, str or list of str
+        The ratings: numbers, booleans, dates, durations or ordered categories, with NaN or null
+        for none. With `data`, a list of the raters' columns, or the one column of long data.
+    subject, rater : array_like or str, optional
+        The labels of long data. A rater may rate each subject once.
+    data : frame or mapping, optional
+        Where to find named columns, as in `rank_icc`.
+    ci : {"auto", "jackknife", "wald", "fisher", None}, default "auto"
+        The confidence interval, as in `rank_icc`.
+    confidence_level : float, default 0.95
+    workers : int, optional
+        Threads that share NumPy's work on the intervals. One per core by default.
+    backend : {"numpy", "jax", "cupy", "torch"}, optional
+        The library that does the work. By default, the one that holds the data.
+    device : optional
+        The device that does it, such as ``"cuda:1"``.
+
+    Returns
+    -------
+    AgreementResult
+        Absolute agreement and consistency, of one rating and of a subject's mean, with
+        Krippendorff's ordinal alpha and Kendall's W.
+
+    See Also
+    --------
+    rank_icc
+
+    Examples
+    --------
+    The second rater always scores higher, but puts the subjects in nearly the same order:
+
+    >>> import rankicc_xp as rx
+    >>> result = rx.agreement([[1, 4], [2, 5], [3, 7], [4, 6], [5, 8], [6, 9]])
+    >>> print(f"{result.absolute.estimate:.2f}, {result.consistency.estimate:.2f}")
+    0.08, 0.94
+    """
+    ratings = read_ratings(x, subject, rater, data)
+    values, subjects, raters = on_backend(ratings, backend, device)
+    call = Arguments(values, (subjects,), ci=ci, confidence_level=confidence_level, workers=workers)
+    together = read_request("rank_icc", call)
+    by_rater = read_request("rank_icc", call._replace(strata=raters))
+    return build_agreement(
+        ratings, together.interval, _fitted("absolute", together), _fitted("consistency", by_rater)
+    )
+
+
+def _fitted(name: str, request: Request) -> Reliability:
+    backend, _, sample, weighting, interval, schedule, *_ = request
+    return reliability_of(name, request, analyse(backend, sample, weighting, interval, schedule))

@@ -1,0 +1,110 @@
+"""A table with a row for each subject and a column for each rater, read on one common scale."""
+
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from rankicc_xp._backends import backend_of
+from rankicc_xp._inputs.decoding import Argument, Decoded, decode, series_library, stack
+from rankicc_xp._inputs.frames import Table
+from rankicc_xp._inputs.lookup import Source, check_indexes, named, read_vector
+from rankicc_xp._warning import warn
+
+_X = Argument("x", "outcome")
+_ID_NAME = re.compile(
+    r"(?i:|index|row|no|nr|unnamed: 0|subject|patient|participant|item|case|unit|target)"
+    r"|(?i:(.*[\W_])?id)|.*[a-z]I[Dd]"
+)
+
+
+def read_rater_columns(table: Table, names: list[Hashable]) -> Decoded:
+    """Return ``(subjects, raters)`` values that can be compared from one column to another."""
+    if len(names) < 2:
+        raise too_few_raters(f"has {len(names)} column(s)")
+    for name in names:
+        table.check(name, "x")
+    sources = [named(table, name, _X) for name in names]
+    check_indexes(sources)
+    shape = tuple(decode(sources[0].given, sources[0].argument).values.shape)
+    columns = [read_vector(source, shape, 0) for source in sources]
+    for source, column in zip(sources, columns, strict=True):
+        _warn_if_labels(source, column)
+    if all(map(_holds_numbers, sources)) and (stacked := stack(columns)).has_scale:
+        return stacked
+
+    # Categories and dates get codes of their own in each column, so they are read again as one.
+    rated = [
+        source for source, column in zip(sources, columns, strict=True) if is_rated(column).any()
+    ]
+    values, missing, _ = decode(_end_to_end(rated), _X)
+    return Decoded(*(None if a is None else a.reshape(len(rated), -1).T for a in (values, missing)))
+
+
+def is_rated(cells: Decoded) -> np.ndarray:
+    """Mark, on the host, the entries that are not missing."""
+    values = on_host(cells.values)
+    known = values == values
+    return known if cells.missing is None else known & ~cells.missing
+
+
+def on_host(values: Any) -> np.ndarray:
+    if (holder := backend_of(values)).is_traced(values):
+        raise TypeError(
+            "agreement cannot run under jit, vmap or grad, since it must see which cells are "
+            "missing. There, call rank_icc(x, subject) and rank_icc(x, subject, strata=rater)."
+        )
+    return holder.to_host(values)
+
+
+def too_few_raters(found: str) -> ValueError:
+    return ValueError(
+        f"x {found}. Pass a table with a row for each subject and a column for each of two or "
+        "more raters, or long data as agreement(x, subject, rater)."
+    )
+
+
+def _holds_numbers(source: Source) -> bool:
+    try:
+        decode(source.given, source.argument._replace(role="amount"))
+    except TypeError:
+        return False
+    return True
+
+
+def _end_to_end(sources: list[Source]) -> Any:
+    """Join columns of one type in their own library, which keeps what their codes mean."""
+    columns = [source.given for source in sources]
+    library = series_library(columns[0])
+    types = [(series_library(c), getattr(c, "dtype", getattr(c, "type", None))) for c in columns]
+    for source, other in zip(sources, types, strict=True):
+        if other != types[0]:
+            raise TypeError(
+                f"The columns {sources[0].name!r} and {source.name!r} of x differ in their type or "
+                "their categories, so their ratings cannot be compared. Give every column the "
+                "same type, with the same categories in the same order."
+            )
+    if library == "pandas":
+        import pandas as pd
+
+        return pd.concat(map(pd.Series, columns))
+    if library == "polars":
+        import polars as pl
+
+        return pl.concat(columns)
+    if library == "pyarrow":
+        import pyarrow as pa
+
+        return pa.chunked_array([part for c in columns for part in getattr(c, "chunks", [c])])
+    return np.ma.concatenate(columns)
+
+
+def _warn_if_labels(source: Source, column: Decoded) -> None:
+    if _ID_NAME.fullmatch(source.name or ""):
+        values = on_host(column.values)
+        if np.unique(values).size == values.size:
+            warn(
+                f"The column {source.name!r} was taken as a rater, but looks like the subjects' "
+                "labels. Leave it out, or name the raters: agreement([names], data=frame)."
+            )

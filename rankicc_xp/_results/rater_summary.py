@@ -1,0 +1,87 @@
+"""Two fits become the six coefficients of `agreement`, with warnings that speak of raters."""
+
+import numpy as np
+
+from rankicc_xp._inference import concordance
+from rankicc_xp._inference.concordance import Transform
+from rankicc_xp._inference.estimating import Interval
+from rankicc_xp._inference.fit import Fit
+from rankicc_xp._inputs.ratings import Ratings
+from rankicc_xp._inputs.request import Request
+from rankicc_xp._results.building import describe
+from rankicc_xp._results.classes import About, ConfidenceInterval
+from rankicc_xp._results.diagnostics import warn_about_fit
+from rankicc_xp._results.reliability import AgreementResult, Reliability
+from rankicc_xp._typing import Array
+from rankicc_xp._warning import warn
+
+# A loss of more than this share of the consistency draws a warning.
+_LARGE_SHORTFALL = 0.05
+_WHY_UNDEFINED = {
+    "absolute": "All the ratings are the same, so absolute agreement and alpha are NaN.",
+    "consistency": "No rater gave two different ratings, so consistency and Kendall's W are NaN.",
+}
+
+
+def reliability_of(name: str, request: Request, fit: Fit) -> Reliability:
+    """Bring the fit of "absolute" or "consistency" to the host."""
+    backend, interval = request.backend, request.interval
+
+    def number(field: Array) -> np.float64:
+        return np.float64(backend.to_host(field).item())
+
+    if np.isnan(estimate := number(fit.estimate)):
+        warn(_WHY_UNDEFINED[name])
+    else:
+        about = describe("Rank ICC", request.columns, *interval)._replace(level_names=(name,))
+        warn_about_fit(backend, fit, request.sample, about)
+    if interval.kind is None:
+        return Reliability(estimate=estimate)
+    return Reliability(
+        estimate=estimate,
+        standard_error=number(fit.standard_error),
+        confidence_interval=ConfidenceInterval(number(fit.low), number(fit.high)),
+        ci_method=interval.kind,
+    )
+
+
+def build_agreement(
+    ratings: Ratings, interval: Interval, absolute: Reliability, consistency: Reliability
+) -> AgreementResult:
+    per_subject, per_rater = np.bincount(ratings.subjects), np.bincount(ratings.raters)
+    n_subjects, n_raters, n_ratings = len(per_subject), len(per_rater), len(ratings.values)
+    complete = n_ratings == n_subjects * n_raters
+    k = float(n_raters if complete else 1 / np.mean(1 / per_subject))
+    if (shortfall := concordance.shortfall(per_rater, n_subjects)) > _LARGE_SHORTFALL:
+        warn(
+            "Raters have too few ratings for consistency, which ranks each rater's by themselves: "
+            f"{n_ratings / n_raters:,.1f} on average. It may be {shortfall:.0%} too low, and its "
+            "interval with it. Absolute agreement and alpha are not affected."
+        )
+    undefined = Transform(a=np.nan)
+    return AgreementResult(
+        absolute=absolute,
+        consistency=consistency,
+        absolute_mean=_carried(absolute, concordance.spearman_brown(k)),
+        consistency_mean=_carried(consistency, concordance.spearman_brown(k)),
+        alpha=_carried(absolute, concordance.krippendorff_alpha(n_ratings)),
+        kendall_w=_carried(consistency, concordance.kendall_w(n_raters) if complete else undefined),
+        n_subjects=n_subjects,
+        n_raters=n_raters,
+        n_ratings=n_ratings,
+        ratings_per_subject=k,
+        _shortfall=shortfall,
+        _about=About("Agreement", None, (), (), "obs", ratings.frame_library, *interval),
+    )
+
+
+def _carried(icc: Reliability, transform: Transform) -> Reliability:
+    """An increasing function keeps the coverage of an interval."""
+    if icc.confidence_interval is None or icc.standard_error is None:
+        return Reliability(estimate=transform.at(icc.estimate))
+    return Reliability(
+        estimate=transform.at(icc.estimate),
+        standard_error=icc.standard_error * transform.slope_at(icc.estimate),
+        confidence_interval=ConfidenceInterval(*map(transform.at, icc.confidence_interval)),
+        ci_method=icc.ci_method,
+    )
