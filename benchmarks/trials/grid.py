@@ -46,7 +46,7 @@ CONFIRMING = [
     (Trial(6, 25, 0.05, None, 0.3, alpha=0.01), 0.8),
     (Trial(12, 25, 0.05, LOPSIDED, 0.65, alpha=0.01), 0.9),
 ]
-# Beyond what the correction was made for.
+# Beyond what the correction was made for. The manual quotes these in its own words.
 EDGES = [
     (Trial(3, 25, 0.05), 0.8),
     (Trial(4, 25, 0.05, None, 0.65), 0.8),

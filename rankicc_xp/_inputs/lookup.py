@@ -9,6 +9,8 @@ from array_api_compat import is_array_api_obj
 from rankicc_xp._inputs.decoding import Argument, Decoded, decode, is_instance, series_library
 from rankicc_xp._inputs.frames import Table, frame_library, unwrap
 
+RATER_HINT = " If each row is a subject and each column a rater, call agreement(table)."
+
 
 class Source(NamedTuple):
     """One argument, after any column name has been looked up."""
@@ -26,6 +28,13 @@ def is_name(given: Any) -> bool:
 def is_list_of_text(given: Any) -> bool:
     listed = isinstance(given, list | tuple) or is_instance(given, "pandas", "Index")
     return listed and len(given) > 0 and all(isinstance(item, str) for item in given)
+
+
+def is_matrix(given: Any) -> bool:
+    """Say whether an argument that is not yet read has rows and columns."""
+    if isinstance(given, list | tuple) and len(given) > 1:
+        return isinstance(given[0], str) or hasattr(given[0], "__len__")
+    return isinstance(given, Mapping) or len(getattr(given, "shape", ())) == 2
 
 
 def find(given: Any, argument: Argument, table: Table | None) -> Source:
@@ -128,6 +137,7 @@ def check_shape(decoded: Decoded, source: Source, shape: tuple[int, ...], axis: 
         raise ValueError(
             f"Lengths differ: {source.argument.name} has {length} entries, but x has "
             f"{shape[axis]}{where}. Pass one entry per observation{hint}."
+            + RATER_HINT * (len(shape) == 2 and length == shape[0] * shape[1])
         )
 
 
