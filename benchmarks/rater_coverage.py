@@ -1,14 +1,15 @@
 """Measure the coverage of `agreement`'s intervals, and rewrite the table in docs/raters.md."""
 
-import re
 import warnings
 import zlib
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 from scipy.special import ndtri
 
 import rankicc_xp as rx
+from benchmarks.paper.page import refreshed
 from benchmarks.paper.results import DOCS
 
 N_RUNS = 1000
@@ -73,24 +74,20 @@ def coverage(design: Design, n_runs: int) -> dict[str, tuple[float, float]]:
 
 
 def main() -> None:
-    lines = [
-        "| subjects x raters | ratings | true `absolute`, `consistency` | `absolute` | `alpha` "
-        "| `consistency` |",
-        "|---|---|---|---|---|---|",
-    ]
-    for design in DESIGNS:
-        found = coverage(design, N_RUNS)
-        cells = [
-            f"{design.subjects} x {design.raters}"
-            + (f", {design.per_subject} each" if design.per_subject else ""),
-            _scale(design),
-            f"{found['absolute'][0]:.2f}, {found['consistency'][0]:.2f}",
-            *(f"{share:.3f}" for _, share in found.values()),
-        ]
-        lines.append(f"| {' | '.join(cells)} |")
-        print(lines[-1], flush=True)
-    page, marks = DOCS / "raters.md", r"(?s)(?<=<!-- measured -->\n).*(?=<!-- end -->)"
-    page.write_text(re.sub(marks, "\n".join([*lines, "", ""]), page.read_text("utf-8")), "utf-8")
+    table, page = pl.DataFrame([_row(design) for design in DESIGNS]), DOCS / "raters.md"
+    page.write_text(refreshed(page, {"rater-coverage": lambda: table}), encoding="utf-8")
+
+
+def _row(design: Design) -> dict[str, str]:
+    found = coverage(design, N_RUNS)
+    each = f", {design.per_subject} each" if design.per_subject else ""
+    row = {
+        "subjects x raters": f"{design.subjects} x {design.raters}{each}",
+        "ratings": _scale(design),
+        "true absolute, consistency": f"{found['absolute'][0]:.2f}, {found['consistency'][0]:.2f}",
+    } | {f"`{name}`": f"{share:.3f}" for name, (_, share) in found.items()}
+    print(*row.values(), sep=" | ", flush=True)
+    return row
 
 
 def _scale(design: Design) -> str:

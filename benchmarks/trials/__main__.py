@@ -1,11 +1,11 @@
 """Simulate trials against their plans, and rewrite the table in docs/planning.md."""
 
 import argparse
-import re
 import sys
 
 import polars as pl
 
+from benchmarks.paper.page import refreshed, span
 from benchmarks.paper.results import DOCS, TABLES, save
 from benchmarks.trials.grid import GROUPS, measure
 
@@ -19,17 +19,11 @@ def main() -> int:
     parser.add_argument("--page", action="store_true", help="use the saved results")
     if not parser.parse_args().page:
         save("trials", [row for group in GROUPS for row in _rows(group)])
-    rows = pl.read_csv(TABLES / "trials.csv", infer_schema_length=None).drop_nulls("simulated")
-    rows = rows.with_columns(
-        corrected=100 * (pl.col("simulated") - pl.col("planned")),
-        uncorrected=100 * (pl.col("simulated") - pl.col("uncorrected")),
-    )
-    rows = rows.filter(pl.col("group") != "edges")
-    table = "\n".join(_summary(rows))
-    print(table)
-    page, marks = DOCS / "planning.md", r"(?s)(?<=<!-- measured -->\n).*(?=<!-- end -->)"
-    page.write_text(re.sub(marks, f"{table}\n\n", page.read_text("utf-8")), "utf-8")
-    return int(rows["corrected"].abs().max() > TARGET)
+    page = DOCS / "planning.md"
+    page.write_text(refreshed(page, {"trials": _summary}), encoding="utf-8")
+    worst = _judged().select(_points_over("planned").abs().max()).item()
+    print(f"Simulated power is within {worst:.1f} points of the corrected plans.")
+    return int(worst > TARGET)
 
 
 def _rows(group: str) -> list[dict[str, object]]:
@@ -42,27 +36,31 @@ def _rows(group: str) -> list[dict[str, object]]:
     return rows
 
 
-def _summary(rows: pl.DataFrame) -> list[str]:
-    lines = [
-        "| designs | clusters per arm | sizes | count | uncorrected | `small_sample=True` |",
-        "|---|---|---|---|---|---|",
-    ]
-    for group in ("tuning", "confirming"):
-        for few in (True, False):
-            for equal in (True, False):
-                part = rows.filter(
-                    pl.col("group") == group,
-                    (pl.col("clusters_per_arm") < 10) == few,
-                    (pl.col("cluster_size_cv") == 0) == equal,
-                )
-                counts = dict.fromkeys(part["clusters_per_arm"].sort()[[0, -1]].cast(pl.String))
-                cells = [group, " to ".join(counts), "equal" if equal else "vary", str(len(part))]
-                cells += [
-                    f"{part[name].min():+.1f} to {part[name].max():+.1f}"
-                    for name in ("uncorrected", "corrected")
-                ]
-                lines.append(f"| {' | '.join(cells)} |")
-    return lines
+def _judged() -> pl.DataFrame:
+    rows = pl.read_csv(TABLES / "trials.csv", infer_schema_length=None)
+    return rows.filter(pl.col("group") != "edges").drop_nulls("simulated")
+
+
+def _points_over(plan: str) -> pl.Expr:
+    return 100 * (pl.col("simulated") - pl.col(plan))
+
+
+def _summary() -> pl.DataFrame:
+    clusters = pl.col("clusters_per_arm")
+    groups = _judged().group_by(
+        designs="group",
+        few=clusters < 10,
+        sizes=pl.when(pl.col("cluster_size_cv") > 0)
+        .then(pl.lit("vary"))
+        .otherwise(pl.lit("equal")),
+    )
+    table = groups.agg(
+        span(clusters, "clusters per arm", 0),
+        pl.len().alias("count"),
+        span(_points_over("uncorrected"), "uncorrected", 1),
+        span(_points_over("planned"), "`small_sample=True`", 1),
+    )
+    return table.sort("designs", "few", "sizes", descending=[True, True, False]).drop("few")
 
 
 if __name__ == "__main__":

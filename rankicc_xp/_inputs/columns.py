@@ -137,6 +137,8 @@ def _check_names(x: Any, clusters: tuple[Any, ...], table: Table | None) -> None
         raise TypeError(
             "No grouping was given. Pass the cluster labels after x, outermost first: "
             "rank_icc(x, cluster), or rank_icc('score', 'school', data=frame)."
+            + lookup.RATER_HINT
+            * lookup.is_matrix(x)
         )
     if table is None:
         refuse_name(x, "x")

@@ -137,7 +137,8 @@ def check_shape(decoded: Decoded, source: Source, shape: tuple[int, ...], axis: 
         raise ValueError(
             f"Lengths differ: {source.argument.name} has {length} entries, but x has "
             f"{shape[axis]}{where}. Pass one entry per observation{hint}."
-            + RATER_HINT * (len(shape) == 2 and length == shape[0] * shape[1])
+            + RATER_HINT
+            * (len(shape) == 2 and length == shape[0] * shape[1])
         )
 
 

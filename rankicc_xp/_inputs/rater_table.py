@@ -38,8 +38,8 @@ def read_rater_columns(table: Table, names: list[Hashable]) -> Decoded:
     rated = [
         source for source, column in zip(sources, columns, strict=True) if is_rated(column).any()
     ]
-    values, missing, _ = decode(_end_to_end(rated), _X)
-    return Decoded(*(None if a is None else a.reshape(len(rated), -1).T for a in (values, missing)))
+    joined = decode(_end_to_end(rated), _X)
+    return joined.take(np.arange(len(joined.values)).reshape(len(rated), -1).T)
 
 
 def is_rated(cells: Decoded) -> np.ndarray:

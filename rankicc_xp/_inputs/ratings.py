@@ -11,7 +11,7 @@ from rankicc_xp._inputs import lookup
 from rankicc_xp._inputs.columns import Column
 from rankicc_xp._inputs.decoding import Argument, decode, series_library, spell
 from rankicc_xp._inputs.frames import Table, frame_library, unwrap
-from rankicc_xp._inputs.lazy import count_rows
+from rankicc_xp._inputs.lazy import check_types, count_rows
 from rankicc_xp._inputs.outcomes import listed_names, read_outcomes
 from rankicc_xp._inputs.placement import choose_backend, move_ordered
 from rankicc_xp._inputs.rater_table import is_rated, on_host, read_rater_columns, too_few_raters
@@ -82,7 +82,7 @@ def _read_wide(x: Any, table: Table | None) -> Ratings:
             raise too_few_raters(f"has shape {tuple(cells.values.shape)}")
     rated = is_rated(cells)
     subjects, raters = np.nonzero(rated)
-    library = table and table.library
+    library = None if table is None else table.library
     return Ratings(on_host(cells.values)[rated], subjects, raters, {"x": cells.values}, library)
 
 
@@ -132,6 +132,7 @@ def _collected(table: Table, wanted: dict[str, list[Any]]) -> Table:
                 raise TypeError(f"{argument} must name a column when data is a lazy frame.")
             table.check(name, argument)
             keys[name] = None
+    check_types(table.data, list(keys), None)
     groups, counts = count_rows(table.data, list(keys), None)
     rows = np.repeat(np.arange(len(counts)), counts.astype(np.int64))
     return Table(

@@ -13,7 +13,7 @@ from tests.reference import load
 
 WINE = load("raters/wine").rename(lambda name: f"judge{name}")
 WIDE = WINE.with_columns(wine=pl.format("w{}", pl.int_range(8)))
-LONG = WIDE.unpivot(index="wine", variable_name="judge", value_name="score")
+LONG = pl.concat(WIDE.select("wine", judge=pl.lit(name), score=name) for name in WINE.columns)
 GRADES = dict(enumerate(["none", "faint", "clear", "strong", "harsh"], start=1))
 LONG_FLAGS = "--value score --subject wine --rater judge"
 

@@ -146,3 +146,25 @@ UNITS = {"a": np.array([1, 2, 3], "M8[D]"), "b": np.array([1, 2, 3], "M8[s]")}
 def test_bad_input_is_explained(arguments, options, error, message):
     with pytest.raises(error, match=message):
         rx.agreement(*arguments, **options)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: rx.rank_icc(CELLS),
+        lambda: rx.rank_icc(CELLS.tolist()),
+        lambda: rx.rank_icc(pd.DataFrame(LISTS)),
+        lambda: rx.rank_icc(list(LISTS), data=LISTS),
+        lambda: rx.rank_icc(CELLS, SUBJECT),
+    ],
+)
+def test_a_table_of_raters_given_to_rank_icc_is_pointed_to_agreement(call):
+    with pytest.raises((TypeError, ValueError), match=r"call agreement\(table\)"):
+        call()
+
+
+@pytest.mark.parametrize("arguments", [[CELLS[:, 0]], [[1, 2, 3]], ["x"], [CELLS, [1, 2]]])
+def test_other_mistakes_are_not(arguments):
+    with pytest.raises((TypeError, ValueError), match=r"No grouping|Lengths differ") as error:
+        rx.rank_icc(*arguments)
+    assert "agreement" not in str(error.value)
