@@ -47,13 +47,14 @@ def print_records(records: Sequence[Record], style: str) -> None:
 
     Values are Python strings, numbers, booleans or None. NaN counts as None.
     """
+    if style == "table":
+        _print_table(records)
+        return
     records = [{key: _defined(value) for key, value in record.items()} for record in records]
     if style == "json":
         print(json.dumps(records, indent=2))
-    elif style == "csv":
-        _print_csv(records)
     else:
-        _print_table(records)
+        _print_csv(records)
 
 
 def in_flags(message: str) -> str:
@@ -65,14 +66,14 @@ def in_flags(message: str) -> str:
 
 def format_cell(value: Any) -> str:
     """Write a value as the table does: four decimals, grouped digits, ``-`` if undefined."""
-    if _defined(value) is None:
+    if isinstance(value, float):
+        return f"{value:z.4f}" if math.isfinite(value) else "-"
+    if value is None:
         return "-"
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int):
         return f"{value:,}"
-    if isinstance(value, float):
-        return f"{value:z.4f}"
     return _for_stdout(value)
 
 

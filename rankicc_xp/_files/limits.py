@@ -28,7 +28,7 @@ def check_cells(count: float) -> None:
         )
 
 
-def check_expanded(size: int) -> None:
+def check_expanded(size: float) -> None:
     if size > EXPANDED_BYTES:
         raise LimitError(
             f"the file expands to more than the limit of {EXPANDED_BYTES / 1e9:g} GB; "

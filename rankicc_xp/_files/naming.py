@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from rankicc_xp._files.cells import Columns
@@ -21,6 +21,7 @@ class Header:
 
     row: int
     names: list[str]
+    _fitting: dict[str, list[int]] = field(default_factory=dict, init=False)
 
     @cached_property
     def spellings(self) -> dict[str, list[int]]:
@@ -45,9 +46,11 @@ class Header:
         if named := self.named(wanted):
             return named
         if "*" in wanted:
-            pattern = re.compile(".*".join(map(re.escape, fold(wanted).split("*"))))
-            fitting = filter(pattern.fullmatch, self.spellings)
-            return sorted(at for name in fitting for at in self.spellings[name])
+            if wanted not in self._fitting:
+                pattern = re.compile(".*".join(map(re.escape, fold(wanted).split("*"))))
+                names = filter(pattern.fullmatch, self.spellings)
+                self._fitting[wanted] = sorted(at for name in names for at in self.spellings[name])
+            return self._fitting[wanted]
         first, _, last = map(self.named, wanted.partition(".."))
         return list(range(first[0], last[-1] + 1)) if first and last else []
 

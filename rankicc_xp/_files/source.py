@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import re
 import signal
 import sys
@@ -43,7 +44,9 @@ def read_bytes(file: str) -> bytes:
         signal.siginterrupt(signal.SIGINT, True)
     if file != "-":
         with Path(file).expanduser().open("rb") as stream:
-            data = _drain(stream, _check_fits)
+            # A pipe or a device has no size.
+            _check_fits(size := os.fstat(stream.fileno()).st_size)
+            data = stream.read() if size else _drain(stream, _check_fits)
     elif sys.stdin is None:
         raise ValueError("standard input is closed; give the name of a file")
     else:
@@ -97,7 +100,7 @@ def _unpack(data: bytes) -> bytes | None:
     """Take off one layer, or return None if there is none."""
     for start, opener in _COMPRESSIONS.items():
         if re.match(start, data):
-            return _drain(opener(io.BytesIO(data)), limits.check_expanded)
+            return _decompress(data, opener)
     if not re.match(ZIP, data):
         return None
     archive = zipfile.ZipFile(io.BytesIO(data))
@@ -108,6 +111,18 @@ def _unpack(data: bytes) -> bytes | None:
         raise ValueError("the zip archive is protected by a password; unpack it first")
     limits.check_expanded(member.file_size)
     return _drain(archive.open(member), limits.check_expanded)
+
+
+def _decompress(data: bytes, opener: Callable[[IO[bytes]], Any]) -> bytes:
+    packed = io.BytesIO(data)
+
+    def check(size: int) -> None:
+        limits.check_expanded(size)
+        # Unpacking all that is allowed can take long, so a clear excess is foreseen.
+        if 10 * size > limits.EXPANDED_BYTES:
+            limits.check_expanded(0.8 * size * len(data) / packed.tell())
+
+    return _drain(opener(packed), check)
 
 
 def _only_table(archive: zipfile.ZipFile) -> zipfile.ZipInfo:

@@ -77,12 +77,12 @@ def test_what_cannot_fit_in_memory_is_refused(tmp_path, monkeypatch):
 
 def test_one_long_row_costs_only_its_own_cells(saved):
     text = lines(HEADER, ROWS[0] + "," * 16_382, *ROWS[1:])
-    body = splitting.split_rows(text.encode(), len(HEADER) + 1, 1, ",", [0, 4])
+    body = splitting.split_rows(text.encode(), len(HEADER) + 1, 1, ",", 5, [0, 4])
     assert body.grid.height == 5 * len(ROWS)
     assert estimate(saved(text)).numbers == expected()
 
 
-@pytest.mark.parametrize("remark", ["plain", '"a,\nb"', '5" disk', ' "a, b"'])
+@pytest.mark.parametrize("remark", ["plain", "", '"a b"', '"a,\nb"', '5" disk', ' "a, b"'])
 def test_a_file_read_in_many_blocks_gives_the_same_result(saved, monkeypatch, remark):
     for name, size in {"_BLOCK_BYTES": 300, "_BLOCK_CELLS": 70, "SEARCHED_ROWS": 10}.items():
         monkeypatch.setattr(splitting, name, size)
@@ -92,6 +92,21 @@ def test_a_file_read_in_many_blocks_gives_the_same_result(saved, monkeypatch, re
     assert run.numbers == expected(without_rows(152))
     for report in ("101): empty", "102): the header", "154): 'seizures'", "240): a summary"):
         assert report in run.err
+
+
+@pytest.mark.parametrize(
+    ("short", "long", "report"),
+    [
+        ("30,3,x,1", "30,4,x,31,1,2", "row 121 has 6 cells"),
+        ("30,3,x,1", "30,4,x,31,1,", "(row 120) with fewer cells"),
+        ("30,3,x,1", '30,4,"x,y",31,1', "(row 120) with fewer cells"),
+        ("30,3,x,31, ", ",,,,", "(row 121): empty"),
+    ],
+)
+def test_uneven_rows_that_make_up_for_each_other_are_seen(saved, monkeypatch, short, long, report):
+    monkeypatch.setattr(splitting, "_BLOCK_BYTES", 1000)
+    monkeypatch.setattr(splitting, "SEARCHED_ROWS", 10)
+    assert report in estimate(saved(lines(HEADER, *ROWS[:118], short, long, *ROWS[120:]))).err
 
 
 def test_damage_gives_a_result_or_one_line(saved, workbook):

@@ -125,7 +125,12 @@ def _with_several(frame: pl.DataFrame, readings: list[_Reading], names: list[str
         count = counted(n_unreported, "missing value")
         note(f"left out {count} of {counted(n_others, 'other outcome')}")
     has_value = ~np.isnan(table).all(axis=0)
-    outcomes = pl.from_numpy(table.compress(has_value, axis=1), names, orient="col")
+    table = table.compress(has_value, axis=1)
+    # Polars makes columns from an array one by one, but turns a frame in one step.
+    if len(names) > table.shape[1] > 0:
+        outcomes = pl.from_numpy(table, orient="row").transpose(column_names=names)
+    else:
+        outcomes = pl.from_numpy(table, names, orient="col")
     return frame.filter(has_value).hstack(outcomes)
 
 

@@ -41,9 +41,8 @@ def read_numbers(
 
     With `ranks_only`, two readings that put the cells in the same order are as good as one.
     """
-    plain = _read_if_plain(cells.values, decimal, delimiter)
-    if plain is not None:
-        return _exact_if_whole(cells.values, plain, ".")
+    if (plain := read_if_plain(cells.values, decimal, delimiter)) is not None:
+        return plain
     text = _without_unit(cells.values)
     readings = {mark: parse(text, mark) for mark in _marks_to_try(text, decimal)}
     fewest = min(numbers.null_count() for numbers in readings.values())
@@ -82,7 +81,7 @@ def read_numbers(
     return _exact_if_whole(text, numbers, mark)
 
 
-def _read_if_plain(text: pl.Series, decimal: str | None, delimiter: str | None) -> pl.Series | None:
+def read_if_plain(text: pl.Series, decimal: str | None, delimiter: str | None) -> pl.Series | None:
     """Read in one step the usual column, which leaves no doubt; a file may have very many."""
     numbers = text.cast(pl.Float64, strict=False)
     if decimal == "," or numbers.null_count() > text.null_count():
@@ -93,7 +92,7 @@ def _read_if_plain(text: pl.Series, decimal: str | None, delimiter: str | None) 
         or (delimiter == "," and text.str.contains(".", literal=True).all())
         or not text.str.contains(".", literal=True).any()
     )
-    return numbers if is_certain else None
+    return _exact_if_whole(text, numbers, ".") if is_certain else None
 
 
 def _separator(mark: str) -> str:

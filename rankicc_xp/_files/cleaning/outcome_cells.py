@@ -9,7 +9,7 @@ import polars as pl
 from rankicc_xp._files import missing
 from rankicc_xp._files.cells import Cells, Table
 from rankicc_xp._files.cleaning.dates import read_dates, read_with_format
-from rankicc_xp._files.cleaning.numbers import parse, read_numbers
+from rankicc_xp._files.cleaning.numbers import parse, read_if_plain, read_numbers
 from rankicc_xp._files.missing import Codes
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.tidying import code_text, fold, fold_cells, tidy, tidy_cells
@@ -101,7 +101,6 @@ def _read_values(
     """Read numbers, booleans, dates, times, or categories whose order the file stores."""
     values = cells.values
     if values.dtype == pl.String:
-        cells = cells.holding(without_missing(values, codes, settings))
         values = _from_text(cells, codes, delimiter, settings)
     elif values.dtype == pl.Enum:
         values = missing.blank(values, fold_cells(values.cast(pl.String)).is_in(codes))
@@ -170,6 +169,11 @@ def without_missing(text: pl.Series, codes: Sequence[str], settings: Settings) -
 def _from_text(
     cells: Cells, codes: Sequence[str], delimiter: str | None, settings: Settings
 ) -> pl.Series:
+    if not codes and settings.date_format is None:
+        plain = read_if_plain(cells.values, settings.decimal, delimiter)
+        if plain is not None and not plain.is_nan().any():
+            return plain
+    cells = cells.holding(without_missing(cells.values, codes, settings))
     if settings.date_format is not None:
         moments = read_with_format(cells, settings.date_format)
         if moments is not None:

@@ -59,7 +59,8 @@ def read_delimited(data: bytes, settings: Settings) -> Table:
     columns = choose_columns(header, settings)
 
     start = len("".join(lines[: ends[header.row]]).encode())
-    body = split_rows(data, start, header.row, delimiter, [0, *columns.positions.values()])
+    used = sorted({0, *columns.positions.values()})
+    body = split_rows(data, start, header.row, delimiter, len(header.names), used)
     _check_line_breaks(body.broken, delimiter, header)
     _check_lengths(body.shapes.filter(~is_skipped(settings.skip_rows)), delimiter, header)
     table = make_table(body.grid, header, columns, settings, body.last_row)

@@ -1,13 +1,13 @@
 """Split the rows of a text file into a grid, a few megabytes at a time.
 
-Polars reads all the cells as one column, with a mark after each row's last. So a short or a long
-row costs only its own cells. The standard library's slower, more lenient reader takes over where
-Polars does not accept the quoting or spacing.
+Polars reads all the cells as one column, with a mark after each row's last, so a short or a long
+row costs only its own cells. Rows that are all of one length take a quicker way. The standard
+library's slow, lenient reader takes over where Polars does not accept the quoting or spacing.
 """
 
 import csv
 import io
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,37 +23,52 @@ from rankicc_xp._files.tidying import is_blank
 _END = "\0"
 _BLOCK_BYTES = 2**22
 _BLOCK_CELLS = 2**19
+# Polars spends time on each column of a block, which does not pay in wider tables.
+_MOST_EVEN_COLUMNS = 1000
 
 
 class Split(NamedTuple):
+    """Some rows of a file."""
+
     grid: pl.DataFrame
-    # For each row that holds something: how many cells it has, how many of them are "filled",
+    # For each row that holds something: its "length" in cells, how many of them are "filled",
     # and how far those "reach".
     shapes: pl.DataFrame
-    broken: pl.DataFrame  # the cells of `grid` that hold a line break
+    broken: pl.DataFrame  # the cells that hold a line break
     last_row: int
 
 
-def split_rows(data: bytes, start: int, row: int, delimiter: str, used: Collection[int]) -> Split:
+def split_rows(
+    data: bytes, start: int, row: int, delimiter: str, width: int, used: list[int]
+) -> Split:
     """Split the text from byte `start`, which follows row number `row`.
 
     Between the first rows and the last, only the `used` columns and each row's first cell are kept.
     """
-    grids, shapes, broken = [], [], []
+    parts: list[Split] = []
+    lenient: Iterator[tuple[pl.Series, int]] | None = None
     n_rows = n_cells = 0
-    for cells, end, has_breaks in _blocks(data, start, row, delimiter):
-        grid, shape, count = _as_grid(cells, row)
-        broken.append(grid.filter(pl.col(TEXT).str.contains("\n") if has_breaks else False))
+    while not parts or start < len(data):
+        part = None
+        if lenient is None and delimiter != " ":
+            end = _end_of_block(data, start)
+            block = data[start:end]
+            if n_rows > 2 * SEARCHED_ROWS and end < len(data) - _BLOCK_BYTES:
+                part = _split_even(block, row, delimiter, width, used)
+            part = part or _split_marked(block, row, delimiter)
+        if part is None:
+            lenient = lenient or _lenient_cells(data, start, row, delimiter)
+            cells, end = next(lenient)
+            part = _from_cells(cells, row, has_breaks=True)
         if n_rows > 2 * SEARCHED_ROWS and end < len(data) - _BLOCK_BYTES:
-            is_first = np.diff(grid[ROW].to_numpy(), prepend=np.uint32(0)) > 0
-            grid = grid.filter(is_first | np.isin(grid[AT].to_numpy(), list(used)))
-            limits.check_cells(n_cells + grid.height * (len(data) - end) / (end - start))
-        grids.append(grid)
-        shapes.append(shape)
-        row, start = row + count, end
-        n_rows, n_cells = n_rows + shape.height, n_cells + grid.height
+            part = part._replace(grid=_only(part.grid, used))
+            limits.check_cells(n_cells + part.grid.height * (len(data) - end) / (end - start))
+        parts.append(part)
+        row, start = part.last_row, end
+        n_rows, n_cells = n_rows + part.shapes.height, n_cells + part.grid.height
         limits.check_cells(n_cells)
-    return Split(pl.concat(grids, rechunk=True), pl.concat(shapes), pl.concat(broken), row)
+    grids, shapes, broken, _ = zip(*parts, strict=True)
+    return Split(pl.concat(grids), pl.concat(shapes), pl.concat(broken), row)
 
 
 def spaced_out(lines: Iterable[str], delimiter: str) -> Iterator[str]:
@@ -65,42 +80,81 @@ def spaced_out(lines: Iterable[str], delimiter: str) -> Iterator[str]:
             yield line.rstrip(" \n").replace(f'" {delimiter}', f'"{delimiter}') + "\n"
 
 
-def _blocks(
-    data: bytes, start: int, row: int, delimiter: str
-) -> Iterator[tuple[pl.Series, int, bool]]:
-    """Give the cells of whole rows, the byte where they end, and whether any has a line break."""
-    while start < len(data) and delimiter != " ":
-        end = _end_of_block(data, start)
-        cells = _quick_cells(data[start:end], delimiter)
-        if cells is None:
-            break
-        n_rows = int((cells == _END).sum())
-        has_breaks = n_rows < data.count(b"\n", start, end)
-        if has_breaks:
-            cells = cells.str.replace_all(f"{delimiter}{_END}{delimiter}", "\n", literal=True)
-        yield cells, end, has_breaks
-        start, row = end, row + n_rows
-    yield from _lenient_blocks(data, start, row, delimiter)
+def _only(grid: pl.DataFrame, used: list[int]) -> pl.DataFrame:
+    is_used = np.isin(grid[AT].to_numpy(), used)
+    if is_used.all():
+        return grid
+    return grid.filter(is_used | (np.diff(grid[ROW].to_numpy(), prepend=np.uint32(0)) > 0))
+
+
+def _count(block: bytes, mark: str) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(mark)))
 
 
 def _end_of_block(data: bytes, start: int) -> int:
     """Find a line end that is outside quotation marks, if one is near."""
     end = data.find(b"\n", start + _BLOCK_BYTES) + 1 or len(data)
-    marks = data.count(b'"', start, end)
+    marks = _count(data[start:end], '"') if data.find(b'"', start, end) >= 0 else 0
     while marks % 2 and end < min(len(data), start + 2 * _BLOCK_BYTES):
         previous, end = end, data.find(b"\n", end) + 1
         marks += data.count(b'"', previous, end)
     return end
 
 
-def _quick_cells(block: bytes, delimiter: str) -> pl.Series | None:
-    if b'"' in block and (block.count(b'"') % 2 or _has_space_before_quote(block, delimiter)):
+def _has_loose_quotes(block: bytes, delimiter: str) -> bool:
+    if b'"' not in block:
+        return False
+    after_space = (f'{before} "'.encode() in b"\n" + block for before in (delimiter, " ", "\n"))
+    return _count(block, '"') % 2 == 1 or (b' "' in block and any(after_space))
+
+
+def _split_even(
+    block: bytes, row: int, delimiter: str, width: int, used: list[int]
+) -> Split | None:
+    """Take the used columns, one after another, if every line is a row of `width` cells."""
+    n_rows = _count(block, "\n")
+    is_even = width <= _MOST_EVEN_COLUMNS and _count(block, delimiter) == n_rows * (width - 1)
+    if not is_even or _has_loose_quotes(block, delimiter):
         return None
-    ending = f"{delimiter}{_END}{delimiter}".encode()
+    try:
+        names = list(map(str, range(width)))
+        # A header keeps Polars from going by the first row.
+        table = pl.read_csv(
+            f"{delimiter.join(names)}\n".encode() + block, separator=delimiter, infer_schema=False
+        )
+    except pl.exceptions.ComputeError:
+        return None
+    # A delimiter in quotation marks could make up for one that a short row lacks.
+    if table.shape != (n_rows, width) or (b'"' in block and table[names[-1]].has_nulls()):
+        return None
+    rows = pl.int_range(row + 1, row + 1 + n_rows, dtype=pl.UInt32, eager=True).alias(ROW)
+    columns = [
+        pl.DataFrame([rows, table[:, at].alias(TEXT)]).select(
+            ROW, pl.lit(at, pl.UInt32).alias(AT), TEXT
+        )
+        for at in used
+    ]
+    spaces = {b'"', b" ", b"\t"} - {delimiter.encode()}
+    if block.isascii() and not any(space in block for space in spaces):
+        columns = [column.drop_nulls() for column in columns]
+    else:
+        columns = [column.filter(~is_blank(TEXT)) for column in columns]
+    if columns[0].height < n_rows:
+        return None
+    counts = {name: pl.lit(width, pl.UInt32) for name in ("length", "filled", "reach")}
+    return Split(
+        pl.concat(columns), rows.to_frame().with_columns(**counts), columns[0][:0], rows[-1]
+    )
+
+
+def _split_marked(block: bytes, row: int, delimiter: str) -> Split | None:
+    if _has_loose_quotes(block, delimiter):
+        return None
+    ending = f"{delimiter}{_END}{delimiter}"
     try:
         # The mark in front keeps Polars from skipping empty cells at the start.
         cells = pl.read_csv(
-            ending[1:] + block.replace(b"\n", ending),
+            ending[1:].encode() + block.replace(b"\n", ending.encode()),
             has_header=False,
             separator="\n",
             eol_char=delimiter,
@@ -108,17 +162,19 @@ def _quick_cells(block: bytes, delimiter: str) -> pl.Series | None:
         )[TEXT]
     except pl.exceptions.ComputeError:
         return None
-    return cells[1:].rechunk() if cells[-1] == _END else None
+    if cells[-1] != _END:
+        return None
+    cells = cells[1:].rechunk()
+    has_breaks = b'"' in block and (cells == _END).sum() < _count(block, "\n")
+    if has_breaks:
+        cells = cells.str.replace_all(ending, "\n", literal=True)
+    return _from_cells(cells, row, has_breaks=has_breaks)
 
 
-def _has_space_before_quote(block: bytes, delimiter: str) -> bool:
-    befores = (delimiter, " ", "\n")
-    return b' "' in block and any(f'{before} "'.encode() in b"\n" + block for before in befores)
-
-
-def _lenient_blocks(
+def _lenient_cells(
     data: bytes, start: int, row: int, delimiter: str
-) -> Iterator[tuple[pl.Series, int, bool]]:
+) -> Iterator[tuple[pl.Series, int]]:
+    """Give the cells of whole rows, and the byte where they end."""
     stream = io.BytesIO(data)
     stream.seek(start)
     lines = spaced_out(map(bytes.decode, stream), delimiter)
@@ -129,18 +185,18 @@ def _lenient_blocks(
             cells.append(_END)
             row += 1
             if len(cells) > _BLOCK_CELLS:
-                yield pl.Series(cells, dtype=pl.String), stream.tell(), True
+                yield pl.Series(cells, dtype=pl.String), stream.tell()
                 cells = []
     except csv.Error:
         raise ValueError(
             f"row {row + 1} has a quotation mark that does not close at the end of its cell; "
             'mend it, and write a mark inside a quoted cell as ""'
         ) from None
-    yield pl.Series(cells, dtype=pl.String), len(data), True
+    yield pl.Series(cells, dtype=pl.String), len(data)
 
 
-def _as_grid(cells: pl.Series, last_row: int) -> tuple[pl.DataFrame, pl.DataFrame, int]:
-    """Return the filled cells, the shapes of their rows, and the count of all rows."""
+def _from_cells(cells: pl.Series, last_row: int, *, has_breaks: bool) -> Split:
+    """Number the cells, of which a mark ends each row."""
     is_end = cells.eq_missing(_END)
     is_filled = ~(is_end | cells.to_frame(TEXT).select(is_blank(TEXT)).to_series())
     ends, index = is_end.arg_true().to_numpy(), is_filled.arg_true().to_numpy()
@@ -155,4 +211,5 @@ def _as_grid(cells: pl.Series, last_row: int) -> tuple[pl.DataFrame, pl.DataFram
         "filled": np.diff(last, prepend=-1).astype(np.uint32),
         "reach": at[last] + 1,
     }
-    return grid, pl.DataFrame(shape), len(ends)
+    broken = grid.filter(pl.col(TEXT).str.contains("\n")) if has_breaks else grid[:0]
+    return Split(grid, pl.DataFrame(shape), broken, last_row + len(ends))

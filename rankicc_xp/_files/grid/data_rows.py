@@ -33,6 +33,8 @@ from rankicc_xp._messages import counted, listing, note
 
 # A repeated header is told by this many of the chosen columns.
 _TELLING_COLUMNS = 10
+# In another order, it is found if the outcome's place has the name of one of this many columns.
+_NEAR_COLUMNS = 200
 
 
 def make_table(
@@ -99,14 +101,17 @@ def _without_headers(
     telling = [
         at for at in dict.fromkeys(chosen + [0] * (not columns.clusters)) if header.names[at]
     ]
+    worded = [at for at in telling if any(map(str.isalpha, header.names[at]))]
     # Columns may be named 1, 2, 3, and a row of data may hold just those numbers.
-    if not any(character.isalpha() for at in telling for character in header.names[at]):
+    if not worded:
         return frame
-    first = next(at for at in telling if any(map(str.isalpha, header.names[at])))
-    names = list(header.spellings)
     # One column narrows the search to a few rows, which saves a pass over all the others.
-    cells = grid.filter(pl.col(AT) == first).filter(pl.col(TEXT).str.contains(r"\p{L}"))
-    rows = cells[ROW].filter(fold_cells(cells[TEXT]).is_in(names))
+    outcome = columns.positions[columns.values[0]]
+    cells = grid.filter(grid[AT] == (outcome if outcome in worded else worded[0]))
+    near = [*header.names[:_NEAR_COLUMNS], *(header.names[at] for at in worded)]
+    words = [name.split()[0] for name in near if any(map(str.isalpha, name))]
+    cells = cells.filter(cells[TEXT].str.contains_any(words, ascii_case_insensitive=True))
+    rows = cells[ROW].filter(fold_cells(cells[TEXT]).is_in(list(header.spellings)))
     if rows.is_empty():
         return frame
     rows = rows.filter(rows.is_in(frame[ROW].implode()))
@@ -136,9 +141,9 @@ def _summary_rows(
         return {}
     kept = {fold(text) for text in settings.kept}
     outcomes = {columns.positions[name] for name in columns.values}
-    foot = as_rows(between(searched, filled_rows(searched).tail(FOOTER_ROWS)[0]))
     captions: dict[int, str] = {}
-    for row, cells in reversed(foot.items()):
+    for row in filled_rows(searched).tail(FOOTER_ROWS).reverse():
+        cells = as_rows(between(searched, row, row)).get(row, {})
         may_be_caption = cells.keys() - outcomes if cells.keys().isdisjoint(ids) else set(ids)
         found = [
             tidy(cells[at])

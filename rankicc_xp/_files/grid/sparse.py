@@ -80,8 +80,8 @@ def as_rows(grid: pl.DataFrame) -> Rows:
 
 def filled_rows(grid: pl.DataFrame) -> pl.Series:
     """Number the rows that hold something."""
-    rows = grid[ROW].to_numpy()
-    return pl.Series(ROW, rows[np.diff(rows, prepend=np.uint32(0)) > 0])
+    rows = np.maximum.accumulate(grid[ROW].to_numpy())
+    return pl.Series(ROW, np.concatenate([rows[:1], rows[1:][rows[1:] > rows[:-1]]]))
 
 
 def between(grid: pl.DataFrame, first: int, last: int = 2**32 - 1) -> pl.DataFrame:
@@ -101,7 +101,7 @@ def take_cells(
     """Take named columns end to end."""
     wanted = list(positions.values())
     if len(wanted) == 1:
-        cells = grid.filter(pl.col(AT) == wanted[0])
+        cells = grid.filter(grid[AT] == wanted[0])
         columns = np.zeros(cells.height, np.uint32)
     else:
         index = pl.col(AT).replace_strict(
