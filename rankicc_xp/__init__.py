@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from rankicc_xp._agreement import agreement
 from rankicc_xp._bootstrap import bootstrap
+from rankicc_xp._compare import compare
 from rankicc_xp._icc import fisher_icc, rank_icc
 from rankicc_xp._permutation import permutation_test
 from rankicc_xp._results import (
     AgreementResult,
     BootstrapResult,
+    ComparisonResult,
     ConfidenceInterval,
     PermutationTestResult,
     RankICCResult,
@@ -25,12 +27,14 @@ __version__ = "0.1.0"
 __all__ = [
     "AgreementResult",
     "BootstrapResult",
+    "ComparisonResult",
     "ConfidenceInterval",
     "PermutationTestResult",
     "RankICCResult",
     "RankICCWarning",
     "agreement",
     "bootstrap",
+    "compare",
     "datasets",
     "design",
     "fisher_icc",

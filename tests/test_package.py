@@ -24,6 +24,7 @@ LAYERS = [
         "_bootstrap",
         "_permutation",
         "_soft",
+        "_compare",
         "plot",
         "design",
         "simulate",

@@ -1,0 +1,65 @@
+"""`compare`."""
+
+from typing import Any
+
+from rankicc_xp._inference.comparing import run_comparison
+from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.groups import read_groups
+from rankicc_xp._inputs.request import read_request
+from rankicc_xp._results import ComparisonResult
+from rankicc_xp._results.side_by_side import build_comparison
+
+
+def compare(
+    x: Any,
+    *clusters: Any,
+    by: Any = None,
+    data: Any = None,
+    weights: Any = "obs",
+    frequency: Any = None,
+    strata: Any = None,
+    covariates: Any = None,
+    ci: str | None = "auto",
+    confidence_level: float = 0.95,
+    nan_policy: str = "raise",
+    axis: int = 0,
+    tol: float = 1e-5,
+    max_iter: int = 100,
+    workers: int | None = None,
+    executor: Any = None,
+    backend: str | None = None,
+    device: Any = None,
+) -> ComparisonResult:
+    """Compare the rank ICCs of groups of rows, or of several outcomes.
+
+    Each pair gets its difference, an interval and a p-value. They allow for clusters that the two
+    share, as when two devices measure the same patients. Parameters that are not listed here are
+    those of `rank_icc`.
+
+    Parameters
+    ----------
+    by : array_like or str, optional
+        A label for each row. Each group is ranked and adjusted by itself, and each outcome has
+        its own comparison. Without `by`, the outcomes in `x` are compared. Clusters with one
+        label are taken to be the same cluster in every group.
+    ci : {"auto", "jackknife", "wald", "fisher", None}, default "auto"
+        The interval of each group's own ICC. The differences have a method of their own.
+
+    Returns
+    -------
+    ComparisonResult
+
+    Examples
+    --------
+    >>> import rankicc_xp as rx
+    >>> arms = rx.compare("seizures", "patient", by="treatment", data=rx.datasets.epilepsy())
+    >>> arms.pairs
+    (('placebo', 'progabide'),)
+    >>> print(arms.groups.estimate.round(2), arms.difference.round(2), arms.pvalue.round(2))
+    [0.65 0.66] [-0.01] [0.9]
+    """
+    request = read_request("compare", Arguments(**locals()))
+    names, samples = read_groups(request, nan_policy)
+    on, _, _, weighting, interval, schedule, *_ = request
+    fit, differences = run_comparison(on, samples, weighting, interval, schedule)
+    return build_comparison(request, names, fit, differences)
