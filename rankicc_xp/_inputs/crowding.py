@@ -17,7 +17,10 @@ FEW_CLUSTERS = 0.05
 def crowding(
     backend: Backend, groups: Segments, nesting: Nesting, counts: Array | None
 ) -> list[float]:
-    """Average, over the observations, 1 / the outermost clusters in their group, and in all."""
+    """Average, over the observations, 1 / the outermost clusters in their group, and in all.
+
+    Where the first is below `FEW_CLUSTERS`, it may be overstated up to that.
+    """
     found = backend.run_now(lambda: backend.run(_crowding, groups, nesting, counts))
     return backend.to_host(found).tolist()
 
@@ -29,11 +32,14 @@ def _crowding(backend: Backend, groups: Segments, nesting: Nesting, counts: Arra
     if nesting.parents:
         ancestors = hand_down(backend, backend.arange(n), nesting.parents)
         clusters = Segments(backend.take(ancestors, nesting.units), n)
+    sizes = backend.segment_sum(counts, clusters)
+    in_all = ratio(xp, 1.0, xp.sum(backend.as_real(sizes > 0)))
+    # No group has fewer clusters than its size over the largest one's, which often settles it.
+    bound = ratio(xp, groups.size * xp.max(sizes), xp.sum(sizes))
+    if not backend.static_shapes and bool(bound < FEW_CLUSTERS):
+        return xp.stack([bound, in_all])
     cells = codes_within(backend, groups.ids, clusters)
     occupied = backend.as_real(backend.segment_sum(counts, cells) > 0)
     held = backend.segment_sum(occupied, Segments(backend.scatter(groups.ids, cells), groups.size))
     sizes = backend.segment_sum(counts, groups)
-    in_all = xp.sum(backend.as_real(backend.segment_sum(counts, clusters) > 0))
-    return xp.stack(
-        [ratio(xp, xp.sum(ratio(xp, sizes, held)), xp.sum(sizes)), ratio(xp, 1.0, in_all)]
-    )
+    return xp.stack([ratio(xp, xp.sum(ratio(xp, sizes, held)), xp.sum(sizes)), in_all])
