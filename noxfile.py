@@ -12,6 +12,8 @@ nox.options.sessions = ["lint", "types", "tests"]
 PROJECT = nox.project.load_toml("pyproject.toml")
 ROOT = Path(__file__).parent
 EPILEPSY = "estimate epilepsy.csv --value seizures --cluster patient --bootstrap 1999 --seed 1"
+# Where old releases differ most: reading frames and files, JAX, and the compiled sweep.
+SLICE = ["tests/test_reference.py", "tests/inputs/test_columns.py", "tests/cli", "-k", "not check"]
 MAIN_JOB = """
 import rankicc_xp as rx
 result = rx.bootstrap("seizures", "patient", data=rx.datasets.epilepsy(), rng=1)
@@ -28,6 +30,23 @@ def tests(session: nox.Session) -> None:
     """Run the suite on every library's CPU device. Arguments after -- go to pytest."""
     install(session, "jax,dask,plot,stat-files", "test", "other-libraries")
     session.run("pytest", "-n", "auto", "--maxprocesses", "8", *session.posargs)
+
+
+@nox.session(python="3.11")
+def oldest(session: nox.Session) -> None:
+    """Run the suite with every lower bound pinned. `-- slice` runs a little, without PyTorch."""
+    short = session.posargs == ["slice"]
+    extras = ["jax", "plot"] if short else ["jax", "plot", "stat-files", "dask", "torch", "cuda12"]
+    optional = PROJECT["project"]["optional-dependencies"]
+    bounds = [
+        *PROJECT["project"]["dependencies"],
+        *(one for name in extras for one in optional[name]),
+    ]
+    bounds += nox.project.dependency_groups(PROJECT, "test", *([] if short else ["compilers"]))
+    session.install("-e", ".", *(bound.replace(">=", "==") for bound in bounds))
+    session.run(
+        "pytest", "-n", "auto", "--maxprocesses", "8", *(SLICE if short else session.posargs)
+    )
 
 
 @nox.session
