@@ -15,7 +15,7 @@ from rankicc_xp._execution.schedule import Block, Schedule, run_blocks
 from rankicc_xp._inference.differences import Differences, Profile, differences
 from rankicc_xp._inference.estimating import Interval, analyse, outcome_footprint
 from rankicc_xp._inference.fit import Fit, settled_levels, unit_weights
-from rankicc_xp._inference.jackknife_interval import _scale
+from rankicc_xp._inference.jackknife_interval import design_scale
 from rankicc_xp._typing import Array
 
 
@@ -61,6 +61,6 @@ def _block(backend: Backend, job: tuple[Sample, Weighting], start: int, size: in
         outermost = ones * unit_weights(backend, data, level, len(model.levels))
         share = ratio(xp, outermost, xp.sum(outermost, axis=-1, keepdims=True))
         own = unit_weights(backend, data, level, level.depth)
-        scale = (ones[:, 0] * part[:, 0] for part in _scale(xp, own, level.children)[:3])
+        scale = (ones[:, 0] * part[:, 0] for part in design_scale(xp, own, level.children)[:3])
         levels.append((xp.where(sample.valid, estimate, xp.nan), influence.T, share.T, *scale))
     return tuple(xp.stack(field) for field in zip(*levels, strict=True))

@@ -7,12 +7,13 @@ from rankicc_xp._results.classes import (
     RankICCResult,
     _restore,
 )
+from rankicc_xp._results.comparison import ComparisonResult
 from rankicc_xp._results.reliability import AgreementResult, Reliability
 from rankicc_xp._warning import RankICCWarning
 
 __all__ = ["BootstrapResult", "ConfidenceInterval", "PermutationTestResult", "RankICCResult"]
 __all__ += ["AgreementResult", "Reliability"]
-__all__ += ["RankICCWarning", "_restore"]
+__all__ += ["ComparisonResult", "RankICCWarning", "_restore"]
 
 # Stored pickles name these by this module, whichever file defines them.
 for _name in __all__:
