@@ -59,7 +59,7 @@ def compare(
     [0.65 0.66] [-0.01] [0.9]
     """
     request = read_request("compare", Arguments(**locals()))
-    names, samples = read_groups(request, nan_policy)
+    groups = read_groups(request, nan_policy)
     on, _, _, weighting, interval, schedule, *_ = request
-    fit, differences = run_comparison(on, samples, weighting, interval, schedule)
-    return build_comparison(request, names, fit, differences)
+    fit, differences = run_comparison(on, groups.samples, weighting, interval, schedule)
+    return build_comparison(request, groups, fit, differences)

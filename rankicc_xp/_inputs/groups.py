@@ -1,6 +1,7 @@
 """The groups that `compare` sets side by side: the values of ``by``, or else the outcomes."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,15 +15,19 @@ from rankicc_xp._inputs.options import check_fits
 from rankicc_xp._inputs.placement import on_host
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._inputs.values import split_missing
+from rankicc_xp._typing import Array
 
 # Scratch for each pair of groups, and for each cluster in each group.
 _PAIR_BYTES, _CLUSTER_BYTES = 2000, 64
 
 
-def read_groups(
-    request: Request, nan_policy: str
-) -> tuple[tuple[str, ...] | None, Iterator[Sample]]:
-    """Name the values of ``by``, and give each a sample of its rows that keeps all the units."""
+class Groups(NamedTuple):
+    names: tuple[str, ...] | None  # the values of `by`; None if the outcomes are compared
+    samples: Iterator[Sample]  # the rows of each, with all the units
+    valid: Array  # (B * groups,) as in a sample, with the groups of an outcome together
+
+
+def read_groups(request: Request, nan_policy: str) -> Groups:
     backend, columns, sample = request.backend, request.columns, request.sample
     if backend.is_traced((sample, columns.vectors)):
         raise TypeError("compare cannot run under jit, vmap or grad. Call it on concrete arrays.")
@@ -31,7 +36,7 @@ def read_groups(
         if n_outcomes < 2:
             raise ValueError("There is nothing to compare. Pass by=, or two or more outcomes as x.")
         _check_room(request, n_outcomes, 1)
-        return None, iter([sample])
+        return Groups(None, iter([sample]), sample.valid)
 
     (title,), ((values, missing),) = columns.titles("by"), columns.vectors["by"]
     values, missing = split_missing(HOST, Column(on_host(values), missing))
@@ -61,7 +66,8 @@ def read_groups(
     )
     names = tuple(columns.spell("by", 0, int(group[0])) for group in members)
     picks = (Segments(backend.from_host(group), len(values)) for group in members)
-    return names, (backend.run(take_rows, sample, pick) for pick in picks)
+    valid = backend.from_host(np.repeat(on_host(sample.valid), len(names)))
+    return Groups(names, (backend.run(take_rows, sample, pick) for pick in picks), valid)
 
 
 def _check_room(request: Request, n_groups: int, n_sets: int) -> None:

@@ -53,7 +53,7 @@ def find(given: Any, argument: Argument, table: Table | None) -> Source:
 
 def split(given: Any, argument: Argument, table: Table | None) -> list[tuple[Any, Argument]]:
     """Part an argument that may hold several columns, for `find`. None holds none."""
-    given = unwrap(given)
+    given, rows = unwrap(given), list if argument.role == "label" else list | tuple
     if frame_library(given) or isinstance(given, Mapping):
         own = Table(given)
         for name in own.names:
@@ -63,7 +63,7 @@ def split(given: Any, argument: Argument, table: Table | None) -> list[tuple[Any
         columns = [given[:, index] for index in range(given.shape[1])]
     elif _lists_columns(given, table):
         columns = list(given)
-    elif isinstance(given, list) and all(isinstance(row, list) for row in given):
+    elif isinstance(given, list) and all(isinstance(row, rows) for row in given):
         if len(set(map(len, given))) > 1:
             raise ValueError(f"{argument.name} has rows of different lengths.")
         columns = [list(column) for column in zip(*given, strict=True)]

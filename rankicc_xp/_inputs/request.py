@@ -71,7 +71,9 @@ def read_request(function: str, given: Arguments, *, on_workers: bool = False) -
     if function == "soft_rank_icc":
         smoothing = options.read_smoothing(backend, given.smoothing, weighting)
     if held is None:
-        policy, padded = given.nan_policy, not resamples and function != "compare"
+        # Padding spares JAX a new program for each number of clusters, but slows a jackknife.
+        deletes = given.ci in ("jackknife", "auto") and not backend.is_traced(columns.labels)
+        policy, padded = given.nan_policy, not (resamples or deletes or function == "compare")
         sample = build_sample(
             backend, columns, policy, ranked=ranked, padded=padded, smoothing=smoothing
         )

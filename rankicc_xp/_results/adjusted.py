@@ -81,6 +81,7 @@ def _observations(backend: Backend, frequency: Array | None, present: Array | No
 def _in_callers_terms(backend: Backend, fit: Fit, covariates: Covariates) -> tuple[Array, Array]:
     xp, (n_levels, n_outcomes) = backend.xp, fit.estimate.shape
     slopes, residuals = (
-        xp.reshape(part, (n_levels, -1, n_outcomes)).mT for part in (fit.slopes, fit.residuals)
+        None if part is None else xp.reshape(part, (n_levels, -1, n_outcomes)).mT
+        for part in (fit.slopes, fit.residuals)
     )
     return backend.matmul(slopes, covariates.unmixing) / covariates.scales, residuals

@@ -7,7 +7,8 @@ import numpy as np
 
 from rankicc_xp._inference.differences import Differences
 from rankicc_xp._inference.fit import Fit
-from rankicc_xp._inputs.placement import move_amounts, on_host
+from rankicc_xp._inputs.groups import Groups
+from rankicc_xp._inputs.placement import move_amounts
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._results.adjusted import model_fields
 from rankicc_xp._results.building import build_result, fields_of, report
@@ -17,11 +18,9 @@ from rankicc_xp._warning import warn
 
 
 def build_comparison(
-    request: Request, by: tuple[str, ...] | None, fit: Fit, found: Differences
+    request: Request, compared: Groups, fit: Fit, found: Differences
 ) -> ComparisonResult:
-    """`by` names the groups of rows, or is None if the outcomes are compared."""
-    backend, sample = request.backend, request.sample
-    valid = backend.from_host(np.repeat(on_host(sample.valid), len(by or "x")))
+    backend, sample, (by, _, valid) = request.backend, request.sample, compared
     about = report(
         request._replace(sample=sample._replace(valid=valid)), "Rank ICC", fit, *request.interval
     )

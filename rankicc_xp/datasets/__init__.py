@@ -11,8 +11,13 @@ if TYPE_CHECKING:
 __all__ = ["epilepsy", "pastes"]
 
 
-def epilepsy() -> pl.DataFrame:
+def epilepsy(*, baseline: bool = False) -> pl.DataFrame:
     """Load the seizure counts of 59 patients at four visits each.
+
+    Parameters
+    ----------
+    baseline : bool, default False
+        Whether to add the column ``baseline``, the count in the eight weeks before the trial.
 
     Returns
     -------
@@ -29,7 +34,8 @@ def epilepsy() -> pl.DataFrame:
     >>> rx.datasets.epilepsy().shape
     (236, 5)
     """
-    return _load("epilepsy")
+    visits = _load("epilepsy")
+    return visits if baseline else visits.drop("baseline")
 
 
 def pastes() -> pl.DataFrame:

@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 import rankicc_xp as rx
 from rankicc_xp._core.scores import residuals
 
-VISITS = rx.datasets.epilepsy()
+VISITS = rx.datasets.epilepsy(baseline=True)
 X, PATIENT, AGE, VISIT = (
-    VISITS[name].to_numpy() for name in ("seizures", "patient", "age", "visit")
+    VISITS[name].to_numpy() for name in ("seizures", "patient", "age", "period")
 )
 ARM = VISITS["treatment"].to_list()
 TREATED = np.array(ARM) == "progabide"
@@ -53,9 +53,9 @@ def test_every_form_of_covariates_gives_one_model(covariates, names):
 @pytest.mark.parametrize(
     "strata",
     [
-        ["treatment", "visit"],
+        ["treatment", "period"],
         [ARM, VISIT],
-        VISITS["treatment", "visit"],
+        VISITS["treatment", "period"],
         np.column_stack([TREATED, VISIT]),
         list(zip(ARM, VISIT.tolist(), strict=True)),
         [f"{arm}{visit}" for arm, visit in zip(ARM, VISIT, strict=True)],
@@ -86,20 +86,20 @@ def test_the_result_names_its_adjustment_and_keeps_its_model_when_stored():
     result = pickle.loads(pickle.dumps(fit(covariates=["age", "treatment"])))
     assert "Rank ICC adjusted for age, treatment[progabide] (" in str(result)
     assert (result.coefficients.shape, result.residuals.shape) == ((2,), (236,))
-    assert "Rank ICC within strata of visit (" in str(fit(strata="visit"))
+    assert "Rank ICC within strata of period (" in str(fit(strata="period"))
     assert fit().coefficients is fit().residuals is None
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"strata": "visit", "covariates": "age"}, "strata= and covariates= cannot both"),
-        ({"covariates": ["age", "vist"]}, "'vist' is not a column.*Did you mean 'visit'"),
+        ({"strata": "period", "covariates": "age"}, "strata= and covariates= cannot both"),
+        ({"covariates": ["age", "priod"]}, "'priod' is not a column.*Did you mean 'period'"),
         ({"covariates": {"age": AGE, "one": 0 * AGE + 0.1}}, "constant in 'one'"),
         ({"covariates": {"site": ["a"] * 236}}, "constant in 'site'"),
-        ({"covariates": "visit", "frequency": 2 * (VISIT == 1)}, "constant in 'visit'"),
+        ({"covariates": "period", "frequency": 2 * (VISIT == 1)}, "constant in 'period'"),
         (
-            {"covariates": {"age": AGE, "visit": VISIT, "born": 1e9 - AGE / 3}},
+            {"covariates": {"age": AGE, "period": VISIT, "born": 1e9 - AGE / 3}},
             "covariates 'age', 'born' are collinear",
         ),
         (
@@ -139,9 +139,8 @@ def test_rows_that_a_covariate_separates_get_the_limit_of_their_residuals():
     with pytest.warns(rx.RankICCWarning, match="no finite coefficient"):
         result = fit(covariates={"age": AGE, "free": X == 0})
     assert_allclose(result.residuals[X == 0], 0, atol=1e-9)
-    with pytest.warns(rx.RankICCWarning, match="single member"):
-        others = fit(VISITS.filter(X > 0), covariates="age")
-    assert_allclose(result.coefficients[0], others.coefficients, atol=0.01)
+    others = fit(VISITS.filter(X > 0), covariates="age")
+    assert_allclose(result.coefficients[0], others.coefficients, atol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -167,7 +166,9 @@ def test_an_outcome_that_is_constant_in_each_stratum_is_nan(lib):
     assert np.isnan(result.to_frame()["estimate"][0])
 
 
-@pytest.mark.parametrize("option", [{"strata": "visit"}, {"covariates": ["baseline", "treatment"]}])
+@pytest.mark.parametrize(
+    "option", [{"strata": "period"}, {"covariates": ["baseline", "treatment"]}]
+)
 @pytest.mark.parametrize("plot", [rx.plot.ranks, rx.plot.influence])
 def test_the_plots_show_the_adjusted_icc(plot, option):
     plain, adjusted = (
