@@ -58,7 +58,7 @@ def rank_icc(
         How often each row occurs. The result is that of the rows repeated.
     strata : array_like, str or list of them, optional
         Labels within which the observations are ranked, which takes out all differences between
-        the strata. Several columns are crossed. Each stratum should hold ten clusters or more.
+        the strata. Several columns are crossed. Each stratum should hold 20 clusters or more.
     covariates : array_like, frame, str or list of them, optional
         Columns to adjust for, through a cumulative logit model whose fit the standard error
         allows for. Text and categories become indicators. An array is ``(rows, covariates)``.

@@ -4,7 +4,7 @@ import argparse
 import sys
 import time
 
-from benchmarks.paper import examples, figures, page, results
+from benchmarks.paper import examples, extensions, figures, page, results
 from benchmarks.paper.cells import run_cell
 from benchmarks.paper.studies import STUDIES
 
@@ -12,6 +12,9 @@ EXAMPLES = {
     "parameters": examples.parameters,
     "random-pairs": examples.random_pairs,
     "bundled-data": examples.bundled_data,
+    "adjusted": extensions.adjusted,
+    "small-strata": extensions.small_strata,
+    "compared": extensions.compared,
 }
 
 

@@ -116,6 +116,21 @@ def compared_row(
     }
 
 
+def small_strata() -> Iterator[Row]:
+    """Deal 40 clusters of 5 into ever more strata of whole clusters."""
+    sim = rx.simulate.two_level(40, 5, rho=0.3, n_runs=2000, rng=1)
+    (cluster,) = sim.clusters
+    for count in (1, 2, 4, 8, 20):
+        with warnings.catch_warnings(action="ignore", category=rx.RankICCWarning):
+            result = rx.rank_icc(sim.x, cluster, strata=cluster % count, ci="jackknife")
+        (low, high), truth = result.confidence_interval, sim.true_rank_icc
+        yield {
+            **{"strata": count, "truth": truth, "mean": result.estimate.mean()},
+            "corrected": result.bias_corrected_estimate.mean(),
+            "coverage": np.mean((low <= truth) & (truth <= high)),
+        }
+
+
 def adjusted() -> Iterator[Row]:
     return (adjusted_row(*cell) for cell in ADJUSTED)
 

@@ -102,14 +102,6 @@ def jackknife_sizes() -> pl.DataFrame:
     return _by(beside_wald("jackknife-size-25"), "sizes", "weights").agg(_comparison_with_bias())
 
 
-def jackknife_misses() -> pl.DataFrame:
-    missed = beside_wald(*JACKKNIFE_GRIDS, "jackknife-size-25").filter(
-        ~pl.col("coverage").is_between(LEAST_COVERAGE, MOST_COVERAGE)
-        | (pl.col("width") > MOST_WIDTH * pl.col("width_wald"))
-    )
-    return _by(missed, "clusters", "model", "sizes", "weights", "rho").agg(_comparison(digits=4))
-
-
 def jackknife_three_levels() -> pl.DataFrame:
     return _by(beside_wald("jackknife-three-levels"), "sizes").agg(
         *(
@@ -127,6 +119,28 @@ def jackknife_edges() -> pl.DataFrame:
     )
 
 
+def adjusted() -> pl.DataFrame:
+    return _by(load("adjusted"), "adjustment", "outcome", "clusters", "sizes").agg(
+        span(pl.col("bias"), "bias"),
+        span(pl.col("corrected_bias"), "corrected bias"),
+        span(pl.col("coverage"), "jackknife coverage"),
+    )
+
+
+def small_strata() -> pl.DataFrame:
+    return load("small-strata").select(
+        "strata",
+        (40 // pl.col("strata")).alias("clusters in each"),
+        _fixed(pl.col("mean")).alias("mean estimate"),
+        _fixed(pl.col("corrected")).alias("mean corrected estimate"),
+        _fixed(pl.col("coverage")).alias("jackknife coverage"),
+    )
+
+
+def compared() -> pl.DataFrame:
+    return _by(load("compared"), "design", "clusters").agg(span(pl.col("size"), "rejected at 5%"))
+
+
 def beside_wald(*studies: str) -> pl.DataFrame:
     """Return the jackknife's rows, each with Wald's results on the same runs as ``*_wald``."""
     table = load(*studies)
@@ -139,11 +153,11 @@ def beside_wald(*studies: str) -> pl.DataFrame:
     )
 
 
-def _comparison(digits: int = 3) -> list[pl.Expr]:
+def _comparison() -> list[pl.Expr]:
     return [
-        span(pl.col("coverage_wald"), "Wald coverage", digits),
-        span(pl.col("coverage"), "jackknife coverage", digits),
-        span(pl.col("width") / pl.col("width_wald"), "width / Wald's", digits - 1),
+        span(pl.col("coverage_wald"), "Wald coverage"),
+        span(pl.col("coverage"), "jackknife coverage"),
+        span(pl.col("width") / pl.col("width_wald"), "width / Wald's", 2),
     ]
 
 
@@ -191,8 +205,10 @@ TABLES = {
         bundled_data,
         jackknife,
         jackknife_sizes,
-        jackknife_misses,
         jackknife_three_levels,
         jackknife_edges,
+        adjusted,
+        small_strata,
+        compared,
     )
 }
