@@ -98,7 +98,8 @@ class Likelihood(NamedTuple):
     def by_cut(self, backend: Backend, lower: Array, upper: Array) -> Array:
         """Add up what the rows give to their lower and their upper cut."""
         if self.ties is not None:
-            lower, upper = (backend.segment_sum(part, self.ties) for part in (lower, upper))
+            both = backend.segment_sum(backend.xp.stack([lower, upper]), self.ties)
+            lower, upper = both[0, ...], both[1, ...]
         inner = lower[..., 1:] + upper[..., :-1]
         return backend.xp.concat([lower[..., :1], inner, upper[..., -1:]], axis=-1)
 
@@ -137,8 +138,8 @@ class Likelihood(NamedTuple):
         resistances = xp.where(resistances > OPEN, OPEN, resistances)
         ladder = Ladder.of(xp, leaks, resistances)
 
-        columns = xp.unstack(self.design, axis=-2)
-        cross = xp.stack([self.by_cut(backend, lower * z, upper * z) for z in columns])
+        columns = xp.moveaxis(self.design, -2, 0)[(slice(None), *[None] * (lower.ndim - 2), ...)]
+        cross = self.by_cut(backend, lower * columns, upper * columns)
         follow = ladder.solve(xp, cross)
         information = backend.matmul(self.design * (lower + upper)[..., None, :], self.design.mT)
         information -= backend.matmul(xp.moveaxis(cross, 0, -2), xp.moveaxis(follow, 0, -1))
