@@ -10,6 +10,7 @@ import torch
 
 from rankicc_xp._backends.base import Backend
 from rankicc_xp._backends.base.nvidia import CudaBackend, amended, few_and_long, row_by_row
+from rankicc_xp._backends.numpy import NumpyBackend
 from rankicc_xp._typing import Array, Namespace
 
 _CUDA_NAMESPACE = amended(
@@ -19,10 +20,6 @@ _CUDA_NAMESPACE = amended(
 
 class TorchBackend(Backend):
     name = "torch"
-
-    @property
-    def stream_length(self) -> int:
-        return super().stream_length if self.device.type == "cpu" else 2**20
 
     def from_host(self, array: np.ndarray) -> Array:
         # Tensors can be neither read-only nor reversed.
@@ -51,17 +48,21 @@ class TorchBackend(Backend):
     def _add_at(self, values: Array, ids: Array, size: int) -> Array:
         return values.new_zeros((values.shape[0], size)).index_add_(1, ids, values)
 
-    def _uniform(self, stream: np.random.SeedSequence, shape: tuple[int, int]) -> Array:
-        generator = torch.Generator(self.device)
-        generator.manual_seed(int(stream.generate_state(1, np.uint64)[0]))
-        return torch.rand(shape, generator=generator, dtype=torch.float64, device=self.device)
-
     def special(self, function: str, values: Array) -> Array:
         return getattr(torch.special, function)(values)
 
     def is_out_of_memory(self, error: Exception) -> bool:
         on_cpu = isinstance(error, RuntimeError) and "DefaultCPUAllocator" in str(error)
         return on_cpu or isinstance(error, MemoryError | torch.OutOfMemoryError)
+
+
+class TorchCpuBackend(TorchBackend):
+    """Tensors share their memory with NumPy, and so its draws and its sweep."""
+
+    accelerator = "cpu"
+
+    def draw_counts(self, seed: Any, start: int, size: int, units: int) -> Array:
+        return self.from_host(NumpyBackend().draw_counts(seed, start, size, units))
 
 
 class TorchCudaBackend(CudaBackend, TorchBackend):
@@ -102,7 +103,8 @@ def on_device(device: Any) -> Backend:
 
 def holding(array: Array) -> Backend:
     """A device without float64 can hold data too. It is refused once work is put on it."""
-    return (TorchCudaBackend if array.device.type == "cuda" else TorchBackend)(array.device)
+    kinds = {"cpu": TorchCpuBackend, "cuda": TorchCudaBackend}
+    return kinds.get(array.device.type, TorchBackend)(array.device)
 
 
 def _probe(device: Any) -> Array:

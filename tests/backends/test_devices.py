@@ -12,7 +12,7 @@ import rankicc_xp as rx
 from rankicc_xp._backends import Backend, Segments, backend_named, backend_of
 from tests.backends.results import arrays_of, assert_same
 from tests.libraries import host
-from tests.samples import ragged
+from tests.samples import allow_warnings, ragged
 
 X, (CLUSTER,) = ragged(outermost=12, fewest=2)
 
@@ -83,7 +83,7 @@ def test_a_missing_backend_names_its_extra(name, extra, monkeypatch):
     monkeypatch.delitem(sys.modules, f"rankicc_xp._backends.{name}", raising=False)
     monkeypatch.setitem(sys.modules, name, None)
     with pytest.raises(ImportError, match=rf"Install the extra rankicc-xp\[{extra}\]"):
-        rx.rank_icc(X, CLUSTER, backend=name)
+        backend_named(name)
 
 
 @pytest.mark.parametrize("name", ["numpy", "jax", "torch"])
@@ -138,6 +138,15 @@ def test_read_only_and_reversed_host_data_move_to_pytorch(torch):
     x = X[::-1]
     x.flags.writeable = False
     assert_same(rx.rank_icc(x, CLUSTER[::-1], backend="torch"), rx.rank_icc(X, CLUSTER))
+
+
+@allow_warnings
+@pytest.mark.parametrize(
+    "function", [rx.bootstrap, partial(rx.bootstrap, scheme="two-stage"), rx.permutation_test]
+)
+def test_a_seed_gives_cpu_tensors_numpys_resamples(torch, function):
+    run = partial(function, n_resamples=40, rng=0)
+    assert_same(run(torch.asarray(X), CLUSTER), run(X, CLUSTER))
 
 
 def test_pytorch_sizes_batches_from_the_free_and_cached_memory_of_a_gpu(torch, monkeypatch):

@@ -8,13 +8,11 @@ import numpy as np
 from rankicc_xp._backends.base.segments import Segments, Summing
 from rankicc_xp._typing import Array
 
+# About how many random numbers share a seed. A smaller block wastes the rest of them.
+_STREAM_LENGTH = 2**15
+
 
 class Drawing(Summing):
-    @property
-    def stream_length(self) -> int:
-        """About how many random numbers share a seed. A smaller block wastes the rest of them."""
-        return 2**15
-
     def seed(self, rng: Any) -> Any:
         """Turn `rng` into the root of all streams."""
         return int.from_bytes(np.random.default_rng(rng).bytes(16), "little")
@@ -40,7 +38,7 @@ class Drawing(Summing):
 
         That is what makes a replicate the same in any batch, thread or process.
         """
-        rows = 2 ** min(6, max(0, (self.stream_length // length).bit_length() - 1))
+        rows = 2 ** min(6, max(0, (_STREAM_LENGTH // length).bit_length() - 1))
         streams = range(start // rows, (start + size - 1) // rows + 1)
         parts = [
             draw(np.random.SeedSequence(seed, spawn_key=(s,)), (rows, length)) for s in streams
