@@ -1,9 +1,12 @@
 """``rankicc check``: verify each backend and device against known answers, and time it."""
 
 import argparse
+import logging
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -11,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import rankicc_xp as rx
-from rankicc_xp._backends import EXTRAS, HOST, Backend, NoDeviceError, backend_named, devices_named
+from rankicc_xp._backends import EXTRAS, Backend, NoDeviceError, backend_named, devices_named
 from rankicc_xp._cli.output import Record, add_format_argument, print_records
 from rankicc_xp._messages import note
 from rankicc_xp._typing import Array
@@ -36,7 +39,8 @@ _KNOWN = {
 _DESCRIPTION = f"""\
 Verify each installed backend, on each device that it finds, against known
 answers. Then time an estimate with its standard error, and {_REPLICATES} bootstrap
-replicates, on {_ROWS:,} rows. The exit status is 1 if any check fails."""
+replicates, on {_ROWS:,} rows, and say which path computed them: a compiled
+sweep, or the Array API core. The exit status is 1 if any check fails."""
 
 _EXAMPLES = """\
 examples:
@@ -95,9 +99,8 @@ def _devices(name: str) -> list[str] | str:
 
 
 def _records(found: dict[str, list[str] | str]) -> Iterator[Record]:
-    blank = dict.fromkeys(
-        ["backend", "version", "device", "bits", "status", "estimate_seconds", "bootstrap_seconds"]
-    )
+    blank = dict.fromkeys(["backend", "version", "device", "bits", "status"])
+    blank |= dict.fromkeys(["estimate_seconds", "bootstrap_seconds", "path"])
     for name, devices in found.items():
         if isinstance(devices, str):
             yield blank | {"backend": name, "status": devices}
@@ -112,11 +115,36 @@ def _check(name: str, device: str) -> dict[str, Any]:
         note(f"checking {name} on {device}")
     try:
         backend, where = backend_named(name, device), {"backend": name, "device": device}
-        _check_real_data(backend, where)
-        return {"status": "ok", "bits": _bits(backend), **_check_and_time_large(backend, where)}
+        with _watching() as paths:
+            _check_real_data(backend, where)
+            seconds = _check_and_time_large(backend, where)
+        return {"status": "ok", "bits": _bits(backend), **seconds, "path": paths[-1]}
     except Exception as error:  # Whatever one driver raises, the other devices are still checked.
         note(f"{name} on {device} failed: {error}")
         return {"status": "failed"}
+
+
+@contextmanager
+def _watching() -> Iterator[list[str]]:
+    """List the path that each bootstrap takes, and pass on each distinct warning as a note."""
+    logger, paths = logging.getLogger("rankicc_xp"), []
+
+    def divert(record: Any) -> bool:
+        paths.append(record.args[0])
+        return False
+
+    level = logger.level
+    logger.setLevel(logging.DEBUG)
+    logger.addFilter(divert)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", rx.RankICCWarning)
+        try:
+            yield paths
+        finally:
+            logger.removeFilter(divert)
+            logger.setLevel(level)
+            for message in dict.fromkeys(str(warning.message) for warning in caught):
+                note(message)
 
 
 def _check_real_data(backend: Backend, where: dict[str, Any]) -> None:
@@ -130,8 +158,8 @@ def _check_and_time_large(backend: Backend, where: dict[str, Any]) -> dict[str, 
     x, cluster, known = _interleaved()
     estimate = partial(rx.rank_icc, x, cluster, **where)
     resample = partial(rx.bootstrap, x, cluster, rng=0, progress=False, **where)
-    # These calls compile. What JAX and NumPy's sweep compile depends on the number of replicates.
-    by_size = backend.static_shapes or backend == HOST
+    # These calls compile. What JAX and the CPU's sweep compile depends on the number of replicates.
+    by_size = backend.static_shapes or backend.accelerator == "cpu"
     backend.wait((estimate(), resample(n_resamples=_REPLICATES if by_size else 2)))
 
     fit, estimate_seconds = _timed(backend, estimate)

@@ -38,6 +38,15 @@ def test_every_installed_backend_is_verified_and_timed(small):
     assert records[0]["status"] == "ok"
 
 
+def test_the_path_is_the_one_that_ran(numpy_alone, request):
+    def path():
+        return command("check", "--format", "json").records[0]["path"]
+
+    assert path() == "core"
+    request.getfixturevalue("sweep_always")
+    assert path() == "cpu sweep"
+
+
 def test_the_full_size_reaches_the_compiled_sweep():
     assert check._ROWS * check._REPLICATES >= cpu.SWEEP_FROM
 

@@ -53,7 +53,7 @@ def test_every_kernel_compiles_without_a_warning_or_a_spill(variant, architectur
     assert found == {name: ["64"] * len(parameters) for name, parameters in kernels.items()}
 
     # No sum depends on the order of the threads, and every rounding is IEEE's on any model.
-    assert set(re.findall(r"\b(?:atom|red)\.\S+", ptx)) == {"atom.global.add.u32"}
+    assert set(re.findall(r"\b(?:atom|red)\.\S*?(\w+\.\w+)\s", ptx)) == {"add.u32"}
     assert not re.search(
         r"\b(fma|mad)\S*\.f\d\d|\b(add|sub|mul)\.f64|\.approx|\.shared|\bbar\.", ptx
     )

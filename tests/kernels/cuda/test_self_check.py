@@ -8,6 +8,7 @@ from rankicc_xp._kernels.cuda import launching
 from rankicc_xp._kernels.cuda.launching import FRACTIONAL, INTEGER, WEIGHTED
 from rankicc_xp._kernels.cuda.self_check import fault_on
 from tests.backends.results import assert_same
+from tests.cli.running import command
 from tests.kernels.cuda import emulation
 from tests.samples import ragged
 
@@ -63,3 +64,16 @@ def test_a_lack_of_memory_is_not_held_against_the_sweep(gpu):
         fault_on(backend_named("cupy", 1))
     gpu.machine.largest_allocation = 10**9
     assert fault_on(backend_named("cupy", 1)) is None
+
+
+def test_the_check_command_says_which_path_ran(gpu, miscompile, monkeypatch):
+    monkeypatch.setattr("rankicc_xp._cli.check._ROWS", 1000)
+    monkeypatch.setattr("rankicc_xp._cli.check.devices_named", lambda name: ["cuda:0"])
+    monkeypatch.setattr("rankicc_xp._cli.check.find_spec", lambda name: name)
+    (record,) = command("check", "--backend", "cupy", "--format", "json").records
+    assert (record["status"], record["path"]) == ("ok", "cuda sweep")
+
+    miscompile("z >> 27", "z >> 26")
+    run = command("check", "--backend", "cupy", "--format", "json")
+    assert (run.records[0]["status"], run.records[0]["path"]) == ("ok", "core")
+    assert run.err.count("failed its self-check") == 1
