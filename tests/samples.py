@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 allow_singletons = pytest.mark.filterwarnings("ignore:A unit with a single member")
+allow_doubts = pytest.mark.filterwarnings("ignore:The interval (may be|has a width of 0)")
 allow_warnings = pytest.mark.filterwarnings("ignore::rankicc_xp.RankICCWarning")
 
 

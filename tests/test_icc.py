@@ -146,7 +146,8 @@ class TestIntervals:
         lib.assert_close(result.estimate, rx.rank_icc(X, CLUSTER).estimate)
 
     def test_fisher_limits_of_perfect_agreement(self):
-        result = rx.rank_icc([1, 1, 2, 2, 3, 3], [0, 0, 1, 1, 2, 2], ci="fisher")
+        with pytest.warns(rx.RankICCWarning, match="width of 0"):
+            result = rx.rank_icc([1, 1, 2, 2, 3, 3], [0, 0, 1, 1, 2, 2], ci="fisher")
         assert_allclose(result.confidence_interval, (1, 1))
 
 
@@ -176,8 +177,8 @@ def test_ess_weights_may_be_very_uneven_at_a_positive_icc():
 def test_a_weight_of_zero_inside_a_cluster_draws_a_warning(lib):
     x, cluster = lib(np.arange(12.0)), lib(np.arange(12) // 3)
     with pytest.warns(rx.RankICCWarning, match="^1 row.*weight of 0.*frequency of 0"):
-        rx.rank_icc(x, cluster, weights=lib(np.r_[0.0, np.ones(11)]))
-    whole_cluster = rx.rank_icc(x, cluster, weights=lib(np.r_[np.zeros(3), np.ones(9)]))
+        rx.rank_icc(x, cluster, weights=lib(np.r_[0.0, np.ones(11)]), ci=None)
+    whole_cluster = rx.rank_icc(x, cluster, weights=lib(np.r_[np.zeros(3), np.ones(9)]), ci=None)
     lib.assert_close(whole_cluster.estimate, 0.85)
 
 

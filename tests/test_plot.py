@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 import rankicc_xp as rx
+from tests.samples import allow_doubts
 
 Figure = pytest.importorskip("matplotlib.figure").Figure
 
@@ -222,6 +223,7 @@ def test_bootstrap_shows_the_chosen_outcome_and_level():
     assert [line.get_xdata()[0] for line in ax.lines] == expected
 
 
+@allow_doubts
 def test_bootstrap_counts_undefined_replicates_and_survives_identical_ones():
     with pytest.warns(rx.RankICCWarning, match="undefined"):
         result = rx.bootstrap([1, 1, 2, 2, 3, 3], [1, 1, 2, 2, 3, 3], n_resamples=100, rng=0)

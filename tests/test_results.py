@@ -89,15 +89,23 @@ class TestDisplay:
             "Rank ICC (weights: obs) with 95% Wald interval\n"
             "outcome   level    estimate  std_error  ci_low  ci_high  n_obs  n_clusters\n"
             "seizures  patient    0.6582     0.0677  0.5254   0.7910    236          59\n"
-            'With fewer than 100 clusters, ci="jackknife" gives a more reliable interval.'
+            'With 59 clusters, this interval may be too narrow; try ci="auto".'
         )
 
     @pytest.mark.parametrize(
-        ("n", "ci", "hinted"), [(99, "wald", True), (100, "wald", False), (20, "jackknife", False)]
+        ("n", "ci", "hinted"),
+        [
+            (99, "wald", True),
+            (100, "wald", False),
+            (20, "fisher", True),
+            (20, "jackknife", False),
+            (20, "auto", False),
+            (20, None, False),
+        ],
     )
-    def test_the_jackknife_is_suggested_for_wald_with_few_clusters(self, n, ci, hinted):
+    def test_auto_is_suggested_with_few_clusters(self, n, ci, hinted):
         x = np.random.default_rng(0).normal(size=2 * n)
-        assert ('ci="jackknife"' in str(rx.rank_icc(x, np.arange(2 * n) // 2, ci=ci))) == hinted
+        assert ('ci="auto"' in str(rx.rank_icc(x, np.arange(2 * n) // 2, ci=ci))) == hinted
 
     def test_many_outcomes_are_cut_short(self):
         x = np.random.default_rng(0).normal(size=(60, 500))

@@ -10,6 +10,7 @@ from rankicc_xp._execution.schedule import Footprint, Schedule, run_blocks
 from rankicc_xp._inference.fit import Fit, fit_levels, settled_levels
 from rankicc_xp._inference.intervals import fisher_limits, wald_limits
 from rankicc_xp._inference.jackknife import with_jackknife
+from rankicc_xp._inference.sparse_interval import widened_where_sparse
 
 # Scratch for each row of an outcome, from the sort to the gradient, measured and rounded up.
 _BYTES_PER_ROW = 128
@@ -45,13 +46,17 @@ def _analyse_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
     sample, (kind, confidence_level) = outcome_block(backend, job.sample, start, size), job.interval
     model = build_model(backend, sample, job.weighting)
     settled = settled_levels(backend, model)
-    fit = fit_levels(backend, model, settled, sample.valid, gradient=kind in ("wald", "fisher"))
+    gradient, doubts = kind in ("wald", "fisher"), kind not in ("auto", None)
+    fit = fit_levels(backend, model, settled, sample.valid, gradient=gradient, doubts=doubts)
     if kind is None:
         return fit
-    if kind == "jackknife":
+    if kind in ("jackknife", "auto"):
         levels, n_outcomes = [level for level, _ in settled], job.sample.outcomes.shape[0]
         schedule = Schedule(workers=job.workers)
-        return with_jackknife(backend, model, levels, fit, confidence_level, n_outcomes, schedule)
+        fit = with_jackknife(backend, model, levels, fit, confidence_level, n_outcomes, schedule)
+        if kind == "auto":
+            fit = widened_where_sparse(backend, model, levels, fit, confidence_level)
+        return fit
     limits = wald_limits if kind == "wald" else fisher_limits
     low, high = limits(backend.xp, fit.estimate, fit.standard_error, confidence_level)
     return fit._replace(low=low, high=high)

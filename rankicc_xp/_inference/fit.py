@@ -1,6 +1,5 @@
 """The estimate of every level, with its standard error and the counts behind it."""
 
-from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from rankicc_xp._core.model import Model, build_model
 from rankicc_xp._core.sample import Arranged, Sample
 from rankicc_xp._core.scores import Residuals
 from rankicc_xp._core.weights import Weighting, settle
+from rankicc_xp._inference.sparsity import find_doubts
 from rankicc_xp._typing import Array
 
 
@@ -31,6 +31,9 @@ class Fit(NamedTuple):
     low: Array | None = None
     high: Array | None = None
     bias_corrected: Array | None = None
+    few_events: Array | None = None  # This and the next are `Doubts`.
+    dominated: Array | None = None
+    sparse: Array | None = None  # where ci="auto" widened the jackknife interval
     # With covariates. The last three hold each level's rows in turn: (levels * p or N, B).
     fitted: Array | None = None  # False where the search for the maximum gave up
     slopes: Array | None = None  # on the whitened design
@@ -53,9 +56,10 @@ def fit_levels(
     valid: Array,
     *,
     gradient: bool,
+    doubts: bool = True,
 ) -> Fit:
     xp = backend.xp
-    fits = [_fit_level(backend, model, *pair, valid, gradient) for pair in settled]
+    fits = [_fit_level(backend, model, *pair, valid, gradient, doubts) for pair in settled]
 
     def stacked(field: tuple[Array, ...]) -> Array:
         if field[0].ndim == 2:
@@ -84,18 +88,16 @@ def influences(backend: Backend, sample: Sample, weighting: Weighting) -> Array:
     return xp.stack(gradients)
 
 
-def _estimate_and_model(
-    backend: Backend, data: Arranged, valid: Array, terms: Terms
-) -> tuple[Array, dict[str, Array]]:
-    """Return the estimate, and the fields of `Fit` that describe a model of the covariates."""
+def _model_fields(backend: Backend, data: Arranged, valid: Array, terms: Terms) -> dict[str, Array]:
+    """Return the fields of `Fit` that describe a model of the covariates."""
     if not isinstance(data.score, Residuals):
-        return terms.estimate, {}
+        return {}
     xp, fitted, positions = backend.xp, terms.scored.fitted, data.score.positions
     defined = (valid & ~xp.isnan(terms.estimate))[:, None]
     places = Segments(positions, positions.shape[-1])
     residuals = backend.segment_sum(2 * terms.scored.scores, places)
     used = backend.segment_sum(terms.masses, places) > 0
-    return terms.estimate, {
+    return {
         "fitted": fitted.converged[:, 0],
         "slopes": xp.where(defined, fitted.parameters.slopes, xp.nan).T,
         "runaway": fitted.runaway.T,
@@ -104,10 +106,20 @@ def _estimate_and_model(
 
 
 def _fit_level(
-    backend: Backend, model: Model, level: Level, converged: Array, valid: Array, gradient: bool
+    backend: Backend,
+    model: Model,
+    level: Level,
+    converged: Array,
+    valid: Array,
+    gradient: bool,
+    doubts: bool,
 ) -> Fit:
     xp, data = backend.xp, model.data
-    keep = partial(_estimate_and_model, backend, data, valid)
+
+    def keep(terms: Terms) -> tuple[Array, dict[str, Array]]:
+        found = find_doubts(backend, data, level, terms)._asdict() if doubts else {}
+        return terms.estimate, found | _model_fields(backend, data, valid, terms)
+
     if gradient:
         (estimate, fields), influence = with_influence(
             backend, data, level, model.ones(backend), keep

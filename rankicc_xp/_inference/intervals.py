@@ -60,6 +60,12 @@ def rounding_margin(backend: Backend) -> float:
     return float(backend.xp.finfo(backend.real).eps) ** 0.75
 
 
+def is_negligible(backend: Backend, spread: Array, estimate: Array) -> Array:
+    """Say where a width or a standard error is 0, but for rounding."""
+    xp = backend.xp
+    return spread <= rounding_margin(backend) * xp.abs(estimate) + float(xp.finfo(backend.real).eps)
+
+
 def _bca_shares(
     backend: Backend, shares: Array, estimate: Array, acceleration: Array, replicates: Array
 ) -> Array:

@@ -3,6 +3,7 @@
 from functools import partial
 
 from rankicc_xp._backends import Backend, Segments
+from rankicc_xp._core.codes import scrambled
 from rankicc_xp._core.draws import Deleted
 from rankicc_xp._core.hierarchy import Level
 from rankicc_xp._core.model import Model
@@ -55,15 +56,6 @@ def _deal(backend: Backend, in_use: Array) -> Segments:
     groups that took one unit from each stretch of them would be more alike than chance makes them.
     """
     xp, size = backend.xp, min(in_use.shape[-1], MOST_GROUPS)
-    keys = _scrambled(backend, xp.cumulative_sum(xp.astype(in_use, xp.int32), axis=-1))
+    keys = scrambled(backend, xp.cumulative_sum(xp.astype(in_use, xp.int32), axis=-1))
     order = xp.argsort(xp.where(in_use, keys, 2**31 - 1), axis=-1, stable=True)
     return Segments(backend.as_integer(xp.argsort(order, axis=-1)) % size, size)
-
-
-def _scrambled(backend: Backend, numbers: Array) -> Array:
-    """Hash integers to 30 bits, the same way in every library."""
-    keys = backend.xp.astype(numbers, backend.xp.int32)
-    for multiplier in (0x2C1B3C6D, 0x297A2D39, 0x1B873593):
-        keys = (keys * multiplier) & (2**30 - 1)
-        keys = keys ^ (keys >> 15)
-    return keys

@@ -53,6 +53,7 @@ def fields_of(fit: Fit) -> dict[str, Any]:
         "n_clusters": fit.n_clusters,
         "converged": fit.converged,
         "bias_corrected_estimate": fit.bias_corrected,
+        "sparse": fit.sparse,
     }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from rankicc_xp._backends import backend_of
 from rankicc_xp._messages import printable
-from rankicc_xp._results import display
+from rankicc_xp._results import advice, display
 from rankicc_xp._typing import Array
 
 # Stored in every pickle. A change to the fields needs a new version, and a step in `_restore`
@@ -156,7 +156,10 @@ class RankICCResult(_Result):
     converged : boolean array
         False where iterative weights fell back on equal ones, or the input was faulty.
     bias_corrected_estimate : array or None
-        Given with ``ci="jackknife"``.
+        Given with ``ci="jackknife"`` and ``"auto"``.
+    sparse : boolean array or None
+        With ``ci="auto"``, True where the data were too sparse for the jackknife interval, so
+        that it was widened. Tables say so in their column ``ci_method``.
     coefficients : array or None
         With ``covariates=``, the log odds ratio of a higher outcome for one unit of each, along a
         last axis. `covariate_names` names them.
@@ -175,6 +178,7 @@ class RankICCResult(_Result):
     bias_corrected_estimate: Array | None = None
     coefficients: Array | None = None
     residuals: Array | None = None
+    sparse: Array | None = None
 
     _tabulated: ClassVar[tuple[str, ...]] = (
         "estimate",
@@ -184,6 +188,7 @@ class RankICCResult(_Result):
         "n_clusters",
         "converged",
         "bias_corrected_estimate",
+        "sparse",
     )
 
     @property
@@ -198,11 +203,23 @@ class RankICCResult(_Result):
         kind = {"wald": "Wald", "fisher": "Fisher", "bca": "BCa"}.get(about.method, about.method)
         return f"{super()._title()} with {100 * about.confidence_level:g}% {kind} interval"
 
+    def _columns(self) -> dict[str, Any]:
+        columns = super()._columns()
+        if "sparse" in columns:
+            columns["ci_method"] = advice.name_intervals(columns.pop("sparse"), columns["ci_low"])
+        return columns
+
+    def _few_clusters(self) -> int | None:
+        """Return the fewest outermost clusters, if they are too few for this kind of interval."""
+        if self.confidence_interval is None:
+            return None
+        columns, outermost = self._columns(), slice(None, None, len(self._about.level_names))
+        counts, low = columns["n_clusters"][outermost], columns["ci_low"][outermost]
+        return advice.too_few_clusters(self._about.method, counts[~np.isnan(low)])
+
     def _notes(self) -> list[str]:
-        outermost = self._columns()["n_clusters"][:: len(self._about.level_names)]
-        if self._about.method == "wald" and np.any((outermost > 0) & (outermost < 100)):
-            return ['With fewer than 100 clusters, ci="jackknife" gives a more reliable interval.']
-        return []
+        widened = advice.WIDENED * ("sparse" in self._columns().get("ci_method", ()))
+        return [note for note in (widened, advice.few_clusters(self._few_clusters())) if note]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -1,14 +1,26 @@
-"""Warnings that say what was left out, and why a result is NaN."""
+"""Warnings that say what was left out, why a result is NaN, and when to doubt an interval."""
 
+import math
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.hierarchy import hand_down, sum_up
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._inference.fit import Fit
+from rankicc_xp._inference.intervals import is_negligible
+from rankicc_xp._inputs.lookup import RATER_HINT
 from rankicc_xp._results.classes import About
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import warn
+
+_DOUBTS = {
+    "no_width": "has a width of 0 {}: these clusters all give one value, but others might not.",
+    "few_events": (
+        "may be far too narrow {}: nearly all observations share one value, so a few rare pairs "
+        "decide the ICC."
+    ),
+    "dominated": "may be too narrow {}: a few clusters have most of the weight.",
+}
 
 
 class _Findings(NamedTuple):
@@ -20,6 +32,9 @@ class _Findings(NamedTuple):
     constant: int
     no_error: int
     unsettled: int
+    no_width: int
+    few_events: int
+    dominated: int
 
 
 def warn_about_fit(backend: Backend, fit: Fit, sample: Sample, about: About) -> None:
@@ -66,6 +81,9 @@ def warn_about_fit(backend: Backend, fit: Fit, sample: Sample, about: About) -> 
                 "negative ICC made a weight non-positive or all but infinite, or max_iter was "
                 "reached. Equal weights for observations were used instead."
             )
+        for cause, doubt in _DOUBTS.items():
+            if count := getattr(found, cause):
+                warn(f"The interval {doubt.format(where(name, count))} {_remedy(about)}")
 
 
 def warn_about_replicates(
@@ -99,10 +117,21 @@ def _find(backend: Backend, fit: Fit, valid: Array) -> Array:
     """Return the `_Findings` of each level. Outcomes that are NaN on request have none."""
     xp = backend.xp
     paired, defined = valid & (fit.n_clusters > 0), ~xp.isnan(fit.estimate)
-    no_error = xp.zeros_like(defined) if fit.low is None else xp.isnan(fit.standard_error)
+    no_error = xp.zeros_like(defined) if fit.low is None else xp.isnan(fit.low)
     most = [xp.max(xp.where(paired, count, 0), axis=-1) for count in (fit.n_single, fit.n_left_out)]
-    masks = (valid & ~paired, paired & ~defined, defined & no_error, valid & ~fit.converged)
+    masks = [valid & ~paired, paired & ~defined, defined & no_error, valid & ~fit.converged]
+    masks += _doubted(backend, fit, defined & ~no_error)
     return xp.stack([*most, *(xp.count_nonzero(mask, axis=-1) for mask in masks)], axis=-1)
+
+
+def _doubted(backend: Backend, fit: Fit, defined: Array) -> tuple[Array, Array, Array]:
+    """Give each interval its first cause for doubt. Those of ci="auto" allow for all three."""
+    if fit.low is None or fit.few_events is None:
+        none = backend.xp.zeros_like(defined)
+        return none, none, none
+    no_width = is_negligible(backend, fit.high - fit.low, fit.estimate)
+    others = defined & ~no_width
+    return defined & no_width, others & fit.few_events, others & ~fit.few_events & fit.dominated
 
 
 def _count_weightless(backend: Backend, sample: Sample) -> Array:
@@ -134,7 +163,8 @@ def _why_no_pairs(about: About, level: int, *, weighted: bool) -> str:
             "the other as strata=."
         )
     if level == len(names) - 1:
-        return f"no {unit} has a pair of observations. Check that the labels repeat."
+        hint = RATER_HINT * (math.prod(about.batch_shape) > 1)
+        return f"no {unit} has a pair of observations. Check that the labels repeat." + hint
     return (
         f"no {unit} has a pair of {names[level + 1]!r} units. The order of the groupings looks "
         "reversed: give the outermost first."
@@ -147,11 +177,19 @@ def _why_constant(about: About) -> str:
     return f"the outcome is constant{' within each stratum' * bool(about.strata)}."
 
 
+def _remedy(about: About) -> str:
+    if about.method in ("wald", "fisher", "jackknife"):
+        return 'Use ci="auto", which allows for that.'
+    return 'Estimate without the bootstrap and with ci="auto", which allows for that.'
+
+
 def _why_no_error(about: About) -> str:
+    if about.method == "auto":
+        return "no valid interval can be had from fewer than three outermost clusters."
     if about.method == "jackknife":
         return (
             "the jackknife needs three outermost clusters, and an estimate that is defined "
-            "without any one of them."
+            'without any one of them. ci="auto" needs only the three.'
         )
     if about.method in ("wald", "fisher"):
         return "only one cluster is in use at the outermost level, and they need two."

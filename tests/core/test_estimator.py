@@ -107,7 +107,7 @@ def test_a_huge_child_does_not_drown_its_siblings():
     """With frequencies of 1e15, the square of a sum less the sum of squares would keep no digit."""
     x, outer, inner = [1, 2, 3, 4, 5, 6], [0, 0, 0, 1, 1, 1], [0, 1, 1, 0, 1, 1]
     estimates = [
-        rx.rank_icc(x, outer, inner, frequency=[big, 1, 1, big, 1, 1]).estimate[0]
+        rx.rank_icc(x, outer, inner, frequency=[big, 1, 1, big, 1, 1], ci=None).estimate[0]
         for big in (1e8, 1e15)
     ]
     assert_allclose(estimates, 1.0, atol=1e-7)

@@ -10,7 +10,7 @@ from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._inference import intervals, quantiles, resampling
 from tests.libraries import host
 from tests.oracle import literal_icc
-from tests.samples import allow_warnings, ragged
+from tests.samples import allow_doubts, allow_warnings, ragged
 
 X, (CLUSTER,) = ragged(1, outermost=20, fewest=2, most=6)
 KINDS = ["percentile", "normal", "basic", "bca"]
@@ -98,7 +98,8 @@ def test_no_interval_leaves_only_the_replicates():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_identical_replicates_give_a_point(kind):
-    result = rx.bootstrap(CLUSTER, CLUSTER, ci=kind, n_resamples=50, rng=1)
+    with pytest.warns(rx.RankICCWarning, match="width of 0"):
+        result = rx.bootstrap(CLUSTER, CLUSTER, ci=kind, n_resamples=50, rng=1)
     assert result.confidence_interval == pytest.approx((1, 1), abs=1e-12)
 
 
@@ -122,6 +123,7 @@ def test_wald_limits_are_clipped_but_never_past_the_estimate():
 # Undefined replicates
 
 
+@allow_doubts
 def test_undefined_replicates_are_counted_reported_and_left_out(lib):
     x = np.where(np.isin(CLUSTER, [3, 13]), X, 0.0)
     given = np.random.default_rng(0).multinomial(20, np.full(20, 1 / 20), size=100)
