@@ -6,6 +6,7 @@ import logging
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.model import Model
+from rankicc_xp._kernels import matrices
 from rankicc_xp._kernels.interface import Sweep
 
 __all__ = ["Sweep", "choose_sweep"]
@@ -18,5 +19,7 @@ def choose_sweep(backend: Backend, model: Model, draws: Draws, evaluations: int)
         module = importlib.import_module(f"{__name__}.{backend.accelerator}")
         sweep = module.plan(backend, model, draws, evaluations)
     path = "core" if sweep is None else f"{backend.accelerator} sweep"
+    if sweep is None and (sweep := matrices.plan(backend, model, draws, evaluations)):
+        path = "sparse matrix products"
     logging.getLogger("rankicc_xp").debug("Replicates are computed by the %s.", path)
     return sweep
