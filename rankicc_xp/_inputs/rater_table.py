@@ -38,6 +38,7 @@ def read_rater_columns(table: Table, names: list[Hashable]) -> Decoded:
     rated = [
         source for source, column in zip(sources, columns, strict=True) if is_rated(column).any()
     ]
+    rated = rated or sources[:1]
     joined = decode(_end_to_end(rated), _X)
     return joined.take(np.arange(len(joined.values)).reshape(len(rated), -1).T)
 
@@ -101,10 +102,14 @@ def _end_to_end(sources: list[Source]) -> Any:
 
 
 def _warn_if_labels(source: Source, column: Decoded) -> None:
-    if _ID_NAME.fullmatch(source.name or ""):
-        values = on_host(column.values)
-        if np.unique(values).size == values.size:
-            warn(
-                f"The column {source.name!r} was taken as a rater, but looks like the subjects' "
-                "labels. Leave it out, or name the raters: agreement([names], data=frame)."
-            )
+    """A patient may be a rater too, so the values must also be in order, or distinct integers."""
+    if not _ID_NAME.fullmatch(source.name or ""):
+        return
+    values = on_host(column.values)
+    is_serial = values.dtype.kind in "iu" and np.unique(values).size == values.size
+    if is_serial or np.all(values[1:] >= values[:-1]):
+        warn(
+            f"The column {source.name!r} was taken as a rater, but looks like the subjects' "
+            "labels. Name the raters, as in agreement(['a', 'b'], data=frame), or the columns of "
+            "long data, as in agreement('score', 'subject', 'rater', data=frame)."
+        )

@@ -101,6 +101,17 @@ def test_a_column_of_labels_among_the_raters_is_warned_of(name):
         rx.agreement(LISTS | {name: range(8)}, ci=None)
 
 
+def test_long_data_given_as_a_table_are_warned_of():
+    with pytest.warns(rx.RankICCWarning, match="or the columns of long data"):
+        rx.agreement({"subject": SUBJECT, "rater": RATER, "score": CELLS.ravel()}, ci=None)
+
+
+def test_a_patient_may_be_a_rater():
+    assert (
+        rx.agreement({"patient": [0.3, 0.1, 0.7], "doctor": [0.2, 0.4, 0.5]}, ci=None).n_raters == 2
+    )
+
+
 def test_a_rater_who_ranks_the_subjects_in_order_is_no_label():
     assert rx.agreement(LISTS | {"David": range(8)}, ci=None).n_raters == 5
 
@@ -122,6 +133,7 @@ UNITS = {"a": np.array([1, 2, 3], "M8[D]"), "b": np.array([1, 2, 3], "M8[s]")}
         ([CELLS[:0]], {}, ValueError, "at least two subjects"),
         ([CELLS * np.nan], {}, ValueError, "the data have 0"),
         ([CELLS.ravel() * np.nan, SUBJECT, RATER], {}, ValueError, "the data have 0"),
+        ([ORDERED.where(ORDERED.isna())], {}, ValueError, "the data have 0"),
         ([WORDS], {}, TypeError, "column 'r0'.* no order to rank by"),
         ([OTHER_ORDER], {}, TypeError, "'r0' and 'r2' of x differ"),
         ([FEWER_GRADES], {}, TypeError, "same categories in the same order"),
