@@ -60,6 +60,11 @@ def split(given: Any, argument: Argument, table: Table | None) -> list[tuple[Any
             own.check(name, argument.name)
         return [(named(own, name, argument), argument) for name in own.names]
     if is_array_api_obj(given) and given.ndim == 2:
+        if given.shape[1] > given.shape[0]:
+            raise ValueError(
+                f"{argument.name} has shape {tuple(given.shape)}, with more columns than rows. It "
+                "needs a row for each observation, so pass its transpose."
+            )
         columns = [given[:, index] for index in range(given.shape[1])]
     elif _lists_columns(given, table):
         columns = list(given)

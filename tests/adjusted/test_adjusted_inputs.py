@@ -202,3 +202,20 @@ class TestCrossedLabels:
         with pytest.warns(rx.RankICCWarning, match="If the groupings are crossed") as caught:
             self.result(1)
         assert "labels repeat" not in str(caught[0].message)
+
+
+def test_a_constant_outcome_is_not_blamed_on_the_covariates():
+    with pytest.warns(rx.RankICCWarning) as caught:
+        assert np.isnan(rx.rank_icc(np.ones(236), PATIENT, covariates=VISIT).estimate)
+    assert ["constant" in str(warning.message) for warning in caught] == [True]
+
+
+@pytest.mark.parametrize("kind", ["strata", "covariates"])
+def test_no_columns_mean_no_adjustment(kind):
+    assert fit(**{kind: []}).estimate == fit().estimate
+
+
+@pytest.mark.parametrize("kind", ["strata", "covariates"])
+def test_an_array_with_a_column_for_each_observation_is_refused(kind):
+    with pytest.raises(ValueError, match=rf"{kind} has shape \(2, 236\).*transpose"):
+        fit(**{kind: np.stack([VISIT, VISIT**2])})

@@ -195,3 +195,16 @@ class TestOnJax:
         result = jax.jit(lambda x: rx.bootstrap(x, cluster, **options))(x)
         expected = rx.bootstrap(x, cluster, **options).bootstrap_distribution
         assert_allclose(result.bootstrap_distribution, expected, rtol=0, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", ["strong", "cauchy", "lognormal"])
+def test_the_fit_reaches_its_maximum_with_strong_or_skewed_covariates(shape):
+    rng = np.random.default_rng(1)
+    cluster = np.arange(5000) // 5
+    rest = rng.normal(size=1000)[cluster] + rng.normal(size=5000)
+    normal, cauchy = rng.normal(size=5000), rng.standard_cauchy(5000)
+    z = {"strong": 100 * normal, "cauchy": cauchy, "lognormal": np.exp(3 * normal)}[shape]
+    result = rx.rank_icc(z + rest, cluster, covariates=z)
+    # The slope's own likelihood equation.
+    assert abs(np.mean(result.residuals * z)) < 1e-9 * np.std(z)
+    assert_allclose(result.estimate, rx.rank_icc(rest, cluster).estimate, atol=0.03)

@@ -130,9 +130,18 @@ class Likelihood(NamedTuple):
         slopes = -backend.matmul(self.design, (lower + upper)[..., None])[..., 0]
         return Parameters(onward[..., :1], onward[..., 1:], slopes)
 
-    def curvature(self, backend: Backend, at: Parameters, tails: Tails) -> Curvature:
-        xp = backend.xp
-        lower, upper = self.weights * tails.lower_density, self.weights * tails.upper_density
+    def curvature(
+        self, backend: Backend, at: Parameters, tails: Tails, damping: Array | None = None
+    ) -> Curvature:
+        """Far from its cuts a row's log likelihood is straight, so Newton's step has no bound.
+
+        At a `damping` of 1, such a row asks to move only about as far as it is from its cuts.
+        """
+        xp, lower, upper = backend.xp, tails.lower_density, tails.upper_density
+        if damping is not None:
+            secant = damping / (1 - tails.log_outside)
+            lower, upper = lower + secant * tails.below, upper + secant * tails.above
+        lower, upper = self.weights * lower, self.weights * upper
         leaks, pull = self.by_cut(backend, lower, upper), inside_slope(xp, at.gaps)
         resistances = ratio(xp, 1.0, self.masses * pull * (1 + pull))
         resistances = xp.where(resistances > OPEN, OPEN, resistances)

@@ -16,7 +16,9 @@ from rankicc_xp._core.scores.cumulative_logit import (
 from rankicc_xp._core.scores.scored import Scored
 from rankicc_xp._typing import Array
 
-MOST_STEPS = 100
+MOST_STEPS = 200
+# A step that descends is cut by this factor, and so is the damping after each whole step.
+_BACK_OFF = 4
 # The search ends on a step that promises this share of the likelihood. Two more follow it.
 _TOLERANCE = 1e-11
 # At a maximum, the last step moves no row's logit. Under separation, it moves some by about 1.
@@ -38,6 +40,7 @@ class _Search(NamedTuple):
     value: Array  # (..., B, 1) the log likelihood there
     step: Parameters  # Newton's, from there
     share: Array  # (..., B, 1) how much of it to try
+    damping: Array  # (..., B, 1) of that step
     active: Array  # (..., B, 1)
 
 
@@ -63,6 +66,8 @@ class Residuals(NamedTuple):
         moves = xp.where(masses > 0, xp.abs(fixed.predictor(backend, step.slopes)), 0.0)
         moving = xp.max(moves, axis=-1, keepdims=True) > _STILL_MOVING
         runaway = xp.where(moving, step.slopes, curvature.blind)
+        # A constant outcome has no cuts, which is no fault of the covariates.
+        runaway = xp.where(total(xp, backend.as_real(fixed.masses > 0)) > 1, runaway, 0.0)
         # Without a fit, or with a perfect one, no score varies, and so the ICC is undefined.
         scores = xp.where(converged & ~perfect, (tails.below - tails.above) / 2, 0.0)
         return Scored(scores, Fitted(likelihood, best, tails, curvature, converged, runaway))
@@ -81,7 +86,7 @@ class Residuals(NamedTuple):
 
 
 def _maximise(backend: Backend, likelihood: Likelihood) -> tuple[Parameters, Array, Array]:
-    """Climb from the marginal logits, halving any step that descends.
+    """Climb from the marginal logits, shortening any step that descends and damping the next.
 
     Return the maximum, whether it was reached, and whether it predicts every row for certain.
     Each outcome and replicate stops by itself, so none depends on the rest of its batch.
@@ -96,7 +101,9 @@ def _maximise(backend: Backend, likelihood: Likelihood) -> tuple[Parameters, Arr
         tails = likelihood.tails(backend, trial)
         value = likelihood.value(backend, trial, tails)
         gradient = likelihood.gradient(backend, trial, tails)
-        step = newton_step(backend, likelihood.curvature(backend, trial, tails), gradient)
+        damping = xp.where(state.share < 1, 1.0, state.damping / _BACK_OFF)
+        curvature = likelihood.curvature(backend, trial, tails, damping)
+        step = newton_step(backend, curvature, gradient)
         promise = sum(total(xp, a * b) for a, b in zip(gradient, step, strict=True))
         better = state.active & (value >= state.value - 64 * eps * entropy)
 
@@ -108,16 +115,18 @@ def _maximise(backend: Backend, likelihood: Likelihood) -> tuple[Parameters, Arr
             chosen(trial, state.best),
             xp.where(better, value, state.value),
             chosen(step, state.step),
-            xp.where(better | ~state.active, 1.0, state.share / 2),
+            xp.where(better | ~state.active, 1.0, state.share / _BACK_OFF),
+            xp.where(better, damping, state.damping),
             state.active & ~(better & (promise <= tolerance)),
         )
 
     ones = xp.ones_like(entropy)
     nowhere = Parameters(*map(xp.zeros_like, start))
+    steps, active = backend.full((), 0, xp.int32), entropy > 0
     end = backend.while_loop(
         lambda state: xp.any(state.active) & (state.steps < MOST_STEPS),
         attempt,
-        _Search(backend.full((), 0, xp.int32), start, -xp.inf * ones, nowhere, ones, entropy > 0),
+        _Search(steps, start, -xp.inf * ones, nowhere, ones, 0 * ones, active),
     )
     best = end.best.moved(xp, end.step, backend.as_real(~end.active))
     return best, ~end.active, -end.value < 100 * tolerance
