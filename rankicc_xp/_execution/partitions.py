@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
-# Results that one task joins. All are in its worker's memory at once.
-_FAN_IN = 3
 # Dask warns of a graph of 10 MB, and advises a scatter, whose data it could not rebuild.
 _LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": "1 PB"}
 
@@ -38,7 +36,7 @@ class Partitions:
         self, function: Callable[[list[Any]], Any], finish: Callable[[Any], Any] | None = None
     ) -> Any:
         """Add up `function` of each task's list of pieces, and `finish` the sum on a worker."""
-        whole = joined(self._tasks(function), _sum)
+        whole = joined(self._tasks(function), _sum, at_once=2)
         return compute(whole if finish is None else apply(shared(finish), whole))[0]
 
     def close(self) -> None:
@@ -75,13 +73,13 @@ def apply(function: Any, *arguments: Any) -> Any:
     return dask.delayed(_rankicc, pure=False)(function, *arguments)
 
 
-def joined(tasks: Sequence[Any], join: Callable[[list[Any]], Any]) -> Any:
-    """Join the results of tasks a few at a time, in a fixed order, until one is left."""
+def joined(tasks: Sequence[Any], join: Callable[[list[Any]], Any], at_once: int = 3) -> Any:
+    """Join the results of tasks in a fixed order, with so many in a worker's memory `at_once`."""
     import dask
 
     while len(tasks) > 1:
         step = dask.delayed(join, name=f"rankicc_join-{uuid.uuid4().hex}", pure=False)
-        tasks = [step(group) if group[1:] else group[0] for group in _groups(tasks, _FAN_IN)]
+        tasks = [step(group) if group[1:] else group[0] for group in _groups(tasks, at_once)]
     return tasks[0]
 
 
