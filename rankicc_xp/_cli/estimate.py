@@ -8,7 +8,7 @@ from rankicc_xp._cli.parser import add_computing_flags, whole_number
 from rankicc_xp._cli.reading import add_reading_flags, read_sample
 from rankicc_xp._messages import warn
 
-_INTERVALS = ["wald", "fisher", "jackknife", "none"]
+_INTERVALS = ["wald", "fisher", "jackknife", "auto", "none"]
 _BOOTSTRAP_INTERVALS = ["percentile", "normal", "basic", "bca"]
 
 _DESCRIPTION = """\
@@ -111,8 +111,8 @@ def _add_method_flags(group: argparse._ArgumentGroup) -> None:
         metavar="KIND",
         type=str.lower,
         choices=_INTERVALS + _BOOTSTRAP_INTERVALS,
-        help="wald (default), fisher, jackknife (for few clusters) or none; "
-        "with --bootstrap, percentile (default), normal, basic or bca",
+        help="wald (default), auto (also for few clusters or rare events), jackknife, fisher or "
+        "none; with --bootstrap, percentile (default), normal, basic or bca",
     )
     group.add_argument(
         "--bootstrap",

@@ -61,7 +61,7 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
         metavar="KIND",
         type=str.lower,
         choices=["auto", "jackknife", "wald", "fisher", "none"],
-        default="jackknife",
+        default="auto",
         help="auto (default), jackknife, wald, fisher or none",
     )
     add_computing_flags(method)

@@ -5,10 +5,11 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from rankicc_xp._cli.output import Record, format_cell, print_records
+from rankicc_xp._cli.output import Record, format_cell, in_flags, print_records
 from rankicc_xp._cli.subgroups import Analysis
 from rankicc_xp._files.cleaning import Cleaned
 from rankicc_xp._messages import note
+from rankicc_xp._results import advice
 
 _KEYS = [
     "outcome",
@@ -20,10 +21,11 @@ _KEYS = [
     "n_obs",
     "n_clusters",
 ]
+_FURTHER_KEYS = {
+    "jackknife": ["bias_corrected_estimate"],
+    "auto": ["bias_corrected_estimate", "ci_method"],
+}
 _INTERVAL_NAMES = {"wald": "Wald", "fisher": "Fisher", "bca": "BCa"}
-
-# Below this many clusters, every interval but the jackknife covers too rarely.
-_FEW_CLUSTERS = 100
 
 
 def print_report(
@@ -35,18 +37,15 @@ def print_report(
         print_records(records, arguments.format)
         return
     print_records([_for_reading(record, arguments) for record in records], "table")
-    print(f"\n{_method(arguments)}", flush=True)
-    counts = [
-        record["n_clusters"]
-        for record in records
-        if record["level"] == sample.clusters[0] and _is_defined(record["ci_low"])
-    ]
-    if arguments.ci != "jackknife" and counts and min(counts) < _FEW_CLUSTERS:
-        note(f"with {min(counts)} clusters, this interval may be too narrow; try --ci jackknife")
+    widened = advice.on_widening(record.get("ci_method") for record in records)
+    print(f"\n{_method(arguments)}", *widened, sep="\n", flush=True)
+    counts = [count for analysis in analyses for count in analysis.result._cluster_counts()]
+    for hint in advice.on_few_clusters(arguments.ci, counts):
+        note(in_flags(hint[0].lower() + hint[1:-1]))
 
 
 def _records(analysis: Analysis, arguments: argparse.Namespace) -> list[Record]:
-    keys = [*_KEYS, "bias_corrected_estimate"] if arguments.ci == "jackknife" else _KEYS
+    keys = [*_KEYS, *_FURTHER_KEYS.get(arguments.ci, ())]
     group = {} if analysis.group is None else {"group": analysis.group}
     rows = analysis.result.to_frame().to_dicts()
     return [group | {key: row.get(key) for key in keys} for row in rows]
@@ -61,7 +60,7 @@ def _for_reading(record: Record, arguments: argparse.Namespace) -> Record:
         key: record[key] for key in ("group", "outcome", "level") if key in record
     }
     row["rank ICC"] = record["estimate"]
-    if "bias_corrected_estimate" in record:
+    if arguments.ci == "jackknife":
         row["corrected"] = record["bias_corrected_estimate"]
     if arguments.ci != "none":
         low, high = record["ci_low"], record["ci_high"]
@@ -69,6 +68,8 @@ def _for_reading(record: Record, arguments: argparse.Namespace) -> Record:
         row[f"{100 * arguments.confidence_level:.10g}% CI"] = (
             f"{format_cell(low)} to {format_cell(high)}" if _is_defined(low) else None
         )
+    if "ci_method" in record:
+        row["method"] = record["ci_method"]
     return row | {"obs": record["n_obs"], "clusters": record["n_clusters"]}
 
 

@@ -47,6 +47,8 @@ def check_fits(backend: Backend, request: str, needed: int) -> None:
 
 
 def read_interval(ci: Any, kinds: tuple[str, ...], confidence_level: Any) -> Interval:
+    if isinstance(ci, str) and ci == "auto" and ci not in kinds:
+        raise ValueError('ci="auto" does not use the bootstrap. Call rank_icc(..., ci="auto").')
     check_choice("ci", ci, (*kinds, None))
     level = _real("confidence_level", confidence_level)
     if not 0 < level < 1:

@@ -1,25 +1,26 @@
 """What tables say of their intervals, in Python and on the command line alike."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 # With fewer outermost clusters, only these kinds of interval cover often enough.
 _ENOUGH_CLUSTERS, _FOR_FEW = 100, ("jackknife", "auto")
 
-WIDENED = "sparse: a few events or clusters decide the ICC, so the jackknife interval was widened."
-
 
 def name_intervals(sparse: np.ndarray, low: np.ndarray) -> list[str]:
     """Say which interval ``ci="auto"`` gave to each of a column of estimates."""
-    return np.select([np.isnan(low), sparse], ["none", "sparse"], "jackknife").tolist()
+    return np.where(np.isnan(low), "none", np.where(sparse, "sparse", "jackknife")).tolist()
 
 
-def too_few_clusters(kind: str | None, counts: np.ndarray) -> int | None:
-    """Return the least of the counts of outermost clusters, if it is too low for this interval."""
-    fewest = int(counts.min(initial=_ENOUGH_CLUSTERS))
-    return fewest if fewest < _ENOUGH_CLUSTERS and kind not in _FOR_FEW else None
+def on_widening(methods: Iterable[str | None]) -> list[str]:
+    """Explain the name "sparse", if it is among the `methods`."""
+    note = "sparse: few events or clusters decide the ICC, so the jackknife was widened."
+    return [note] * ("sparse" in methods)
 
 
-def few_clusters(count: int | None) -> str:
-    if count is None:
-        return ""
-    return f'With {count} clusters, this interval may be too narrow; try ci="auto".'
+def on_few_clusters(kind: str | None, counts: Iterable[int]) -> list[str]:
+    """Advise against this `kind` of interval if one rests on too few outermost clusters."""
+    fewest = min(counts, default=_ENOUGH_CLUSTERS)
+    note = f'With {fewest} clusters, this interval may be too narrow; try ci="auto".'
+    return [note] * (fewest < _ENOUGH_CLUSTERS and kind not in _FOR_FEW)

@@ -209,17 +209,18 @@ class RankICCResult(_Result):
             columns["ci_method"] = advice.name_intervals(columns.pop("sparse"), columns["ci_low"])
         return columns
 
-    def _few_clusters(self) -> int | None:
-        """Return the fewest outermost clusters, if they are too few for this kind of interval."""
+    def _cluster_counts(self) -> list[int]:
+        """Count the outermost clusters of each outcome that has an interval."""
         if self.confidence_interval is None:
-            return None
+            return []
         columns, outermost = self._columns(), slice(None, None, len(self._about.level_names))
-        counts, low = columns["n_clusters"][outermost], columns["ci_low"][outermost]
-        return advice.too_few_clusters(self._about.method, counts[~np.isnan(low)])
+        return columns["n_clusters"][outermost][~np.isnan(columns["ci_low"][outermost])].tolist()
 
     def _notes(self) -> list[str]:
-        widened = advice.WIDENED * ("sparse" in self._columns().get("ci_method", ()))
-        return [note for note in (widened, advice.few_clusters(self._few_clusters())) if note]
+        return [
+            *advice.on_widening(self._columns().get("ci_method", ())),
+            *advice.on_few_clusters(self._about.method, self._cluster_counts()),
+        ]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -8,6 +8,7 @@ from rankicc_xp._inference.estimating import Interval
 from rankicc_xp._inference.fit import Fit
 from rankicc_xp._inputs.ratings import Ratings
 from rankicc_xp._inputs.request import Request
+from rankicc_xp._results import advice
 from rankicc_xp._results.building import describe
 from rankicc_xp._results.classes import About, ConfidenceInterval
 from rankicc_xp._results.diagnostics import warn_about_fit
@@ -37,11 +38,14 @@ def reliability_of(name: str, request: Request, fit: Fit) -> Reliability:
         warn_about_fit(backend, fit, request.sample, about)
     if interval.kind is None:
         return Reliability(estimate=estimate)
+    method = interval.kind
+    if fit.sparse is not None:
+        (method,) = advice.name_intervals(*(number(part)[None] for part in (fit.sparse, fit.low)))
     return Reliability(
         estimate=estimate,
         standard_error=number(fit.standard_error),
         confidence_interval=ConfidenceInterval(number(fit.low), number(fit.high)),
-        ci_method=interval.kind,
+        ci_method=method,
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rankicc_xp._results import display
+from rankicc_xp._results import advice, display
 from rankicc_xp._results.classes import ConfidenceInterval, _Result
 
 # A consistency this far above the absolute agreement is explained under the table.
@@ -130,6 +130,8 @@ class AgreementResult(_Result):
             first, second = self.absolute.ci_method, self.consistency.ci_method
             kinds = first if first == second else f"{first} for absolute, {second} for consistency"
             notes.append(f"Intervals: {100 * level:g}%, {kinds}.")
+            notes += advice.on_widening((first, second))
+            notes += advice.on_few_clusters(self._about.method, [self.n_subjects])
         if self.consistency.estimate - self.absolute.estimate > _WIDE_GAP:
             notes.append("The raters use the scale differently, which lowers absolute and alpha.")
         if self._shortfall > _NOTABLE_SHORTFALL:

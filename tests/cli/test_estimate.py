@@ -47,7 +47,8 @@ def test_csv_output_holds_the_numbers_in_full():
 
 
 @pytest.mark.parametrize(
-    "flags", [[], ["--ci", "jackknife"], ["--bootstrap", "99"], ["--by", "treatment"]]
+    "flags",
+    [[], ["--ci", "jackknife"], ["--ci", "auto"], ["--bootstrap", "99"], ["--by", "treatment"]],
 )
 def test_the_table_fits_80_columns(flags):
     run = command("estimate", EPILEPSY_FILE, *SEIZURES, *flags)
@@ -56,12 +57,13 @@ def test_the_table_fits_80_columns(flags):
 
 
 @pytest.mark.parametrize("flags", [(), ("--ci", "fisher"), ("--bootstrap", 199)])
-def test_a_table_of_few_clusters_points_to_the_jackknife(saved, flags):
+def test_a_table_of_few_clusters_points_to_auto(saved, flags):
     run = command("estimate", EPILEPSY_FILE, *SEIZURES, *flags)
     assert "0.6582" in run.out
     (hint,) = run.err.splitlines()
-    assert "--ci jackknife" in hint
-    assert command("estimate", EPILEPSY_FILE, *SEIZURES, "--ci", "jackknife").err == ""
+    assert hint == "rankicc: with 59 clusters, this interval may be too narrow; try --ci auto"
+    for kind in ("jackknife", "auto"):
+        assert command("estimate", EPILEPSY_FILE, *SEIZURES, "--ci", kind).err == ""
     many = pl.concat([EPILEPSY, EPILEPSY.with_columns(pl.col("patient") + 59)]).head(400)
     assert command("estimate", saved(many), *SEIZURES, *flags).err == ""
 
@@ -90,6 +92,15 @@ def test_the_jackknife_adds_its_corrected_estimate():
     (record,) = estimate(EPILEPSY_FILE, "--ci", "jackknife").records
     result = rx.rank_icc("seizures", "patient", data=EPILEPSY, ci="jackknife")
     assert record["bias_corrected_estimate"] == pytest.approx(result.bias_corrected_estimate)
+
+
+def test_rare_events_draw_a_warning_and_auto_says_that_it_widened(saved):
+    rare = saved(EPILEPSY.with_columns(seizures=(pl.col("seizures") > 25).cast(pl.Int8)))
+    assert "Use --ci auto" in command("estimate", rare, *SEIZURES).err
+    run = command("estimate", rare, *SEIZURES, "--ci", "auto")
+    assert (run.out.count("sparse"), run.err) == (2, "")
+    records = [estimate(file, "--ci", "auto").records[0] for file in (rare, EPILEPSY_FILE)]
+    assert [record["ci_method"] for record in records] == ["sparse", "jackknife"]
 
 
 def test_no_interval_leaves_its_fields_null():
