@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+import zipfile
 from pathlib import Path
 
 import nox
@@ -13,7 +14,14 @@ PROJECT = nox.project.load_toml("pyproject.toml")
 ROOT = Path(__file__).parent
 EPILEPSY = "estimate epilepsy.csv --value seizures --cluster patient --bootstrap 1999 --seed 1"
 # Where old releases differ most: reading frames and files, JAX, and the compiled sweep.
-SLICE = ["tests/test_reference.py", "tests/inputs/test_columns.py", "tests/cli", "-k", "not check"]
+SLICE = [
+    "tests/test_reference.py",
+    "tests/inputs/test_columns.py",
+    "tests/cli/test_formats.py",
+    "tests/kernels/test_cpu_sweep.py",
+]
+WITHOUT_GPU = ["other-libraries", "cpu-compiler"]
+STUDIES = ["sparse", "rater_coverage", "trials"]
 MAIN_JOB = """
 import rankicc_xp as rx
 result = rx.bootstrap("seizures", "patient", data=rx.datasets.epilepsy(), rng=1)
@@ -28,7 +36,7 @@ def install(session: nox.Session, extras: str, *groups: str) -> None:
 @nox.session
 def tests(session: nox.Session) -> None:
     """Run the suite on every library's CPU device. Arguments after -- go to pytest."""
-    install(session, "jax,dask,plot,stat-files", "test", "other-libraries")
+    install(session, "jax,dask,plot,stat-files", "test", *WITHOUT_GPU, "gpu-compiler")
     session.run("pytest", "-n", "auto", "--maxprocesses", "8", *session.posargs)
 
 
@@ -42,8 +50,10 @@ def oldest(session: nox.Session) -> None:
         *PROJECT["project"]["dependencies"],
         *(one for name in extras for one in optional[name]),
     ]
-    bounds += nox.project.dependency_groups(PROJECT, "test", *([] if short else ["compilers"]))
-    session.install("-e", ".", *(bound.replace(">=", "==") for bound in bounds))
+    bounds += nox.project.dependency_groups(PROJECT, "test", *([] if short else ["cpu-compiler"]))
+    # Without a GPU, CuPy needs none of the CUDA libraries.
+    pins = [bound.replace(">=", "==").replace("[ctk]", "") for bound in bounds]
+    session.install("-e", ".", *pins)
     session.run(
         "pytest", "-n", "auto", "--maxprocesses", "8", *(SLICE if short else session.posargs)
     )
@@ -74,7 +84,7 @@ def docs(session: nox.Session) -> None:
 @nox.session
 def benchmarks(session: nox.Session) -> None:
     """Measure every speed and memory target. Run it with nothing else running."""
-    install(session, "jax,plot", "benchmarks")
+    install(session, "jax,dask,plot", "benchmarks", "test", *WITHOUT_GPU)
     session.run("python", "-m", "benchmarks", *session.posargs)
 
 
@@ -86,12 +96,20 @@ def paper(session: nox.Session) -> None:
 
 
 @nox.session
+@nox.parametrize("name", [nox.param(name, id=name) for name in STUDIES])
+def study(session: nox.Session, name: str) -> None:
+    """Rerun the coverage of sparse outcomes or of raters, or the power of planned trials."""
+    install(session, "plot")
+    session.run("python", "-m", f"benchmarks.{name}", *session.posargs)
+
+
+@nox.session
 def gpu(session: nox.Session) -> None:
     """Run the suite and the benchmarks on CuPy, JAX and PyTorch GPUs: `-- cuda12` or `cuda13`."""
     cuda = session.posargs[0] if session.posargs else "cuda13"
     if not shutil.which("nvidia-smi"):
         session.error("No GPU found: nvidia-smi is not on the PATH.")
-    install(session, f"{cuda},torch,dask,plot,stat-files", "test", "benchmarks")
+    install(session, f"{cuda},torch,dask,plot,stat-files", "test", "benchmarks", "cpu-compiler")
     session.install(f"jax[{cuda}]")
     # JAX would otherwise take most of the memory that the other two need.
     session.env.update(RANKICC_TEST_GPU="1", XLA_PYTHON_CLIENT_PREALLOCATE="false")
@@ -107,6 +125,8 @@ def package(session: nox.Session) -> None:
     shutil.rmtree("dist", ignore_errors=True)
     session.run("python", "-m", "build")  # Builds the wheel from the sdist, which tests both.
     (wheel,) = (ROOT / "dist").glob("*.whl")
+    if "rankicc_xp/_kernels/cuda/sweep.cu" not in zipfile.ZipFile(wheel).namelist():
+        session.error("The wheel lacks the source of the CUDA sweep.")
     for source in (str(wheel), f"git+{ROOT.as_uri()}"):
         with tempfile.TemporaryDirectory() as folder, session.chdir(folder):
             session.run("python", "-m", "venv", "clean")

@@ -24,7 +24,7 @@ class Figure(NamedTuple):
 
     def as_row(self) -> str:
         bounds = {"at least": self.at_least, "at most": self.at_most}
-        target = "".join(f"{words} {bound:,g}" for words, bound in bounds.items() if bound)
+        target = "".join(f"{key} {bound:,g}" for key, bound in bounds.items() if bound is not None)
         value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
         verdict = "" if self.met else " (**missed**)"
         return f"| {self.work} | **{value}** {self.unit} | {target}{verdict} | {self.detail} |"

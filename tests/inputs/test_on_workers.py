@@ -14,7 +14,7 @@ import pytest
 import rankicc_xp as rx
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.on_workers.splitters import Splitters
-from rankicc_xp._inputs.on_workers.survey import take_survey
+from rankicc_xp._inputs.on_workers.table_length import take_survey
 from rankicc_xp._inputs.request import read_request
 from tests.inputs.on_workers import (
     ROUTING,

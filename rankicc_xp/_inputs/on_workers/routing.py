@@ -13,10 +13,10 @@ from rankicc_xp._inputs.columns import Columns, lazy_names, read_columns
 from rankicc_xp._inputs.faults import Faults, count_faults, raise_faults
 from rankicc_xp._inputs.frames import unwrap
 from rankicc_xp._inputs.gaps import refuse_gaps
+from rankicc_xp._inputs.on_workers.distinct_labels import Names, Register, label, take_register
 from rankicc_xp._inputs.on_workers.obstacles import find_obstacle
-from rankicc_xp._inputs.on_workers.register import Names, Register, label, take_register
 from rankicc_xp._inputs.on_workers.sorter import Coder, Sorter, count_partitions
-from rankicc_xp._inputs.on_workers.survey import Survey, take_survey
+from rankicc_xp._inputs.on_workers.table_length import Survey, take_survey
 from rankicc_xp._inputs.options import check_choice, check_fits
 
 # A table of counts up to this long comes back: about half a gigabyte.

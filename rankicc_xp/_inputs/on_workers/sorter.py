@@ -13,8 +13,7 @@ from rankicc_xp._core.partitioned import Part, Partitioned, PartitionedRidits
 from rankicc_xp._core.sample import Arranged, Sample, arrange
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._execution.partitions import Partitions, apply, shared
-from rankicc_xp._inputs.on_workers.company import crowding_of
-from rankicc_xp._inputs.on_workers.register import (
+from rankicc_xp._inputs.on_workers.distinct_labels import (
     Codebook,
     Names,
     narrow,
@@ -22,6 +21,7 @@ from rankicc_xp._inputs.on_workers.register import (
     read_outcome,
 )
 from rankicc_xp._inputs.on_workers.splitters import Splitters
+from rankicc_xp._inputs.on_workers.stratum_sizes import crowding_of
 from rankicc_xp._kernels.occupied import as_rows
 
 # A pass needs about 100 bytes for each of these, on each of a worker's threads.
