@@ -2,11 +2,14 @@
 
 from typing import Any
 
+from rankicc_xp._inference.exchanges import shares_left_free
 from rankicc_xp._inference.permuting import run_permutation_test
 from rankicc_xp._inputs.arguments import Arguments
-from rankicc_xp._inputs.request import read_request
+from rankicc_xp._inputs.request import Request, read_request
+from rankicc_xp._messages import listing
 from rankicc_xp._results import PermutationTestResult
-from rankicc_xp._results.building import build_result, report
+from rankicc_xp._results.building import build_result, describe, report
+from rankicc_xp._warning import warn
 
 
 def permutation_test(
@@ -39,6 +42,11 @@ def permutation_test(
 
     Parameters
     ----------
+    strata : array_like, str or list, optional
+        As in `rank_icc`. Members then change places only within their stratum, so the strata may
+        differ in any way. A child unit that spans several strata changes places with those that
+        have the same strata in the same proportions. If that leaves no member of a level free to
+        change its unit, there is no test, and the call is refused.
     n_resamples : int, default 9999
         The number of random permutations. The smallest p-value is ``1 / (n_resamples + 1)``.
     alternative : {"greater", "less", "two-sided"}, default "greater"
@@ -67,6 +75,7 @@ def permutation_test(
     """
     request = read_request("permutation_test", Arguments(**locals()))
     on, _, sample, weighting, _, schedule, seed, count, *_ = request
+    _check_strata(request)
     fit, pvalue, null = run_permutation_test(
         on, sample, weighting, seed, count, alternative, schedule, progress
     )
@@ -74,3 +83,24 @@ def permutation_test(
     about = report(request, "Rank ICC", fit, alternative)
     fields = {"statistic": fit.estimate, "pvalue": pvalue, "null_distribution": null}
     return build_result(on, PermutationTestResult, about, request.label_counts, **fields)
+
+
+def _check_strata(request: Request) -> None:
+    about = describe("Rank ICC", request.columns, None)
+    shares = shares_left_free(request.backend, request.sample) or ()
+    for level, share in zip(about.level_names, shares, strict=False):
+        reason = (
+            "A member changes places only with one that has the same strata in the same "
+            "proportions. Merge some strata, or use the interval of rank_icc instead."
+        )
+        strata = f"The strata of {listing(about.strata)}"
+        if share == 0:
+            raise ValueError(
+                f"{strata} let no member of {level!r} change its unit, so there is no "
+                f"permutation test of that level. {reason}"
+            )
+        if share < 0.5:
+            warn(
+                f"{strata} let only {share:.1%} of the members of {level!r} change their unit. "
+                f"The test is valid, but has little power. {reason}"
+            )

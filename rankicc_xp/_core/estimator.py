@@ -44,15 +44,24 @@ def evaluate(backend: Backend, data: Arranged, level: Level, multiplicity: Array
     variance = backend.sum_of_products(masses, squares)
 
     inner_sums = layout.by_unit(backend, scores)
-    if level.depth == 0:
-        products = inner_sums * inner_sums - layout.by_unit(backend, squares)
-    else:
-        child_sums = sum_up(backend, inner_sums, below[:-1])
-        products = cross_products(backend, child_sums, below[-1], level.dominant)
-    covariances = products * ratio(xp, 1.0, level.pair_counts)
+    inner_squares = layout.by_unit(backend, squares) if level.depth == 0 else None
+    covariances = unit_covariances(backend, data, level, inner_sums, inner_squares)
 
     estimate = icc_of(xp, backend.sum_of_products(unit_weights, covariances), variance)
     return Terms(estimate, variance, weights, masses, scored, inner_sums, unit_weights, covariances)
+
+
+def unit_covariances(
+    backend: Backend, data: Arranged, level: Level, inner_sums: Array, inner_squares: Array | None
+) -> Array:
+    """Give each of the level's units its mean product of two scores from different children."""
+    if level.depth == 0:
+        products = inner_sums * inner_sums - inner_squares
+    else:
+        below = data.parents[: level.depth]
+        child_sums = sum_up(backend, inner_sums, below[:-1])
+        products = cross_products(backend, child_sums, below[-1], level.dominant)
+    return products * ratio(backend.xp, 1.0, level.pair_counts)
 
 
 def icc_of(xp: Namespace, covariance: Array, variance: Array) -> Array:

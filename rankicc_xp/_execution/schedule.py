@@ -35,7 +35,7 @@ class Footprint(NamedTuple):
 
     each: int
     fixed: int = 0
-    fastest: int | None = None  # the best size of a block, if the task knows it
+    fastest: int | None = None  # the best size of one device's block, if the task knows it
     one_core: bool = False  # True if the task uses one core, whatever library holds its data
 
     def size_within(self, budget: int) -> int:
@@ -82,8 +82,11 @@ def _plan(
     backend: Backend, total: int, footprint: Footprint, schedule: Schedule
 ) -> tuple[int, int]:
     """Choose the size of a block and the number of threads."""
-    fitting = footprint.size_within(backend.memory_budget()) * backend.n_devices
-    size = min(schedule.batch or footprint.fastest or fitting, total)
+    each = footprint.fastest or footprint.size_within(backend.memory_budget())
+    if backend.static_shapes and footprint.fastest:  # The last block overlaps, so even them out.
+        blocks = -(-total // (each * backend.n_devices))
+        each = min(each, 8 * -(-total // (8 * blocks * backend.n_devices)))
+    size = min(schedule.batch or each * backend.n_devices, total)
     # The other libraries bring their own parallelism.
     threaded = backend == HOST or footprint.one_core
     threads = min(schedule.workers or _cores(), -(-total // size)) if threaded else 1

@@ -1,19 +1,25 @@
 """The work behind `permutation_test`: each level's children change places within its parent."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-from rankicc_xp._backends import Backend, Segments
-from rankicc_xp._core.hierarchy import Level, build_level, sum_up
+import numpy as np
+
+from rankicc_xp._backends import HOST, Backend, Segments
+from rankicc_xp._core.hierarchy import Level, build_level
 from rankicc_xp._core.layout import Rows
 from rankicc_xp._core.model import Model, estimate_levels
 from rankicc_xp._core.sample import Sample
+from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.weights import Weighting
 from rankicc_xp._execution.schedule import Block, Footprint, Schedule, run_blocks
+from rankicc_xp._inference.exchanges import exchange_groups, units_of_members
 from rankicc_xp._inference.fit import Fit
 from rankicc_xp._inference.intervals import rounding_margin
 from rankicc_xp._inference.quantiles import by_rows, count_defined, count_where
 from rankicc_xp._inference.resampling import fit_and_resample
+from rankicc_xp._kernels.cpu.dealing import Shuffle, estimate_dealt, repays
+from rankicc_xp._kernels.cpu.records import on_host, stratum_borders
 from rankicc_xp._typing import Array
 
 
@@ -30,8 +36,14 @@ def run_permutation_test(
     """Return the fit, p-values and null distribution. No row may hold several observations."""
 
     def resample(model: Model, schedule: Schedule) -> Block:
-        footprint = Footprint(2 * model.footprint.each)
-        return run_blocks(backend, _block, (model, seed), count, footprint, schedule)
+        groups = backend.run(_groups, model)
+        if not repays(backend, model, count * sample.outcomes.shape[0]):
+            footprint = Footprint(2 * model.footprint.each)
+            return run_blocks(backend, _block, (model, groups, seed), count, footprint, schedule)
+        model, groups = on_host(backend, (model, groups))
+        job = _Compiled.of(model, groups, sample.weight is not None, seed)
+        footprint = Footprint(model.footprint.each // 2, one_core=True)
+        return run_blocks(backend, _compiled_block, job, count, footprint, schedule)
 
     fit, null, _ = fit_and_resample(
         backend,
@@ -47,37 +59,77 @@ def run_permutation_test(
     return fit, backend.run(_pvalues, fit.estimate, null, alternative), null
 
 
-def _block(backend: Backend, job: tuple[Model, Any], start: int, size: int) -> Block:
-    model, seed = job
+def _groups(backend: Backend, model: Model) -> tuple[Array, ...]:
+    return tuple(exchange_groups(backend, model.data, level) for level in model.levels)
+
+
+def _block(
+    backend: Backend, job: tuple[Model, tuple[Array, ...], Any], start: int, size: int
+) -> Block:
+    model, all_groups, seed = job
     keys = backend.draw_uniform(seed, start, size, model.data.layout.cost)
-    ones = backend.full((size, 1, model.n_outermost), 1.0)
-    permuted = (_permuted(backend, model, level, keys) for level in model.levels)
-    return backend.xp.concat([estimate_levels(backend, m, ones)[0] for m in permuted]), None
+    ones, estimates = backend.full((size, 1, model.n_outermost), 1.0), []
+    for level, groups in zip(model.levels, all_groups, strict=True):
+        source = _shuffle_within(backend, groups, keys)
+        units = backend.take(units_of_members(model.data, level.depth).ids, source)
+        permuted = _permuted(backend, model, level, units, source)
+        estimates.append(estimate_levels(backend, permuted, ones)[0])
+    return backend.xp.concat(estimates), None
 
 
-def _permuted(backend: Backend, model: Model, level: Level, keys: Array) -> Model:
-    """Return a model of one level, with a leading axis of permutations."""
-    xp, data, depth = backend.xp, model.data, level.depth
-    rows = data.layout
+class _Compiled(NamedTuple):
+    """A job for the compiled code, on the host."""
+
+    model: Model
+    shuffles: tuple[Shuffle, ...]
+    units: tuple[np.ndarray, ...]  # of each level's members
+    borders: np.ndarray
+    weighted: bool  # by the caller
+    seed: int
+
+    @classmethod
+    def of(
+        cls, model: Model, groups: tuple[np.ndarray, ...], weighted: bool, seed: int
+    ) -> "_Compiled":
+        data = model.data
+        assert isinstance(data.layout, Rows)
+        assert isinstance(data.score, Ridits)
+        units = (units_of_members(data, level.depth).ids.astype(np.int32) for level in model.levels)
+        borders = stratum_borders(data.layout, data.score.strata)
+        return cls(model, tuple(map(Shuffle.within, groups)), tuple(units), borders, weighted, seed)
+
+
+def _compiled_block(backend: Backend, job: _Compiled, start: int, size: int) -> Block:
+    model, estimates = job.model, []
+    seeds = HOST.draw_uniform(job.seed, start, size, 1).view(np.uint64)[:, 0]
+    for level, shuffle, units in zip(model.levels, job.shuffles, job.units, strict=True):
+        source = None
+        if level.depth == 0 and job.weighted:
+            source = Segments(shuffle.of(seeds, np.arange(units.shape[-1])), units.shape[-1])
+        permuted = _permuted(HOST, model, level, shuffle.of(seeds, units), source)
+        estimates.append(estimate_dealt(permuted, job.borders, size).T)
+    return backend.from_host(np.stack(estimates)), None
+
+
+def _permuted(
+    backend: Backend, model: Model, level: Level, units: Array, source: Segments | None
+) -> Model:
+    """Return a model of one level, whose members have new `units`: ``(permutations, B, members)``.
+
+    `source` says whose place each member took, and is needed where rows have their own weights.
+    """
+    data, depth = model.data, level.depth
+    rows, unit = data.layout, units_of_members(data, depth)._replace(ids=units)
     assert isinstance(rows, Rows)
-    unit = rows.units if depth == 0 else data.parents[depth - 1]
-    sizes = rows.frequency if depth == 0 else sum_up(backend, data.sizes, data.parents[: depth - 1])
-
-    # Only what the estimate uses takes part: no missing row, and no only child.
-    moving = backend.take(level.children > 1, unit)
-    moving = moving if sizes is None else moving & (sizes > 0)
-    outermost = depth == len(data.parents)
-    parent = xp.zeros_like(unit.ids) if outermost else backend.take(data.parents[depth].ids, unit)
-    source = _shuffle_within(backend, xp.where(moving, parent, -1), keys)
-    unit = Segments(backend.take(unit.ids, source), unit.size)
-
-    if depth == 0:
-        # A row's own weight is part of the design, so it stays with its unit.
-        weight = None if rows.weight is None else backend.take(rows.weight, source)
-        data = data._replace(layout=rows._replace(units=unit, weight=weight))
-    else:
+    if depth > 0:
         data = data._replace(parents=(*data.parents[: depth - 1], unit, *data.parents[depth:]))
         level = build_level(backend, data, depth, model.weighting.equalised)
+    elif rows.weight is None or source is None:
+        data = data._replace(layout=rows._replace(units=unit))
+    else:  # A row's own weight is part of the design, so it stays with its unit.
+        data = data._replace(
+            layout=rows._replace(units=unit, weight=backend.take(rows.weight, source))
+        )
     return model._replace(data=data, levels=(level,))
 
 

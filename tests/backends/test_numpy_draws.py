@@ -6,8 +6,8 @@ from scipy import stats
 from rankicc_xp._backends.numpy.multinomial import (
     Multinomial,
     _count_many,
-    _poisson_table,
     count_draws,
+    poisson_table,
 )
 
 
@@ -21,7 +21,7 @@ def fits(observed, probabilities):
 
 @pytest.mark.parametrize("mean", [0.1, 0.94, 12, 580, 5e4])
 def test_the_tables_hold_poissons_distribution_function(mean):
-    values, bounds = _poisson_table(mean)
+    values, bounds = poisson_table(mean)
     assert_allclose(bounds / 2**44, stats.poisson.cdf(values, mean), rtol=0, atol=1e-10)
     assert stats.poisson.cdf(values[0] - 1, mean) + stats.poisson.sf(values[-1], mean) < 2**-44
 

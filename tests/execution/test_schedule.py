@@ -198,7 +198,7 @@ def test_the_peak_grows_only_by_the_replicates_returned(
 def test_a_trillion_replicates_are_refused_with_their_size_before_any_work(
     lib, function, monkeypatch
 ):
-    monkeypatch.setattr("rankicc_xp._inputs.assembly._code_labels", None)
+    monkeypatch.setattr("rankicc_xp._inputs.assembly.code_labels", None)
     size = {"jax64": 32, "jax32": 16}.get(lib.id.removesuffix("-gpu"), 8)
     message = rf"n_resamples=1,000,000,000,000 would need {size}\.0 TB of memory, and .* is free"
     with pytest.raises(MemoryError, match=message):

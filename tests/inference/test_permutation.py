@@ -7,11 +7,21 @@ import pytest
 from scipy import stats
 
 import rankicc_xp as rx
+from rankicc_xp._kernels.cpu.dealing import Shuffle
 from tests.libraries import host
-from tests.oracle import literal_icc
+from tests.oracle import literal_icc, within_strata
 from tests.samples import allow_singletons, allow_warnings, ragged
 
 pytestmark = allow_singletons
+
+
+@pytest.fixture(params=["core", "compiled"])
+def path(request):
+    if request.param == "compiled":
+        request.getfixturevalue("sweep_always")
+
+
+on_both_paths = pytest.mark.usefixtures("path")
 
 # Two levels, with ties and a singleton.
 X = np.array([1.0, 7, 2, 2, 9, 5, 4])
@@ -70,6 +80,7 @@ def assert_drawn_from(drawn, exact):
 
 
 @pytest.mark.parametrize("weights", ["obs", "clusters", np.array([1.0, 2, 3, 1, 2, 1, 5])])
+@on_both_paths
 def test_two_levels_draw_from_all_permutations_with_weights_left_in_place(weights):
     test = rx.permutation_test(X, CLUSTER, weights=weights, rng=1)
     assert test.statistic == pytest.approx(literal_icc(X, [CLUSTER], 0, weights))
@@ -78,6 +89,7 @@ def test_two_levels_draw_from_all_permutations_with_weights_left_in_place(weight
 
 @allow_warnings
 @pytest.mark.parametrize("weights", ["ess", "combination"])
+@on_both_paths
 def test_iterative_weights_are_solved_for_each_permutation(weights):
     x, cluster = np.arange(7.0), np.array([0, 0, 0, 1, 1, 2, 2])
     test = rx.permutation_test(x, cluster, weights=weights, rng=1)
@@ -95,12 +107,14 @@ def test_whole_classes_change_school_and_pupils_change_class_within_it(lib):
 
 
 @pytest.mark.parametrize("weights", ["level2", "clusters", np.arange(1.0, 13)])
+@on_both_paths
 def test_a_class_takes_its_weights_along(weights):
     test = rx.permutation_test(SCORES, SCHOOL, CLASS, weights=weights, rng=1)
     assert_drawn_from(test.null_distribution[0], outer_null(SCORES, [SCHOOL, CLASS], 0, weights))
     assert_drawn_from(test.null_distribution[1], innermost_null(SCORES, [SCHOOL, CLASS], weights))
 
 
+@on_both_paths
 def test_a_middle_level_moves_whole_children_within_their_parent():
     child = np.repeat(np.arange(9), [2, 1, 2, 2, 3, 2, 2, 1, 2])
     unit = np.array([0, 0, 1, 1, 2, 2, 3, 3, 3])[child]
@@ -110,6 +124,7 @@ def test_a_middle_level_moves_whole_children_within_their_parent():
         assert_drawn_from(test.null_distribution[level], outer_null(x, labels, level, "clusters"))
 
 
+@on_both_paths
 def test_each_outcome_leaves_out_its_own_missing_rows_and_emptied_units():
     outcomes = np.column_stack([SCORES, SCORES, SCORES])
     outcomes[[7, 9], 1] = outcomes[10, 2] = np.nan
@@ -144,6 +159,7 @@ def test_the_pvalue_comes_near_scipys_exact_one(alternative):
     assert test.pvalue == pytest.approx(exact.pvalue, abs=0.01)
 
 
+@on_both_paths
 def test_a_seed_permutes_tied_rows_alike_alone_and_in_a_batch():
     x, cluster = np.random.default_rng(0).integers(5, size=5000), np.arange(5000) // 4
     alone, batch = (
@@ -159,6 +175,7 @@ def test_the_smallest_pvalue_counts_the_data_as_one_permutation():
     assert rx.permutation_test(x, cluster, n_resamples=99, alternative="less", rng=1).pvalue == 1
 
 
+@on_both_paths
 def test_an_undefined_outcome_has_no_pvalue_and_spares_the_others():
     outcomes = np.column_stack([X, 0 * X, np.r_[np.nan, X[1:]]])
     with pytest.warns(rx.RankICCWarning) as caught:
@@ -192,3 +209,125 @@ def test_the_size_is_five_percent(groupings, level, clustered_at):
         rates.append(np.mean(np.atleast_2d(pvalues)[level] <= 0.05))
     assert stats.sem(rates) < 0.006
     assert np.mean(rates) == pytest.approx(0.05, abs=3 * stats.sem(rates))
+
+
+@pytest.mark.usefixtures("sweep_always")
+class TestCompiled:
+    def test_any_batch_or_thread_gives_the_same_permutations(self):
+        x, labels = ragged(groupings=2, outermost=300)
+        first, *others = (
+            rx.permutation_test(
+                x, *labels, n_resamples=70, rng=3, batch=batch, workers=workers
+            ).null_distribution
+            for batch, workers in [(None, 1), (1, 1), (9, 3)]
+        )
+        np.testing.assert_array_equal(others, [first, first])
+
+    def test_a_long_shuffle_sends_every_row_anywhere_within_its_group(self):
+        groups = np.r_[-1, np.arange(1200) % 2, -1][None]
+        seeds = np.random.default_rng(0).random(3000).view(np.uint64)
+        dealt = Shuffle.within(groups).of(seeds, np.arange(1202))[:, 0]
+        assert np.all(np.sort(dealt) == np.arange(1202))
+        assert np.all(groups[0, dealt] == groups)
+        assert np.all(dealt[:, [0, -1]] == [0, 1201])
+        moves = np.arange(1200) // 60 * 20 + (dealt[:, 1:-1] - 1) // 60
+        assert stats.chisquare(np.bincount(moves.ravel())).pvalue > 0.01
+
+    def test_cpu_tensors_get_the_permutations_of_numpy(self):
+        torch = pytest.importorskip("torch")
+        ours, theirs = (
+            rx.permutation_test(x, SCHOOL, CLASS, n_resamples=50, rng=1).null_distribution
+            for x in (torch.from_numpy(SCORES), SCORES)
+        )
+        np.testing.assert_allclose(ours.numpy(), theirs, atol=1e-12)
+
+
+def null_within(x, labels, strata, level, groups, weights="obs"):
+    """Enumerate a stratified null. Each of the `groups` lists members, and a member its rows."""
+    null = []
+    for orders in product(*(permutations(group) for group in groups)):
+        moved, own = [label.copy() for label in labels], np.copy(weights)
+        for group, order in zip(groups, orders, strict=True):
+            for member, place in zip(group, order, strict=True):
+                moved[level][member] = labels[level][place[0]]
+                if own.ndim:
+                    own[member] = weights[place]
+        own = own if own.ndim else weights
+        null.append(literal_icc(x, moved, level, own, scorer=within_strata(x, strata)))
+    return np.array(null)
+
+
+@allow_warnings
+class TestStrata:
+    @on_both_paths
+    @pytest.mark.parametrize("weights", ["obs", "clusters", np.array([1.0, 2, 3, 1, 2, 1, 5])])
+    def test_rows_change_cluster_within_their_stratum(self, weights):
+        cluster, strata = np.array([0, 0, 1, 1, 1, 2, 2]), np.array([0, 1, 0, 1, 1, 0, 1])
+        test = rx.permutation_test(X, cluster, strata=strata, weights=weights, rng=1)
+        groups = [[[0], [2], [5]], [[1], [3], [4], [6]]]
+        assert_drawn_from(
+            test.null_distribution, null_within(X, [cluster], strata, 0, groups, weights)
+        )
+
+    @staticmethod
+    def check_children(lib):
+        # Two classes lie in stratum 0 and two in stratum 1. Two are half and half, and one is not.
+        child = np.repeat(np.arange(7), [2, 3, 2, 2, 2, 4, 3])
+        strata = np.array([0, 0, 0, 0, 0, 1, 1, 1, 1, 0, 1, 0, 0, 1, 1, 0, 0, 1])
+        labels = [np.array([0, 1, 0, 1, 0, 1, 1])[child], child]
+        x = np.random.default_rng(0).normal(size=18).round(1)
+        test = rx.permutation_test(lib(x), *labels, strata=strata, n_resamples=999, rng=1)
+        groups = [[np.flatnonzero(child == c) for c in (a, a + 1)] for a in (0, 2, 4)]
+        assert_drawn_from(
+            host(test.null_distribution)[0], null_within(x, labels, strata, 0, groups)
+        )
+
+    def test_children_change_places_with_those_of_the_same_mix(self, lib):
+        self.check_children(lib)
+
+    @pytest.mark.usefixtures("sweep_always")
+    def test_so_they_do_in_compiled_code(self):
+        self.check_children(np.asarray)
+
+    @pytest.mark.parametrize("design", ["whole units", "whole children", "uneven mixes"])
+    def test_the_size_is_five_percent(self, design):
+        rates = [stratified_size(design, np.random.default_rng(seed)) for seed in range(25)]
+        for level in np.transpose(rates):
+            assert stats.sem(level) < 0.008
+            assert np.mean(level) == pytest.approx(0.05, abs=3 * stats.sem(level))
+
+    def test_clustering_is_found(self):
+        cluster, rng = np.arange(120) // 4, np.random.default_rng(0)
+        x = 2 * rng.normal(size=30)[cluster] + rng.normal(size=120) + 50 * (np.arange(120) % 4)
+        assert rx.permutation_test(x, cluster, strata=np.arange(120) % 4, rng=1).pvalue < 0.001
+        assert rx.permutation_test(x, cluster, rng=1).pvalue > 0.5
+
+    def test_strata_that_hold_every_member_in_place_are_refused(self):
+        data = {"x": SCORES, "school": SCHOOL, "class": CLASS}
+        with pytest.raises(ValueError, match="of 'school' let no member of 'school' change"):
+            rx.permutation_test("x", "school", "class", strata="school", data=data)
+
+
+def test_strata_that_hold_most_members_in_place_are_reported():
+    cluster = np.arange(40) // 2
+    with pytest.warns(rx.RankICCWarning) as caught:
+        rx.permutation_test(np.sin(np.arange(40)), cluster, strata=np.maximum(cluster, 3), rng=1)
+    assert any("let only 20.0% of the members" in str(warning.message) for warning in caught)
+
+
+def stratified_size(design, rng):
+    """Return how often each level rejects a true null. The strata differ in level, ties and ICC."""
+    child = np.repeat(np.arange(48), 4)
+    unit = child // 4
+    strata = {
+        "whole units": unit % 2,
+        "whole children": (rng.random(48) < 0.1 + 0.8 * (np.arange(48) // 4 % 2))[child],
+        "uneven mixes": rng.random(192) < 0.15 + 0.7 * (unit % 2),
+    }[design].astype(int)
+    rates = []
+    for level, (labels, size) in enumerate([(child, 48), (unit, 12)]):
+        x = rng.normal(size=(192, 100)) + 2 * strata[:, None] * rng.normal(size=(size, 100))[labels]
+        x = np.where(strata[:, None], x + 5, x > 1.3)
+        test = rx.permutation_test(x, unit, child, strata=strata, n_resamples=19, rng=rng)
+        rates.append(np.mean(test.pvalue[level] <= 0.05))
+    return rates

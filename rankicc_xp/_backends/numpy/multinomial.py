@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 # A key is a table's number above this many bits of probability.
-_BITS = 44
+BITS = 44
 # The leading bits of the probability that look up a key's entry, nearly always to within one.
 _GUIDE_BITS = 8
-_BUCKET_SHIFT = _BITS - _GUIDE_BITS
+_BUCKET_SHIFT = BITS - _GUIDE_BITS
 # Standard deviations by which the Poisson total falls short. It still overshoots 2% of the time.
 _SHORTFALL = 2
 # With fewer clusters than this, counting single draws is as fast.
@@ -42,8 +42,8 @@ def _count_many(rng: np.random.Generator, n: int) -> np.ndarray:
         leading = rng.bit_generator.random_raw(-(-n // 4)).view(np.uint16)[:n]
         counts = by_leading_bits.take(leading)
         unsure = np.flatnonzero(counts == _UNSURE)
-        keys = leading[unsure].astype(np.int64) << (_BITS - 16)
-        keys += rng.integers(2 ** (_BITS - 16), size=len(keys))
+        keys = leading[unsure].astype(np.int64) << (BITS - 16)
+        keys += rng.integers(2 ** (BITS - 16), size=len(keys))
         counts[unsure] = np.searchsorted(bounds, keys, side="right")
         lacking = n - int(counts.sum(dtype=np.min_scalar_type(2 * n)))
     topped, more = np.unique(rng.integers(n, size=lacking), return_counts=True)
@@ -55,8 +55,8 @@ def _count_many(rng: np.random.Generator, n: int) -> np.ndarray:
 
 @functools.lru_cache(maxsize=8)
 def _table_for_one_cluster(n: int) -> tuple[np.ndarray, np.ndarray]:
-    _, bounds = _poisson_table(1 - _SHORTFALL / math.sqrt(n))
-    edges = np.arange(2**16 + 1) << (_BITS - 16)
+    _, bounds = poisson_table(1 - _SHORTFALL / math.sqrt(n))
+    edges = np.arange(2**16 + 1) << (BITS - 16)
     least, most = (np.searchsorted(bounds, keys, "right") for keys in (edges[:-1], edges[1:] - 1))
     return bounds, np.where(least == most, least, _UNSURE).astype(np.uint8)
 
@@ -72,14 +72,14 @@ class _PoissonTables(NamedTuple):
     @classmethod
     def of(cls, means: np.ndarray) -> _PoissonTables:
         distinct, table = np.unique(means, return_inverse=True)
-        values, bounds = zip(*map(_poisson_table, distinct), strict=True)
-        keys = np.concatenate([part + (index << _BITS) for index, part in enumerate(bounds)])
+        values, bounds = zip(*map(poisson_table, distinct), strict=True)
+        keys = np.concatenate([part + (index << BITS) for index, part in enumerate(bounds)])
         buckets = np.arange(len(distinct) << _GUIDE_BITS) << _BUCKET_SHIFT
         guide = np.searchsorted(keys, buckets, side="right")
-        return cls(table << _BITS, keys, np.concatenate(values), guide)
+        return cls(table << BITS, keys, np.concatenate(values), guide)
 
     def draw(self, rng: np.random.Generator, rows: int) -> np.ndarray:
-        keys = rng.bit_generator.random_raw((rows, len(self.first_keys))) >> np.uint64(64 - _BITS)
+        keys = rng.bit_generator.random_raw((rows, len(self.first_keys))) >> np.uint64(64 - BITS)
         keys = (keys.view(np.int64) + self.first_keys).ravel()
         entries = self.guide.take(keys >> _BUCKET_SHIFT)
         entries += self.bounds.take(entries) <= keys
@@ -118,10 +118,10 @@ class Multinomial(NamedTuple):
         return counts
 
 
-def _poisson_table(mean: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the counts that have any chance in `_BITS` bits, and their distribution function."""
+def poisson_table(mean: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the counts that have any chance in `BITS` bits, and their distribution function."""
     reach = 9 * math.sqrt(mean) + 20
     values = np.arange(max(0, math.floor(mean - reach)), math.ceil(mean + reach))
     logs = np.cumsum(np.r_[0.0, np.log(mean / values[1:])])
     upto = np.cumsum(np.exp(logs - logs.max()))
-    return values, np.rint(upto / upto[-1] * 2**_BITS).astype(np.int64)
+    return values, np.rint(upto / upto[-1] * 2**BITS).astype(np.int64)

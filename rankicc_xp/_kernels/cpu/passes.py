@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from rankicc_xp._kernels.cpu.compiling import compiled, inlined
+from rankicc_xp._kernels.cpu.indexing import at, end_of_value, factor
 from rankicc_xp._kernels.cpu.lanes import (
     add_to,
     load,
@@ -38,19 +39,8 @@ _AHEAD = 32
 
 
 @inlined
-def _at(array: np.ndarray, index: int) -> Any:
-    """Read an entry without numba's test for a negative index."""
-    return array[np.uint64(index)]
-
-
-@inlined
-def _factor(factors: np.ndarray, row: int) -> float:
-    return _at(factors, row) if len(factors) else 1.0
-
-
-@inlined
 def _ahead(ids: np.ndarray, row: int) -> Any:
-    return np.int64(_at(ids, min(row + _AHEAD, len(ids) - 1)))
+    return np.int64(at(ids, min(row + _AHEAD, len(ids) - 1)))
 
 
 @inlined
@@ -63,7 +53,7 @@ def _fetch_sums(sums: np.ndarray, unit: int) -> None:
 def _copies(units: Any, unit: int) -> Any:
     records, _, kinds, by_kind = units
     counts = load_counts(records, RECORD * unit + COUNTS)
-    return counts * load(by_kind, LANES * _at(kinds, unit)) if len(kinds) else counts
+    return counts * load(by_kind, LANES * at(kinds, unit)) if len(kinds) else counts
 
 
 @inlined
@@ -77,7 +67,7 @@ def fill_records(level: LevelPlan, outcome: int, counts: np.ndarray, units: Any)
     as_bytes, mass = records.view(np.uint8), zeros()
     for unit in range(len(weights)):
         record = RECORD * unit
-        ancestor = np.uint64(_at(level.outermost, unit) if len(level.outermost) else unit)
+        ancestor = np.uint64(at(level.outermost, unit) if len(level.outermost) else unit)
         for lane in range(LANES):
             count = counts_of[np.uint64(min(lane, len(counts) - 1)), ancestor]
             as_bytes[np.uint64(8 * (record + COUNTS) + lane)] = count
@@ -97,10 +87,10 @@ def weigh(rows: Any, start: int, stop: int, units: Any) -> Any:
     records, mass, pair_mass = units[0], zeros(), zeros()
     for row in range(start, stop):
         prefetch(records, RECORD * _ahead(ids, row))
-        unit = np.int64(_at(ids, row))
+        unit = np.int64(at(ids, row))
         copies, record = _copies(units, unit), RECORD * unit
-        mass += copies * (_at(records, record + WEIGHT) * _factor(weight, row))
-        pair_mass += copies * (_at(records, record + PER_PAIR) * _factor(frequency, row))
+        mass += copies * (at(records, record + WEIGHT) * factor(weight, row))
+        pair_mass += copies * (at(records, record + PER_PAIR) * factor(frequency, row))
     return mass, pair_mass
 
 
@@ -113,7 +103,7 @@ def _add_value(rows: Any, start: int, stop: int, scale: Any, totals: Any, units:
     score = (rank + mass) * scale
     for row in range(start, stop):
         _fetch_sums(units[1], _ahead(ids, row))
-        add_to(units[1], LANES * np.int64(_at(ids, row)), score * _factor(frequency, row))
+        add_to(units[1], LANES * np.int64(at(ids, row)), score * factor(frequency, row))
     square = score * score
     return rank + 2.0 * mass, variance + mass * square, own_pairs + pair_mass * square
 
@@ -126,14 +116,14 @@ def _add_plain_rows(ids: np.ndarray, totals: Any, units: Any) -> Any:
     for row in range(len(ids)):
         prefetch(records, RECORD * _ahead(ids, row))
         _fetch_sums(sums, _ahead(ids, row))
-        unit = np.int64(_at(ids, row))
+        unit = np.int64(at(ids, row))
         counts = load_counts(records, RECORD * unit + COUNTS)
-        weight = _at(records, RECORD * unit + WEIGHT)
+        weight = at(records, RECORD * unit + WEIGHT)
         score = rank + counts * weight
         add_to(sums, LANES * unit, score)
         rank, squares = score + counts * weight, counts * (score * score)
         variance += squares * weight
-        own_pairs += squares * _at(records, RECORD * unit + PER_PAIR)
+        own_pairs += squares * at(records, RECORD * unit + PER_PAIR)
     return rank, variance, own_pairs
 
 
@@ -143,11 +133,8 @@ def add_rows(rows: Any, start: int, stop: int, scale: Any, totals: Any, units: A
 
     The running rank is the weight below the next row less the weight from there on.
     """
-    ties = rows[1]
     while start < stop:
-        end = start + 1
-        while end < min(stop, len(ties)) and _at(ties, end) == _at(ties, start):
-            end += 1
+        end = end_of_value(rows[1], start, stop)
         if end == start + 1:  # The same call, but compiled without its loops.
             totals = _add_value(rows, start, start + 1, scale, totals, units)
         else:

@@ -70,16 +70,19 @@ def on_host(backend: Backend, tree: Any) -> Any:
 
 
 def plan_rows(rows: Rows, strata: Segments | None) -> RowPlan:
-    """`strata` are those of the distinct values."""
     no_factors = np.empty((rows.n_outcomes, 0))
-    ties = no_factors.astype(rows.units.ids.dtype) if rows.ties is None else rows.ties.ids
-    borders = np.tile([0, rows.cost], (rows.n_outcomes, 1))
-    if strata is not None:
-        by_row = strata.ids if rows.ties is None else HOST.take(strata.ids, rows.ties)
-        by_row = np.broadcast_to(by_row, rows.units.ids.shape)
-        borders = np.stack([np.searchsorted(ids, np.arange(strata.size + 1)) for ids in by_row])
+    ties = no_factors.astype(np.int64) if rows.ties is None else rows.ties.ids
     frequency, weight = (no_factors if a is None else a for a in (rows.frequency, rows.weight))
-    return RowPlan(rows.units.ids, ties, frequency, weight, borders)
+    return RowPlan(rows.units.ids, ties, frequency, weight, stratum_borders(rows, strata))
+
+
+def stratum_borders(rows: Rows, strata: Segments | None) -> np.ndarray:
+    """Find the row at which each stratum starts, given the `strata` of the distinct values."""
+    if strata is None:
+        return np.tile([0, rows.cost], (rows.n_outcomes, 1))
+    by_row = strata.ids if rows.ties is None else HOST.take(strata.ids, rows.ties)
+    by_row = np.broadcast_to(by_row, rows.units.ids.shape)
+    return np.stack([np.searchsorted(ids, np.arange(strata.size + 1)) for ids in by_row])
 
 
 def plan_level(data: Arranged, level: Level) -> LevelPlan:

@@ -1,0 +1,109 @@
+"""The compiled loops of a permutation. Scores are doubled, as in the sweep."""
+
+from typing import Any
+
+import numpy as np
+
+from rankicc_xp._kernels.cpu.compiling import compiled, inlined
+from rankicc_xp._kernels.cpu.indexing import at, end_of_value, factor
+
+_CHUNK = 512
+# The constants of the SplitMix64 generator (Steele, Lea & Flood 2014).
+_STEP, _FIRST, _SECOND = np.array(
+    [0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], "u8"
+)
+
+
+@inlined
+def _uniform(seed: np.uint64, index: int) -> float:
+    bits = seed + np.uint64(index) * _STEP
+    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST
+    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
+    return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+
+
+@inlined
+def _shuffle(seed: np.uint64, codes: Any, members: Any, starts: Any, out: np.ndarray) -> None:
+    """Fisher and Yates's, inside out: each code takes a place so far, whose holder moves up."""
+    theres = np.empty(_CHUNK, np.int64)
+    for first in range(0, len(codes), _CHUNK):
+        # With the draws made first, the swaps can wait on many places in memory at once.
+        length = min(_CHUNK, len(codes) - first)
+        for step in range(length):
+            index = first + step
+            start = np.int64(at(starts, index))
+            there = start + int(_uniform(seed, index) * (index - start + 1))
+            theres[np.uint64(step)] = at(members, there) if len(members) else there
+        for step in range(length):
+            here = at(members, first + step) if len(members) else first + step
+            out[np.uint64(here)] = at(out, at(theres, step))
+            out[np.uint64(at(theres, step))] = at(codes, here)
+
+
+@compiled
+def shuffle_all(seeds: Any, codes: Any, members: Any, starts: Any, out: np.ndarray) -> None:
+    for index in range(len(out)):
+        for outcome in range(len(codes)):
+            own = min(outcome, len(starts) - 1)
+            _shuffle(seeds[index], codes[outcome], members[own], starts[own], out[index, outcome])
+
+
+@inlined
+def _weigh(rows: Any, start: int, stop: int, records: np.ndarray) -> float:
+    mass = 0.0
+    for row in range(start, stop):
+        mass += at(records, 3 * np.int64(at(rows[0], row))) * factor(rows[3], row)
+    return mass
+
+
+@inlined
+def _add_value(rows: Any, start: int, stop: int, scale: float, totals: Any, records: Any) -> Any:
+    rank, variance = totals
+    mass = _weigh(rows, start, stop, records)
+    score = (rank + mass) * scale
+    for row in range(start, stop):
+        record, scores = 3 * np.int64(at(rows[0], row)), score * factor(rows[2], row)
+        records[np.uint64(record + 1)] += scores
+        records[np.uint64(record + 2)] += scores * score
+    return rank + 2 * mass, variance + mass * score * score
+
+
+@inlined
+def _score(rows: Any, borders: np.ndarray, mass: float, records: np.ndarray) -> float:
+    ties, variance, noise = rows[1], 0.0, 0.0
+    for stratum in range(len(borders) - 1):
+        start, stop = borders[stratum], borders[stratum + 1]
+        if len(borders) > 2:
+            mass = _weigh(rows, start, stop, records)
+        scale, totals = 1 / mass if mass > 0 else 0.0, (-mass, variance)
+        while start < stop:
+            end = end_of_value(ties, start, stop)
+            if end == start + 1:  # The same call, but compiled without its loops.
+                totals = _add_value(rows, start, start + 1, scale, totals, records)
+            else:
+                totals = _add_value(rows, start, end, scale, totals, records)
+            start = end
+        rank, variance = totals
+        noise += mass * ((rank - mass) * scale) ** 2
+    return variance if variance > 2 * noise else 0.0
+
+
+@compiled
+def score_all(all_rows: Any, borders: Any, records: np.ndarray, totals: np.ndarray) -> None:
+    """Add up the scores of each permutation and outcome, and put its variance in `totals`.
+
+    `totals` holds their total weights at first. `all_rows` is the units, ties, frequency and
+    weight, each ``(1 or permutations, B, N or 0)``. A unit's record is its weight, and room for
+    the sum of its scores and that of their squares.
+    """
+    ids, ties, frequency, weight = all_rows
+    for index in range(totals.shape[0]):
+        for outcome in range(totals.shape[1]):
+            rows = (
+                ids[min(index, len(ids) - 1), outcome],
+                ties[0, outcome],
+                frequency[0, outcome],
+                weight[min(index, len(weight) - 1), outcome],
+            )
+            mass, own = totals[index, outcome], records[index, outcome].reshape(-1)
+            totals[index, outcome] = _score(rows, borders[outcome], mass, own)
