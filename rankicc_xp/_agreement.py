@@ -16,7 +16,7 @@ def agreement(
     rater: Any = None,
     *,
     data: Any = None,
-    ci: str | None = "jackknife",
+    ci: str | None = "auto",
     confidence_level: float = 0.95,
     workers: int | None = None,
     backend: str | None = None,

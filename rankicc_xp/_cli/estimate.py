@@ -8,7 +8,7 @@ from rankicc_xp._cli.parser import add_computing_flags, whole_number
 from rankicc_xp._cli.reading import add_reading_flags, read_sample
 from rankicc_xp._messages import warn
 
-_INTERVALS = ["wald", "fisher", "jackknife", "auto", "none"]
+_INTERVALS = ["wald", "auto", "fisher", "jackknife", "none"]
 _BOOTSTRAP_INTERVALS = ["percentile", "normal", "basic", "bca"]
 
 _DESCRIPTION = """\
@@ -27,7 +27,10 @@ examples:
     rankicc estimate grades.xlsx --wide --value 'rater*' --order low,mid,high
   a result for each arm, as JSON, where 999 stands for no value:
     rankicc estimate trial.csv --value pain --cluster clinic --by arm \\
-        --missing 999 --format json"""
+        --missing 999 --format json
+  adjusted for age and sex, with a test of the difference between the arms:
+    rankicc estimate trial.csv --value pain --cluster clinic --by arm \\
+        --covariates age sex --compare"""
 
 
 def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -42,6 +45,7 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         allow_abbrev=False,
     )
     _add_column_flags(parser.add_argument_group("columns (by name, or by position as '#3')"))
+    _add_adjusting_flags(parser.add_argument_group("adjusting and comparing"))
     _add_method_flags(parser.add_argument_group("method"))
     output = parser.add_argument_group("output")
     add_format_argument(output)
@@ -53,16 +57,22 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
 def run(arguments: argparse.Namespace) -> int:
     """Read the file, estimate, and print."""
     from rankicc_xp._cli import figure
+    from rankicc_xp._cli.comparison import compare, print_comparison
     from rankicc_xp._cli.report import print_report
-    from rankicc_xp._cli.subgroups import analyse
+    from rankicc_xp._cli.subgroups import Analysis, analyse
 
     # A fault in the flags should not wait for a long file or a long bootstrap.
     _settle_flags(arguments)
     if arguments.plot is not None:
         figure.check_target(arguments.plot, arguments.file)
     sample = read_sample(arguments)
-    analyses = analyse(sample, arguments)
-    print_report(analyses, sample, arguments)
+    if arguments.compare:
+        comparison = compare(sample, arguments)
+        print_comparison(comparison, sample, arguments)
+        analyses = [Analysis(None, sample.frame, comparison.groups)]
+    else:
+        analyses = analyse(sample, arguments)
+        print_report(analyses, sample, arguments)
     if arguments.plot is not None:
         figure.save(analyses, sample, arguments)
     return 0
@@ -99,6 +109,22 @@ def _add_column_flags(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--weight-column", metavar="COL", help="a weight for each row")
 
 
+def _add_adjusting_flags(group: argparse._ArgumentGroup) -> None:
+    for flag, meaning in {
+        "--strata": "rank within these groups, such as laboratories; several are crossed",
+        "--covariates": "adjust by a model: numbers enter as they are, text as categories",
+        "--categorical": "covariates whose numbers are codes for categories, such as site 1, 2, 3",
+    }.items():
+        group.add_argument(
+            flag, metavar="COL", nargs="+", action="extend", default=[], help=meaning
+        )
+    group.add_argument(
+        "--compare",
+        action="store_true",
+        help="test the differences between the subgroups of --by, or else between the outcomes",
+    )
+
+
 def _add_method_flags(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--weights",
@@ -111,8 +137,8 @@ def _add_method_flags(group: argparse._ArgumentGroup) -> None:
         metavar="KIND",
         type=str.lower,
         choices=_INTERVALS + _BOOTSTRAP_INTERVALS,
-        help="wald (default), auto (also for few clusters or rare events), jackknife, fisher or "
-        "none; with --bootstrap, percentile (default), normal, basic or bca",
+        help="wald (default), auto (for few clusters or rare events), jackknife, fisher or none; "
+        "with --bootstrap, percentile (default), normal, basic or bca",
     )
     group.add_argument(
         "--bootstrap",
@@ -140,12 +166,18 @@ def _settle_flags(arguments: argparse.Namespace) -> None:
         )
     if arguments.weights is not None and arguments.weight_column is not None:
         raise ValueError("give --weights or --weight-column, not both")
+    if arguments.strata and (arguments.covariates or arguments.categorical):
+        raise ValueError(
+            "give --strata or --covariates, not both; name the strata in --categorical instead"
+        )
+    if arguments.compare:
+        _check_comparison(arguments)
     if arguments.bootstrap is None:
         if arguments.ci in _BOOTSTRAP_INTERVALS:
             raise ValueError(f"--ci {arguments.ci} needs replicates: add --bootstrap 1999")
         if arguments.seed is not None:
             warn("--seed has no effect without --bootstrap")
-        arguments.ci = arguments.ci or "wald"
+        arguments.ci = arguments.ci or ("auto" if arguments.compare else "wald")
         return
     if arguments.bootstrap < 2:
         raise ValueError("--bootstrap needs at least 2 replicates; 1999 is usual")
@@ -155,6 +187,14 @@ def _settle_flags(arguments: argparse.Namespace) -> None:
             f"or choose from {', '.join(_BOOTSTRAP_INTERVALS)}"
         )
     arguments.ci = arguments.ci or "percentile"
+
+
+def _check_comparison(arguments: argparse.Namespace) -> None:
+    if arguments.bootstrap is not None or arguments.ci in _BOOTSTRAP_INTERVALS:
+        raise ValueError("--compare has a test of its own, and does not go with --bootstrap")
+    if arguments.by is None and (arguments.wide or arguments.trials is not None):
+        flag = "--wide" if arguments.wide else "--trials"
+        raise ValueError(f"{flag} gives one outcome, so --compare needs --by")
 
 
 def _weighting(text: str) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import os
 import shutil
 import tempfile
@@ -96,7 +97,7 @@ def _rows(
     """Compare several estimates in a forest plot; show what lies behind those of one outcome."""
     rows = []
     n_levels = len(sample.clusters)
-    n_estimates = len(analyses) * len(sample.outcomes) * n_levels
+    n_estimates = sum(math.prod(analysis.result.estimate.shape) for analysis in analyses)
     if n_estimates > 1:
         results = {analysis.group or "": analysis.result for analysis in analyses}
         height = 1.3 + 0.26 * min(max(n_estimates, 3), _MOST_FOREST_LINES)

@@ -17,16 +17,21 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 _FLAGS = {
     "backend": "--backend",
+    "by": "--by",
     "ci": "--ci",
     "confidence_level": "--confidence-level",
+    "covariates": "--covariates",
     "device": "--device",
     "frequency": "--frequency",
     "n_resamples": "--bootstrap",
+    "strata": "--strata",
     "weights": "--weights",
 }
 _WITHOUT_FLAG = {
     "max_iter was": "the limit on iterations was",
     "; see n_undefined": "",
+    "covariates is constant": "--covariates is constant",
+    "pass them as text or in strata=": "name it in --categorical",
     "call agreement(table)": "use rankicc agreement --wide",
 }
 _KEYWORD = re.compile(rf"""(`*)\b({"|".join(_FLAGS)})=(["']?)((?:[\w:]|\.\d)*)\3\1""")

@@ -73,18 +73,13 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
 def run(arguments: argparse.Namespace) -> int:
     """Read the file, measure the agreement, and print it."""
     from rankicc_xp import agreement
-    from rankicc_xp._cli.subgroups import in_each_group
+    from rankicc_xp._cli.subgroups import computing_options, in_each_group
 
     _check_layout(arguments)
     sample = read_sample(arguments)
     if len(sample.outcomes) > 1:  # A pattern has matched several columns.
         raise _several_values()
-    options = {
-        "ci": None if arguments.ci == "none" else arguments.ci,
-        "confidence_level": arguments.confidence_level,
-        "backend": arguments.backend,
-        "device": arguments.device,
-    }
+    options = computing_options(arguments)
     names = sample.outcomes[0], sample.clusters[-1], sample.rater
     results = in_each_group(sample, lambda frame: agreement(*names, data=frame, **options))
     if arguments.format != "table":

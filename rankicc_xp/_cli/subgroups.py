@@ -12,6 +12,7 @@ import polars as pl
 import rankicc_xp as rx
 from rankicc_xp._cli.output import in_flags
 from rankicc_xp._files.cleaning import Cleaned
+from rankicc_xp._files.cleaning.labels import name_codes
 from rankicc_xp._messages import quoted, warn
 
 Result = TypeVar("Result")
@@ -59,8 +60,38 @@ def data_options(
         "data": frame,
         "weights": weights if sample.weight is None else frame[sample.weight].to_numpy(),
         "frequency": None if sample.frequency is None else frame[sample.frequency].to_numpy(),
+        "strata": sample.strata or None,
+        "covariates": sample.covariates or None,
         "nan_policy": "omit",
     }
+
+
+def call_options(
+    frame: pl.DataFrame, sample: Cleaned, arguments: argparse.Namespace
+) -> dict[str, Any]:
+    """Make all the keywords of an estimate."""
+    return data_options(frame, sample, arguments) | computing_options(arguments)
+
+
+def computing_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {
+        "ci": None if arguments.ci == "none" else arguments.ci,
+        "confidence_level": arguments.confidence_level,
+        "backend": arguments.backend,
+        "device": arguments.device,
+    }
+
+
+def outcomes_of(sample: Cleaned) -> str | list[str]:
+    return sample.outcomes if len(sample.outcomes) > 1 else sample.outcomes[0]
+
+
+def group_names(sample: Cleaned) -> dict[Any, str]:
+    """Name each value of ``--by``, in the order of printing."""
+    keys = sorted(sample.frame[str(sample.by)].unique())
+    if all(isinstance(key, str) and re.fullmatch(r"-?\d+([.,]\d+)?", key) for key in keys):
+        keys.sort(key=lambda key: float(key.replace(",", ".")))
+    return dict(zip(keys, name_codes(keys, sample.group_names), strict=True))
 
 
 def _subgroups(sample: Cleaned) -> Iterator[tuple[str | None, pl.DataFrame]]:
@@ -68,26 +99,14 @@ def _subgroups(sample: Cleaned) -> Iterator[tuple[str | None, pl.DataFrame]]:
         yield None, sample.frame
         return
     parts = sample.frame.partition_by(sample.by, as_dict=True)
-    keys = sorted(key for (key,) in parts)
-    if all(isinstance(key, str) and re.fullmatch(r"-?\d+([.,]\d+)?", key) for key in keys):
-        keys.sort(key=lambda key: float(key.replace(",", ".")))
-    names = [str(sample.group_names.get(key, key)) for key in keys]
-    for key, name in zip(keys, names, strict=True):
-        # Two codes may share a value label.
-        is_shared = key in sample.group_names and names.count(name) > 1
-        yield (f"{name} ({key})" if is_shared else name), parts[(key,)]
+    for key, name in group_names(sample).items():
+        yield name, parts[(key,)]
 
 
 def _estimate(
     frame: pl.DataFrame, sample: Cleaned, arguments: argparse.Namespace
 ) -> rx.RankICCResult:
-    outcomes = sample.outcomes if len(sample.outcomes) > 1 else sample.outcomes[0]
-    options: dict[str, Any] = data_options(frame, sample, arguments) | {
-        "ci": None if arguments.ci == "none" else arguments.ci,
-        "confidence_level": arguments.confidence_level,
-        "backend": arguments.backend,
-        "device": arguments.device,
-    }
+    outcomes, options = outcomes_of(sample), call_options(frame, sample, arguments)
     if arguments.bootstrap is None:
         return rx.rank_icc(outcomes, *sample.clusters, **options)
     return rx.bootstrap(

@@ -28,6 +28,7 @@ class Columns:
     clusters: list[str]
     strata: list[str]
     covariates: list[str]
+    categorical: list[str]  # those of the covariates that are categories, whatever they hold
     by: str | None
     rater: str | None
     frequency: str | None

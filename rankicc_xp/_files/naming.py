@@ -86,6 +86,8 @@ def choose_columns(header: Header, settings: Settings) -> Columns:
         [take(_position(name, header, settings)) for name in wanted]
         for wanted in (settings.cluster, settings.strata, settings.covariates)
     )
+    coded = [_position(name, header, settings) for name in settings.categorical]
+    covariates += [take(at) for at in coded if names[at] not in covariates]
     by, rater, frequency, trials, weight = (
         None if name is None else take(_position(name, header, settings))
         for name in settings.single_columns
@@ -102,6 +104,7 @@ def choose_columns(header: Header, settings: Settings) -> Columns:
         clusters,
         strata,
         covariates,
+        [names[at] for at in coded],
         by,
         rater,
         frequency,

@@ -14,6 +14,7 @@ class Settings:
     cluster_flag: str = "--cluster"  # what the command calls it
     strata: Sequence[str] = ()
     covariates: Sequence[str] = ()
+    categorical: Sequence[str] = ()
     by: str | None = None
     rater: str | None = None
     frequency: str | None = None
@@ -41,7 +42,8 @@ class Settings:
     def names(self) -> list[str]:
         """Every column name asked for."""
         singles = (name for name in self.single_columns if name is not None)
-        return [*self.value, *self.cluster, *self.strata, *self.covariates, *singles]
+        adjusting = [*self.strata, *self.covariates, *self.categorical]
+        return [*self.value, *self.cluster, *adjusting, *singles]
 
     @property
     def categories(self) -> list[str]:

@@ -40,7 +40,7 @@ def reliability_of(name: str, request: Request, fit: Fit) -> Reliability:
         return Reliability(estimate=estimate)
     method = interval.kind
     if fit.sparse is not None:
-        (method,) = advice.name_intervals(*(number(part)[None] for part in (fit.sparse, fit.low)))
+        (method,) = advice.name_intervals(*np.array([[number(fit.sparse)], [number(fit.low)]]))
     return Reliability(
         estimate=estimate,
         standard_error=number(fit.standard_error),

@@ -1,6 +1,8 @@
 """Read the labels of clusters and groups. They stay text: 007 is not 7."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import polars as pl
 
@@ -43,6 +45,16 @@ def read_labels(
     if is_cluster and labels.dtype.is_integer():
         missing.warn_of_undeclared_code(labels, cells.name, settings, is_label=True)
     return labels
+
+
+def name_codes(codes: Sequence[Any], value_labels: Mapping[Any, str]) -> list[str]:
+    """Give each code its value label, if it has one. Codes that share a label are kept apart."""
+    names = [value_labels.get(code, str(code)) for code in codes]
+    uses = Counter(names)
+    return [
+        f"{name} ({code})" if code in value_labels and uses[name] > 1 else name
+        for code, name in zip(codes, names, strict=True)
+    ]
 
 
 def refuse_subtotals(cells: Cells, settings: Settings) -> None:

@@ -8,13 +8,13 @@ import polars as pl
 from rankicc_xp._files import missing
 from rankicc_xp._files.cells import ROW, Cells, Columns, Table, leave_out, row_numbers
 from rankicc_xp._files.cleaning.dates import read_dates, read_with_format
-from rankicc_xp._files.cleaning.labels import read_labels, refuse_subtotals
+from rankicc_xp._files.cleaning.labels import name_codes, read_labels, refuse_subtotals
 from rankicc_xp._files.cleaning.numbers import read_numbers
 from rankicc_xp._files.cleaning.outcome_cells import without_missing
 from rankicc_xp._files.missing import Codes
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.tidying import is_blank
-from rankicc_xp._messages import counted, note, quoted
+from rankicc_xp._messages import as_argument, counted, note, quoted
 
 _DAY_MICROSECONDS = 86_400 * 10**6
 
@@ -80,18 +80,24 @@ def _read_covariate(
     cells: Cells, codes: Sequence[str], table: Table, settings: Settings
 ) -> pl.Series:
     """Read numbers as they are, dates and times in days, and anything else as categories."""
-    values: pl.Series | None = cells.values
-    if cells.values.dtype == pl.String:
+    value_labels = table.value_labels.get(cells.name, {})
+    values = None if cells.name in table.columns.categorical else cells.values
+    if values is not None and values.dtype == pl.String:
         text = cells.holding(without_missing(cells.values, codes, settings))
-        values = _numbers_or_days(text, table.delimiter, settings)
+        try:
+            values = _numbers_or_days(text, table.delimiter, settings)
+        except ValueError as error:
+            advice = f"if the column holds categories, give --categorical {as_argument(cells.name)}"
+            raise ValueError(f"{error}; {advice}") from None
     if values is None or values.dtype == pl.Enum:
-        return read_labels(cells, codes, settings, is_cluster=False).cast(pl.String)
+        return _as_categories(read_labels(cells, codes, settings, is_cluster=False), value_labels)
     if values.dtype.is_temporal():
         unit = pl.Duration("us") if values.dtype in (pl.Time, pl.Duration) else pl.Datetime("us")
         values = values.cast(unit).to_physical() / _DAY_MICROSECONDS
     values = missing.without_codes(values, codes).cast(pl.Float64)
-    if (labels := _as_value_labels(values, table.value_labels.get(cells.name, {}))) is not None:
-        return labels
+    # In SPSS and Stata, a column whose every code has a label holds categories.
+    if value_labels and set(values.drop_nulls().unique()) <= value_labels.keys():
+        return _as_categories(values, value_labels)
     if values.is_infinite().any():
         raise ValueError(
             f"--covariates needs finite numbers, not {cells.first(values.is_infinite())}"
@@ -110,12 +116,12 @@ def _numbers_or_days(text: Cells, delimiter: str | None, settings: Settings) -> 
     return None if moments is None else moments / _DAY_MICROSECONDS
 
 
-def _as_value_labels(codes: pl.Series, labels: Mapping[Any, str]) -> pl.Series | None:
-    """In SPSS and Stata, a column whose every code has a label holds categories."""
-    if not labels or not set(codes.drop_nulls().unique()) <= labels.keys():
-        return None
-    names = {float(code): labels[code] for code in codes.drop_nulls().unique().sort()}
-    return codes.replace_strict(names, return_dtype=pl.String)
+def _as_categories(codes: pl.Series, value_labels: Mapping[Any, str]) -> pl.Series:
+    """Name the codes and keep their order, so that the lowest is the reference."""
+    found = codes.drop_nulls().unique().sort()
+    names = name_codes(found.to_list(), value_labels)
+    named = codes.replace_strict(found, pl.Series(names, dtype=pl.String), default=None)
+    return named.cast(pl.Enum(names))
 
 
 def _read_labels(

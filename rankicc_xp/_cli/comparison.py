@@ -1,0 +1,117 @@
+"""``--compare``: the differences between the ICCs of subgroups, or of outcomes."""
+
+import argparse
+import math
+from dataclasses import replace
+from itertools import combinations, product
+from typing import NamedTuple
+
+import polars as pl
+
+import rankicc_xp as rx
+from rankicc_xp._cli import report
+from rankicc_xp._cli.output import Record, format_cell, print_records
+from rankicc_xp._cli.subgroups import Analysis, call_options, group_names, outcomes_of
+from rankicc_xp._files.cleaning import Cleaned
+from rankicc_xp._messages import note, quoted
+
+_KEYS = ["difference", "standard_error", "ci_low", "ci_high", "pvalue"]
+_LEAST_PVALUE = 0.0001
+
+
+class _Pair(NamedTuple):
+    difference: Record
+    first: Record
+    second: Record
+
+
+def compare(sample: Cleaned, arguments: argparse.Namespace) -> rx.ComparisonResult:
+    """Compare the subgroups for each outcome or, without ``--by``, the outcomes."""
+    frame, outcomes, by = sample.frame, outcomes_of(sample), sample.by
+    if by is None:
+        if len(sample.outcomes) < 2:
+            raise ValueError("--compare needs --by, or two --value columns or more")
+        return rx.compare(outcomes, *sample.clusters, **call_options(frame, sample, arguments))
+    if not arguments.transpose:
+        _note_shared_clusters(frame, by, sample.clusters[0])
+    # The library sorts the groups, so it gets their places in the order of printing.
+    keys, names = zip(*group_names(sample).items(), strict=True)
+    frame = frame.with_columns(
+        frame[by].replace_strict(keys, range(len(keys)), return_dtype=pl.Int64)
+    )
+    result = rx.compare(outcomes, *sample.clusters, by=by, **call_options(frame, sample, arguments))
+    names = tuple(names[int(place)] for place in result.names)
+    rows = tuple(f"{outcome}: {name}" for outcome, name in product(sample.outcomes, names))
+    groups = replace(result.groups, _about=result.groups._about._replace(outcome_names=rows))
+    return replace(result, groups=groups, names=names)
+
+
+def print_comparison(
+    result: rx.ComparisonResult, sample: Cleaned, arguments: argparse.Namespace
+) -> None:
+    """Print the ICCs and then their differences or, for a program, a record for each pair."""
+    records, pairs = _tabulate(result, sample)
+    if arguments.format != "table":
+        print_records([_flat(pair) for pair in pairs], arguments.format)
+        return
+    analyses = [Analysis(None, sample.frame, result.groups)]
+    report.print_estimates(records, analyses, sample, arguments)
+    print()
+    print_records([_for_reading(pair.difference, arguments) for pair in pairs], "table")
+    if notes := result._notes():
+        print("", *notes, sep="\n")
+    report.advise(analyses, arguments)
+
+
+def _note_shared_clusters(frame: pl.DataFrame, by: str, cluster: str) -> None:
+    """Patients are often numbered from 1 in each arm, and nothing in the result would show it."""
+    labels = frame.select(by, cluster).unique()[cluster]
+    if n_shared := labels.filter(labels.is_duplicated()).n_unique():
+        note(
+            f"{n_shared:,} of the {labels.n_unique():,} labels of {quoted(cluster)} occur in "
+            f"several groups of {quoted(by)}, and each was taken as one cluster that they share; "
+            "if the groups have clusters of their own, give those different labels"
+        )
+
+
+def _tabulate(result: rx.ComparisonResult, sample: Cleaned) -> tuple[list[Record], list[_Pair]]:
+    """The library's rows run through the outcomes, then the groups or pairs, then the levels."""
+    names, levels = result.names, sample.clusters
+    outcomes = [None] if sample.by is None else sample.outcomes
+    places = product(outcomes, names, levels)
+    own: dict[tuple[str | None, str, str], Record] = {
+        (outcome, name, level): (
+            record if outcome is None else {"group": name, **record, "outcome": outcome}
+        )
+        for (outcome, name, level), record in zip(
+            places, report.records_of(result.groups), strict=True
+        )
+    }
+    rows, pairs = result.to_frame("polars").select(_KEYS).to_dicts(), []
+    for (outcome, (first, second), level), row in zip(
+        product(outcomes, combinations(names, 2), levels), rows, strict=True
+    ):
+        place = {"first": first, "second": second, "outcome": outcome, "level": level}
+        place = {key: name for key, name in place.items() if name is not None}
+        pairs.append(_Pair(place | row, own[outcome, first, level], own[outcome, second, level]))
+    return list(own.values()), pairs
+
+
+def _flat(pair: _Pair) -> Record:
+    return dict(pair.difference) | {
+        f"{side}_{key}": value
+        for side, record in (("first", pair.first), ("second", pair.second))
+        for key, value in record.items()
+        if key not in report.PLACE
+    }
+
+
+def _for_reading(record: Record, arguments: argparse.Namespace) -> Record:
+    pvalue = record["pvalue"]
+    shown = f"<{_LEAST_PVALUE}" if pvalue < _LEAST_PVALUE else format_cell(pvalue)
+    return {
+        "pair": f"{record['first']} - {record['second']}",
+        **{key: record[key] for key in ("outcome", "level", "difference") if key in record},
+        **report.interval_for_reading(record, arguments),
+        "p-value": None if math.isnan(pvalue) else shown,
+    }
