@@ -22,7 +22,7 @@ from rankicc_xp._soft import soft_rank_icc
 if _TYPE_CHECKING:
     from rankicc_xp import datasets, design, plot, simulate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AgreementResult",

@@ -56,7 +56,7 @@ def compare(
     >>> arms.pairs
     (('placebo', 'progabide'),)
     >>> print(arms.groups.estimate.round(2), arms.difference.round(2), arms.pvalue.round(2))
-    [0.65 0.66] [-0.01] [0.9]
+    [0.62 0.69] [-0.07] [0.62]
     """
     request = read_request("compare", Arguments(**locals()))
     groups = read_groups(request, nan_policy)
