@@ -46,8 +46,8 @@ def _analyse_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
     sample, (kind, confidence_level) = outcome_block(backend, job.sample, start, size), job.interval
     model = build_model(backend, sample, job.weighting)
     settled = settled_levels(backend, model)
-    gradient, doubts = kind in ("wald", "fisher"), kind not in ("auto", None)
-    fit = fit_levels(backend, model, settled, sample.valid, gradient=gradient, doubts=doubts)
+    gradient, sparsity = kind in ("wald", "fisher"), kind not in ("auto", None)
+    fit = fit_levels(backend, model, settled, sample.valid, gradient=gradient, sparsity=sparsity)
     if kind is None:
         return fit
     if kind in ("jackknife", "auto"):

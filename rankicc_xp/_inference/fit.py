@@ -12,7 +12,7 @@ from rankicc_xp._core.model import Model, build_model
 from rankicc_xp._core.sample import Arranged, Sample
 from rankicc_xp._core.scores import Residuals
 from rankicc_xp._core.weights import Weighting, settle
-from rankicc_xp._inference.sparsity import find_doubts
+from rankicc_xp._inference.sparsity import find_sparsity
 from rankicc_xp._typing import Array
 
 
@@ -31,7 +31,7 @@ class Fit(NamedTuple):
     low: Array | None = None
     high: Array | None = None
     bias_corrected: Array | None = None
-    few_events: Array | None = None  # This and the next are `Doubts`.
+    few_events: Array | None = None  # This and the next are a `Sparsity`.
     dominated: Array | None = None
     sparse: Array | None = None  # where ci="auto" widened the jackknife interval
     # With covariates. The last three hold each level's rows in turn: (levels * p or N, B).
@@ -56,10 +56,10 @@ def fit_levels(
     valid: Array,
     *,
     gradient: bool,
-    doubts: bool = True,
+    sparsity: bool = True,
 ) -> Fit:
     xp = backend.xp
-    fits = [_fit_level(backend, model, *pair, valid, gradient, doubts) for pair in settled]
+    fits = [_fit_level(backend, model, *pair, valid, gradient, sparsity) for pair in settled]
 
     def stacked(field: tuple[Array, ...]) -> Array:
         if field[0].ndim == 2:
@@ -112,12 +112,12 @@ def _fit_level(
     converged: Array,
     valid: Array,
     gradient: bool,
-    doubts: bool,
+    sparsity: bool,
 ) -> Fit:
     xp, data = backend.xp, model.data
 
     def keep(terms: Terms) -> tuple[Array, dict[str, Array]]:
-        found = find_doubts(backend, data, level, terms)._asdict() if doubts else {}
+        found = find_sparsity(backend, data, level, terms)._asdict() if sparsity else {}
         return terms.estimate, found | _model_fields(backend, data, valid, terms)
 
     if gradient:

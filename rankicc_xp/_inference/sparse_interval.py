@@ -3,7 +3,8 @@
 It is widened to hold a quasi-likelihood interval: every ICC ``g`` whose deviance,
 ``2 * integral from the estimate to g of (t - estimate) / V(t) dt``, is below the squared normal
 quantile. ``V(t)`` is the variance that the estimate would have if ``t`` were the truth, so it
-counts the pairs that the sample might have held as well as those that it does.
+counts the pairs that the sample might have held as well as those that it does. Last, it loses
+the negative values that an outcome so lopsided cannot have.
 """
 
 from collections.abc import Callable
@@ -51,10 +52,11 @@ def widened_where_sparse(
             outer = fit.estimate[max(index - 1, 0), :]
             quantile = normal_quantile(confidence_level)
             least, most = _urn_limits(backend, evidence, estimate, outer, quantile)
-            least = xp.maximum(least, _least_icc(backend, terms, evidence, quantile))
             # An undefined limit of the jackknife fails both comparisons.
-            low = xp.where(sparse & ~(low < least), xp.minimum(least, estimate), low)
-            high = xp.where(sparse & ~(high > most), xp.maximum(most, estimate), high)
+            least, most = xp.where(low < least, low, least), xp.where(high > most, high, most)
+            least = xp.maximum(least, _least_icc(backend, terms, evidence, quantile))
+            low = xp.where(sparse, xp.minimum(least, estimate), low)
+            high = xp.where(sparse, xp.maximum(most, estimate), high)
         fields.append((sparse, low, high))
     sparse, low, high = (xp.stack(field) for field in zip(*fields, strict=True))
     return fit._replace(sparse=sparse, low=low, high=high)

@@ -37,35 +37,42 @@ class Evidence(NamedTuple):
     freedom: Array  # how many outermost units make up that sum, by Satterthwaite's count
 
 
-class Doubts(NamedTuple):
+class Sparsity(NamedTuple):
     """Why an interval that rests on the sample's own clusters may fail: ``(B,)`` booleans."""
 
     few_events: Array
     dominated: Array  # a few of the outermost units have most of the weight
 
 
-def find_doubts(backend: Backend, data: Arranged, level: Level, terms: Terms) -> Doubts:
-    xp, evidence = backend.xp, weigh_evidence(backend, data, level, terms)
-    few_events = has_few_events(xp, evidence, terms.estimate, _KURTOSIS, _EVENTS)
-    if isinstance(data.score, Deviations) and (backend.static_shapes or bool(xp.any(few_events))):
+def find_sparsity(backend: Backend, data: Arranged, level: Level, terms: Terms) -> Sparsity:
+    """Find what the usual intervals warn of. Ordinary ranks need no further pass over the rows."""
+    xp, weights = backend.xp, _outermost_weights(backend, data, level, terms)
+    n = backend.as_real(xp.count_nonzero(weights, axis=-1))
+    fewest = xp.clip(_LEAST_SHARE * n, max=_FEWEST_CLUSTERS)
+    dominated = backend.sum_of_products(weights, weights) * fewest > 1
+
+    if isinstance(data.score, Deviations):
         # Ranks are lopsided only by ties. Raw values also are by a long tail, which is ordinary.
-        few_events = few_events & _is_piled_up(backend, terms)
-    n = backend.as_real(xp.count_nonzero(_outermost_weights(backend, data, level, terms), axis=-1))
-    return Doubts(
-        few_events, evidence.clusters * xp.clip(_LEAST_SHARE * n, max=_FEWEST_CLUSTERS) > 1
-    )
+        few_events = _is_piled_up(backend, terms)
+    else:
+        # Scores between -1/2 and 1/2 have a kurtosis of at most 1 / (4 variance).
+        few_events = 4 * _KURTOSIS * terms.variance < 1
+    if backend.static_shapes or bool(xp.any(few_events)):
+        evidence = weigh_evidence(backend, data, level, terms)
+        few_events = few_events & has_few_events(xp, evidence, terms.estimate, _KURTOSIS, _EVENTS)
+    return Sparsity(few_events, dominated)
 
 
 def weigh_evidence(backend: Backend, data: Arranged, level: Level, terms: Terms) -> Evidence:
     xp, dot = backend.xp, backend.sum_of_products
-    scores, squares = standard_squares(xp, terms), terms.unit_weights * terms.unit_weights
+    squares, per_unit = standard_squares(xp, terms), terms.unit_weights * terms.unit_weights
     inverse = _inverse_sizes(backend, data, level, terms)
-    per_row = squares * inverse
+    per_row = per_unit * inverse
     outer = _outermost_weights(backend, data, level, terms) ** 2
     clusters = xp.sum(outer, axis=-1)
     return Evidence(
-        kurtosis=dot(terms.masses * scores, scores),
-        units=xp.sum(squares, axis=-1),
+        kurtosis=dot(terms.masses * squares, squares),
+        units=xp.sum(per_unit, axis=-1),
         rows=xp.sum(per_row, axis=-1),
         pairs=dot(per_row, inverse / (1 - inverse)),
         clusters=clusters,

@@ -13,8 +13,9 @@ from rankicc_xp._results.classes import About
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import warn
 
-_DOUBTS = {
+_WHY_TOO_NARROW = {
     "no_width": "has a width of 0 {}: these clusters all give one value, but others might not.",
+    "no_spread": "may be too narrow {}: these clusters all give one value, but others might not.",
     "few_events": (
         "may be far too narrow {}: nearly all observations share one value, so a few rare pairs "
         "decide the ICC."
@@ -33,6 +34,7 @@ class _Findings(NamedTuple):
     no_error: int
     unsettled: int
     no_width: int
+    no_spread: int
     few_events: int
     dominated: int
 
@@ -81,9 +83,9 @@ def warn_about_fit(backend: Backend, fit: Fit, sample: Sample, about: About) -> 
                 "negative ICC made a weight non-positive or all but infinite, or max_iter was "
                 "reached. Equal weights for observations were used instead."
             )
-        for cause, doubt in _DOUBTS.items():
+        for cause, message in _WHY_TOO_NARROW.items():
             if count := getattr(found, cause):
-                warn(f"The interval {doubt.format(where(name, count))} {_remedy(about)}")
+                warn(f"The interval {message.format(where(name, count))} {_remedy(about)}")
 
 
 def warn_about_replicates(
@@ -120,18 +122,21 @@ def _find(backend: Backend, fit: Fit, valid: Array) -> Array:
     no_error = xp.zeros_like(defined) if fit.low is None else xp.isnan(fit.low)
     most = [xp.max(xp.where(paired, count, 0), axis=-1) for count in (fit.n_single, fit.n_left_out)]
     masks = [valid & ~paired, paired & ~defined, defined & no_error, valid & ~fit.converged]
-    masks += _doubted(backend, fit, defined & ~no_error)
+    masks += _too_narrow(backend, fit, defined & ~no_error)
     return xp.stack([*most, *(xp.count_nonzero(mask, axis=-1) for mask in masks)], axis=-1)
 
 
-def _doubted(backend: Backend, fit: Fit, defined: Array) -> tuple[Array, Array, Array]:
-    """Give each interval its first cause for doubt. Those of ci="auto" allow for all three."""
+def _too_narrow(backend: Backend, fit: Fit, defined: Array) -> list[Array]:
+    """Give each interval the first cause that applies. Those of ci="auto" allow for them all."""
     if fit.low is None or fit.few_events is None:
-        none = backend.xp.zeros_like(defined)
-        return none, none, none
-    no_width = is_negligible(backend, fit.high - fit.low, fit.estimate)
-    others = defined & ~no_width
-    return defined & no_width, others & fit.few_events, others & ~fit.few_events & fit.dominated
+        return [backend.xp.zeros_like(defined)] * len(_WHY_TOO_NARROW)
+    spreads = fit.high - fit.low, fit.standard_error
+    flat = (is_negligible(backend, spread, fit.estimate) for spread in spreads)
+    masks = []
+    for cause in (*flat, fit.few_events, fit.dominated):
+        masks.append(defined & cause)
+        defined = defined & ~cause
+    return masks
 
 
 def _count_weightless(backend: Backend, sample: Sample) -> Array:
