@@ -32,6 +32,7 @@ class Profile(NamedTuple):
     centre: np.ndarray  # (levels, G) like the next two, as the jackknife interval has it
     spread: np.ndarray
     normal_error: np.ndarray
+    few_events: np.ndarray  # (levels, G) as in a `Sparsity`
 
 
 class Differences(NamedTuple):
@@ -42,6 +43,7 @@ class Differences(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     pvalue: np.ndarray
+    few_events: np.ndarray  # where either ICC rests on too few for the test
 
 
 def differences(profile: Profile, n_sets: int, confidence_level: float) -> Differences:
@@ -99,7 +101,9 @@ def differences(profile: Profile, n_sets: int, confidence_level: float) -> Diffe
     low, high = -_largest(lambda at: -on_ellipse(at), gap.shape), _largest(on_ellipse, gap.shape)
     inferred = _error_of_difference(errors, correlation), low, high, pvalue
     return Differences(
-        estimates[0] - estimates[1], *(np.where(defined, part, np.nan) for part in inferred)
+        estimates[0] - estimates[1],
+        *(np.where(defined, part, np.nan) for part in inferred),
+        defined & np.any(of_both(profile.few_events), axis=0),
     )
 
 

@@ -29,6 +29,12 @@ def build_comparison(
             "A difference has no interval or p-value, as one of its ICCs is 1 or rests on fewer "
             "than three outermost clusters."
         )
+    if count := np.count_nonzero(found.few_events):
+        warn(
+            f"The interval may be too narrow, and the p-value too small, for {count:,} of "
+            f"{found.few_events.size:,} difference(s): nearly all observations share one value, so "
+            'a few rare pairs decide the ICC. Judge by the intervals that ci="auto" gives each ICC.'
+        )
     places = np.ndindex(*about.batch_shape)
     outcomes = about.outcome_names or tuple(",".join(map(str, place)) or "x" for place in places)
     names, shape = (outcomes, ()) if by is None else (by, about.batch_shape)
@@ -43,7 +49,7 @@ def build_comparison(
     )
     fields = fields_of(fit) | model_fields(request, fit)
     groups = build_result(backend, RankICCResult, of_groups, request.label_counts, **fields)
-    difference, error, low, high, pvalue = (move_amounts(backend, part) for part in found)
+    difference, error, low, high, pvalue = (move_amounts(backend, part) for part in found[:5])
     result = build_result(
         backend,
         ComparisonResult,
