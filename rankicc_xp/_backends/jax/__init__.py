@@ -60,6 +60,14 @@ class JaxBackend(Backend):
         """The `home` that work is sized for, in compiled code as outside it."""
         return self.home or self.caller
 
+    @property
+    def on_cpu(self) -> bool:
+        return sharding.devices_of(self.destination)[0].platform == "cpu"
+
+    @property
+    def accelerator(self) -> str:
+        return "xla"
+
     def as_comparable(self, array: Array) -> Array:
         if not jnp.issubdtype(array.dtype, jnp.floating):
             return array

@@ -7,10 +7,13 @@ from itertools import accumulate
 import jax
 import jax.numpy as jnp
 
+from rankicc_xp._backends.jax.pieces import Pieces, add_rows, take_rows
 from rankicc_xp._typing import Array
 
 # A running float32 sum of this many terms is still good to a few parts in a million.
 _SHORT = 256
+# With this many slots, the threads of a GPU seldom meet in one.
+_MANY = 1024
 # A longer cumulative sum is taken over groups of `_GROUP` entries, down to `_LEVELS` times.
 _LONG, _GROUP, _LEVELS = 2048, 4, 3
 
@@ -39,26 +42,31 @@ def sum_of_products(first: Array, second: Array) -> Array:
 
 
 def take(table: Array, ids: Array) -> Array:
-    gather = jnp.vectorize(
-        lambda row, index: row.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False),
-        signature="(m),(n)->(n)",
-    )
-    return gather(table, ids)
+    return jnp.vectorize(take_rows, signature="(m),(n)->(n)")(table, ids)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
 def segment_sum(values: Array, ids: Array, size: int) -> Array:
-    if values.dtype != jnp.float32 or ids.shape[-1] <= _SHORT:
+    """Add in float32 only where the segments are many and short, and otherwise in fixed point.
+
+    Besides drifting, float32 additions into a crowded slot are hundreds of times slower on a GPU
+    with jaxlib 0.10.2 to 0.11.0.
+    """
+    length = ids.shape[-1]
+    if values.dtype != jnp.float32 or length <= _SHORT:
         return _running_sum(values, ids, size)
-    longest = jnp.max(_running_sum(jnp.ones(ids.shape, jnp.int32), ids, size))
+    if size < max(_MANY, length / _SHORT):
+        return _fixed_point_sum(values, ids, size)
+    short = jnp.max(_running_sum(jnp.ones(ids.shape, jnp.int32), ids, size)) <= _SHORT
     return jax.lax.cond(
-        longest <= _SHORT,
-        lambda: _running_sum(values, ids, size),
+        short,
+        # Under vmap both branches run, so this one must never be given long segments.
+        lambda: _running_sum(values, jnp.where(short, ids, jnp.arange(length) % size), size),
         lambda: _fixed_point_sum(values, ids, size),
     )
 
 
-@segment_sum.defjvp
+@partial(segment_sum.defjvp, symbolic_zeros=True)
 def _segment_sum_jvp(
     size: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
@@ -80,12 +88,20 @@ take_with_accurate_gradient.defvjp(
 
 def _running_sum(values: Array, ids: Array, size: int) -> Array:
     def add(row: Array, index: Array) -> Array:
-        sums = jnp.zeros(size, row.dtype).at[index]
-        return sums.add(row, mode="promise_in_bounds", wrap_negative_indices=False)
+        return add_rows(jnp.zeros(size, row.dtype), index, row)
 
     return jnp.vectorize(add, signature="(n),(n)->(m)")(values, ids)
 
 
+def _sum_in_pieces(values: Array, ids: Array, size: int) -> Array:
+    def add(row: Array, index: Array) -> Array:
+        pieces = Pieces.of(index, size)
+        return pieces.join(_running_sum(row, pieces.slots, pieces.n_slots))
+
+    return jnp.vectorize(add, signature="(n),(n)->(m)")(values, ids)
+
+
+@partial(jax.jit, static_argnums=2)
 def _fixed_point_sum(values: Array, ids: Array, size: int) -> Array:
     """Peel off leading digits, which int32 adds exactly, until what remains hardly matters.
 
@@ -108,4 +124,4 @@ def _fixed_point_sum(values: Array, ids: Array, size: int) -> Array:
     batch = jnp.broadcast_shapes(values.shape[:-1], ids.shape[:-1])
     start = values, jnp.zeros_like(values, shape=(*batch, size))
     rest, sums = jax.lax.fori_loop(0, passes, peel, start)
-    return sums + _running_sum(rest, ids, size)
+    return sums + _sum_in_pieces(rest, ids, size)

@@ -1,0 +1,10 @@
+"""The XLA sweep in JAX's default 32 bits."""
+
+from functools import partial
+
+from tests.kernels.harnesses import xla64
+
+TOLERANCE = 2e-6
+DECLINED = set()
+RANDOM_CASES = 0
+running = partial(xla64.running, wide=False)
