@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from rankicc_xp._backends import Backend, Segments
+from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._core.arithmetic import times
 from rankicc_xp._typing import Array
 
@@ -48,7 +48,8 @@ class Rows(NamedTuple):
 class Table(NamedTuple):
     """The same for few distinct values: ``(B, values, units)``.
 
-    Each replicate has a product of its own, so that its rounding is the same in any batch.
+    On the host each replicate has a product of its own, so that its rounding is the same in any
+    batch. Other libraries would copy the table for each, so there all share one product.
     """
 
     frequency: Array
@@ -77,7 +78,21 @@ class Table(NamedTuple):
         return self.frequency.shape[-1] + self.frequency.shape[-2]
 
     def by_value(self, backend: Backend, per_unit: Array, *, weighted: bool = False) -> Array:
-        return ((self.weight if weighted else self.frequency) @ per_unit[..., None])[..., 0]
+        table = self.weight if weighted else self.frequency
+        if backend == HOST:
+            return (table @ per_unit[..., None])[..., 0]
+        return _one_product(backend, per_unit, table.mT)
 
     def by_unit(self, backend: Backend, per_value: Array, *, weighted: bool = False) -> Array:
-        return (per_value[..., None, :] @ (self.weight if weighted else self.frequency))[..., 0, :]
+        table = self.weight if weighted else self.frequency
+        if backend == HOST:
+            return (per_value[..., None, :] @ table)[..., 0, :]
+        return _one_product(backend, per_value, table)
+
+
+def _one_product(backend: Backend, vectors: Array, matrices: Array) -> Array:
+    """Multiply with the replicates as rows: ``(..., B, j), (B, j, k) -> (..., B, k)``."""
+    xp = backend.xp
+    rows = xp.moveaxis(xp.reshape(vectors, (-1, *vectors.shape[-2:])), 0, 1)
+    product = xp.moveaxis(backend.matmul(rows, matrices), 1, 0)
+    return xp.reshape(product, (*vectors.shape[:-2], *product.shape[1:]))

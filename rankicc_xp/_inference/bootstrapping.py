@@ -13,6 +13,7 @@ from rankicc_xp._inference.patterns import merge_patterns
 from rankicc_xp._inference.quantiles import by_rows, count_where, standard_deviation
 from rankicc_xp._inference.replicates import replicate
 from rankicc_xp._inference.resampling import Resamples, fit_and_resample
+from rankicc_xp._inference.tabulating import with_table
 from rankicc_xp._inference.two_stage import TwoStage, replicate_in_two_stages
 from rankicc_xp._typing import Array
 
@@ -33,8 +34,8 @@ def run_bootstrap(
     def resample(model: Model, schedule: Schedule) -> Block:
         if isinstance(draws, TwoStage):
             return replicate_in_two_stages(backend, model, draws, count, schedule)
+        model, source = with_table(backend, model), draws
         # Several outcomes share their draws of clusters, so only a single one can be merged.
-        source = draws
         if isinstance(draws, Resampled) and n_outcomes == 1:
             model, source = merge_patterns(backend, model, draws) or (model, draws)
         return replicate(backend, model, source, count, n_outcomes, schedule)

@@ -1,68 +1,106 @@
 """Clusters with the same count of each value are interchangeable, so draw their patterns.
 
 One multinomial over the patterns has exactly the distribution of the cluster bootstrap, at a
-cost that does not grow with the data. Only NumPy has a multinomial sampler on every device.
+cost that hardly grows with the data. The patterns are found on the host.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._backends.numpy.multinomial import Multinomial
 from rankicc_xp._core.codes import dense_codes
-from rankicc_xp._core.draws import Resampled
+from rankicc_xp._core.draws import Draws, Resampled
 from rankicc_xp._core.layout import Table
 from rankicc_xp._core.model import Model
-from rankicc_xp._core.sample import Arranged
 from rankicc_xp._core.weights import build_levels
+from rankicc_xp._typing import Array
 
 # Drawing one pattern's count costs about as much as drawing and evaluating this many clusters.
 _CLUSTERS_PER_PATTERN = 4
 # With fewer clusters there is nothing to gain, and the draws stay those of any other outcome.
 _FEWEST_CLUSTERS = 1000
+# JAX's sampler is slower and must be compiled, so both numbers are this many times as large.
+_ON_JAX = 8
 
 
 class Patterns(NamedTuple):
-    """A source of multiplicities for merged clusters."""
+    """A source of multiplicities for merged clusters, drawn on the host."""
 
     seed: int
     sampler: Multinomial
 
-    def block(self, backend: Backend, start: int, size: int) -> np.ndarray:
+    def block(self, backend: Backend, start: int, size: int) -> Array:
         width = len(self.sampler.clusters)
-        return backend.from_streams(self.seed, start, size, width, self._draw)[:, None]
+        return backend.from_host(
+            HOST.from_streams(self.seed, start, size, width, self._draw)[:, None]
+        )
 
     def _draw(self, stream: np.random.SeedSequence, shape: tuple[int, int]) -> np.ndarray:
         return self.sampler.draw(np.random.default_rng(stream), shape[0])
+
+
+class DevicePatterns(NamedTuple):
+    """The same, drawn by JAX from a key."""
+
+    seed: Array
+    sampler: Any
+
+    def block(self, backend: Backend, start: int, size: int) -> Array:
+        return self.sampler.block(backend, self.seed, start, size)[:, None]
 
 
 def worth_merging(n_patterns: int, n_clusters: int) -> bool:
     return n_clusters >= _FEWEST_CLUSTERS and n_patterns * _CLUSTERS_PER_PATTERN <= n_clusters
 
 
-def merge_patterns(
-    backend: Backend, model: Model, draws: Resampled
-) -> tuple[Model, Patterns] | None:
+def merge_patterns(backend: Backend, model: Model, draws: Resampled) -> tuple[Model, Draws] | None:
     """Return one outcome's model with a cluster for each pattern, if that is worth it."""
-    table = model.data.layout
-    if backend != HOST or not isinstance(table, Table) or model.data.parents:
+    table, on_jax = model.data.layout, backend.name == "jax"
+    if not isinstance(table, Table) or model.data.parents or backend.is_traced(model):
         return None
-    if not worth_merging(1, draws.units):
+    if not (on_jax or backend.accelerator == "cpu"):
         return None
-    weighted = table.weight is not table.frequency
-    rows = [*table.frequency[0].astype(np.int64), *(table.weight[0] if weighted else ())]
+    pattern = _find_patterns(backend, table, draws.units // _ON_JAX if on_jax else draws.units)
+    if pattern is None:
+        return None
 
-    pattern = Segments(np.zeros(draws.units, np.int64), 1)
+    source: Draws
+    if on_jax:
+        from rankicc_xp._backends.jax.poisson import DeviceMultinomial
+
+        # Patterns that are never drawn fill a power of two, so other data seldom compile anew.
+        pattern = pattern._replace(size=2 ** (pattern.size - 1).bit_length())
+        source = DevicePatterns(draws.seed, DeviceMultinomial.of(backend, *pattern))
+    else:
+        source = Patterns(draws.seed, Multinomial.of(pattern.ids))
+    examples = backend.from_host(HOST.scatter(np.arange(draws.units), pattern))
+    return backend.run(_with_clusters, model, examples), source
+
+
+def _find_patterns(backend: Backend, table: Table, worth: int) -> Segments | None:
+    """Code each cluster's pattern, unless they are too many to merge `worth` clusters into."""
+    if not worth_merging(1, worth):
+        return None
+    rows = list(backend.to_host(table.frequency)[0].astype(np.int64))
+    if table.weight is not table.frequency:
+        rows += list(backend.to_host(table.weight)[0])
+    pattern = Segments(np.zeros(len(rows[0]), np.int64), 1)
     for row in rows:
         codes = dense_codes(HOST, row)
         pattern = dense_codes(HOST, pattern.ids * codes.size + codes.ids)
-        if not worth_merging(pattern.size, draws.units):
+        if not worth_merging(pattern.size, worth):
             return None
+    return pattern
 
-    example = HOST.scatter(np.arange(draws.units), pattern)
-    sizes, masses = model.data.sizes[:, example], model.data.masses[:, example]
-    table = Table(*(np.take(part, example, axis=-1) for part in table))
-    data = Arranged(table, (), sizes, masses, model.data.score)
-    merged = model._replace(data=data, levels=build_levels(HOST, data, model.weighting))
-    return merged, Patterns(draws.seed, Multinomial.of(pattern.ids))
+
+def _with_clusters(backend: Backend, model: Model, kept: Array) -> Model:
+    def keep(per_cluster: Array) -> Array:
+        return backend.xp.take(per_cluster, kept, axis=-1)
+
+    data = model.data
+    assert isinstance(data.layout, Table)
+    table = Table(*map(keep, data.layout))
+    data = data._replace(layout=table, sizes=keep(data.sizes), masses=keep(data.masses))
+    return model._replace(data=data, levels=build_levels(backend, data, model.weighting))

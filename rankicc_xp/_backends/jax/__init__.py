@@ -15,6 +15,8 @@ from jax.sharding import NamedSharding
 
 from rankicc_xp._backends.base import Backend, Segments
 from rankicc_xp._backends.jax import sharding, sums
+from rankicc_xp._backends.jax.pieces import count
+from rankicc_xp._backends.jax.threefry import pick_units, replicate_keys
 from rankicc_xp._backends.jax.trees import Split
 from rankicc_xp._typing import Array, Namespace
 
@@ -102,8 +104,7 @@ class JaxBackend(Backend):
         return sums.sum_of_products(first, second)
 
     def matmul(self, first: Array, second: Array) -> Array:
-        # By default, GPUs and TPUs round the factors to 10 bits or fewer.
-        return jnp.matmul(first, second, precision=jax.lax.Precision.HIGHEST)
+        return sums.matmul(first, second)
 
     def take(self, table: Array, segments: Segments) -> Array:
         if not self.differentiating:
@@ -126,16 +127,17 @@ class JaxBackend(Backend):
         return self.run(_as_key, self.adopt(rng))
 
     def draw_uniform(self, seed: Any, start: int, size: int, length: int) -> Array:
-        keys = self._keys(seed, start, size)
+        keys = replicate_keys(seed, start, size)
         return jax.vmap(lambda key: jax.random.uniform(key, (length,), self.real))(keys)
 
     def draw_counts(self, seed: Any, start: int, size: int, units: int) -> Array:
-        keys = self._keys(seed, start, size)
-        picks = jax.vmap(lambda key: jax.random.randint(key, (units,), 0, units, jnp.int32))(keys)
-        return sums.segment_sum(jnp.ones(units, jnp.int32), picks, units)
+        def draw(key: Array) -> Array:
+            # A byte holds any count that chance can draw.
+            return count(pick_units(key, units), units).astype(jnp.uint8)
 
-    def _keys(self, seed: Any, start: int, size: int) -> Array:
-        return jax.vmap(functools.partial(jax.random.fold_in, seed))(start + jnp.arange(size))
+        keys = replicate_keys(seed, start, size)
+        # One at a time, many units stay in a CPU's cache.
+        return jax.lax.map(draw, keys) if self.on_cpu and units > 2**12 else jax.vmap(draw)(keys)
 
     def special(self, function: str, values: Array) -> Array:
         return getattr(jax.scipy.special, function)(values)

@@ -12,6 +12,8 @@ from rankicc_xp._typing import Array
 
 # A running float32 sum of this many terms is still good to a few parts in a million.
 _SHORT = 256
+# The terms that one dot product adds. They are often all alike, which drifts the most.
+_DOT = 64
 # With this many slots, the threads of a GPU seldom meet in one.
 _MANY = 1024
 # A longer cumulative sum is taken over groups of `_GROUP` entries, down to `_LEVELS` times.
@@ -39,6 +41,24 @@ def sum_of_products(first: Array, second: Array) -> Array:
     flat = (-1, length) if math.prod(batch) > 1 else (length,)
     first, second = (jnp.broadcast_to(part, shape).reshape(flat) for part in (first, second))
     return jnp.sum(first * second, axis=-1).reshape(batch)
+
+
+def matmul(first: Array, second: Array) -> Array:
+    """Multiply matrices, adding long float32 dot products in short stretches."""
+    # By default, GPUs and TPUs round the factors to 10 bits or fewer.
+    product = partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
+    length = first.shape[-1]
+    if first.dtype != jnp.float32 or length <= _DOT or min(first.ndim, second.ndim) < 2:
+        return product(first, second)
+
+    def stretches(array: Array, axis: int) -> Array:
+        spare = [(0, -length % _DOT * (index == axis)) for index in range(array.ndim)]
+        return jnp.pad(array, spare).reshape(
+            *array.shape[:axis], -1, _DOT, *array.shape[axis + 1 :]
+        )
+
+    first, second = stretches(first, first.ndim - 1), stretches(second, second.ndim - 2)
+    return jnp.sum(product(first.swapaxes(-2, -3), second), axis=-3)
 
 
 def take(table: Array, ids: Array) -> Array:

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from rankicc_xp._backends import Backend
 from rankicc_xp._backends.jax import JaxBackend
 from rankicc_xp._backends.jax.trees import Split
-from rankicc_xp._core.draws import Draws, Given
+from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.hierarchy import Level
 from rankicc_xp._core.layout import Rows
 from rankicc_xp._core.model import Model, estimate_levels
@@ -43,10 +43,8 @@ class XlaSweep(NamedTuple):
     footprint: Footprint
 
     def counts(self, backend: Backend, draws: Draws, start: int, size: int) -> Array:
-        counts = draws.block(backend, start, size)
-        # A byte holds any count that chance can draw.
-        counts = backend.as_real(counts) if isinstance(draws, Given) else counts.astype(jnp.uint8)
-        return jnp.moveaxis(counts, 0, -1)
+        counts = jnp.moveaxis(draws.block(backend, start, size), 0, -1)
+        return counts.astype(jnp.uint8 if counts.dtype in (bool, jnp.uint8) else backend.real)
 
     def sums(self, backend: Backend, counts: Array, by_size: BySize | None = None) -> Sums:
         if by_size is not None:
@@ -82,7 +80,9 @@ def _prepare(backend: Backend, model: Model, length: int) -> tuple[Chunked, tupl
         )
 
     model = backend.stop_gradient(model)
-    return _by_outcome(prepare, model.data.layout, model.data.score, model.data.masses, model.levels)
+    return _by_outcome(
+        prepare, model.data.layout, model.data.score, model.data.masses, model.levels
+    )
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -19,8 +19,6 @@ from rankicc_xp._typing import Array
 
 # Rows that one triangular product accumulates. A chunk is a power of two, and no shorter.
 GROUP = 16
-# Rows that one dot product may add before it drifts.
-_DOT = 64
 
 
 def in_chunks(values: Array, length: int, mode: str = "constant") -> Array:
@@ -85,13 +83,6 @@ def accumulate(backend: Backend, values: Array, labels: Array | None) -> Array:
     if labels is not None:
         before = before * (labels == jnp.roll(labels[:, -1:], 1))[..., None]
     return (within + before).reshape(values.shape)
-
-
-def weighted_sums(backend: Backend, factors: list[Array], values: Array) -> Array:
-    """Sum ``(rows, R)`` values once with each of the ``(rows,)`` factors: ``(factors, R)``."""
-    grouped = jnp.stack([in_chunks(factor, _DOT) for factor in factors], axis=1)
-    values = jnp.pad(values, [(0, -len(values) % _DOT), (0, 0)])
-    return jnp.sum(backend.matmul(grouped, values.reshape(len(grouped), _DOT, -1)), axis=0)
 
 
 def counts_reader(backend: Backend, counts: Array) -> Callable[[Array], Array]:

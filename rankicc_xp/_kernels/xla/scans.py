@@ -16,7 +16,7 @@ from rankicc_xp._backends.jax.pieces import Pieces, accumulate_runs, add_rows, t
 from rankicc_xp._core.arithmetic import ratio, times
 from rankicc_xp._core.hierarchy import Level, cross_products, sum_up
 from rankicc_xp._core.layout import Rows
-from rankicc_xp._kernels.xla.chunks import Runs, accumulate, counts_reader, in_chunks, weighted_sums
+from rankicc_xp._kernels.xla.chunks import Runs, accumulate, counts_reader, in_chunks
 from rankicc_xp._typing import Array
 
 # Scores this many roundings from 0 are those of a constant outcome.
@@ -109,7 +109,7 @@ def level_sums(
     unit_counts = counts
     for step in reversed(parents[depth:]):
         unit_counts = take_rows(unit_counts, step.ids)
-    covariance = weighted_sums(backend, [level.per_pair], unit_counts * products)[0] - sum(own_pairs)
+    covariance = backend.matmul(level.per_pair[None], unit_counts * products)[0] - sum(own_pairs)
 
     noise = (_NOISE * jnp.finfo(backend.real).eps) ** 2 * total
     return covariance, jnp.where(variance > noise, variance, 0.0)
@@ -124,7 +124,7 @@ def _weigh_runs(
     def weigh(chunk: tuple[Array, Array, Runs, Runs | None]) -> Array:
         outermost, weights, ties, strata = chunk
         marks = [True, *ties.ends, *(strata.ends if strata else ())]
-        return weighted_sums(backend, [mark * weights for mark in marks], read(outermost))
+        return backend.matmul(jnp.stack([mark * weights for mark in marks]), read(outermost))
 
     masses = jax.lax.map(weigh, (rows.outermost, level.weights, rows.ties, rows.strata))
     within, *ends = jnp.unstack(masses, axis=1)
@@ -164,7 +164,7 @@ def _sum_scores(
         copies = read(outermost)
         scores = _ridits(backend, copies * factors[0][:, None], *runs)
         digits = add_rows(digits, slots, backend.as_integer(jnp.rint(scores * scales[:, None])))
-        return digits, weighted_sums(backend, factors, copies * scores * scores)
+        return digits, backend.matmul(jnp.stack(factors), copies * scores * scores)
 
     factors = [part for part in (level.weights, level.own_pairs) if part is not None]
     chunks = rows.outermost, rows.pieces.slots, rows.scales, factors, rows.ties, rows.strata, around

@@ -13,5 +13,8 @@ RANDOM_CASES = 0
 
 @contextmanager
 def running(wide=True):
-    with enable_x64(wide), mock.patch.multiple("rankicc_xp._kernels.xla", SWEEP_FROM=0, CPU_CHUNK=32):
+    with (
+        enable_x64(wide),
+        mock.patch.multiple("rankicc_xp._kernels.xla", SWEEP_FROM=0, CPU_CHUNK=32),
+    ):
         yield backend_named("jax")
