@@ -8,7 +8,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import bootstrap, estimate, files, memory, scaling
+from benchmarks import bootstrap, estimate, files, memory, on_jax, scaling
 
 DOCS = Path(__file__).parents[1] / "docs"
 ON_CPU = {
@@ -16,7 +16,7 @@ ON_CPU = {
     "shapes": estimate.shapes,
     "pingouin": estimate.pingouin,
     "bootstrap": bootstrap.on_numpy,
-    "jax": bootstrap.on_jax,
+    "jax": on_jax.figures,
     "huge": memory.huge,
     "growth": memory.growth,
     "files": files.figures,

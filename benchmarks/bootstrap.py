@@ -59,11 +59,6 @@ def on_numpy() -> Iterator[Figure]:
         yield against_loop("bootstrap, N = 1e6, Array API core on NumPy", clustered(10**6), 10)
 
 
-def on_jax() -> Iterator[Figure]:
-    work = "bootstrap, N = 1e6, JAX on the CPU, 32 bits"
-    yield against_loop(work, clustered(10**6), 7, backend="jax", device="cpu")
-
-
 def on_gpus() -> Iterator[Figure]:
     for backend, device in {"cupy": 0, "jax": "gpu", "torch": "cuda"}.items():
         for rows in (10**6, 10**7):
