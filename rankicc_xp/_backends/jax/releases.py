@@ -1,4 +1,4 @@
-"""What JAX has renamed since 0.7.0, the oldest release that is supported."""
+"""What JAX leaves untyped, or has renamed since 0.7.0, the oldest release that is supported."""
 
 import functools
 import importlib
@@ -8,15 +8,23 @@ import jax
 
 from rankicc_xp._typing import Array
 
+use_abstract_mesh: Any
 if hasattr(jax.sharding, "use_abstract_mesh"):
     use_abstract_mesh = jax.sharding.use_abstract_mesh
 else:
     use_abstract_mesh = importlib.import_module("jax._src.mesh").use_abstract_mesh
 
 # Called with an array and the axes of a `shard_map`.
-mark_varying: Any = (
-    functools.partial(jax.lax.pcast, to="varying") if hasattr(jax.lax, "pcast") else jax.lax.pvary
-)
+mark_varying: Any
+if hasattr(jax.lax, "pcast"):
+    mark_varying = functools.partial(jax.lax.pcast, to="varying")
+else:
+    mark_varying = importlib.import_module("jax.lax").pvary
+
+
+def setting(name: str) -> Any:
+    """Read one of JAX's options, as any surrounding context has set it."""
+    return getattr(jax.config, name)
 
 
 def axes_varied(array: Array) -> frozenset[str]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding
 
-from rankicc_xp._backends.jax.releases import axes_varied, mark_varying, use_abstract_mesh
+from rankicc_xp._backends.jax.releases import axes_varied, mark_varying, setting, use_abstract_mesh
 from rankicc_xp._typing import Array
 
 T = TypeVar("T")
@@ -18,7 +18,7 @@ T = TypeVar("T")
 def devices_of(home: Any) -> list[Any]:
     if isinstance(home, NamedSharding):
         return list(home.addressable_devices)
-    home = home or jax.config.jax_default_device
+    home = home or setting("jax_default_device")
     if home is None or isinstance(home, str):
         return jax.local_devices(backend=home)
     return [home]

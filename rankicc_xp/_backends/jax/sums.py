@@ -7,7 +7,9 @@ from itertools import accumulate
 import jax
 import jax.numpy as jnp
 
+from rankicc_xp._backends.base import Segments
 from rankicc_xp._backends.jax.pieces import Pieces, add_rows, take_rows
+from rankicc_xp._backends.jax.storage import JaxStorage
 from rankicc_xp._typing import Array
 
 # A running float32 sum of this many terms is still good to a few parts in a million.
@@ -18,6 +20,30 @@ _DOT = 64
 _MANY = 1024
 # A longer cumulative sum is taken over groups of `_GROUP` entries, down to `_LEVELS` times.
 _LONG, _GROUP, _LEVELS = 2048, 4, 3
+
+
+class JaxSumming(JaxStorage):
+    def cumulative_sum(self, values: Array) -> Array:
+        return cumulative_sum(values)
+
+    def sum_of_products(self, first: Array, second: Array) -> Array:
+        return sum_of_products(first, second)
+
+    def matmul(self, first: Array, second: Array) -> Array:
+        return matmul(first, second)
+
+    def take(self, table: Array, segments: Segments) -> Array:
+        if not self.differentiating:
+            return take(table, segments.ids)
+        batch = jnp.broadcast_shapes(table.shape[:-1], segments.ids.shape[:-1])
+        table = jnp.broadcast_to(table, (*batch, segments.size))
+        return take_with_accurate_gradient(table, *segments)
+
+    def segment_sum(self, values: Array, segments: Segments) -> Array:
+        return segment_sum(values, *segments)
+
+    def scatter(self, values: Array, segments: Segments) -> Array:
+        return jnp.zeros(segments.size, values.dtype).at[segments.ids].set(values)
 
 
 def cumulative_sum(values: Array, levels: int = _LEVELS) -> Array:

@@ -7,6 +7,7 @@ arrays. Written out, they fuse into one pass.
 import jax
 import jax.numpy as jnp
 
+from rankicc_xp._backends.jax.releases import setting
 from rankicc_xp._typing import Array
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -21,10 +22,8 @@ def replicate_keys(seed: Array, start: int, size: int) -> Array:
 
 def pick_units(key: Array, units: int) -> Array:
     """Draw `units` integers below `units`."""
-    usual = (
-        str(jax.random.key_impl(key)) == "threefry2x32" and jax.config.jax_threefry_partitionable
-    )
-    if units < _FEWEST or not usual:
+    usual = str(jax.random.key_impl(key)) == "threefry2x32"
+    if units < _FEWEST or not (usual and setting("jax_threefry_partitionable")):
         return jax.random.randint(key, (units,), 0, units, jnp.int32)
     high, low = (_bits(half, units) % units for half in jax.random.key_data(jax.random.split(key)))
     carried = 2**32 % units if units <= 2**16 else 0  # JAX's product wraps to 0 beyond that.

@@ -116,7 +116,7 @@ def _by_outcome(function: Callable[..., Any], *arguments: Any) -> Any:
     arrays, structure = jax.tree.flatten(Split.of(arguments))
 
     def call(*arrays: Array) -> Any:
-        return function(*structure.unflatten(arrays).join())
+        return function(*jax.tree.unflatten(structure, arrays).join())
 
     axes = [0 if len(array) > 1 else None for array in arrays]
     arrays = [array if len(array) > 1 else array[0] for array in arrays]

@@ -1,0 +1,128 @@
+"""Compiled steps, loops and automatic differentiation."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import NamedSharding
+
+from rankicc_xp._backends.base import Backend
+from rankicc_xp._backends.jax import sharding
+from rankicc_xp._backends.jax.storage import JaxStorage
+from rankicc_xp._backends.jax.trees import Split
+from rankicc_xp._typing import Array
+
+T = TypeVar("T")
+
+
+class JaxRunning(JaxStorage):
+    autodiff = True
+
+    @property
+    def accelerator(self) -> str:
+        return "xla"
+
+    @property
+    def _inside(self) -> JaxStorage:
+        """The backend of compiled code, whose arrays follow its inputs."""
+        return type(self)(caller=self.destination)
+
+    def run(self, function: Callable[..., T], *arguments: Any) -> T:
+        return _compiled(function, self._inside, Split.of(arguments)).join()
+
+    def spread(self, job: T, total: int) -> tuple[Backend, T]:
+        split = Split.of(job)
+        arrays = jax.tree.leaves(split)
+        mesh = sharding.mesh_for(arrays, self.destination)
+        if mesh is None or total == 1:
+            return self, job
+        if self.is_traced(arrays):
+            return replace(self, mesh=mesh), job
+        copies = jax.device_put(split, NamedSharding(mesh, jax.P()))
+        return replace(self, mesh=mesh, home=self.home or arrays[0].device), copies.join()
+
+    def run_block(self, task: Callable[..., T], job: Any, start: int, size: int) -> T:
+        if self.mesh is None:
+            return super().run_block(task, job, start, size)
+        shared = functools.partial(_shared_block, task, self.mesh, self._inside, Split.of(job))
+        if self.is_traced((job, start)):
+            return shared(start, size).join()
+        start = jax.device_put(np.int32(start), NamedSharding(self.mesh, jax.P()))
+        return jax.device_put(shared(start, size), self.home).join()
+
+    def run_now(self, function: Callable[[], T]) -> T:
+        with jax.core.eval_context():
+            return function()
+
+    def while_loop(self, proceed: Callable[[T], Array], step: Callable[[T], T], state: T) -> T:
+        return jax.lax.while_loop(proceed, step, state)
+
+    def stop_gradient(self, arrays: T) -> T:
+        return jax.lax.stop_gradient(Split.of(arrays)).join()
+
+    def value_and_gradient(
+        self, function: Callable[[Backend, Array], T], at: Array
+    ) -> tuple[T, Array]:
+        def total(point: Array) -> tuple[Array, T]:
+            values = function(replace(self, differentiating=True), point)
+            return jnp.sum(jax.tree.leaves(values)[0]), values
+
+        gradient, values = jax.grad(total, has_aux=True)(at)
+        return values, gradient
+
+    def map_blocks(self, block_at: Callable[[Array], T], total: int, size: int) -> T:
+        if size == total:
+            return block_at(0)
+        # The last block overlaps the one before it, so that all have one size.
+        blocks = jax.lax.map(block_at, jnp.minimum(jnp.arange(0, total, size), total - size))
+
+        def join(parts: Array) -> Array:
+            whole = jnp.moveaxis(parts[:-1], 0, -2).reshape(*parts.shape[1:-1], -1)
+            return jnp.concat([whole[..., : total - size], parts[-1]], axis=-1)
+
+        return jax.tree.map(join, blocks)
+
+    def offset(self, start: int) -> Any:
+        return start if self.is_traced(start) else self.from_host(np.asarray(start, np.int32))
+
+    def window(self, array: Array, start: int, size: int) -> Array:
+        return jax.lax.dynamic_slice_in_dim(array, start, size)
+
+    def write(self, out: Array | None, block: Array, start: int, total: int) -> Array:
+        return _write(out, block, start, total)
+
+    def wait(self, arrays: Any) -> None:
+        jax.block_until_ready(arrays)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _compiled(function: Callable[..., Any], backend: JaxStorage, arguments: Split) -> Split:
+    # Data that a caller's jit closes over are constants, which XLA would sort as it compiles,
+    # hundreds of times more slowly than it runs.
+    arguments = jax.tree.map(jax.lax.optimization_barrier, arguments)
+    varying = sharding.varying_axes(arguments)
+    arguments = jax.tree.map(lambda array: sharding.varied(array, varying), arguments)
+    with sharding.on_mesh_of(arguments):
+        return Split.of(function(replace(backend, varying=varying), *arguments.join()))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 5))
+def _shared_block(
+    task: Callable[..., Any], mesh: Any, backend: JaxStorage, job: Split, start: Array, size: int
+) -> Split:
+    def part(job: Split, start: Array, size: int) -> Split:
+        return Split.of(task(backend, job.join(), start, size))
+
+    return sharding.shard_block(part, mesh, job, start, size)
+
+
+@functools.partial(jax.jit, static_argnums=3, donate_argnums=0)
+def _write(out: Array | None, block: Array, start: Array, total: int) -> Array:
+    with sharding.on_mesh_of(block):
+        if out is None:
+            out = jnp.zeros((*block.shape[:-1], total), block.dtype)
+        return jax.lax.dynamic_update_slice_in_dim(out, block, start, axis=-1)
