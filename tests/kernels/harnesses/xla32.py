@@ -7,4 +7,5 @@ from tests.kernels.harnesses import xla64
 TOLERANCE = 2e-6
 DECLINED = set()
 RANDOM_CASES = 0
+CASES = ["giant", "fractional counts", "tiny strata"]
 running = partial(xla64.running, wide=False)

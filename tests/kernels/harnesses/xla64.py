@@ -9,6 +9,7 @@ from tests.libraries import enable_x64
 TOLERANCE = 1e-12
 DECLINED = set()
 RANDOM_CASES = 0
+CASES = ["flooded", "jackknife", "ess", "strata of whole units", "covariates"]
 
 
 @contextmanager
