@@ -16,8 +16,7 @@ import numpy as np
 from rankicc_xp._backends.base import Backend
 from rankicc_xp._backends.jax.pieces import add_rows, take_rows
 from rankicc_xp._backends.jax.threefry import replicate_keys
-from rankicc_xp._backends.numpy.multinomial import _BITS as BITS
-from rankicc_xp._backends.numpy.multinomial import _poisson_table as poisson_table
+from rankicc_xp._backends.numpy.multinomial import BITS, poisson_table
 from rankicc_xp._typing import Array
 
 # The Poisson total falls short by this many standard deviations, and twice as many single draws
