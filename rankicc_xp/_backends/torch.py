@@ -57,9 +57,15 @@ class TorchBackend(Backend):
 
 
 class TorchCpuBackend(TorchBackend):
-    """Tensors share their memory with NumPy, and so its draws and its sweep."""
+    """Tensors share their memory with NumPy, and so its sort, its draws and its sweep."""
 
     accelerator = "cpu"
+
+    def sort_with_order(self, values: Array, *, stable: bool = False) -> tuple[Array, Array]:
+        if values.requires_grad:
+            return super().sort_with_order(values, stable=stable)
+        ordered, order = NumpyBackend().sort_with_order(self.to_host(values), stable=stable)
+        return self.from_host(ordered), self.from_host(order)
 
     def draw_counts(self, seed: Any, start: int, size: int, units: int) -> Array:
         return self.from_host(NumpyBackend().draw_counts(seed, start, size, units))

@@ -49,7 +49,9 @@ def dense_codes(backend: Backend, labels: Array) -> Segments:
         if span <= 2 * labels.shape[0]:
             return _by_lookup(backend, Segments(backend.as_integer(labels) - lowest, span))
     ordered, order = backend.sort_with_order(labels)
-    return _unsorted(backend, runs(backend, ordered[1:] != ordered[:-1]), order)
+    changes = ordered[1:] != ordered[:-1]
+    del ordered
+    return _unsorted(backend, runs(backend, changes), order)
 
 
 def codes_within(backend: Backend, labels: Array, parents: Segments) -> Segments:

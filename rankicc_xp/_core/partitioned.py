@@ -19,7 +19,6 @@ from rankicc_xp._core.arithmetic import total
 from rankicc_xp._core.layout import Rows
 from rankicc_xp._core.sample import Arranged
 from rankicc_xp._core.scores import Ridits
-from rankicc_xp._execution.partitions import Partitions
 from rankicc_xp._typing import Array
 
 
@@ -79,7 +78,7 @@ class PerValue:
 class Partitioned(NamedTuple):
     """The rows of one outcome, as `Part`s in order of stratum and value."""
 
-    parts: Partitions
+    parts: Any  # Dask's `Partitions`, or anything else with their `total`
     cost: int  # as in `Rows`, for one partition
 
     @property

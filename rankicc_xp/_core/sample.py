@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rankicc_xp._backends import Backend, Segments
+from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._core.arithmetic import padded, times
 from rankicc_xp._core.codes import Nesting, runs
 from rankicc_xp._core.layout import Rows, Table
@@ -11,6 +11,8 @@ from rankicc_xp._typing import Array
 
 # A table is used while it has at most this many cells a row.
 _CELLS_PER_ROW = 2
+# From this many rows on the host, memory counts for more than time.
+MANY_ROWS = 50_000_000
 
 
 class Covariates(NamedTuple):
@@ -121,7 +123,10 @@ def in_score_order(
 
 
 def _in_order(backend: Backend, rows: Rows, order: Segments) -> Rows:
-    units = Segments(backend.take(rows.units.ids, order), rows.units.size)
+    ids = rows.units.ids
+    if backend == HOST and MANY_ROWS <= rows.cost < 2**31:
+        ids = backend.xp.astype(ids, backend.xp.int32)
+    units = Segments(backend.take(ids, order), rows.units.size)
     frequency = None if rows.frequency is None else backend.take(rows.frequency, order)
     weight = frequency if rows.weight is rows.frequency else backend.take(rows.weight, order)
     return Rows(units, None, frequency, weight)

@@ -11,6 +11,7 @@ from rankicc_xp._core.hierarchy import Level, sum_up
 from rankicc_xp._core.model import Model, build_model
 from rankicc_xp._core.sample import Arranged, Sample
 from rankicc_xp._core.scores import Residuals
+from rankicc_xp._core.slices import in_slices
 from rankicc_xp._core.weights import Weighting, settle
 from rankicc_xp._inference.sparsity import find_sparsity
 from rankicc_xp._typing import Array
@@ -43,10 +44,8 @@ class Fit(NamedTuple):
 
 def settled_levels(backend: Backend, model: Model) -> tuple[tuple[Level, Array], ...]:
     """Return each level with its weights for the data as they are, and whether they converged."""
-    ones = model.ones(backend)
-    return tuple(
-        settle(backend, model.data, level, model.weighting, ones) for level in model.levels
-    )
+    data, ones = in_slices(backend, model.data), model.ones(backend)
+    return tuple(settle(backend, data, level, model.weighting, ones) for level in model.levels)
 
 
 def fit_levels(
@@ -114,7 +113,7 @@ def _fit_level(
     gradient: bool,
     sparsity: bool,
 ) -> Fit:
-    xp, data = backend.xp, model.data
+    xp, data = backend.xp, in_slices(backend, model.data)
 
     def keep(terms: Terms) -> tuple[Array, dict[str, Array]]:
         found = find_sparsity(backend, data, level, terms)._asdict() if sparsity else {}

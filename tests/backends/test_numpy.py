@@ -12,6 +12,7 @@ VALUES = {
     "normal": RNG.normal(size=LENGTH),
     "edges": RNG.choice(EDGES, LENGTH),
     "neighbours beside an outlier": np.r_[1 + RNG.permutation(LENGTH) * 2.0**-52, -1e300],
+    "ties among close neighbours": np.r_[1 + RNG.integers(9000, size=LENGTH) * 2.0**-50, -1e300],
     "float32": RNG.normal(size=LENGTH).astype(np.float32),
     "long double": 1 + RNG.permutation(LENGTH) * np.finfo(np.longdouble).eps,
     "all of int64": np.r_[RNG.integers(-5, 5, LENGTH), 2**63 - 1, -(2**63)],
@@ -23,9 +24,12 @@ VALUES = {
 
 
 @pytest.mark.parametrize("name", VALUES)
-def test_the_packed_sort_is_exact(name):
+@pytest.mark.parametrize("stable", [False, True])
+def test_the_packed_sort_is_exact_and_stable(name, stable):
     values = VALUES[name]
-    ordered, order = HOST.sort_with_order(values)
+    ordered, order = HOST.sort_with_order(values, stable=stable)
     assert_array_equal(ordered, np.sort(values))
     assert_array_equal(values[order], ordered)
     assert_array_equal(np.sort(order), np.arange(len(values)))
+    if stable:
+        assert_array_equal(order, np.argsort(values, kind="stable"))

@@ -30,15 +30,17 @@ class NumpyBackend(Backend):
         return array[()]
 
     def sort_with_order(self, values: Array, *, stable: bool = False) -> tuple[Array, Array]:
-        if stable or values.size != values.shape[-1] or values.size < _LONG or values.itemsize > 8:
+        # NumPy's own stable sort takes linear time for types of up to 16 bits.
+        packs = values.itemsize <= 8 and not (stable and values.itemsize <= 2)
+        if not packs or values.size != values.shape[-1] or values.size < _LONG:
             return super().sort_with_order(np.ascontiguousarray(values), stable=stable)
         flat = values.reshape(-1)
-        order = _order_by_leading_bits(flat)
-        ordered = flat[order]
-        if not np.all(ordered[1:] >= ordered[:-1]):
-            # Nearly sorted already, which the stable sort finishes in linear time.
-            order = order[np.argsort(ordered, kind="stable")]
-            ordered.sort(kind="stable")
+        order, undecided = _order_by_leading_bits(flat)
+        ordered = flat.take(order)
+        if np.any(ordered[1:] < ordered[:-1]):
+            places = np.flatnonzero(np.r_[undecided, False] | np.r_[False, undecided])
+            sources = places[np.argsort(ordered[places], kind="stable")]
+            order[places], ordered[places] = order[sources], ordered[sources]
         return ordered.reshape(values.shape), order.reshape(values.shape)
 
     def _add_at(self, values: Array, ids: Array, size: int) -> Array:
@@ -63,13 +65,14 @@ def on_device(device: Any) -> Backend:
     return NumpyBackend()
 
 
-def _order_by_leading_bits(values: np.ndarray) -> np.ndarray:
+def _order_by_leading_bits(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Sort positions packed under as many of each value's leading bits as fit in 64.
 
-    Sorting plain integers is several times faster than `argsort`, which misses the cache.
+    Sorting plain integers is several times faster than `argsort`, which misses the cache. The
+    second array says where neighbours share those bits, and so are in order of position.
     """
     if values.dtype.kind == "f":
-        keys = values.astype(np.float64).view(np.int64)
+        keys = np.add(values, 0.0, dtype=np.float64).view(np.int64)  # The sum has no -0.0.
         keys ^= (keys >> 63) & np.int64(2**63 - 1)  # Negative floats count down, so flip them.
     else:
         keys = values.astype(np.uint64 if values.dtype.kind == "u" else np.int64)
@@ -80,5 +83,6 @@ def _order_by_leading_bits(values: np.ndarray) -> np.ndarray:
     keys <<= position_bits
     keys |= np.arange(values.size, dtype=np.uint64)
     keys.sort()
+    undecided = keys[1:] ^ keys[:-1] < 2**position_bits
     keys &= 2**position_bits - 1
-    return keys.view(np.int64)
+    return keys.view(np.int64), undecided

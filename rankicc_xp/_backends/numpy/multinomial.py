@@ -40,16 +40,14 @@ def _count_many(rng: np.random.Generator, n: int) -> np.ndarray:
     lacking = -1
     while lacking < 0:
         leading = rng.bit_generator.random_raw(-(-n // 4)).view(np.uint16)[:n]
-        counts = by_leading_bits.take(leading)
+        counts = by_leading_bits.take(leading, mode="wrap")  # Skips the check of bounds.
         unsure = np.flatnonzero(counts == _UNSURE)
         keys = leading[unsure].astype(np.int64) << (BITS - 16)
         keys += rng.integers(2 ** (BITS - 16), size=len(keys))
         counts[unsure] = np.searchsorted(bounds, keys, side="right")
         lacking = n - int(counts.sum(dtype=np.min_scalar_type(2 * n)))
-    topped, more = np.unique(rng.integers(n, size=lacking), return_counts=True)
-    more += counts[topped]
-    counts = counts.astype(np.min_scalar_type(more.max(initial=0)), copy=False)
-    counts[topped] = more
+    # A count passes 255 with a chance below 1e-500.
+    np.add.at(counts, rng.integers(n, size=lacking), np.uint8(1))
     return counts
 
 

@@ -6,11 +6,19 @@ import numpy as np
 
 from rankicc_xp._kernels.cpu.compiling import inlined
 
+# A pass would wait on memory, so each unit is asked for this many rows early.
+_AHEAD = 32
+
 
 @inlined
 def at(array: np.ndarray, index: Any) -> Any:
     """Read an entry without numba's test for a negative index."""
     return array[np.uint64(index)]
+
+
+@inlined
+def ahead(ids: np.ndarray, row: int) -> Any:
+    return np.int64(at(ids, min(row + _AHEAD, len(ids) - 1)))
 
 
 @inlined

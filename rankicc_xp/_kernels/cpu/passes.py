@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from rankicc_xp._kernels.cpu.compiling import compiled, inlined
-from rankicc_xp._kernels.cpu.indexing import at, end_of_value, factor
+from rankicc_xp._kernels.cpu.indexing import ahead, at, end_of_value, factor
 from rankicc_xp._kernels.cpu.lanes import (
     add_to,
     load,
@@ -33,14 +33,6 @@ from rankicc_xp._kernels.cpu.records import (
     LevelPlan,
     RowPlan,
 )
-
-# A pass would wait on memory, so each unit is asked for this many rows early.
-_AHEAD = 32
-
-
-@inlined
-def _ahead(ids: np.ndarray, row: int) -> Any:
-    return np.int64(at(ids, min(row + _AHEAD, len(ids) - 1)))
 
 
 @inlined
@@ -86,7 +78,7 @@ def weigh(rows: Any, start: int, stop: int, units: Any) -> Any:
     ids, _, frequency, weight = rows
     records, mass, pair_mass = units[0], zeros(), zeros()
     for row in range(start, stop):
-        prefetch(records, RECORD * _ahead(ids, row))
+        prefetch(records, RECORD * ahead(ids, row))
         unit = np.int64(at(ids, row))
         copies, record = _copies(units, unit), RECORD * unit
         mass += copies * (at(records, record + WEIGHT) * factor(weight, row))
@@ -102,7 +94,7 @@ def _add_value(rows: Any, start: int, stop: int, scale: Any, totals: Any, units:
     mass, pair_mass = weigh(rows, start, stop, units)
     score = (rank + mass) * scale
     for row in range(start, stop):
-        _fetch_sums(units[1], _ahead(ids, row))
+        _fetch_sums(units[1], ahead(ids, row))
         add_to(units[1], LANES * np.int64(at(ids, row)), score * factor(frequency, row))
     square = score * score
     return rank + 2.0 * mass, variance + mass * square, own_pairs + pair_mass * square
@@ -114,8 +106,8 @@ def _add_plain_rows(ids: np.ndarray, totals: Any, units: Any) -> Any:
     records, sums, _, _ = units
     rank, variance, own_pairs = totals
     for row in range(len(ids)):
-        prefetch(records, RECORD * _ahead(ids, row))
-        _fetch_sums(sums, _ahead(ids, row))
+        prefetch(records, RECORD * ahead(ids, row))
+        _fetch_sums(sums, ahead(ids, row))
         unit = np.int64(at(ids, row))
         counts = load_counts(records, RECORD * unit + COUNTS)
         weight = at(records, RECORD * unit + WEIGHT)

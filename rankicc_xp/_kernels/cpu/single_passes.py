@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from rankicc_xp._kernels.cpu.compiling import compiled, inlined
-from rankicc_xp._kernels.cpu.indexing import at, end_of_value, factor
+from rankicc_xp._kernels.cpu.indexing import ahead, at, end_of_value, factor
+from rankicc_xp._kernels.cpu.lanes import prefetch
 
 _CHUNK = 512
 # The constants of the SplitMix64 generator (Steele, Lea & Flood 2014).
@@ -33,7 +34,9 @@ def _shuffle(seed: np.uint64, codes: Any, members: Any, starts: Any, out: np.nda
             index = first + step
             start = np.int64(at(starts, index))
             there = start + int(_uniform(seed, index) * (index - start + 1))
-            theres[np.uint64(step)] = at(members, there) if len(members) else there
+            there = at(members, there) if len(members) else there
+            theres[np.uint64(step)] = there
+            prefetch(out, there)
         for step in range(length):
             here = at(members, first + step) if len(members) else first + step
             out[np.uint64(here)] = at(out, at(theres, step))
@@ -52,6 +55,7 @@ def shuffle_all(seeds: Any, codes: Any, members: Any, starts: Any, out: np.ndarr
 def _weigh(rows: Any, start: int, stop: int, records: np.ndarray) -> float:
     mass = 0.0
     for row in range(start, stop):
+        prefetch(records, 3 * ahead(rows[0], row) + 1)
         mass += at(records, 3 * np.int64(at(rows[0], row))) * factor(rows[3], row)
     return mass
 
