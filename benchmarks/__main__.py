@@ -8,7 +8,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import bootstrap, estimate, files, memory, on_jax, scaling
+from benchmarks import adjusted, bootstrap, estimate, files, memory, on_jax, scaling
 
 DOCS = Path(__file__).parents[1] / "docs"
 ON_CPU = {
@@ -16,6 +16,11 @@ ON_CPU = {
     "shapes": estimate.shapes,
     "pingouin": estimate.pingouin,
     "bootstrap": bootstrap.on_numpy,
+    "long": bootstrap.long,
+    "core": bootstrap.without_sweep,
+    "iterative": bootstrap.iterative_weights,
+    "variants": bootstrap.variants,
+    "adjusted": adjusted.figures,
     "jax": on_jax.figures,
     "huge": memory.huge,
     "growth": memory.growth,

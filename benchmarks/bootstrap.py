@@ -1,4 +1,4 @@
-"""The whole bootstrap, sort and draws included, against the re-rank loop."""
+"""Whole bootstraps and permutation tests, sort and draws included, against the re-rank loop."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -9,22 +9,34 @@ import numpy as np
 
 import rankicc_xp as rx
 from benchmarks.baseline import RerankLoop
-from benchmarks.data import Data, clustered, likert, ragged, three_levels
+from benchmarks.data import Data, clustered, likert, ragged, three_levels, uneven
 from benchmarks.measuring import Figure, median_seconds, power
 
 # The loop's replicates all cost the same, so a round times only this many.
 _LOOP_REPLICATES = 4
 
 
+def _bootstrap(*arguments: Any, **options: Any) -> Any:
+    return rx.bootstrap(*arguments, **options).standard_error
+
+
+def _permutation_test(*arguments: Any, **options: Any) -> Any:
+    return rx.permutation_test(*arguments, **options).pvalue
+
+
 def seconds_of_both(
-    data: Data, count: int, repeats: int = 3, **options: Any
+    data: Data,
+    count: int,
+    repeats: int = 3,
+    resample: Callable[..., Any] = _bootstrap,
+    **options: Any,
 ) -> tuple[float, float]:
     """Return the seconds that we and the loop take for `count` replicates."""
     loop, rng = RerankLoop(data), np.random.default_rng(0)
 
     def ours() -> None:
-        result = rx.bootstrap(data.x, *data.clusters, n_resamples=count, rng=1, **options)
-        float(result.standard_error.sum())  # Waits for the device.
+        result = resample(data.x, *data.clusters, n_resamples=count, rng=1, **options)
+        float(result.sum())  # Waits for the device.
 
     def theirs() -> None:
         for _ in range(_LOOP_REPLICATES):
@@ -44,8 +56,7 @@ def against_loop(
 
 
 def on_numpy() -> Iterator[Figure]:
-    for rows in (10**6, 10**7):
-        yield against_loop(f"bootstrap, N = {power(rows)}", clustered(rows), 150)
+    yield against_loop("bootstrap, N = 1e6", clustered(10**6), 250, repeats=5)
     cases: dict[str, Callable[[int], Data]] = {
         "sizes 2 to 50, 20% ties": ragged,
         "three levels": three_levels,
@@ -55,8 +66,29 @@ def on_numpy() -> Iterator[Figure]:
     work = "bootstrap, N = 1e6, 5 categories, 10,000 replicates"
     yield against_loop(work, likert(10**6), 1000, 10_000, repeats=5)
     yield against_loop("bootstrap, N = 1e6, one thread", clustered(10**6), None, workers=1)
+
+
+def long() -> Iterator[Figure]:
+    yield against_loop("bootstrap, N = 1e7", clustered(10**7), 150)
+
+
+def without_sweep() -> Iterator[Figure]:
     with mock.patch("rankicc_xp._kernels.cpu.SWEEP_FROM", math.inf):
         yield against_loop("bootstrap, N = 1e6, Array API core on NumPy", clustered(10**6), 10)
+
+
+def iterative_weights() -> Iterator[Figure]:
+    """The loop keeps its equal weights, so it ranks once where we iterate."""
+    for weights in ("ess", "combination"):
+        work = f'bootstrap, N = 1e6, sizes 2 to 18, `"{weights}"`'
+        yield against_loop(work, uneven(10**6), 20, weights=weights)
+
+
+def variants() -> Iterator[Figure]:
+    data, strata = clustered(10**6), np.random.default_rng(2).integers(20, size=10**6)
+    yield against_loop("bootstrap, N = 1e6, 20 strata", data, 60, strata=strata)
+    yield against_loop("bootstrap, N = 1e6, PyTorch on the CPU", data, 40, backend="torch")
+    yield against_loop("permutation test, N = 1e6", data, 40, resample=_permutation_test)
 
 
 def on_gpus() -> Iterator[Figure]:

@@ -26,6 +26,14 @@ def ragged(rows: int) -> Data:
     return Data(x, clusters)
 
 
+def uneven(rows: int) -> Data:
+    """Cluster sizes from 2 to 18, in `rows` rows or a few less."""
+    rng = np.random.default_rng(0)
+    sizes = rng.integers(2, 19, size=rows // 2)
+    sizes = sizes[np.cumsum(sizes) <= rows]
+    return _with_effects(rng, rng.permutation(np.repeat(np.arange(len(sizes)), sizes)))
+
+
 def three_levels(rows: int) -> Data:
     """Outer units of 5 inner ones, each of 10 rows."""
     rng = np.random.default_rng(0)

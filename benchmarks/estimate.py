@@ -23,8 +23,9 @@ def against_rankdata(work: str, data: Data, at_most: float, repeats: int) -> Fig
 
 
 def estimates() -> Iterator[Figure]:
-    for rows, repeats in [(10**6, 9), (10**7, 3)]:
-        yield against_rankdata(f"estimate + SE, N = {power(rows)}", clustered(rows), 1.5, repeats)
+    for rows, at_most, repeats in [(10**6, 1.0, 9), (10**7, 1.5, 3)]:
+        work = f"estimate + SE, N = {power(rows)}"
+        yield against_rankdata(work, clustered(rows), at_most, repeats)
     yield against_rankdata("the same, 100,000 outcomes x 200 rows", many_outcomes(10**5, 200), 3, 3)
 
 

@@ -24,7 +24,7 @@ print(peak * (1 if sys.platform == "darwin" else 1024), time.perf_counter() - st
 def huge() -> Iterator[Figure]:
     peak, seconds = in_new_process(_HUGE)
     work, detail = "N = 1e8, estimate + SE + 100 replicates", f"{seconds:.0f} s; input included"
-    yield Figure(work, peak / 10**8, "bytes a row at the peak", detail, at_most=100)
+    yield Figure(work, peak / 10**8, "bytes a row at the peak", detail, at_most=60)
 
 
 def growth() -> Iterator[Figure]:

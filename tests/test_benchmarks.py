@@ -10,7 +10,9 @@ from benchmarks.baseline import RerankLoop
 from benchmarks.measuring import Figure
 
 
-@pytest.mark.parametrize("make", [data.clustered, data.ragged, data.three_levels, data.likert])
+@pytest.mark.parametrize(
+    "make", [data.clustered, data.ragged, data.uneven, data.three_levels, data.likert]
+)
 def test_the_rerank_loop_computes_our_replicate(make):
     sample = make(2000)
     loop = RerankLoop(sample)

@@ -4,11 +4,10 @@ The slices are the partitions of a `Partitioned` layout. So no array with an ent
 ever whole, at the price of working each one out again in every pass.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
-
-import numpy as np
 
 from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._core.layout import Rows
@@ -39,21 +38,23 @@ class _Slices:
 
     def __init__(self, rows: Rows, strata: Segments | None, count: int) -> None:
         self._rows, self._strata = rows, strata
-        starts = values = np.arange(count) * rows.cost // count
-        n_values = rows.cost
+        starts = values = [index * rows.cost // count for index in range(count)]
+        xp, n_values = HOST.xp, rows.cost
         if rows.ties is not None:
-            values, n_values = np.unique(rows.ties.ids[0, starts]), rows.ties.size
-            starts = np.searchsorted(rows.ties.ids[0], values)
+            ties, n_values = rows.ties.ids[0, :], rows.ties.size
+            values = sorted({int(ties[start]) for start in starts})
+            starts = [bisect_left(ties, value) for value in values]
         self._of_rows = [slice(*ends) for ends in pairwise([*starts, rows.cost])]
         self._of_values = [slice(*ends) for ends in pairwise([*values, n_values])]
 
-        self.strata_of_bands, cells = None, [np.zeros(1)] * len(starts)
+        self.strata_of_bands, n_cells = None, [1] * len(starts)
         if strata is not None:
             spans = (strata.ids[0, span] for span in self._of_values)
-            cells = [np.arange(ids[0], ids[-1] + 1) for ids in spans]
-            self.strata_of_bands = Segments(np.concatenate(cells)[None], strata.size)
-        ends = np.cumsum([0, *map(len, cells)]).tolist()
-        self._bands = [Segments(np.arange(*span), ends[-1]) for span in pairwise(ends)]
+            cells = [xp.arange(ids[0], ids[-1] + 1) for ids in spans]
+            self.strata_of_bands = Segments(xp.concat(cells)[None, :], strata.size)
+            n_cells = [len(own) for own in cells]
+        ends = [0, *accumulate(n_cells)]
+        self._bands = [Segments(xp.arange(*span), ends[-1]) for span in pairwise(ends)]
 
     def total(self, function: Callable[[Part], Array]) -> Array:
         whole = 0

@@ -289,6 +289,7 @@ class TestStrata:
     def test_so_they_do_in_compiled_code(self):
         self.check_children(np.asarray)
 
+    @pytest.mark.usefixtures("sweep_always")
     @pytest.mark.parametrize("design", ["whole units", "whole children", "uneven mixes"])
     def test_the_size_is_five_percent(self, design):
         rates = [stratified_size(design, np.random.default_rng(seed)) for seed in range(25)]
