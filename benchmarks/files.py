@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import redirect_stdout, suppress
 from pathlib import Path
@@ -99,6 +100,18 @@ def _one_long_row() -> bytes:
     return _HEADER + b"".join(rows)
 
 
+def _formatted_blanks() -> bytes:
+    row = '<row r="{0}">' + "".join(f'<c r="{at}{{0}}" s="0"/>' for at in "ABCDE") + "</row>"
+    blanks, last = "".join(map(row.format, range(100, 2**20))).encode(), b'<row r="1048576"'
+    with (
+        zipfile.ZipFile(_STRAY_CELL) as old,
+        zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(last, blanks + last))
+    return content.getvalue()
+
+
 def _eight_gigabytes(compress: Callable[[bytes], bytes]) -> bytes:
     # Compressed streams may be joined end to end.
     return compress(_HEADER) + compress(b"A,1\nB,2\n" * 1_000_000) * 1000
@@ -116,9 +129,13 @@ def _six_wide_rows() -> bytes:
 _EXTREMES = [
     Extreme("30,000 rows, one with 16,382 trailing commas", _one_long_row),
     Extreme("A workbook with a stray cell at XFD1048576", _STRAY_CELL.read_bytes),
+    Extreme("A workbook with a million rows of formatted blanks", _formatted_blanks),
     Extreme("One outcome from 6 rows of 100,000 columns", _six_wide_rows, "v7"),
     Extreme("All outcomes from 6 rows of 100,000 columns", _six_wide_rows, "v*"),
     Extreme("Refusing 8 GB in gzip", lambda: _eight_gigabytes(gzip.compress), refusal="expands"),
     Extreme("Refusing 8 GB in bzip2", lambda: _eight_gigabytes(bz2.compress), refusal="expands"),
+    Extreme(
+        "Refusing a line of 15 million cells", lambda: _HEADER + b"1," * 15 * 10**6, refusal="cells"
+    ),
     Extreme("Refusing a line of 200 MB", lambda: _HEADER + b"1," * 10**8, refusal="line 2"),
 ]

@@ -51,6 +51,8 @@ SAME = {
     "list": EPILEPSY.write_json(),
     "indented": json.dumps(RECORDS, indent=2),
     "lines with CRLF and a mark": EPILEPSY.write_ndjson().replace("\n", "\r\n").encode("utf-8-sig"),
+    "comments above": f"// visits\r\n# of 1990\n{EPILEPSY.write_ndjson()}",
+    "in a fence": f"```json\n{EPILEPSY.write_json()}\n```\n",
     "UTF-16": EPILEPSY.write_json().encode("utf-16"),
     "gzip": gzip.compress(EPILEPSY.write_ndjson().encode()),
     "numbers as text": EPILEPSY.cast(pl.String).write_ndjson(),
@@ -142,6 +144,17 @@ def test_a_formula_that_gives_empty_text_is_missing(saved, workbook):
 )
 def test_a_sheet_may_be_written_in_any_valid_way(saved, workbook, change):
     assert estimate(saved(with_xml(workbook(), change))).numbers == expected()
+
+
+def test_cells_with_only_a_style_still_hold_their_place(saved, workbook):
+    def restyle(xml):
+        xml = re.sub('<c r="D3".*?</c><c r="E3"', '<c r="C3" s="0"/><c r="D3" s="0"/><c', xml)
+        empty = '<row r="238"><c r="A238" s="0"/></row><row r="239"/><row r="240" ht="9"></row>'
+        return xml.replace("</sheetData>", f"{empty}<row><c><v>7</v></c></row></sheetData>")
+
+    run = estimate(saved(with_xml(workbook(), restyle)))
+    assert run.numbers == expected()
+    assert "(row 241): 'seizures' is missing" in run.err
 
 
 def test_rich_text_is_read_without_its_phonetic_guide(saved, workbook):

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 import zipfile
+from unittest.mock import Mock
 
 import numpy as np
 import polars as pl
@@ -64,6 +65,28 @@ def test_a_line_past_the_limit_is_refused(saved, monkeypatch, write, cause):
     monkeypatch.setattr(limits, "LINE_BYTES", 200)
     assert estimate(saved(write(EPILEPSY))).numbers == expected()
     assert cause in estimate(saved(write(with_cell("x" * 300, row=9, column="treatment")))).error
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t", "   "])
+@pytest.mark.parametrize("end", ["\n", "\r", "\r\n"])
+def test_a_line_with_too_many_cells_is_refused(saved, monkeypatch, delimiter, end):
+    monkeypatch.setattr(limits, "LINE_CELLS", 5)
+    text = TEXT.replace(",", delimiter).replace("\n", end)
+    assert estimate(saved(text)).numbers == expected()
+    assert (
+        "line 238 has more than the limit of 5" in estimate(saved(text + f"1{delimiter}" * 6)).error
+    )
+
+
+@pytest.mark.parametrize("empty", ["", ",,,,"])
+def test_blocks_of_empty_rows_are_counted_but_not_split(saved, monkeypatch, empty):
+    monkeypatch.setattr(splitting, "_BLOCK_BYTES", 100)
+    monkeypatch.setattr(splitting, "_split_marked", spy := Mock(wraps=splitting._split_marked))
+    run = estimate(saved(lines(HEADER, *ROWS[:9], *[empty] * 1000, "3,2,x,25,NA", *ROWS[10:])))
+    assert run.numbers == expected(without_rows(11))
+    assert "1,000 rows (rows 11, 12, 13, ...): empty" in run.err
+    assert "(row 1011): 'seizures' is missing" in run.err
+    assert all(call.args[0].strip(b",\n") for call in spy.call_args_list)
 
 
 def test_what_cannot_fit_in_memory_is_refused(tmp_path, monkeypatch):
@@ -196,6 +219,14 @@ def test_a_figure_never_replaces_the_data(saved, tmp_path):
     (tmp_path / "link.png").hardlink_to(path)
     for target in (path, tmp_path / "link.png"):
         assert "would overwrite the data" in estimate(path, "--plot", target).error
+    assert path.read_text() == TEXT
+
+
+@posix
+def test_a_figure_never_replaces_the_file_on_standard_input(saved):
+    path = saved(TEXT, "data.png")
+    with path.open() as data, start("-", "--plot", path, stdin=data) as child:
+        assert "would overwrite the data" in child.stderr.read()
     assert path.read_text() == TEXT
 
 

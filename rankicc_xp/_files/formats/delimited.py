@@ -27,6 +27,7 @@ from rankicc_xp._files.settings import Settings
 from rankicc_xp._messages import counted, note, warn
 
 _DELIMITERS = ",;\t|"
+_LINE_ENDS = b"\n\r"
 _HEAD_BYTES = 10 * HEAD_CELLS
 _FEWEST_LINES = 4
 
@@ -68,14 +69,29 @@ def read_delimited(data: bytes, settings: Settings) -> Table:
 
 
 def _check_line_lengths(data: bytes) -> None:
-    start = 0
-    while start + limits.LINE_BYTES < len(data):
-        stop = start + limits.LINE_BYTES + 1
+    """Stride over the text, and look closely only at a line that is longer than a stride."""
+    start, stride = 0, min(limits.LINE_BYTES, limits.LINE_CELLS - 1)
+    while (stop := start + stride + 1) <= len(data):
         end = data.rfind(b"\n", start, stop) + 1 or data.rfind(b"\r", start, stop) + 1
         if not end:
-            line = max(data.count(mark, 0, start) for mark in (b"\n", b"\r")) + 1
-            raise limits.too_long(f"line {line}")
+            end = min(len(data), start + limits.LINE_BYTES + 1)
+            for mark in _LINE_ENDS:
+                end = found if (found := data.find(mark, stop, end)) >= 0 else end
+            line = data[start:end]
+            if len(line) > limits.LINE_BYTES:
+                raise limits.too_long(_line_at(data, start))
+            counts = [line.count(mark) + 1 for mark in _DELIMITERS.encode()]
+            if max(*counts, len(line.split(None, limits.LINE_CELLS))) > limits.LINE_CELLS:
+                raise limits.LimitError(
+                    f"{_line_at(data, start)} has more than the limit of {limits.LINE_CELLS:,} "
+                    "cells; check that the file is a table, or split its columns over several files"
+                )
+            end += 1
         start = end
+
+
+def _line_at(data: bytes, start: int) -> str:
+    return f"line {max(data.count(mark, 0, start) for mark in _LINE_ENDS) + 1}"
 
 
 def _plain_line_ends(data: bytes) -> bytes:

@@ -14,8 +14,14 @@ from rankicc_xp._files.naming import Header, choose_columns
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.tidying import tidy
 
-# After any byte-order mark: an object, or a list of objects or of lists.
-STARTS_AS_JSON = rb'[\x80-\xff]{0,3}\s*(?:\[\s*)?(?:\{\s*(?:"(?:[^"\\]|\\.)*"\s*:|\})|\[\s*[]["\d])'
+# Comments, or the fence of a block of code.
+_PREAMBLE = r"(?:\s*(?://|#|```).*\n)*\s*"
+# After any byte-order mark and preamble: an object, or a list of objects or of lists.
+STARTS_AS_JSON = (
+    rb"[\x80-\xff]{0,3}"
+    + _PREAMBLE.encode()
+    + rb'(?:\[\s*)?(?:\{\s*(?:"(?:[^"\\]|\\.)*"\s*:|\})|\[\s*[]["\d])'
+)
 
 _BETWEEN_RECORDS = re.compile(r"[\s,]*")
 _SHAPE = (
@@ -47,7 +53,7 @@ def read_json(data: bytes, settings: Settings) -> Table:
 def _records(text: str) -> Iterator[dict[str, Any]]:
     """Decode one record at a time, in a window that bounds what a single one can cost."""
     decoder = json.JSONDecoder(parse_int=str, parse_float=_Float, parse_constant=str)
-    text = text.strip()
+    text = re.sub(f"^{_PREAMBLE}", "", text, count=1).rstrip().removesuffix("```").rstrip()
     if text.startswith("["):
         if not text.endswith("]"):
             raise ValueError("the JSON list does not close; the file may be cut short")

@@ -1,6 +1,7 @@
 """What the readers of workbooks share: choosing sheets, their extent, and reading zipped XML."""
 
 import io
+import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -69,8 +70,12 @@ class Package:
         text: Callable[[str], None] | None = None,
         *,
         is_enough: Callable[[], bool] | None = None,
+        idle: Sequence[re.Pattern[bytes]] = (),
     ) -> None:
-        """Call the handlers for each tag and text, to the part's end or until it `is_enough`."""
+        """Call the handlers for each tag and text, to the part's end or until it `is_enough`.
+
+        The `idle` patterns match elements that the handlers may be spared.
+        """
         member = self._parts[part.lower()]
         if is_enough is None:
             limits.check_expanded(self._expanded + member.file_size)
@@ -87,6 +92,8 @@ class Package:
                 last_tag = 0 if b"<" in block else last_tag + len(block)
                 if last_tag > limits.LINE_BYTES:
                     raise limits.too_long("a cell of the workbook")
+                for pattern in idle:
+                    block = pattern.sub(b"", block)
                 parser.Parse(block)
                 if is_enough is not None and is_enough():
                     return

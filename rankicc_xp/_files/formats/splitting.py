@@ -53,7 +53,11 @@ def split_rows(
         if lenient is None and delimiter != " ":
             end = _end_of_block(data, start)
             block = data[start:end]
-            if n_rows > 2 * SEARCHED_ROWS and end < len(data) - _BLOCK_BYTES:
+            if not block.strip(f"{delimiter}\n".encode()):
+                part = _from_cells(
+                    pl.Series([_END]), row + _count(block, "\n") - 1, has_breaks=False
+                )
+            elif n_rows > 2 * SEARCHED_ROWS and end < len(data) - _BLOCK_BYTES:
                 part = _split_even(block, row, delimiter, width, used)
             part = part or _split_marked(block, row, delimiter)
         if part is None:

@@ -21,6 +21,11 @@ _DATE_FORMATS = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59),
 # In a format of the workbook's own: quoted text, an escaped character, or a colour or locale.
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^]]*\]', re.IGNORECASE)
 _ESCAPE = re.compile(r"_x(00[0-7][\dA-Fa-f])_")
+# Cells that have only a style, and then empty rows, unless what follows counts its place from them.
+_EMPTY = [
+    re.compile(rb'(?:<c r="[A-Z]+\d+"(?: [st]="\w+")* ?/>)+(?=</row>|<c r=")'),
+    re.compile(rb'(?:<row r="\d+"[^<>]*(?:/>|></row>))+(?=<row r=")'),
+]
 _TRUE = ("1", "true")
 
 Element = tuple[str, dict[str, str]]
@@ -136,7 +141,7 @@ class _Sheet:
         if part:
             is_enough = None if whole else self._has_head
             self.book.package.parse(
-                part, self._start, self._end, self.text.add, is_enough=is_enough
+                part, self._start, self._end, self.text.add, is_enough=is_enough, idle=_EMPTY
             )
         # Programs that cannot calculate save 0 for every formula, and ask for a calculation.
         for row, column in [] if self.was_calculated else self.zero_formulas:
