@@ -27,9 +27,9 @@ from rankicc_xp._inference.sparsity import (
 )
 from rankicc_xp._typing import Array
 
-# Where the jackknife stops holding, by simulation. Two values reach this kurtosis at 17% and 83%.
-_KURTOSIS, _EVENTS = 4.0, 100.0
-_FEWEST_CLUSTERS, _FEWEST_ROWS = 10.0, 19.5
+# Where the jackknife stops holding, by simulation. Two values reach this kurtosis at 21% and 79%.
+_KURTOSIS, _EVENTS = 3.0, 100.0
+_FEWEST_CLUSTERS, _FEWEST_DISAGREEING, _FEWEST_ROWS = 10.0, 5.0, 19.5
 
 # The deviance is summed over these logits of the way to a bound. They are close together at the
 # start, for narrow intervals, and at the bound, where the variance vanishes.
@@ -67,7 +67,9 @@ def _jackknife_fails(backend: Backend, evidence: Evidence, fit: Fit, index: int)
     xp, n = backend.xp, backend.as_real(fit.n_outermost[index, :])
     estimate, error = fit.estimate[index, :], fit.standard_error[index, :]
     few_events = has_few_events(xp, evidence, estimate, _KURTOSIS, _EVENTS)
-    dominated = evidence.freedom < xp.clip(n / 2, max=_FEWEST_CLUSTERS)
+    # Near 1, what counts is how many of the heavy clusters disagree at all.
+    few_disagree = (1 - estimate) ** 2 <= _FEWEST_DISAGREEING * urn_variance(xp, evidence, estimate)
+    dominated = (evidence.freedom < n / 2) & ((evidence.freedom < _FEWEST_CLUSTERS) | few_disagree)
     few_rows = evidence.rows * _FEWEST_ROWS > 1
     # Every deletion gives the same estimate, or one leaves none.
     blind = is_negligible(backend, error, estimate) | xp.isnan(error)
