@@ -20,7 +20,7 @@ class Partitions:
         import dask
 
         self._per_task = per_task
-        with dask.config.set(_LARGE_GRAPHS):
+        with dask.config.set(_settings()):
             self._pieces = dask.persist(*pieces)
 
     def each(self, function: Callable[[Any], Any]) -> list[Any]:
@@ -52,10 +52,15 @@ class Partitions:
         return [apply(work, group) for group in _groups(self._pieces, self._per_task)]
 
 
+def _settings() -> dict[str, str]:
+    """Set nothing before `distributed` is imported: undoing that would delete its defaults too."""
+    return _LARGE_GRAPHS if "distributed" in sys.modules else {}
+
+
 def compute(*tasks: Any) -> tuple[Any, ...]:
     import dask
 
-    with dask.config.set(_LARGE_GRAPHS):
+    with dask.config.set(_settings()):
         return dask.compute(*tasks)
 
 

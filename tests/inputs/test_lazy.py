@@ -1,6 +1,8 @@
 """Lazy frames are reduced by their own engine to a table of counts."""
 
 import datetime as dt
+import subprocess
+import sys
 from collections import Counter
 from decimal import Decimal
 
@@ -171,3 +173,12 @@ def test_a_seed_draws_the_same_permutations_however_the_engine_orders_its_groups
         for data in (lazy(frame.reverse()), frame.sort("y", "c"))
     )
     np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+def test_a_dask_frame_is_read_in_a_program_that_has_not_imported_distributed():
+    program = """
+import dask.dataframe as dd, rankicc_xp as rx
+frame = dd.from_pandas(rx.datasets.epilepsy().to_pandas(), npartitions=2)
+print(rx.rank_icc("seizures", "patient", data=frame).estimate.round(4))
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "0.6582"
