@@ -76,6 +76,15 @@ def test_other_intervals(ci):
     compare(rx.rank_icc, rows(), "half_zero", "school", ci=ci)
 
 
+@pytest.mark.parametrize(
+    ("ci", "options"), [("wald", {}), ("auto", {"strata": "site", "frequency": "count"})], ids=str
+)
+def test_rare_events_draw_the_same_warning_and_the_same_wider_interval(ci, options):
+    frame = rows().assign(rare=lambda frame: frame["x"].where(frame["x"] > 2, 0.0))
+    result = compare(rx.rank_icc, frame, "rare", "school", "room", ci=ci, **options)
+    assert ci == "wald" or result.sparse.all()
+
+
 def test_given_multiplicities_and_bca():
     given = np.random.default_rng(0).integers(3, size=(5, 12)) * [[1], [0.5], [300], [0], [1]]
     compare(rx.bootstrap, rows(), "x", "school", multiplicities=given, ci="bca")
