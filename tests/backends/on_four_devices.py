@@ -89,6 +89,16 @@ def test_jit_shards_over_the_mesh_that_is_set(kind, on_one, shards):
     assert_same(result, on_one, 1e-6)
 
 
+def test_the_sweep_is_sharded_as_the_core_is(on_one, shards, monkeypatch, caplog):
+    monkeypatch.setattr("rankicc_xp._kernels.xla.SWEEP_FROM", 0)
+    mesh = jax.make_mesh((4,), ("rows",), (AxisType.Explicit,))
+    with caplog.at_level("DEBUG", "rankicc_xp"), set_mesh(mesh):
+        result = jax.jit(lambda x: bootstrap(x, CLUSTER))(jax.device_put(X, jax.P("rows")))
+    assert "xla sweep" in caplog.text
+    assert set(shards) == {4}
+    assert_same(result, on_one, 1e-6)
+
+
 def test_outcomes_are_sharded_too(shards):
     outcomes = np.random.default_rng(1).normal(size=(48, 6)).astype(np.float32)
     assert_same(rx.rank_icc(jnp.asarray(outcomes), CLUSTER), rx.rank_icc(outcomes, CLUSTER), 1e-6)

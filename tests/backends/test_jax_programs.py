@@ -162,7 +162,8 @@ def test_the_jackknife_sizes_its_batches_for_the_device_that_is_named(traced, mo
 
 
 @pytest.mark.parametrize("bits", [32, 64])
-def test_the_estimator_and_the_bootstrap_lower_for_cuda(bits):
+def test_the_estimator_and_the_bootstrap_lower_for_cuda(bits, monkeypatch):
+    monkeypatch.setattr("rankicc_xp._kernels.xla.SWEEP_FROM", 0)  # A GPU always takes the sweep.
     x, labels = ragged(groupings=2, outermost=400, fewest=2)
 
     def everything(x, outer, inner, key):

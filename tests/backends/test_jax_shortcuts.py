@@ -1,0 +1,103 @@
+"""The table, the patterns and the sweep, as JAX's public calls reach them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import rankicc_xp as rx
+from benchmarks import precision
+from rankicc_xp._backends import backend_named
+from rankicc_xp._core.layout import Table
+from rankicc_xp._inference import bootstrapping
+from tests.backends.results import assert_same
+from tests.samples import ragged
+
+jax = pytest.importorskip("jax")
+
+pytestmark = pytest.mark.usefixtures("x32")
+
+N_CLUSTERS = 8192
+RNG = np.random.default_rng(0)
+CLUSTER = np.repeat(np.arange(N_CLUSTERS), RNG.integers(2, 5, N_CLUSTERS))
+GRADES = np.digitize(RNG.normal(size=N_CLUSTERS)[CLUSTER] + RNG.normal(size=len(CLUSTER)), [0, 2])
+
+
+@pytest.fixture
+def replicated(monkeypatch):
+    """Record the model and the draws of each bootstrap."""
+    seen, replicate = [], bootstrapping.replicate
+    monkeypatch.setattr(bootstrapping, "replicate", lambda *a: seen.append(a[1:3]) or replicate(*a))
+    return seen
+
+
+@pytest.fixture
+def swept(monkeypatch, caplog):
+    monkeypatch.setattr("rankicc_xp._kernels.xla.SWEEP_FROM", 0)
+    with caplog.at_level("DEBUG", "rankicc_xp"):
+        yield
+    assert any("xla sweep" in record.message for record in caplog.get_records("call"))
+
+
+@pytest.mark.usefixtures("quick_compiler")
+def test_few_values_are_tabulated_with_every_option(replicated):
+    rng, cluster = np.random.default_rng(1), CLUSTER // 8
+    x = np.column_stack([GRADES, np.where(rng.random(len(GRADES)) < 0.1, np.nan, GRADES % 2)])
+    options = {
+        "weights": rng.uniform(1, 2, len(x)),
+        "frequency": rng.integers(1, 4, len(x)),
+        "strata": rng.integers(3, size=len(x)),
+        "multiplicities": rng.poisson(size=(5, N_CLUSTERS // 8)),
+        "nan_policy": "omit",
+    }
+    result = rx.bootstrap(x, cluster, backend="jax", **options)
+    assert isinstance(replicated[0][0].data.layout, Table)
+    assert_same(result, rx.bootstrap(x, cluster, **options), 1e-6)
+
+
+@pytest.mark.usefixtures("quick_compiler")
+def test_a_replicate_is_that_of_as_many_clusters_of_each_pattern(replicated):
+    options = {"weights": "clusters", "ci": None}
+    result = rx.bootstrap(GRADES, CLUSTER, n_resamples=5, rng=jax.random.key(2), **options)
+
+    ((model, patterns),) = replicated
+    drawn = np.asarray(jax.jit(lambda: patterns.block(backend_named("jax"), 0, 5))())[:, 0]
+    table = np.zeros((N_CLUSTERS, 3))
+    np.add.at(table, (CLUSTER, GRADES), 1)
+    merged = np.asarray(model.data.layout.frequency)[0].T
+    assert len(merged) == 32
+    assert np.array_equal(merged[np.asarray(patterns.sampler.kinds)], table)
+    counts = np.zeros((5, N_CLUSTERS), int)
+    for pattern, copies in zip(merged, drawn.T, strict=True):
+        counts[:, np.all(table == pattern, axis=1).argmax()] += copies
+    assert (counts.sum(axis=1) == N_CLUSTERS).all()
+    expected = rx.bootstrap(GRADES, CLUSTER, multiplicities=counts, **options)
+    assert_allclose(result.bootstrap_distribution, expected.bootstrap_distribution, atol=1e-6)
+
+
+@pytest.mark.usefixtures("swept")
+def test_the_sweep_keeps_32_bits_accurate_in_very_large_clusters():
+    x, (cluster,) = precision.CASES["very large clusters"](300_000)
+    x = np.where(abs(x) < 0.5, 0, x).astype(np.float32)
+    options = {"multiplicities": [[1, 1, 1, 1], [2, 0, 1, 1], [0, 3, 1, 0], [0, 0, 2, 2]]}
+    result = jax.jit(lambda x: rx.bootstrap(x, cluster, **options))(x)
+    assert_same(result, rx.bootstrap(x, cluster, **options), 1e-6)
+
+
+@pytest.mark.usefixtures("swept", "quick_compiler")
+def test_swept_replicates_can_be_mapped_and_differentiated():
+    x, (cluster,) = ragged(seed=3, outermost=7, fewest=2)
+    rng = np.random.default_rng(0)
+    weights, counts = rng.uniform(1, 2, (2, len(x))), rng.integers(1, 4, (3, 7))
+    direction = rng.normal(size=len(x))
+
+    def replicates(weights):
+        result = rx.bootstrap(x, cluster, weights=weights, multiplicities=counts, ci=None)
+        return result.bootstrap_distribution
+
+    def with_slope(weights):
+        return replicates(weights), jax.grad(lambda w: replicates(w).sum())(weights) @ direction
+
+    for at, values, slope in zip(weights, *jax.jit(jax.vmap(with_slope))(weights), strict=True):
+        assert_allclose(values, replicates(at), atol=1e-6)
+        rise = replicates(at + 1e-6 * direction) - replicates(at - 1e-6 * direction)
+        assert slope == pytest.approx(rise.sum() / 2e-6, rel=1e-4)
