@@ -37,13 +37,17 @@ def run_permutation_test(
 
     def resample(model: Model, schedule: Schedule) -> Block:
         groups = backend.run(_groups, model)
-        if not repays(backend, model, count * sample.outcomes.shape[0]):
+        traced = backend.is_traced((model, seed))
+        if traced or not repays(backend, model, count * sample.outcomes.shape[0]):
             footprint = Footprint(2 * model.footprint.each)
             return run_blocks(backend, _block, (model, groups, seed), count, footprint, schedule)
         model, groups = on_host(backend, (model, groups))
-        job = _Compiled.of(model, groups, sample.weight is not None, seed)
+        job = _Compiled.of(model, groups, sample.weight is not None, backend.host_seed(seed))
         footprint = Footprint(model.footprint.each // 2, one_core=True)
-        return run_blocks(backend, _compiled_block, job, count, footprint, schedule)
+        if not backend.static_shapes:
+            return run_blocks(backend, _compiled_block, job, count, footprint, schedule)
+        null, _ = run_blocks(HOST, _compiled_block, job, count, footprint, schedule)
+        return backend.from_host(null), None
 
     fit, null, _ = fit_and_resample(
         backend,

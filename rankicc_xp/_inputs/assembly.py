@@ -3,7 +3,9 @@
 from functools import partial
 from typing import Any
 
-from rankicc_xp._backends import Backend, Segments
+import numpy as np
+
+from rankicc_xp._backends import HOST, Backend, Segments, backend_of
 from rankicc_xp._core.arithmetic import ratio
 from rankicc_xp._core.codes import Nesting, dense_codes, nest, unit_counts, without_padding
 from rankicc_xp._core.sample import Sample
@@ -116,6 +118,9 @@ def code_labels(
     known = frequency if padded or not backend.is_traced(frequency) else None
 
     def code() -> tuple[Nesting, Array | None]:
+        from_host = known is None and all(backend_of(label.values) == HOST for label in labels)
+        if from_host and backend.static_shapes and backend.on_cpu:
+            return _coded_on_host(backend, labels, padded)
         moved = tuple(move_ordered(backend, label) for label in labels)
         nesting, unlabelled = backend.run(_nest_known, moved, known)
         if backend.static_shapes and not padded:
@@ -124,6 +129,23 @@ def code_labels(
         return nesting, unlabelled
 
     return early(backend, (labels, known), code)
+
+
+def _coded_on_host(
+    backend: Backend, labels: tuple[Column, ...], padded: bool
+) -> tuple[Nesting, Array | None]:
+    """On a CPU, NumPy codes labels many times faster than XLA sorts them."""
+    nesting, unlabelled = code_labels(HOST, labels, None, padded=False)
+    length = len(nesting.units.ids)
+
+    def moved(part: Segments) -> Segments:
+        ids = np.pad(part.ids, (0, length - len(part.ids))) if padded else part.ids
+        return Segments(
+            backend.from_host(ids.astype(backend.integer)), length if padded else part.size
+        )
+
+    nesting = Nesting(moved(nesting.units), tuple(map(moved, nesting.parents)))
+    return nesting, None if unlabelled is None else backend.from_host(unlabelled)
 
 
 def _count_labels(

@@ -11,7 +11,7 @@ from rankicc_xp._backends import EXTRAS, HOST, Backend, backend_named, backend_o
 from rankicc_xp._core.codes import dense_codes
 from rankicc_xp._inputs.columns import Column, Columns
 from rankicc_xp._inputs.options import check_choice
-from rankicc_xp._inputs.values import standardised
+from rankicc_xp._inputs.values import either, standardised
 from rankicc_xp._typing import Array
 
 T = TypeVar("T")
@@ -59,7 +59,8 @@ def move_ordered(backend: Backend, column: Column) -> Column:
         values = on_host(values)
         if not backend.holds(values.dtype):
             if values.dtype.kind == "f":
-                missing = np.isnan(values) if missing is None else np.isnan(values) | missing
+                nan = np.isnan(values)  # Each would get a rank of its own.
+                values, missing = np.where(nan, 0, values), either(nan, missing)
             codes = dense_codes(HOST, values.reshape(-1)).ids
             values = codes.astype(np.int32 if codes.size < 2**31 else np.int64).reshape(
                 values.shape

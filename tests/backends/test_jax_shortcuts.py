@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 
 import rankicc_xp as rx
 from benchmarks import precision
-from rankicc_xp._backends import backend_named
+from rankicc_xp._backends import HOST, backend_named
 from rankicc_xp._core.layout import Table
 from rankicc_xp._inference import bootstrapping
 from tests.backends.results import assert_same
-from tests.samples import ragged
+from tests.samples import allow_warnings, ragged
 
 jax = pytest.importorskip("jax")
 
@@ -101,3 +101,22 @@ def test_swept_replicates_can_be_mapped_and_differentiated():
         assert_allclose(values, replicates(at), atol=1e-6)
         rise = replicates(at + 1e-6 * direction) - replicates(at - 1e-6 * direction)
         assert slope == pytest.approx(rise.sum() / 2e-6, rel=1e-4)
+
+
+@allow_warnings
+@pytest.mark.usefixtures("sweep_always", "quick_compiler")
+def test_large_permutation_tests_on_a_cpu_are_numpys_with_a_seed_from_the_key(monkeypatch):
+    x, labels = ragged(groupings=2, outermost=12, fewest=3)
+    rng, backend = np.random.default_rng(0), backend_named("jax")
+    options = {
+        "weights": rng.uniform(1, 2, len(x)),
+        "strata": rng.integers(2, size=len(x)),
+        "n_resamples": 30,
+    }
+    seeds = {backend.host_seed(jax.random.key(number)) for number in (3, 4)}
+    assert len(seeds) == 2
+
+    result = rx.permutation_test(x, *labels, rng=jax.random.key(3), device="cpu", **options)
+    assert result.null_distribution.dtype == np.float32
+    monkeypatch.setattr(type(HOST), "seed", lambda *_: backend.host_seed(jax.random.key(3)))
+    assert_same(result, rx.permutation_test(x, *labels, **options), 1e-6)

@@ -19,6 +19,11 @@ class Running(Storage):
         return None
 
     @property
+    def on_cpu(self) -> bool:
+        """Whether the host can read and write this device's arrays at little cost."""
+        return self.accelerator == "cpu"
+
+    @property
     def n_devices(self) -> int:
         """How many devices share each block."""
         return 1

@@ -17,6 +17,10 @@ class Drawing(Summing):
         """Turn `rng` into the root of all streams."""
         return int.from_bytes(np.random.default_rng(rng).bytes(16), "little")
 
+    def host_seed(self, seed: Any) -> int:
+        """Turn a `seed` into one for the host's streams."""
+        return seed
+
     def draw_uniform(self, seed: Any, start: int, size: int, length: int) -> Array:
         """Draw `length` numbers in [0, 1) for each of `size` replicates from `start` on."""
         return self.from_streams(seed, start, size, length, self._uniform)

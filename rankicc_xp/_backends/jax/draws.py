@@ -22,6 +22,9 @@ class JaxDrawing(JaxStorage):
             )
         return self.run(_as_key, self.adopt(rng))
 
+    def host_seed(self, seed: Any) -> int:
+        return int.from_bytes(self.to_host(jax.random.key_data(seed)).tobytes(), "little")
+
     def draw_uniform(self, seed: Any, start: int, size: int, length: int) -> Array:
         keys = replicate_keys(seed, start, size)
         return jax.vmap(lambda key: jax.random.uniform(key, (length,), self.real))(keys)

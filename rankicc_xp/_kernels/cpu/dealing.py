@@ -22,7 +22,7 @@ def repays(backend: Backend, model: Model, evaluations: int) -> bool:
     """Say whether so many permutations a level are for the compiled code."""
     rows = model.data.layout.cost
     large = rows * len(model.levels) * evaluations >= cpu.SWEEP_FROM
-    return backend.accelerator == "cpu" and large and rows < 2**31 and cpu.can_compile()
+    return backend.on_cpu and large and rows < 2**31 and cpu.can_compile()
 
 
 class Shuffle(NamedTuple):

@@ -62,11 +62,16 @@ def kind_weights(
 
 
 def on_host(backend: Backend, tree: Any) -> Any:
-    """View the arrays in nested tuples as NumPy's."""
+    """View the arrays in nested tuples as NumPy's. Those of a 32-bit backend are widened."""
     if isinstance(tree, tuple):
         parts = [on_host(backend, part) for part in tree]
         return type(tree)(*parts) if hasattr(tree, "_fields") else tuple(parts)
-    return backend.to_host(tree) if hasattr(tree, "dtype") else tree
+    if not hasattr(tree, "dtype"):
+        return tree
+    array = backend.to_host(tree)
+    if tree.dtype == backend.real:
+        return array.astype(np.float64, copy=False)
+    return array.astype(np.int64, copy=False) if tree.dtype == backend.integer else array
 
 
 def plan_rows(rows: Rows, strata: Segments | None) -> RowPlan:
