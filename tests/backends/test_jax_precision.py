@@ -88,6 +88,15 @@ def test_a_long_segment_does_not_drift_or_drown_a_short_one():
     np.testing.assert_allclose(sums, [1e-12, values[1:].sum(dtype=float)], rtol=2e-7)
 
 
+def test_long_segments_of_any_scale_and_sign_are_summed_to_rounding():
+    rng, ids = np.random.default_rng(0), np.arange(6000) % 12
+    values = (rng.normal(0.3, size=(4, 6000)) * 1e6 ** (ids % 6 - 3.0)).astype(np.float32)
+    values[1], values[2, 5], values[3, 5] = 0, np.nan, np.inf
+    sums = backend_named("jax").segment_sum(jnp.asarray(values), Segments(jnp.asarray(ids), 12))
+    np.testing.assert_allclose(sums[:2], [np.bincount(ids, row) for row in values[:2]], rtol=2e-7)
+    assert np.isnan(np.asarray(sums)[2:]).all()
+
+
 @pytest.mark.parametrize("shape", [(2047,), (2, 1, 2049), (140_003,)])
 def test_cumulative_sums_of_any_length_are_exact_on_whole_numbers(shape):
     values = np.random.default_rng(0).integers(-9, 10, shape).astype(np.float32)

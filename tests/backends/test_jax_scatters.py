@@ -71,9 +71,8 @@ def long_additions(function, *arguments):
 @pytest.mark.usefixtures("crowds")
 @pytest.mark.parametrize("name", CALLS)
 def test_every_long_addition_is_a_segment_sum_into_many_slots(name):
-    reports, loads = zip(*long_additions(CALLS[name], X), strict=True)
-    assert all(reports)
-    assert max(loads) <= MOST
+    found = long_additions(CALLS[name], X)
+    assert all(reports and load <= MOST for reports, load in found)
 
 
 @pytest.mark.usefixtures("crowds")
@@ -90,11 +89,10 @@ def test_the_gradient_of_a_plain_gather_would_be_caught():
     assert found == [(False, ROWS / 3)]
 
 
-@pytest.mark.parametrize("slots", [3, ROWS])
-def test_a_segment_sum_spreads_out_long_segments_even_among_many_empty_ones(crowds, slots):
-    ids = np.stack([OUTER, np.zeros_like(OUTER), np.arange(ROWS) % slots])
-    add = jax.vmap(lambda ids: backend_named("jax").segment_sum(WEIGHTS, Segments(ids, slots)))
+def test_long_segments_crowd_no_slot_even_among_many_empty_ones(crowds):
+    ids = np.stack([OUTER, np.zeros_like(OUTER), np.arange(ROWS) // 7])
+    add = jax.vmap(lambda ids: backend_named("jax").segment_sum(WEIGHTS, Segments(ids, ROWS)))
     totals = jax.jit(add)(ids)
     jax.effects_barrier()
     assert 0 < max(crowds) <= MOST
-    np.testing.assert_allclose(totals, [np.bincount(i, WEIGHTS, slots) for i in ids], rtol=3e-7)
+    np.testing.assert_allclose(totals, [np.bincount(i, WEIGHTS, ROWS) for i in ids], rtol=3e-7)

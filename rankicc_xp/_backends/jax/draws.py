@@ -8,7 +8,7 @@ import jax.scipy.special
 import numpy as np
 
 from rankicc_xp._backends.base import Backend
-from rankicc_xp._backends.jax.pieces import count
+from rankicc_xp._backends.jax.indexing import count
 from rankicc_xp._backends.jax.storage import JaxStorage
 from rankicc_xp._backends.jax.threefry import pick_units, replicate_keys
 from rankicc_xp._typing import Array

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rankicc_xp._backends.base import Backend
-from rankicc_xp._backends.jax.pieces import add_rows, take_rows
+from rankicc_xp._backends.jax.indexing import add_rows, take_rows
 from rankicc_xp._backends.jax.threefry import replicate_keys
 from rankicc_xp._backends.numpy.multinomial import BITS, poisson_table
 from rankicc_xp._typing import Array

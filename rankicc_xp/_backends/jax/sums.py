@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from rankicc_xp._backends.base import Segments
-from rankicc_xp._backends.jax.pieces import Pieces, add_rows, take_rows
+from rankicc_xp._backends.jax.indexing import add_rows, take_rows
 from rankicc_xp._backends.jax.storage import JaxStorage
 from rankicc_xp._typing import Array
 
@@ -18,6 +18,8 @@ _SHORT = 256
 _DOT = 64
 # With this many slots, the threads of a GPU seldom meet in one.
 _MANY = 1024
+# A fixed-point sum ends when this little is left, which nearly always takes a few passes.
+_NOTHING, _MOST_PASSES = 2.0**-120, 64
 # A longer cumulative sum is taken over groups of `_GROUP` entries, down to `_LEVELS` times.
 _LONG, _GROUP, _LEVELS = 2048, 4, 3
 
@@ -139,35 +141,32 @@ def _running_sum(values: Array, ids: Array, size: int) -> Array:
     return jnp.vectorize(add, signature="(n),(n)->(m)")(values, ids)
 
 
-def _sum_in_pieces(values: Array, ids: Array, size: int) -> Array:
-    def add(row: Array, index: Array) -> Array:
-        pieces = Pieces.of(index, size)
-        return pieces.join(_running_sum(row, pieces.slots, pieces.n_slots))
-
-    return jnp.vectorize(add, signature="(n),(n)->(m)")(values, ids)
-
-
 @partial(jax.jit, static_argnums=2)
 def _fixed_point_sum(values: Array, ids: Array, size: int) -> Array:
-    """Peel off leading digits, which int32 adds exactly, until what remains hardly matters.
+    """Peel off leading digits, which int32 adds exactly and in any order, until none are left.
 
     Each pass scales the sum of magnitudes to 2^30 at most, so that nothing overflows, and leaves
-    a remainder of at most ``length / 2^30`` of it.
+    at most ``length / 2^30`` of it. One value that is not finite makes all its row's sums NaN.
     """
-    length_bits = math.log2(ids.shape[-1])
-    passes = math.ceil(length_bits / max(1.0, 30 - length_bits))
 
-    def peel(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        rest, sums = state
-        exponent = jnp.frexp(jnp.sum(jnp.abs(rest), axis=-1, keepdims=True))[1]
+    def magnitude(rest: Array) -> Array:
+        return jnp.sum(jnp.abs(rest), axis=-1, keepdims=True)
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        passes, left, *_ = state
+        return (passes < _MOST_PASSES) & jnp.any(jnp.isfinite(left) & (left > _NOTHING))
+
+    def peel(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        passes, left, rest, sums = state
         # A power of two, built from its bits so that dividing by it is exact.
-        bits = (jnp.maximum(exponent.astype(jnp.int32) - 30, -120) + 127) << 23
-        step = jax.lax.bitcast_convert_type(bits, jnp.float32)
+        exponent = (jax.lax.bitcast_convert_type(left, jnp.int32) >> 23) - 29
+        step = jax.lax.bitcast_convert_type(jnp.maximum(exponent, 1) << 23, jnp.float32)
         digits = jnp.round(rest / step)
         exact = _running_sum(digits.astype(jnp.int32), ids, size)
-        return rest - digits * step, sums + exact.astype(jnp.float32) * step
+        rest = rest - digits * step
+        return passes + 1, magnitude(rest), rest, sums + exact.astype(jnp.float32) * step
 
     batch = jnp.broadcast_shapes(values.shape[:-1], ids.shape[:-1])
-    start = values, jnp.zeros_like(values, shape=(*batch, size))
-    rest, sums = jax.lax.fori_loop(0, passes, peel, start)
-    return sums + _sum_in_pieces(rest, ids, size)
+    start = 0, magnitude(values), values, jnp.zeros_like(values, shape=(*batch, size))
+    _, left, _, sums = jax.lax.while_loop(unfinished, peel, start)
+    return jnp.where(jnp.isfinite(left), sums, jnp.nan)

@@ -12,11 +12,12 @@ import jax
 import jax.numpy as jnp
 
 from rankicc_xp._backends import Backend, Segments
-from rankicc_xp._backends.jax.pieces import Pieces, accumulate_runs, add_rows, take_rows
+from rankicc_xp._backends.jax.indexing import add_rows, take_rows
 from rankicc_xp._core.arithmetic import ratio, times
 from rankicc_xp._core.hierarchy import Level, cross_products, sum_up
 from rankicc_xp._core.layout import Rows
 from rankicc_xp._kernels.xla.chunks import Runs, accumulate, counts_reader, in_chunks
+from rankicc_xp._kernels.xla.pieces import Pieces, accumulate_runs
 from rankicc_xp._typing import Array
 
 # Scores this many roundings from 0 are those of a constant outcome.

@@ -1,6 +1,6 @@
 """Long segments cut into short pieces, so that no slot of a scatter takes many additions.
 
-A crowded slot rounds badly, and makes the threads of a GPU queue for it.
+A crowded slot leaves each term few digits, and makes the threads of a GPU queue for it.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from rankicc_xp._backends.jax.indexing import count, take_rows
 from rankicc_xp._typing import Array
 
 # The entries in a piece, on average and at most about twice as many.
@@ -59,18 +60,6 @@ def accumulate_runs(values: Array, labels: Array, longest: Array | int) -> Array
         return 2 * reach, sums + jnp.where(_by_row(joins, sums), take_rows(sums, earlier), 0)
 
     return jax.lax.while_loop(lambda state: state[0] < longest, double, (1, values))[1]
-
-
-def take_rows(table: Array, ids: Array) -> Array:
-    return table.at[ids].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def add_rows(sums: Array, ids: Array, values: Array) -> Array:
-    return sums.at[ids].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def count(ids: Array, size: int) -> Array:
-    return add_rows(jnp.zeros(size, ids.dtype), ids, jnp.ones_like(ids))
 
 
 def _by_row(flags: Array, like: Array) -> Array:
