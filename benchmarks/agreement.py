@@ -24,7 +24,7 @@ def beside_krippendorff() -> Figure:
         return krippendorff.alpha(table.T, level_of_measurement="ordinal")
 
     np.testing.assert_allclose(rx.agreement(table).alpha.estimate, theirs(), atol=1e-10)
-    slow, fast = median_seconds(theirs, lambda: rx.agreement(table))
+    slow, fast = median_seconds(theirs, lambda: rx.agreement(table), repeats=9)
     return Figure(
         "`agreement` with its intervals, 500 subjects x 3 raters, 300 distinct values",
         slow / fast,

@@ -21,45 +21,90 @@ from rankicc_xp._kernels.interface import Sums
 # Rows times replicates from which the products repay the setting up of their matrices.
 PRODUCTS_FROM = 50_000
 # The same for a block, which a thread takes, and for a slice of it, which stays in the cache.
-_BLOCK, _SLICE = 2**20, 2**15
+_BLOCK, _SLICE = 2**20, 2**16
 _FEWEST_REPLICATES = 8
 _BYTES_PER_ROW = 64
 
+# An observation takes half its count from every ridit of its stratum, gives it back at its own
+# value and again above it, and takes the excess away where the stratum ends.
+_STEPS = np.array([[-0.5], [0.5], [0.5], [-0.5]])
+
+
+class _Whole(NamedTuple):
+    """Totals of the whole sample, for each value but where they are for each stratum."""
+
+    steps: np.ndarray
+    masses: np.ndarray
+    strata: np.ndarray
+    paired: np.ndarray  # the masses, each times its unit's `per_pair`
+
 
 class MatrixSweep(NamedTuple):
-    """The matrices are sparse. Units that have no pair count as empty.
+    """Each replicate starts from the whole sample, and takes away what its deleted rows gave.
 
-    One more value, empty and in a stratum of its own, takes the steps that end the last stratum.
+    Units that have no pair count as empty. One more value, empty and in a stratum of its own,
+    takes the steps that end the last stratum.
     """
 
-    steps: Any  # (values, units) how far each unit lifts a value's ridit above the one before
-    by_unit: Any  # (units, values) how often each value occurs in each unit
-    by_stratum: Any  # (strata, units)
-    lengths: np.ndarray  # (strata,) how many distinct values each has
+    units: np.ndarray  # (rows,)
+    values: np.ndarray  # (rows,)
+    masses: np.ndarray  # (rows,)
+    step_at: np.ndarray  # (4, rows) the values whose ridits a row lifts above the one before
+    strata: np.ndarray  # (values,)
+    by_unit: Any  # (units, values) how often each value occurs in each unit, as a sparse matrix
     per_pair: np.ndarray  # (units,) a unit's observations over its ordered pairs
     footprint: Footprint
 
     def counts(self, backend: Backend, draws: Draws, start: int, size: int) -> np.ndarray:
-        return np.moveaxis(draws.block(backend, start, size), 0, -1)
+        assert isinstance(draws, Deleted)
+        return draws.groups[..., None] != np.arange(start, start + size)
 
     def sums(self, backend: Backend, counts: np.ndarray, by_size: BySize | None = None) -> Sums:
-        step = max(_FEWEST_REPLICATES, _SLICE // max(self.by_unit.shape))
-        parts = [self._sums(counts[0, :, at : at + step]) for at in range(0, counts.shape[2], step)]
+        (n_units, n_values), size = self.by_unit.shape, counts.shape[2]
+        deleted_in = np.argmin(counts[0], axis=1)
+        deleted_in[counts[0, np.arange(n_units), deleted_in]] = -1
+        whole = _Whole(
+            np.bincount(self.step_at.ravel(), (_STEPS * self.masses).ravel(), n_values),
+            np.bincount(self.values, self.masses, n_values),
+            np.bincount(self.strata[self.values], self.masses, self.strata[-1] + 1),
+            np.bincount(self.values, self.masses * self.per_pair[self.units], n_values),
+        )
+        step = max(_FEWEST_REPLICATES, _SLICE // max(n_units, n_values))
+        parts = [
+            self._sums(whole, deleted_in[self.units] - at, min(step, size - at))
+            for at in range(0, size, step)
+        ]
         return Sums(*np.concatenate(parts, axis=1)[:, None, None])
 
-    def _sums(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        # Work in place, since fresh memory costs more than the arithmetic.
-        weights = np.ascontiguousarray(counts, dtype=np.float64)
-        scores = self.steps @ weights
-        np.cumsum(scores, axis=0, out=scores)
-        scores *= np.repeat(1 / np.maximum(self.by_stratum @ weights, 1), self.lengths, axis=0)
+    def _sums(
+        self, whole: _Whole, deleted_in: np.ndarray, size: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rows = np.flatnonzero((deleted_in >= 0) & (deleted_in < size))
+        replicates, units, values = deleted_in[rows], self.units[rows], self.values[rows]
+        masses = self.masses[rows]
 
+        def left(totals: np.ndarray, at: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+            table = np.repeat(totals, size)
+            np.subtract.at(table, (at * size + replicates).ravel(), amounts.ravel())
+            return table.reshape(-1, size)
+
+        # Work in place, since fresh memory costs more than the arithmetic.
+        scores = left(whole.steps, self.step_at[:, rows], _STEPS * masses)
+        np.cumsum(scores, axis=0, out=scores)
+        scores *= (1 / np.maximum(left(whole.strata, self.strata[values], masses), 1))[self.strata]
         products = self.by_unit @ scores
+        products[units, replicates] = 0
         products *= products
-        squares = self.by_unit @ np.square(scores, out=scores)
-        products -= squares
-        products *= weights
-        return self.per_pair @ products, np.einsum("ur,ur->r", weights, squares)
+        scores *= scores
+        # A row does not pair with itself.
+        gone = masses * self.per_pair[units] * scores[values, replicates]
+        with_itself = np.einsum("v,vr->r", whole.paired, scores) - np.bincount(
+            replicates, gone, size
+        )
+        return (
+            np.einsum("u,ur->r", self.per_pair, products) - with_itself,
+            np.einsum("vr,vr->r", left(whole.masses, values, masses), scores),
+        )
 
 
 def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> MatrixSweep | None:
@@ -86,16 +131,13 @@ def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> Matr
         strata, return_index=True, return_inverse=True, return_counts=True
     )
     own = strata[values]
-    # An observation takes half its count from every ridit of its stratum, gives it back at its own
-    # value and again above it, and takes the excess away where the stratum ends.
-    at = np.concatenate([firsts[own], values, values + 1, (firsts + lengths)[own]])
-    halves = np.outer([-0.5, 0.5, 0.5, -0.5], counts).ravel()
-    n_values, n_units = len(strata), len(sizes)
     return MatrixSweep(
-        steps=csr_array((halves, (at, np.tile(units, 4))), (n_values + 1, n_units)),
-        by_unit=csr_array((counts, (units, values)), (n_units, n_values + 1)),
-        by_stratum=csr_array((counts, (own, units)), (len(lengths) + 1, n_units)),
-        lengths=np.append(lengths, 1),
+        units=units.astype(np.intp),
+        values=values.astype(np.intp),
+        masses=counts,
+        step_at=np.stack([firsts[own], values, values + 1, (firsts + lengths)[own]]),
+        strata=np.append(strata, len(lengths)),
+        by_unit=csr_array((counts, (units, values)), (len(sizes), len(strata) + 1)),
         per_pair=ratio(np, 1.0, sizes - 1),
         footprint=Footprint(
             _BYTES_PER_ROW * rows.cost, fastest=max(_FEWEST_REPLICATES, _BLOCK // rows.cost)
