@@ -43,6 +43,11 @@ class Columns:
         return self.clusters if self.by is None else [self.by, *self.clusters]
 
     @property
+    def crossing_labels(self) -> list[str]:
+        """The other columns of labels, which may cut across the clusters."""
+        return [*filter(None, [self.rater]), *self.strata, *self.categorical]
+
+    @property
     def others(self) -> list[str]:
         """All but the outcomes."""
         outcomes = set(self.values)

@@ -123,6 +123,24 @@ def test_a_row_without_its_adjustment_is_left_out(saved, flag):
     assert "left out 1 row (row 3): 'treatment' is missing" in run.err
 
 
+@pytest.mark.parametrize("flag", ["--strata", "--categorical"])
+def test_merged_labels_are_filled_down(saved, flag):
+    arm = pl.col("treatment")
+    merged = EPILEPSY.with_columns(pl.when(arm.is_first_distinct()).then(arm))
+    option = "strata" if flag == "--strata" else "covariates"
+    run = estimate(saved(merged), flag, "treatment", "--fill-down")
+    assert run.numbers == expected(**{option: "treatment"})
+
+
+def test_labelled_codes_are_categories_in_the_order_of_their_codes(tmp_path):
+    labels = {"site": {9: "north", 10: "east", 11: "east"}}
+    write = pytest.importorskip("pyreadstat").write_sav
+    write(VISITS.to_pandas(), str(tmp_path / "data.sav"), variable_value_labels=labels)
+    (record,) = estimate(tmp_path / "data.sav", "--covariates", "site").records
+    assert numbers_of(record) == expected(covariates=VISITS["site"].cast(pl.String))
+    assert list(record)[-2:] == ["coefficient:site[east (10)]", "coefficient:site[east (11)]"]
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

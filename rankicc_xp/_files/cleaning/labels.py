@@ -10,7 +10,7 @@ from rankicc_xp._files import missing
 from rankicc_xp._files.cells import Cells
 from rankicc_xp._files.grid.captions import TOTAL
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.tidying import fold, fold_cells, tidy_cells
+from rankicc_xp._files.tidying import code_text, fold, fold_cells, tidy_cells
 from rankicc_xp._messages import counted, listing, quoted, warn
 
 _PROBE_CELLS = 1000
@@ -52,7 +52,7 @@ def name_codes(codes: Sequence[Any], value_labels: Mapping[Any, str]) -> list[st
     names = [value_labels.get(code, str(code)) for code in codes]
     uses = Counter(names)
     return [
-        f"{name} ({code})" if code in value_labels and uses[name] > 1 else name
+        f"{name} ({code_text(code)})" if code in value_labels and uses[name] > 1 else name
         for code, name in zip(codes, names, strict=True)
     ]
 

@@ -128,7 +128,8 @@ def _read_labels(
     frame: pl.DataFrame, columns: Columns, codes: Codes, settings: Settings
 ) -> pl.DataFrame:
     if settings.fill_down:
-        frame = _fill_down(frame, columns.labels)
+        for path in (columns.labels, *([name] for name in columns.crossing_labels)):
+            frame = _fill_down(frame, path)
     for depth, name in enumerate(columns.labels):
         labels = read_labels(
             Cells.of(frame, name), codes[name], settings, is_cluster=name != columns.by

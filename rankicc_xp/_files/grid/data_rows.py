@@ -63,7 +63,7 @@ def make_table(
     outcomes = take(columns.values)
     if settings.wide:
         suspect_rows.warn_of_detached_foot(outcomes.rows.unique().sort(), filled)
-    labels = {*columns.labels, *columns.strata, columns.rater}
+    labels = {*columns.labels, *columns.crossing_labels}
     for name in columns.others:
         cells = take([name], as_labels=name in labels)
         frame = frame.with_columns(spread(cells.values, cells.rows, frame[ROW]).alias(name))
