@@ -8,7 +8,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import adjusted, bootstrap, estimate, files, memory, on_jax, scaling
+from benchmarks import adjusted, agreement, bootstrap, estimate, files, memory, on_jax, scaling
 
 DOCS = Path(__file__).parents[1] / "docs"
 ON_CPU = {
@@ -24,6 +24,7 @@ ON_CPU = {
     "jax": on_jax.figures,
     "huge": memory.huge,
     "growth": memory.growth,
+    "agreement": agreement.figures,
     "files": files.figures,
     "import": estimate.importing,
 }

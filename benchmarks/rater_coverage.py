@@ -1,8 +1,8 @@
-"""Measure the coverage of `agreement`'s intervals, and rewrite the table in docs/raters.md."""
+"""Measure the coverage of `agreement`'s intervals, and rewrite its table and docs/raters.md."""
 
 import warnings
 import zlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,9 +10,11 @@ from scipy.special import ndtri
 
 import rankicc_xp as rx
 from benchmarks.paper.page import refreshed
-from benchmarks.paper.results import DOCS
+from benchmarks.paper.results import DOCS, TABLES, save
 
+PAGE = DOCS / "raters.md"
 N_RUNS = 1000
+_COEFFICIENTS = ("absolute", "alpha", "consistency")
 # The population values come from a complete table with this many cells.
 _TRUTH_CELLS = 2_000_000
 FIVE_GRADES = (0.1, 0.2, 0.4, 0.2, 0.1)
@@ -39,6 +41,8 @@ DESIGNS = [
     Design(50, 4, 0.1, FIVE_GRADES),
     Design(50, 3, 0.7, (0.8, 0.15, 0.05)),
     Design(60, 2, 0.8, (0.9, 0.1)),
+    Design(100, 2, 0.8, (0.97, 0.03)),
+    Design(20, 2, 0.98, FIVE_GRADES, offset=0),
     Design(60, 6, 0.6, FIVE_GRADES, per_subject=4),
     Design(200, 10, 0.6, FIVE_GRADES, per_subject=3),
     Design(200, 60, 0.6, FIVE_GRADES, per_subject=3),
@@ -57,43 +61,74 @@ def draw_table(design: Design, rng: np.random.Generator) -> np.ndarray:
     return cells
 
 
-def coverage(design: Design, n_runs: int) -> dict[str, tuple[float, float]]:
-    """Return each coefficient's true value, and the share of intervals that hold it."""
+def measure(design: Design, n_runs: int) -> list[dict[str, Any]]:
+    """Give a row for each coefficient. An undefined interval counts as a miss."""
     rng = np.random.default_rng(zlib.crc32(repr(design).encode()))
     population = design._replace(subjects=_TRUTH_CELLS // design.raters, per_subject=None)
     truth = rx.agreement(draw_table(population, rng), ci=None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rx.RankICCWarning)
         results = [rx.agreement(draw_table(design, rng), workers=1) for _ in range(n_runs)]
-    found = {}
-    for name in ("absolute", "alpha", "consistency"):
-        value = getattr(truth, name).estimate
-        low, high = np.transpose([getattr(result, name).confidence_interval for result in results])
-        found[name] = value, np.mean((low <= value) & (value <= high))
-    return found
+    rows = []
+    for name in _COEFFICIENTS:
+        value, found = getattr(truth, name).estimate, [getattr(run, name) for run in results]
+        low, high = np.transpose([one.confidence_interval for one in found])
+        rows.append(
+            _describe(design)
+            | {
+                "coefficient": name,
+                "runs": n_runs,
+                "truth": value,
+                "bias": np.nanmean([one.estimate for one in found]) - value,
+                "coverage": np.mean((low <= value) & (value <= high)),
+                "median_width": np.nanmedian(high - low),
+                "widened": np.mean([one.ci_method == "sparse" for one in found]),
+                "undefined": np.mean(np.isnan(low)),
+            }
+        )
+    return rows
+
+
+def with_fresh_table() -> str:
+    return refreshed(PAGE, {"rater-coverage": _summary})
 
 
 def main() -> None:
-    table, page = pl.DataFrame([_row(design) for design in DESIGNS]), DOCS / "raters.md"
-    page.write_text(refreshed(page, {"rater-coverage": lambda: table}), encoding="utf-8")
+    rows = []
+    for design in DESIGNS:
+        rows += (measured := measure(design, N_RUNS))
+        print(design, *(row["coverage"] for row in measured), flush=True)
+    save("raters", rows)
+    PAGE.write_text(with_fresh_table(), encoding="utf-8")
 
 
-def _row(design: Design) -> dict[str, str]:
-    found = coverage(design, N_RUNS)
-    each = f", {design.per_subject} each" if design.per_subject else ""
-    row = {
-        "subjects x raters": f"{design.subjects} x {design.raters}{each}",
-        "ratings": _scale(design),
-        "true absolute, consistency": f"{found['absolute'][0]:.2f}, {found['consistency'][0]:.2f}",
-    } | {f"`{name}`": f"{share:.3f}" for name, (_, share) in found.items()}
-    print(*row.values(), sep=" | ", flush=True)
-    return row
+def _describe(design: Design) -> dict[str, Any]:
+    shares, each = design.shares, design.per_subject
+    scale = "continuous" if shares is None else f"{len(shares)} grades, {max(shares):.0%} in one"
+    return {
+        "design": f"{design.subjects} x {design.raters}" + (f", {each} each" if each else ""),
+        "ratings": scale,
+        "rho": design.rho,
+        "offset": design.offset,
+    }
 
 
-def _scale(design: Design) -> str:
-    if design.shares is None:
-        return "continuous"
-    return f"{len(design.shares)} grades, {max(design.shares):.0%} in one"
+def _summary() -> pl.DataFrame:
+    def of(name: str, field: str, digits: int) -> pl.Expr:
+        value = pl.col(field).filter(coefficient=name).first()
+        return value.round(digits).cast(pl.Decimal(scale=digits)).cast(pl.String)
+
+    truths = pl.format("{}, {}", of("absolute", "truth", 2), of("consistency", "truth", 2))
+    return (
+        pl.read_csv(TABLES / "raters.csv")
+        .group_by("design", "ratings", "rho", "offset", maintain_order=True)
+        .agg(
+            truths.alias("true absolute, consistency"),
+            *(of(name, "coverage", 3).alias(f"`{name}`") for name in _COEFFICIENTS),
+        )
+        .drop("rho", "offset")
+        .rename({"design": "subjects x raters"})
+    )
 
 
 if __name__ == "__main__":

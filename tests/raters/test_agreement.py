@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rankicc_xp as rx
+from benchmarks import rater_coverage
 from benchmarks.agreement import draw_crowd
 from benchmarks.rater_coverage import Design, draw_table
 from tests.reference import ROOT, load
@@ -185,3 +186,7 @@ def test_a_stored_result_opens_whole():
         assert repr(result) == repr(fresh)
         assert_allclose(numbers(result), numbers(fresh), atol=1e-12)
         assert vars(result).keys() == vars(fresh).keys()
+
+
+def test_the_page_shows_the_saved_coverage():
+    assert rater_coverage.PAGE.read_text(encoding="utf-8") == rater_coverage.with_fresh_table()
