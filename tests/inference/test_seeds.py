@@ -60,4 +60,7 @@ def digest(values):
 @pytest.mark.parametrize("name", CALLS)
 def test_the_replicates_are_the_released_ones(name):
     released = json.loads((Path(__file__).parents[1] / "data/seeded.json").read_text())
-    assert_allclose(digest(CALLS[name]()), released[name], rtol=0, atol=1e-12)
+    found = digest(CALLS[name]())
+    assert_allclose(found, released[name], rtol=0, atol=1e-12)
+    if name.startswith("swept"):  # Its roundings depend on no library and no processor.
+        assert found[:3] == released[name][:3]

@@ -1,4 +1,4 @@
-"""What is the CPU sweep's own: its 32-bit sums, and numba's cache and switch."""
+"""What is the CPU sweep's own: its 32-bit sums, its draws, and numba's cache and switch."""
 
 import os
 import subprocess
@@ -6,9 +6,12 @@ import sys
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.random import SFC64
+from numpy.testing import assert_allclose, assert_array_equal
 
 import rankicc_xp as rx
+from rankicc_xp._backends.numpy import multinomial
+from rankicc_xp._kernels.cpu import counting
 from tests.samples import allow_warnings
 
 pytestmark = allow_warnings
@@ -35,6 +38,24 @@ def test_rounding_never_gives_a_constant_replicate_a_value(stratified):
     given = rng.integers(4, size=(500, 100))
     result = rx.bootstrap(x, cluster, weights=rng.random(600), strata=strata, multiplicities=given)
     assert np.array_equal(np.isnan(result.bootstrap_distribution), given[:, 0] == 0)
+
+
+@pytest.mark.parametrize("shape", [(64, 1), (64, 7), (1, 32_767), (150, 32_768), (1, 3_000_001)])
+def test_the_compiled_draws_are_numpys(shape):
+    """These include totals that overshoot, and integers that are rejected and drawn again."""
+    for seed in range(3):
+        stream = np.random.SeedSequence(seed)
+        expected = multinomial.count_draws(stream, shape)
+        assert_array_equal(counting.count_draws(stream, shape), expected)
+
+
+def test_a_numpy_with_other_streams_draws_for_the_sweep_too(monkeypatch, request):
+    monkeypatch.setattr(np.random, "default_rng", lambda seed: np.random.Generator(SFC64(seed)))
+    arguments, options = (np.sin(np.arange(60)), np.arange(60) // 3), {"n_resamples": 20, "rng": 1}
+    expected = rx.bootstrap(*arguments, **options).bootstrap_distribution
+    request.getfixturevalue("sweep_always")
+    swept = rx.bootstrap(*arguments, **options).bootstrap_distribution
+    assert_allclose(swept, expected, rtol=0, atol=1e-12)
 
 
 def test_a_large_job_is_right_with_numba_switched_off(tmp_path):

@@ -20,14 +20,14 @@ _BUCKET_SHIFT = BITS - _GUIDE_BITS
 # Standard deviations by which the Poisson total falls short. It still overshoots 2% of the time.
 _SHORTFALL = 2
 # With fewer clusters than this, counting single draws is as fast.
-_MANY = 2**15
-_UNSURE = 255
+MANY = 2**15
+UNSURE = 255
 
 
 def count_draws(stream: np.random.SeedSequence, shape: tuple[int, int]) -> np.ndarray:
     """Draw as many clusters as there are for each row, and count them in the narrowest type."""
     rng, (rows, n) = np.random.default_rng(stream), shape
-    if n >= _MANY:
+    if n >= MANY:
         return np.stack([_count_many(rng, n) for _ in range(rows)])
     cells = rng.integers(n, size=shape) + n * np.arange(rows)[:, None]
     counts = np.bincount(cells.reshape(-1), minlength=rows * n)
@@ -36,12 +36,12 @@ def count_draws(stream: np.random.SeedSequence, shape: tuple[int, int]) -> np.nd
 
 def _count_many(rng: np.random.Generator, n: int) -> np.ndarray:
     """Sixteen random bits settle nearly every cluster's Poisson count. The others draw more."""
-    bounds, by_leading_bits = _table_for_one_cluster(n)
+    bounds, by_leading_bits = table_for_one_cluster(n)
     lacking = -1
     while lacking < 0:
         leading = rng.bit_generator.random_raw(-(-n // 4)).view(np.uint16)[:n]
         counts = by_leading_bits.take(leading, mode="wrap")  # Skips the check of bounds.
-        unsure = np.flatnonzero(counts == _UNSURE)
+        unsure = np.flatnonzero(counts == UNSURE)
         keys = leading[unsure].astype(np.int64) << (BITS - 16)
         keys += rng.integers(2 ** (BITS - 16), size=len(keys))
         counts[unsure] = np.searchsorted(bounds, keys, side="right")
@@ -52,11 +52,11 @@ def _count_many(rng: np.random.Generator, n: int) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=8)
-def _table_for_one_cluster(n: int) -> tuple[np.ndarray, np.ndarray]:
+def table_for_one_cluster(n: int) -> tuple[np.ndarray, np.ndarray]:
     _, bounds = poisson_table(1 - _SHORTFALL / math.sqrt(n))
     edges = np.arange(2**16 + 1) << (BITS - 16)
     least, most = (np.searchsorted(bounds, keys, "right") for keys in (edges[:-1], edges[1:] - 1))
-    return bounds, np.where(least == most, least, _UNSURE).astype(np.uint8)
+    return bounds, np.where(least == most, least, UNSURE).astype(np.uint8)
 
 
 class _PoissonTables(NamedTuple):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rankicc_xp._backends import Backend
-from rankicc_xp._core.draws import Draws
+from rankicc_xp._backends import HOST, Backend
+from rankicc_xp._core.draws import Draws, Resampled
 from rankicc_xp._core.estimator import evaluate
 from rankicc_xp._core.layout import Rows
 from rankicc_xp._core.model import Model
@@ -46,8 +46,11 @@ class CpuSweep(NamedTuple):
     kinds: Kinds | None
     int32_below: float  # the total weight up to which sums of scores fit 32-bit integers, or 0
     footprint: Footprint
+    draws_itself: bool = False  # in compiled code
 
     def counts(self, backend: Backend, draws: Draws, start: int, size: int) -> Array:
+        if self.draws_itself and isinstance(draws, Resampled) and can_compile():
+            return backend.xp.moveaxis(backend.from_host(_drawn(draws, start, size)), 0, -1)
         return backend.xp.moveaxis(draws.block(backend, start, size), 0, -1)
 
     def sums(self, backend: Backend, counts: Array, by_size: BySize | None = None) -> Sums:
@@ -99,8 +102,11 @@ def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> CpuS
     if not isinstance(score, Ridits) or entries * len(model.levels) * evaluations < SWEEP_FROM:
         return None
     # If the first replicate does not fit the sweep's bytes, few others will.
-    if not as_counts(backend.to_host(draws.block(backend, 0, 1)))[1][0] or not can_compile():
+    first = backend.to_host(draws.block(backend, 0, 1))
+    if not as_counts(first)[1][0] or not can_compile():
         return None
+    # NumPy may change its streams, and then it must draw.
+    draws_itself = isinstance(draws, Resampled) and np.array_equal(first, _drawn(draws, 0, 1))
     rows, strata, (data, levels, weighting) = on_host(
         backend, (as_rows(backend, layout), score.strata, model)
     )
@@ -121,7 +127,14 @@ def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> CpuS
         one_core=True,
     )
     plans = tuple(plan_level(data, level) for level in levels)
-    return CpuSweep(model, plan_rows(rows, strata), plans, kinds, int32_below, footprint)
+    row_plan = plan_rows(rows, strata)
+    return CpuSweep(model, row_plan, plans, kinds, int32_below, footprint, draws_itself)
+
+
+def _drawn(draws: Resampled, start: int, size: int) -> np.ndarray:
+    from rankicc_xp._kernels.cpu.counting import count_draws
+
+    return HOST.from_streams(draws.seed, start, size, draws.units, count_draws)[:, None, :]
 
 
 def can_compile() -> bool:

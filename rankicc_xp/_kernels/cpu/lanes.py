@@ -1,7 +1,8 @@
-"""A numba type for one float64 per replicate, which LLVM keeps in vector registers.
+"""numba types for one float64 or int32 per replicate, which LLVM keeps in vector registers.
 
 numba does not vectorise short loops reliably, so the sweep spells its vectors out. LLVM splits
-them to fit whatever registers the processor has.
+them to fit whatever registers the processor has. No operations are fused, so the sums are the
+same on every processor.
 """
 
 import operator
@@ -12,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from rankicc_xp._kernels.cpu.records import LANES
+from rankicc_xp._kernels.cpu.records import COUNTS, LANES, RECORD
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _BYTES = ir.VectorType(ir.IntType(8), LANES)
@@ -21,11 +22,13 @@ _INTEGERS = ir.VectorType(_INT32, LANES)
 
 
 class _LanesType(types.Type):
-    pass
+    def __init__(self, name: str, vector: ir.VectorType) -> None:
+        super().__init__(name)
+        self.vector = vector
 
 
-_LANES = _LanesType("rankicc_lanes")
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
+_LANES, _WHOLE = _LanesType("rankicc_lanes", _DOUBLES), _LanesType("rankicc_whole", _INTEGERS)
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, to: Any) -> Any:
@@ -34,11 +37,28 @@ def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, to: Any
     return builder.bitcast(builder.gep(array.data, [arguments[1]]), to.as_pointer())
 
 
-def _widened(builder: Any, value: Any) -> Any:
-    if value.type == _DOUBLES:
+def _converted(builder: Any, value: Any, to: Any) -> Any:
+    """Turn lanes of either type, or one float, into lanes of the type `to`."""
+    if value.type == to:
         return value
+    if isinstance(value.type, ir.VectorType):
+        return (builder.sitofp if to == _DOUBLES else builder.fptosi)(value, to)
     first = builder.insert_element(_DOUBLES(ir.Undefined), value, _INT32(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, LANES)([0] * LANES))
+    return builder.shuffle_vector(first, first, _INTEGERS([0] * LANES))
+
+
+def _vector_of(array: Any) -> Any:
+    return _INTEGERS if array.dtype == types.int32 else _DOUBLES
+
+
+@intrinsic
+def as_real(typer: Any, value: Any) -> Any:
+    return _LANES(value), lambda _, builder, __, given: _converted(builder, given[0], _DOUBLES)
+
+
+@intrinsic
+def as_whole(typer: Any, value: Any) -> Any:
+    return _WHOLE(value), lambda _, builder, __, given: _converted(builder, given[0], _INTEGERS)
 
 
 @intrinsic
@@ -51,10 +71,8 @@ def load(typer: Any, array: Any, index: Any) -> Any:
     """Read float64 or int32 entries, from ``array[index]`` on."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        whole = array.dtype == types.int32
-        place = _pointer(context, builder, signature, arguments, _INTEGERS if whole else _DOUBLES)
-        entries = builder.load(place, align=4)
-        return builder.sitofp(entries, _DOUBLES) if whole else entries
+        place = _pointer(context, builder, signature, arguments, _vector_of(array))
+        return _converted(builder, builder.load(place, align=4), _DOUBLES)
 
     return _LANES(array, types.intp), build
 
@@ -65,9 +83,34 @@ def load_counts(typer: Any, array: Any, index: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         counts = builder.load(_pointer(context, builder, signature, arguments, _BYTES), align=1)
-        return builder.uitofp(counts, _DOUBLES)
+        return builder.zext(counts, _INTEGERS)
 
-    return _LANES(array, types.intp), build
+    return _WHOLE(array, types.intp), build
+
+
+@intrinsic
+def transpose_counts(typer: Any, records: Any, first: Any, counts: Any, starts: Any) -> Any:
+    """Fill the counts of `LANES` records from `first` on. Lane ``k``'s are at ``starts[k]`` on."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def pointer(argument: int, index: Any, to: Any) -> Any:
+            make = context.make_array(signature.args[argument])
+            data = make(context, builder, arguments[argument]).data
+            return builder.bitcast(builder.gep(data, [index]), to.as_pointer())
+
+        first, index, half = arguments[1], arguments[1].type, LANES // 2
+        places = (builder.load(pointer(3, index(lane), index)) for lane in range(LANES))
+        rows = [builder.load(pointer(2, builder.add(a, first), _BYTES), align=1) for a in places]
+        # Interleaving the upper half of a square with the lower, log2(side) times, transposes it.
+        zips = [[at + k // 2 + LANES * (k % 2) for k in range(LANES)] for at in (0, half)]
+        for _ in range(half.bit_length()):
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(*pair, _INTEGERS(z)) for pair in pairs for z in zips]
+        for unit, row in enumerate(rows):
+            slot = builder.add(builder.mul(first, index(RECORD)), index(RECORD * unit + COUNTS))
+            builder.store(row, pointer(0, slot, _BYTES), 1)
+
+    return types.void(records, types.intp, counts, starts), build
 
 
 @intrinsic
@@ -83,16 +126,13 @@ def add_to(typer: Any, array: Any, index: Any, value: Any) -> Any:
     """Add to float64 or int32 entries, from ``array[index]`` on."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        whole = array.dtype == types.int32
-        place = _pointer(context, builder, signature, arguments, _INTEGERS if whole else _DOUBLES)
-        entries = builder.load(place, align=4)
-        if whole:
-            entries = builder.add(entries, builder.fptosi(arguments[2], _INTEGERS))
-        else:
-            entries = builder.fadd(entries, arguments[2])
-        builder.store(entries, place, 4)
+        vector = _vector_of(array)
+        place = _pointer(context, builder, signature, arguments, vector)
+        add = builder.fadd if vector == _DOUBLES else builder.add
+        more = _converted(builder, arguments[2], vector)
+        builder.store(add(builder.load(place, align=4), more), place, 4)
 
-    return types.void(array, types.intp, _LANES), build
+    return types.void(array, types.intp, value), build
 
 
 @intrinsic
@@ -123,20 +163,21 @@ def prefetch(typer: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.intp), build
 
 
-def _define(operators: tuple[Any, ...], instruction: str) -> None:
+def _define(operators: tuple[Any, ...], instruction: str, kind: _LanesType = _LANES) -> None:
     """Give the operators their meaning between lanes, or between lanes and one float."""
+    allowed = {_LANES, types.float64} if kind is _LANES else {kind}
 
     @intrinsic
     def apply(typer: Any, left: Any, right: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            operands = (_widened(builder, argument) for argument in arguments)
-            return getattr(builder, instruction)(*operands, flags=["contract"])
+            operands = (_converted(builder, argument, kind.vector) for argument in arguments)
+            return getattr(builder, instruction)(*operands)
 
-        return _LANES(left, right), build
+        return kind(left, right), build
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         # numba wants this signature and the lambda's to be equal, annotations included.
-        if _LANES in (left, right) and {left, right} <= {_LANES, types.float64}:
+        if kind in (left, right) and {left, right} <= allowed:
             return lambda left, right: apply(left, right)
         return None
 
@@ -147,3 +188,4 @@ def _define(operators: tuple[Any, ...], instruction: str) -> None:
 _define((operator.add, operator.iadd), "fadd")
 _define((operator.sub, operator.isub), "fsub")
 _define((operator.mul,), "fmul")
+_define((operator.add,), "add", _WHOLE)

@@ -5,8 +5,10 @@ the centred ridit. With equal weights that is a whole number, and sums of them m
 
 Three tuples travel together. `rows` is one outcome's units, ties, frequency and weight. `units` is
 the records, the sums, and for iterative weights each unit's kind and each kind's lanes of weights.
-`totals` is the running rank, the variance, and what pairs of an observation with itself would add
-to the covariance.
+`totals` is twice the weight so far, the variance, and what pairs of an observation with itself
+would add to the covariance.
+
+A seed's replicates are promised to the last bit, so the order of the roundings must stay.
 """
 
 from typing import Any
@@ -17,11 +19,14 @@ from rankicc_xp._kernels.cpu.compiling import compiled, inlined
 from rankicc_xp._kernels.cpu.indexing import ahead, at, end_of_value, factor
 from rankicc_xp._kernels.cpu.lanes import (
     add_to,
+    as_real,
+    as_whole,
     load,
     load_counts,
     prefetch,
     reciprocal,
     store,
+    transpose_counts,
     zeros,
 )
 from rankicc_xp._kernels.cpu.records import (
@@ -44,29 +49,44 @@ def _fetch_sums(sums: np.ndarray, unit: int) -> None:
 @inlined
 def _copies(units: Any, unit: int) -> Any:
     records, _, kinds, by_kind = units
-    counts = load_counts(records, RECORD * unit + COUNTS)
+    counts = as_real(load_counts(records, RECORD * unit + COUNTS))
     return counts * load(by_kind, LANES * at(kinds, unit)) if len(kinds) else counts
+
+
+@inlined
+def _fill_counts(counts: np.ndarray, outcome: int, ancestors: np.ndarray, records: Any) -> None:
+    n_lanes, n_outcomes, n = counts.shape
+    flat, starts, as_bytes = counts.reshape(-1), np.empty(LANES, np.int64), records.view(np.uint8)
+    for lane in range(LANES):
+        starts[lane] = (min(lane, n_lanes - 1) * n_outcomes + min(outcome, n_outcomes - 1)) * n
+    for first in range(0, n - n % LANES, LANES):
+        transpose_counts(records, first, flat, starts)
+    for unit in range(n - n % LANES, n):
+        for lane in range(LANES):
+            as_bytes[8 * (RECORD * unit + COUNTS) + lane] = flat[starts[lane] + unit]
+    # No unit comes before its ancestor, so from the back none overwrites what another needs.
+    words = records.view(np.int64)
+    for unit in range(len(ancestors) - 1, -1, -1):
+        for slot in range(COUNTS, COUNTS + LANES // 8):
+            words[np.uint64(RECORD * unit + slot)] = at(words, RECORD * ancestors[unit] + slot)
 
 
 @inlined
 def fill_records(level: LevelPlan, outcome: int, counts: np.ndarray, units: Any) -> Any:
     """Reset each innermost unit for ``(lanes, 1 or B, n)`` counts, and return the total weight."""
     records, sums, _, _ = units
-    counts_of = counts[:, min(outcome, counts.shape[1] - 1)]
     weights = level.unit_weights[min(outcome, len(level.unit_weights) - 1)]
     masses = level.masses[min(outcome, len(level.masses) - 1)]
     per_pair = level.per_pair[min(outcome, len(level.per_pair) - 1)]
-    as_bytes, mass = records.view(np.uint8), zeros()
+    _fill_counts(counts, outcome, level.outermost, records)
+    mass = zeros()
     for unit in range(len(weights)):
         record = RECORD * unit
-        ancestor = np.uint64(at(level.outermost, unit) if len(level.outermost) else unit)
-        for lane in range(LANES):
-            count = counts_of[np.uint64(min(lane, len(counts) - 1)), ancestor]
-            as_bytes[np.uint64(8 * (record + COUNTS) + lane)] = count
-        records[record + WEIGHT], records[record + PER_PAIR] = weights[unit], per_pair[unit]
-    # A loop of its own, since reading bytes just written as one vector stalls the processor.
-    for unit in range(len(weights)):
         mass += _copies(units, unit) * (weights[unit] * masses[unit])
+        records[record + WEIGHT], records[record + PER_PAIR] = weights[unit], per_pair[unit]
+        if weights[unit] == 0:  # So that with equal weights, the counts alone will do.
+            for slot in range(COUNTS, COUNTS + LANES // 8):
+                records[record + slot] = 0.0
     for index in range(len(sums)):
         sums[index] = 0
     return mass
@@ -87,50 +107,51 @@ def weigh(rows: Any, start: int, stop: int, units: Any) -> Any:
 
 
 @inlined
-def _add_value(rows: Any, start: int, stop: int, scale: Any, totals: Any, units: Any) -> Any:
+def _add_value(rows: Any, start: int, stop: int, frame: Any, totals: Any, units: Any) -> Any:
     """Score the rows that share one value."""
     ids, _, frequency, _ = rows
-    rank, variance, own_pairs = totals
+    (centre, scale), (below, variance, own_pairs) = frame, totals
     mass, pair_mass = weigh(rows, start, stop, units)
-    score = (rank + mass) * scale
+    score = (below + (mass - centre)) * scale
     for row in range(start, stop):
         _fetch_sums(units[1], ahead(ids, row))
         add_to(units[1], LANES * np.int64(at(ids, row)), score * factor(frequency, row))
     square = score * score
-    return rank + 2.0 * mass, variance + mass * square, own_pairs + pair_mass * square
+    return below + 2.0 * mass, variance + mass * square, own_pairs + pair_mass * square
 
 
 @inlined
-def _add_plain_rows(ids: np.ndarray, totals: Any, units: Any) -> Any:
-    """Do as `_add_value` for rows that have no ties and no factors, within the registers."""
+def _add_plain_rows(ids: np.ndarray, mass: Any, units: Any) -> Any:
+    """Do as `_add_value`, in integers, for rows that have equal weights and no ties."""
     records, sums, _, _ = units
-    rank, variance, own_pairs = totals
+    rank, variance, own_pairs = as_whole(zeros() - mass), zeros(), zeros()
     for row in range(len(ids)):
-        prefetch(records, RECORD * ahead(ids, row))
-        _fetch_sums(sums, ahead(ids, row))
-        unit = np.int64(at(ids, row))
+        later, unit = ahead(ids, row), np.int64(at(ids, row))
+        prefetch(records, RECORD * later)
+        prefetch(sums, LANES * later)
         counts = load_counts(records, RECORD * unit + COUNTS)
-        weight = at(records, RECORD * unit + WEIGHT)
-        score = rank + counts * weight
+        score = rank + counts
+        rank = score + counts
         add_to(sums, LANES * unit, score)
-        rank, squares = score + counts * weight, counts * (score * score)
-        variance += squares * weight
-        own_pairs += squares * at(records, RECORD * unit + PER_PAIR)
-    return rank, variance, own_pairs
+        square = as_real(score) * as_real(score)
+        variance += as_real(counts) * square
+        own_pairs += as_real(counts) * at(records, RECORD * unit + PER_PAIR) * square
+    return variance, own_pairs, zeros()
 
 
 @inlined
-def add_rows(rows: Any, start: int, stop: int, scale: Any, totals: Any, units: Any) -> Any:
+def add_rows(rows: Any, start: int, stop: int, frame: Any, totals: Any, units: Any) -> Any:
     """Add the scores of a stretch of sorted rows to their units' sums, and return the `totals`.
 
-    The running rank is the weight below the next row less the weight from there on.
+    A score is the weight below less the weight above. `frame` is the weight that lies above or at
+    the first row less that below it, and a factor for the scores.
     """
     while start < stop:
         end = end_of_value(rows[1], start, stop)
         if end == start + 1:  # The same call, but compiled without its loops.
-            totals = _add_value(rows, start, start + 1, scale, totals, units)
+            totals = _add_value(rows, start, start + 1, frame, totals, units)
         else:
-            totals = _add_value(rows, start, end, scale, totals, units)
+            totals = _add_value(rows, start, end, frame, totals, units)
         start = end
     return totals
 
@@ -138,22 +159,19 @@ def add_rows(rows: Any, start: int, stop: int, scale: Any, totals: Any, units: A
 @inlined
 def _add_strata(rows: Any, borders: np.ndarray, mass: Any, units: Any) -> Any:
     """Return the variance, the own pairs, and the variance that rounding alone could make."""
-    ids, ties, frequency, weight = rows
-    stratified = len(borders) > 2
-    plain = not stratified and len(ties) + len(frequency) + len(weight) + len(units[2]) == 0
+    ids, ties, frequency, _ = rows
+    if units[1].itemsize == 4 and len(ties) + len(frequency) == 0:
+        return _add_plain_rows(ids, mass, units)
     variance, own_pairs, noise, scale = zeros(), zeros(), zeros(), zeros() + 1.0
     for stratum in range(len(borders) - 1):
         start, stop = borders[stratum], borders[stratum + 1]
-        if stratified:
+        if len(borders) > 2:
             mass = weigh(rows, start, stop, units)[0]
             scale = reciprocal(mass)
-        totals = zeros() - mass, variance, own_pairs
-        if plain:
-            rank, variance, own_pairs = _add_plain_rows(ids, totals, units)
-        else:
-            rank, variance, own_pairs = add_rows(rows, start, stop, scale, totals, units)
+        totals = zeros(), variance, own_pairs
+        below, variance, own_pairs = add_rows(rows, start, stop, (mass, scale), totals, units)
         # A value with all the weight scores half of this, where it should score 0.
-        error = (rank - mass) * scale
+        error = (below - 2.0 * mass) * scale
         noise += mass * (error * error)
     return variance, own_pairs, noise
 

@@ -39,8 +39,9 @@ def add_cells(
     for cell in range(len(bands)):
         start, stop, band = borders[cell], borders[cell + 1], LANES * bands[cell]
         # Weighed in the same order, a value that has all the weight scores exactly 0.
-        totals = load(offsets, band) - weigh(rows, start, stop, units)[0], variance, own_pairs
-        _, variance, own_pairs = add_rows(rows, start, stop, load(scales, band), totals, units)
+        centre = weigh(rows, start, stop, units)[0] - load(offsets, band)
+        frame, totals = (centre, load(scales, band)), (zeros(), variance, own_pairs)
+        _, variance, own_pairs = add_rows(rows, start, stop, frame, totals, units)
     add_to(ends, 0, variance)
     add_to(ends, LANES, own_pairs)
 
