@@ -38,7 +38,7 @@ def case(name, flags, *more):
         ("two_row_header.xlsx", "--wide --value rater* --cluster subject", 0.2567),
         ("raters_in_columns.csv", "--wide --value A..C", 0.8760),
         ("raters_in_rows.csv", "--wide --value i* --transpose", 0.8760),
-        ("events_of_n.csv", "--value events --cluster site --trials n", 0.0242),
+        ("events_of_n.csv", "--value events --cluster site --trials n --ci auto", 0.0242),
         ("last_average.csv", SCORES, 0.4857),
         ("lab_total.csv", SCORES, 0.4857),
         ("title_rater.csv", "--wide --value rater*", 0.8881),
@@ -268,7 +268,7 @@ def test_very_many_outcomes_are_each_read_in_their_own_way(saved):
     )
     flags = ("--value", "v*", "--cluster", "unit", "--order", "low,mid,high", "--missing", "v149=7")
     run = estimate(saved(frame), *flags)
-    right = rx.rank_icc(numbers, frame["unit"], nan_policy="omit").estimate
+    right = rx.rank_icc(numbers, frame["unit"], nan_policy="omit", ci=None).estimate
     assert [record["estimate"] for record in run.records] == pytest.approx(right)
     assert "left out 11 missing values of 11 other outcomes" in run.err
     spoilt = saved(with_cell("?!", column="v33", frame=frame))

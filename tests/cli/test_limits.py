@@ -178,10 +178,13 @@ def start(*words, **streams):
 
 @posix
 def test_ctrl_c_ends_the_wait_for_standard_input():
-    def heed_ctrl_c():
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-    with start("-", stdin=subprocess.PIPE, preexec_fn=heed_ctrl_c) as child:
+    # A child inherits an ignored Ctrl-C, as in a background job, but not a handler.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        child = start("-", stdin=subprocess.PIPE)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    with child:
         # More than a pipe holds, so the write ends only once the command is reading.
         child.stdin.write(TEXT * 100)
         child.stdin.flush()
