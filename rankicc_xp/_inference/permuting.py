@@ -1,6 +1,7 @@
 """The work behind `permutation_test`: each level's children change places within its parent."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +41,8 @@ def run_permutation_test(
         traced = backend.is_traced((model, seed))
         if traced or not repays(backend, model, count * sample.outcomes.shape[0]):
             footprint = Footprint(2 * model.footprint.each)
-            return run_blocks(backend, _block, (model, groups, seed), count, footprint, schedule)
+            plain = model, groups, backend.run(_places, groups), seed
+            return run_blocks(backend, _block, plain, count, footprint, schedule)
         model, groups = on_host(backend, (model, groups))
         job = _Compiled.of(model, groups, sample.weight is not None, backend.host_seed(seed))
         footprint = Footprint(model.footprint.each // 2, one_core=True)
@@ -67,14 +69,18 @@ def _groups(backend: Backend, model: Model) -> tuple[Array, ...]:
     return tuple(exchange_groups(backend, model.data, level) for level in model.levels)
 
 
-def _block(
-    backend: Backend, job: tuple[Model, tuple[Array, ...], Any], start: int, size: int
-) -> Block:
-    model, all_groups, seed = job
+def _places(backend: Backend, all_groups: tuple[Array, ...]) -> tuple[Array, ...]:
+    """Find where each member stands once the members are in order of group."""
+    argsort = partial(backend.xp.argsort, axis=-1, stable=True)
+    return tuple(argsort(argsort(groups)) for groups in all_groups)
+
+
+def _block(backend: Backend, job: tuple[Model, Any, Any, Any], start: int, size: int) -> Block:
+    model, all_groups, all_places, seed = job
     keys = backend.draw_uniform(seed, start, size, model.data.layout.cost)
     ones, estimates = backend.full((size, 1, model.n_outermost), 1.0), []
-    for level, groups in zip(model.levels, all_groups, strict=True):
-        source = _shuffle_within(backend, groups, keys)
+    for level, groups, places in zip(model.levels, all_groups, all_places, strict=True):
+        source = _shuffle_within(backend, groups, places, keys)
         units = backend.take(units_of_members(model.data, level.depth).ids, source)
         permuted = _permuted(backend, model, level, units, source)
         estimates.append(estimate_levels(backend, permuted, ones)[0])
@@ -137,7 +143,7 @@ def _permuted(
     return model._replace(data=data, levels=(level,))
 
 
-def _shuffle_within(backend: Backend, groups: Array, keys: Array) -> Segments:
+def _shuffle_within(backend: Backend, groups: Array, places: Array, keys: Array) -> Segments:
     """Give each of the ``(B, length)`` entries a random partner from its own group, one to one.
 
     Entries of group -1 keep themselves. The result is ``(permutations, B, length)``.
@@ -146,7 +152,6 @@ def _shuffle_within(backend: Backend, groups: Array, keys: Array) -> Segments:
     shuffled = backend.sort_with_order(keys[:, None, :length])[1]
     regrouped = xp.argsort(backend.take(groups, Segments(shuffled, length)), axis=-1, stable=True)
     shuffled = backend.take(shuffled, Segments(regrouped, length))
-    places = xp.argsort(xp.argsort(groups, axis=-1, stable=True), axis=-1)
     partners = backend.take(shuffled, Segments(places, length))
     return Segments(xp.where(groups < 0, backend.arange(length), partners), length)
 
