@@ -53,6 +53,10 @@ class Running(Storage):
             state = step(state)
         return state
 
+    def scan(self, step: Callable[..., Any], state: Any, entries: Any = None, **how: Any) -> Any:
+        """Loop as `jax.lax.scan` does. Needed only where shapes are static."""
+        raise NotImplementedError
+
     def value_and_gradient(
         self, function: Callable[[Any, Array], Array], at: Array
     ) -> tuple[Array, Array]:

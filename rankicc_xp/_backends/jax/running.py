@@ -61,6 +61,9 @@ class JaxRunning(JaxStorage):
     def while_loop(self, proceed: Callable[[T], Array], step: Callable[[T], T], state: T) -> T:
         return jax.lax.while_loop(proceed, step, state)
 
+    def scan(self, step: Callable[..., Any], state: Any, entries: Any = None, **how: Any) -> Any:
+        return jax.lax.scan(step, state, entries, **how)
+
     def stop_gradient(self, arrays: T) -> T:
         return jax.lax.stop_gradient(Split.of(arrays)).join()
 

@@ -145,11 +145,11 @@ class Likelihood(NamedTuple):
         leaks, pull = self.by_cut(backend, lower, upper), inside_slope(xp, at.gaps)
         resistances = ratio(xp, 1.0, self.masses * pull * (1 + pull))
         resistances = xp.where(resistances > OPEN, OPEN, resistances)
-        ladder = Ladder.of(xp, leaks, resistances)
+        ladder = Ladder.of(backend, leaks, resistances)
 
         columns = xp.moveaxis(self.design, -2, 0)[(slice(None), *[None] * (lower.ndim - 2), ...)]
         cross = self.by_cut(backend, lower * columns, upper * columns)
-        follow = ladder.solve(xp, cross)
+        follow = ladder.solve(backend, cross)
         information = backend.matmul(self.design * (lower + upper)[..., None, :], self.design.mT)
         information -= backend.matmul(xp.moveaxis(cross, 0, -2), xp.moveaxis(follow, 0, -1))
         sizes, directions = xp.linalg.eigh(xp.where(xp.isfinite(information), information, 0.0))
@@ -168,7 +168,7 @@ def newton_step(backend: Backend, curvature: Curvature, gradient: Parameters) ->
     pushed = gradient.slopes + xp.moveaxis(backend.sum_of_products(follow, sources), 0, -1)
     slopes = backend.matmul(inverse, pushed[..., None])[..., 0]
     dragged = backend.matmul(slopes[..., None, :], xp.moveaxis(cross, 0, -2))[..., 0, :]
-    cuts = ladder.solve(xp, sources + dragged)
+    cuts = ladder.solve(backend, sources + dragged)
     # Across a small resistance, the current gives the difference that rounding has hidden.
     currents = gradient.gaps - _onward(backend, leaks * cuts - dragged)[..., 1:]
     gaps = xp.where(resistances > 1, cuts[..., 1:] - cuts[..., :-1], resistances * currents)
