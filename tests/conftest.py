@@ -10,6 +10,10 @@ settings.load_profile("seeded")
 
 LIBRARIES = ON_GPU if os.environ.get("RANKICC_TEST_GPU") else ON_CPU
 
+# JAX spends most of a test compiling, and this halves it. Tests of accuracy use `usual_compiler`.
+if LIBRARIES is ON_CPU:
+    os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+
 
 def in_library(request):
     library = Library(request.param)

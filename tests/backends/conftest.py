@@ -21,11 +21,11 @@ def x32():
 
 
 @pytest.fixture
-def quick_compiler():
-    """Halve the time that JAX takes to compile. The tests of accuracy keep its usual settings."""
+def usual_compiler():
+    """Let JAX optimise as it does for users, which may reorder sums."""
     config, option = pytest.importorskip("jax").config, "jax_disable_most_optimizations"
     before = config.read(option)
-    config.update(option, True)
+    config.update(option, False)
     yield
     config.update(option, before)
 

@@ -11,7 +11,7 @@ jax = pytest.importorskip("jax")
 poisson = pytest.importorskip("rankicc_xp._backends.jax.poisson")
 threefry = pytest.importorskip("rankicc_xp._backends.jax.threefry")
 
-pytestmark = pytest.mark.usefixtures("x32", "quick_compiler")
+pytestmark = pytest.mark.usefixtures("x32")
 
 
 @pytest.mark.parametrize("units", [50_001, 70_001])

@@ -18,6 +18,7 @@ X, (CLUSTER,) = ragged(outermost=12, fewest=2)
 STEPS = np.unique(X, return_inverse=True)[1]
 
 
+@pytest.mark.usefixtures("usual_compiler")
 @pytest.mark.parametrize("case", [case for case in precision.CASES if "very large" in case])
 def test_32_bits_agree_with_64(case):
     # Each of the four clusters has over 2**32 pairs.
@@ -80,6 +81,7 @@ def test_half_precision_is_accumulated_in_a_wider_type(dtype):
     assert_same(result, rx.rank_icc(wide_x, cluster, weights=wide_weights), 1e-6)
 
 
+@pytest.mark.usefixtures("usual_compiler")
 def test_a_long_segment_does_not_drift_or_drown_a_short_one():
     backend, length = backend_named("jax"), 1_000_000
     values = np.full(length, 0.1, np.float32)
@@ -88,6 +90,7 @@ def test_a_long_segment_does_not_drift_or_drown_a_short_one():
     np.testing.assert_allclose(sums, [1e-12, values[1:].sum(dtype=float)], rtol=2e-7)
 
 
+@pytest.mark.usefixtures("usual_compiler")
 def test_long_segments_of_any_scale_and_sign_are_summed_to_rounding():
     rng, ids = np.random.default_rng(0), np.arange(6000) % 12
     values = (rng.normal(0.3, size=(4, 6000)) * 1e6 ** (ids % 6 - 3.0)).astype(np.float32)

@@ -14,7 +14,7 @@ jax = pytest.importorskip("jax")
 jnp = jax.numpy
 sharding = pytest.importorskip("rankicc_xp._backends.jax.sharding")
 
-pytestmark = pytest.mark.usefixtures("x32", "quick_compiler")
+pytestmark = pytest.mark.usefixtures("x32")
 
 X, (CLUSTER,) = ragged(outermost=12, fewest=2)
 COMPILATION = "/jax/core/compile/backend_compile_duration"

@@ -12,7 +12,7 @@ jax = pytest.importorskip("jax")
 core = pytest.importorskip("jax.extend.core")
 sums = pytest.importorskip("rankicc_xp._backends.jax.sums")
 
-pytestmark = pytest.mark.usefixtures("x32", "quick_compiler")
+pytestmark = pytest.mark.usefixtures("x32")
 
 MOST = 256  # additions into one slot
 ROWS = 4801  # No other test has this shape, so none shares these programs.

@@ -38,7 +38,6 @@ def swept(monkeypatch, caplog):
     assert any("xla sweep" in record.message for record in caplog.get_records("call"))
 
 
-@pytest.mark.usefixtures("quick_compiler")
 def test_few_values_are_tabulated_with_every_option(replicated):
     rng, cluster = np.random.default_rng(1), CLUSTER // 8
     x = np.column_stack([GRADES, np.where(rng.random(len(GRADES)) < 0.1, np.nan, GRADES % 2)])
@@ -54,7 +53,6 @@ def test_few_values_are_tabulated_with_every_option(replicated):
     assert_same(result, rx.bootstrap(x, cluster, **options), 1e-6)
 
 
-@pytest.mark.usefixtures("quick_compiler")
 def test_a_replicate_is_that_of_as_many_clusters_of_each_pattern(replicated):
     options = {"weights": "clusters", "ci": None}
     result = rx.bootstrap(GRADES, CLUSTER, n_resamples=5, rng=jax.random.key(2), **options)
@@ -74,7 +72,7 @@ def test_a_replicate_is_that_of_as_many_clusters_of_each_pattern(replicated):
     assert_allclose(result.bootstrap_distribution, expected.bootstrap_distribution, atol=1e-6)
 
 
-@pytest.mark.usefixtures("swept")
+@pytest.mark.usefixtures("swept", "usual_compiler")
 def test_the_sweep_keeps_32_bits_accurate_in_very_large_clusters():
     x, (cluster,) = precision.CASES["very large clusters"](300_000)
     x = np.where(abs(x) < 0.5, 0, x).astype(np.float32)
@@ -83,7 +81,7 @@ def test_the_sweep_keeps_32_bits_accurate_in_very_large_clusters():
     assert_same(result, rx.bootstrap(x, cluster, **options), 1e-6)
 
 
-@pytest.mark.usefixtures("swept", "quick_compiler")
+@pytest.mark.usefixtures("swept")
 def test_swept_replicates_can_be_mapped_and_differentiated():
     x, (cluster,) = ragged(seed=3, outermost=7, fewest=2)
     rng = np.random.default_rng(0)
@@ -104,7 +102,7 @@ def test_swept_replicates_can_be_mapped_and_differentiated():
 
 
 @allow_warnings
-@pytest.mark.usefixtures("sweep_always", "quick_compiler")
+@pytest.mark.usefixtures("sweep_always")
 def test_large_permutation_tests_on_a_cpu_are_numpys_with_a_seed_from_the_key(monkeypatch):
     x, labels = ragged(groupings=2, outermost=12, fewest=3)
     rng, backend = np.random.default_rng(0), backend_named("jax")

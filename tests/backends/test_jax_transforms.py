@@ -12,7 +12,7 @@ from tests.samples import allow_singletons, ragged
 jax = pytest.importorskip("jax")
 jnp = jax.numpy
 
-pytestmark = [allow_singletons, pytest.mark.usefixtures("x64", "quick_compiler")]
+pytestmark = [allow_singletons, pytest.mark.usefixtures("x64")]
 
 X, (CLUSTER,) = ragged(outermost=10)
 RNG = np.random.default_rng(1)
