@@ -62,9 +62,11 @@ def rank_icc(
     covariates : array_like, frame, str or list of them, optional
         Columns to adjust for, through a cumulative logit model whose fit the standard error
         allows for. Text and categories become indicators. An array is ``(rows, covariates)``.
-    ci : {"wald", "fisher", "jackknife", None}, default "wald"
-        The confidence interval. Prefer ``"jackknife"`` with fewer than 100 clusters; it also
-        gives a bias-corrected estimate. None skips the standard error as well.
+    ci : {"wald", "auto", "jackknife", "fisher", None}, default "wald"
+        The confidence interval. Prefer ``"auto"`` with fewer than 100 clusters, rare events, or a
+        few clusters far larger than the rest. It is the jackknife interval, widened where the
+        data are too sparse for that, and the result's ``sparse`` says where. Both also give a
+        bias-corrected estimate. None skips the standard error as well.
     confidence_level : float, default 0.95
     nan_policy : {"raise", "omit", "propagate"}, default "raise"
         What a missing outcome, label or covariate does: raise an error, leave out the row (for

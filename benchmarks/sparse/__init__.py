@@ -1,0 +1,1 @@
+"""The coverage of the intervals on sparse data, for docs/intervals.md."""

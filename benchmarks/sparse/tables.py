@@ -1,0 +1,85 @@
+"""The tables of docs/intervals.md, made from the saved studies."""
+
+import polars as pl
+
+from benchmarks.paper.page import refreshed, span
+from benchmarks.paper.results import DOCS, load
+from benchmarks.sparse.plans import CONFIRMING, TARGETS
+
+PATH = DOCS / "intervals.md"
+
+
+def fresh_page() -> str:
+    builders = (targets, confirming, grids, ordinary, limits)
+    return refreshed(PATH, {build.__name__: build for build in builders})
+
+
+def saved(name: str) -> pl.DataFrame:
+    return load(f"auto-{name}")
+
+
+def targets() -> pl.DataFrame:
+    most = pl.Series("width allowed", [f"{width:.3f}" for width in TARGETS.values()])
+    designs = saved("targets").group_by(_design(), maintain_order=True)
+    return designs.agg(*_coverages(), span(pl.col("auto_width"), "width")).with_columns(most)
+
+
+def confirming() -> pl.DataFrame:
+    studies = CONFIRMING | {"(the tuning cells)": "tuning"}
+    return pl.concat(
+        saved(name).select(pl.lit(kind).alias("kind"), _count_cells(), *_coverages())
+        for kind, name in studies.items()
+    )
+
+
+def grids() -> pl.DataFrame:
+    small, large = (saved(f"grids-{size}") for size in ("small", "large"))
+    return pl.concat(
+        table.select(
+            span(pl.col("n_clusters"), "clusters", 0),
+            _count_cells(),
+            _count_runs(pl.lit(1.0), "runs"),
+            _count_runs(pl.col("sparse"), "widened"),
+            _count_runs(pl.col("warned"), "Wald warns"),
+            span(pl.col("auto") - pl.col("jackknife"), "change in coverage"),
+        )
+        for table in (small, large)
+    )
+
+
+def ordinary() -> pl.DataFrame:
+    return (
+        saved("ordinary")
+        .group_by("outcome", maintain_order=True)
+        .agg(
+            _count_cells(),
+            _count_runs(pl.lit(1.0), "runs"),
+            _count_runs(pl.col("warned"), "Wald warns"),
+            span(pl.col("warned").max(), "highest rate in a cell"),
+        )
+    )
+
+
+def limits() -> pl.DataFrame:
+    return saved("limits").group_by(*_design(), "dependence", maintain_order=True).agg(_coverages())
+
+
+def _design() -> list[pl.Expr]:
+    shape = pl.format("{} x {}", "n_clusters", "sizes").alias("clusters x size")
+    return [shape, pl.col("outcome"), pl.col("icc").alias("ICC")]
+
+
+def _coverages() -> list[pl.Expr]:
+    return [
+        span(pl.col("wald"), "Wald", 2),
+        span(pl.col("jackknife"), "jackknife", 2),
+        span(pl.col("auto"), "auto"),
+    ]
+
+
+def _count_cells() -> pl.Expr:
+    return (pl.col("level") != "inner").sum().alias("cells")
+
+
+def _count_runs(share: pl.Expr, name: str) -> pl.Expr:
+    return (share * (pl.col("runs") - pl.col("constant"))).round().sum().cast(pl.Int64).alias(name)
