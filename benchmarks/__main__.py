@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks import adjusted, agreement, bootstrap, estimate, files, memory, on_jax, scaling
+from benchmarks.sparse import speed
 
 DOCS = Path(__file__).parents[1] / "docs"
 ON_CPU = {
@@ -25,6 +26,7 @@ ON_CPU = {
     "huge": memory.huge,
     "growth": memory.growth,
     "agreement": agreement.figures,
+    "auto": speed.figures,
     "files": files.figures,
     "import": estimate.importing,
 }

@@ -100,11 +100,9 @@ def differences(profile: Profile, n_sets: int, confidence_level: float) -> Diffe
 
     low, high = -_largest(lambda at: -on_ellipse(at), gap.shape), _largest(on_ellipse, gap.shape)
     inferred = _error_of_difference(errors, correlation), low, high, pvalue
-    return Differences(
-        estimates[0] - estimates[1],
-        *(np.where(defined, part, np.nan) for part in inferred),
-        defined & np.any(of_both(profile.few_events), axis=0),
-    )
+    error, low, high, pvalue = (np.where(defined, part, np.nan) for part in inferred)
+    few_events = defined & np.any(of_both(profile.few_events), axis=0)
+    return Differences(estimates[0] - estimates[1], error, low, high, pvalue, few_events)
 
 
 def _error_of_difference(errors: np.ndarray, correlation: np.ndarray) -> np.ndarray:

@@ -132,8 +132,9 @@ def _too_narrow(backend: Backend, fit: Fit, defined: Array) -> list[Array]:
         return [backend.xp.zeros_like(defined)] * len(_WHY_TOO_NARROW)
     spreads = fit.high - fit.low, fit.standard_error
     flat = (is_negligible(backend, spread, fit.estimate) for spread in spreads)
+    causes: list[Array] = [*flat, fit.few_events, fit.dominated]
     masks = []
-    for cause in (*flat, fit.few_events, fit.dominated):
+    for cause in causes:
         masks.append(defined & cause)
         defined = defined & ~cause
     return masks

@@ -2,6 +2,7 @@
 
 import pickle
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -167,7 +168,10 @@ def test_it_is_the_same_on_every_call_and_for_any_order_or_scale():
 
 def test_a_pickle_keeps_which_interval_it_was():
     result = auto(np.c_[X, RARE], CLUSTER)
-    assert_array_equal(pickle.loads(pickle.dumps(result)).sparse, [False, True])
+    stored = (Path(__file__).parents[1] / "data/results-v2.pickle").read_bytes()
+    for opened in map(pickle.loads, (pickle.dumps(result), stored)):
+        assert_array_equal(opened.sparse, [False, True])
+        assert_allclose(opened.estimate, result.estimate)
 
 
 # With the other options
