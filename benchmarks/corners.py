@@ -1,7 +1,8 @@
 """Look for slow corners: every public function with each option, at two sizes.
 
 ``python -m benchmarks.corners [backend] [words]`` prints each call's processor time, which counts
-every thread, and how much faster than a sort's it grows. Only calls with the `words` are run.
+every thread, and how much faster than a sort's it grows. Given `words`, it runs the calls
+whose names hold one of them.
 """
 
 import argparse
@@ -20,8 +21,11 @@ from benchmarks.data import uneven
 from benchmarks.measuring import power
 
 SIZES = (10**5, 10**6)
-# Rows times resamples. It is the same at both sizes, so both take the same path.
-_SWEPT, _UNSWEPT = 64 * 10**6, 4 * 10**6
+# Rows times resamples where there is a compiled path, so that both sizes take it. The larger size
+# then spreads its sort over fewer resamples, which adds to its growth.
+_SWEPT = 64 * 10**6
+# Resamples where there is none.
+_FEW = 3
 
 Call = Callable[[], Any]
 
@@ -66,12 +70,11 @@ def inputs(rows: int) -> dict[str, tuple[tuple[Any, ...], dict[str, Any]]]:
 
 def calls(rows: int, backend: str) -> Iterator[tuple[str, int, Call]]:
     """Yield each call's name, its number of resamples or else 1, and the call."""
-    shared = inputs(rows)
+    shared, swept = inputs(rows), _SWEPT // rows
     for name, (arguments, options) in shared.items():
-        swept, unswept = _SWEPT // rows, _UNSWEPT // rows
         adjusted = {"strata", "covariates"} & set(options)
         iterative = name.endswith(("ess", "combination"))
-        count = unswept if name == "covariates" else swept
+        count = _FEW if name == "covariates" else swept
         runs: dict[str, tuple[int, Callable[..., Any]]] = {
             "rank_icc": (1, rx.rank_icc),
             "bootstrap": (count, partial(rx.bootstrap, n_resamples=count)),
@@ -80,8 +83,8 @@ def calls(rows: int, backend: str) -> Iterator[tuple[str, int, Call]]:
             runs["jackknife"] = 1, partial(rx.rank_icc, ci="jackknife")
             runs["permutation_test"] = swept, partial(rx.permutation_test, n_resamples=swept)
         if len(arguments) == 2:
-            two_stage = partial(rx.bootstrap, n_resamples=unswept, scheme="two-stage")
-            runs["two-stage"] = unswept, two_stage
+            two_stage = partial(rx.bootstrap, n_resamples=_FEW, scheme="two-stage")
+            runs["two-stage"] = _FEW, two_stage
         if not adjusted:
             runs["fisher_icc"] = 1, rx.fisher_icc
         if not adjusted and not iterative:
@@ -145,7 +148,7 @@ def main() -> None:
     print(f"| call | {' | '.join(heads)} | growth over a sort's |\n|---|---|---|---|")
     print(f"| `rankdata` | {1000 * sorts[0]:.1f} | {1000 * sorts[1]:.1f} | 1 |")
     for both in zip(*(calls(rows, options.backend) for rows in SIZES), strict=True):
-        if all(word in both[0][0] for word in options.words):
+        if any(word in both[0][0] for word in options.words or [""]):
             both[0][2]()  # Imports and compiles.
             small, large = (_seconds(call) / count for _, count, call in both)
             growth = large / small / (sorts[1] / sorts[0])
