@@ -8,7 +8,7 @@ import array_api_compat.torch as compat
 import numpy as np
 import torch
 
-from rankicc_xp._backends.base import Backend
+from rankicc_xp._backends.base import Backend, Segments
 from rankicc_xp._backends.base.nvidia import CudaBackend, amended, few_and_long, row_by_row
 from rankicc_xp._backends.numpy import NumpyBackend
 from rankicc_xp._typing import Array, Namespace
@@ -66,6 +66,11 @@ class TorchCpuBackend(TorchBackend):
             return super().sort_with_order(values, stable=stable)
         ordered, order = NumpyBackend().sort_with_order(self.to_host(values), stable=stable)
         return self.from_host(ordered), self.from_host(order)
+
+    def take(self, table: Array, segments: Segments) -> Array:
+        """`gather` is several times faster than `index_select` along the last axis."""
+        shape = np.broadcast_shapes(table.shape[:-1], segments.ids.shape[:-1])
+        return table.expand(*shape, -1).gather(-1, segments.ids.long().expand(*shape, -1))
 
     def draw_counts(self, seed: Any, start: int, size: int, units: int) -> Array:
         return self.from_host(NumpyBackend().draw_counts(seed, start, size, units))

@@ -91,10 +91,11 @@ def _alike(backend: Backend, *keys: Array) -> Segments:
     """Number the entries of the last axis, with one number wherever all the keys agree."""
     xp = backend.xp
     keys, length = tuple(xp.broadcast_arrays(*keys)), keys[0].shape[-1]
-    order = Segments(xp.argsort(keys[0], axis=-1, stable=True), length)
+    order = Segments(backend.sort_with_order(keys[0], stable=True)[1], length)
     for key in keys[1:]:
-        again = xp.argsort(backend.take(key, order), axis=-1, stable=True)
+        again = backend.sort_with_order(backend.take(key, order), stable=True)[1]
         order = Segments(backend.take(order.ids, Segments(again, length)), length)
     ordered = xp.stack([backend.as_integer(backend.take(key, order)) for key in keys])
     ids, size = runs(backend, xp.any(ordered[..., 1:] != ordered[..., :-1], axis=0))
-    return Segments(backend.take(ids, Segments(xp.argsort(order.ids, axis=-1), length)), size)
+    places = Segments(backend.sort_with_order(order.ids)[1], length)
+    return Segments(backend.take(ids, places), size)

@@ -4,6 +4,7 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.estimator import icc_of
 from rankicc_xp._core.model import Model, estimate_levels
+from rankicc_xp._core.moments import is_reducible, reduced
 from rankicc_xp._core.weights import BySize, Census, Weighting, solve
 from rankicc_xp._execution.schedule import Block, Schedule, run_blocks
 from rankicc_xp._kernels import Sweep, choose_sweep
@@ -20,6 +21,8 @@ def replicate(
 
     `n_outcomes` counts those of the whole call, of which `model` may hold only a block.
     """
+    if is_reducible(model.data):
+        model = model._replace(data=backend.run(reduced, model.data))
     if (sweep := choose_sweep(backend, model, draws, count * n_outcomes)) is None:
         return run_blocks(backend, _core_block, (model, draws), count, model.footprint, schedule)
     if model.weighting.iterative is None:

@@ -50,7 +50,7 @@ def _members(backend: Backend, rows: Rows) -> Array:
     """Return the ``(B, N)`` positions of the rows in use, cluster by cluster."""
     xp, (ids, size) = backend.xp, rows.units
     keys = ids if rows.frequency is None else xp.where(rows.frequency > 0, ids, size)
-    return xp.argsort(keys, axis=-1, stable=True)
+    return backend.sort_with_order(keys, stable=True)[1]
 
 
 def _block(backend: Backend, job: tuple[Model, TwoStage, Array], start: int, size: int) -> Block:

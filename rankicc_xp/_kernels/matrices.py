@@ -23,6 +23,8 @@ PRODUCTS_FROM = 50_000
 # The same for a block, which a thread takes, and for a slice of it, which stays in the cache.
 _BLOCK, _SLICE = 2**20, 2**16
 _FEWEST_REPLICATES = 8
+# With more distinct values, even that few replicates miss the cache, and the core is the faster.
+_MOST_VALUES = 2**15
 _BYTES_PER_ROW = 64
 
 # An observation takes half its count from every ridit of its stratum, gives it back at its own
@@ -119,6 +121,7 @@ def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> Matr
         and not (data.parents or weighting.equalised or weighting.iterative)
         and model.n_outcomes == 1
         and rows.cost * evaluations >= PRODUCTS_FROM
+        and (rows.cost if rows.ties is None else rows.ties.size) <= _MOST_VALUES
     ):
         return None
     from scipy.sparse import csr_array

@@ -17,15 +17,14 @@ from rankicc_xp._core.weights import BySize, Census, solve, weighted_by_size
 from rankicc_xp._kernels import cpu
 from rankicc_xp._kernels.cpu.records import frozen
 
-# XLA sorts at least this many times more slowly than NumPy, so smaller jobs repay.
-_SLOWER_SORT = 5
+# The core sorts for each permutation, so a job this many times smaller than the sweep's repays.
+_SORTING = 5
 
 
 def repays(backend: Backend, model: Model, evaluations: int) -> bool:
     """Say whether so many permutations a level are for the compiled code."""
     rows = model.data.layout.cost
-    fewest = cpu.SWEEP_FROM / (_SLOWER_SORT if backend.static_shapes else 1)
-    large = rows * len(model.levels) * evaluations >= fewest
+    large = rows * len(model.levels) * evaluations >= cpu.SWEEP_FROM / _SORTING
     return backend.on_cpu and large and rows < 2**31 and cpu.can_compile()
 
 
