@@ -79,3 +79,12 @@ def wait_until(condition, seconds=60):
     while not condition():
         assert time.monotonic() < deadline, "The condition never came true."
         time.sleep(0.02)
+
+
+def restore_workers(client, count=2):
+    """A nanny restarts its killed worker, but now and then it never notices the loss."""
+    try:
+        client.wait_for_workers(count, timeout=30)
+    except TimeoutError:
+        client.cluster.scale(len(client.cluster.workers) + count - len(client.nthreads()))
+        client.wait_for_workers(count, timeout=60)

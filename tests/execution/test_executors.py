@@ -24,6 +24,7 @@ from tests.execution.spies import (
     Wrapped,
     fail_at_three,
     fit_at_most,
+    restore_workers,
     slow_pid,
     wait_until,
 )
@@ -337,7 +338,7 @@ def test_workers_lost_in_mid_run_change_nothing(client, monkeypatch, n_lost):
     result = rx.bootstrap(X, CLUSTER, executor=client, **options)
     assert not victims
     assert_identical(result, expected)
-    client.wait_for_workers(2)  # Their nannies start new ones.
+    restore_workers(client)
 
 
 def test_a_connection_that_breaks_under_the_data_is_tried_again(client, monkeypatch):

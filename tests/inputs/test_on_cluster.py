@@ -15,6 +15,7 @@ from distributed import Client, LocalCluster
 
 import rankicc_xp as rx
 from rankicc_xp._execution import partitions
+from tests.execution.spies import restore_workers
 from tests.inputs.on_workers import always_on_workers, assert_same, partitioned, rows
 
 # The frame is read for its survey, for its labels, and then for the sort.
@@ -33,7 +34,7 @@ def client():
 
 @pytest.fixture(autouse=True)
 def _leaves_nothing(client):
-    client.wait_for_workers(2)
+    restore_workers(client)
     with always_on_workers():
         yield
     wait_until(lambda: not leftovers(client))
