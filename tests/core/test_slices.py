@@ -62,7 +62,8 @@ def test_so_are_the_resamples(monkeypatch):
 
 def test_the_scratch_stays_below_42_bytes_a_row(monkeypatch):
     count_as_many(monkeypatch)
-    x, cluster = RNG.normal(size=200_000), RNG.permutation(200_000) // 10 * 10**9
+    labels = np.r_[RNG.integers(2**62, size=19_998), 0, 1]  # Two differ in their last bit alone.
+    x, cluster = RNG.normal(size=200_000), labels[RNG.permutation(200_000) // 10]
     rx.rank_icc(x[:5000], cluster[:5000])  # Imports what the call needs.
     tracemalloc.start()
     try:

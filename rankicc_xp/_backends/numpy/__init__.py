@@ -37,8 +37,8 @@ class NumpyBackend(Backend):
         flat = values.reshape(-1)
         order, undecided = _order_by_leading_bits(flat)
         ordered = flat.take(order)
-        if np.any(ordered[1:] < ordered[:-1]):
-            places = np.flatnonzero(np.r_[undecided, False] | np.r_[False, undecided])
+        if len(descents := np.flatnonzero(ordered[1:] < ordered[:-1])):
+            places = _runs_around(descents, undecided)
             sources = places[np.argsort(ordered[places], kind="stable")]
             order[places], ordered[places] = order[sources], ordered[sources]
         return ordered.reshape(values.shape), order.reshape(values.shape)
@@ -86,3 +86,11 @@ def _order_by_leading_bits(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     undecided = keys[1:] ^ keys[:-1] < 2**position_bits
     keys &= 2**position_bits - 1
     return keys.view(np.int64), undecided
+
+
+def _runs_around(places: np.ndarray, linked: np.ndarray) -> np.ndarray:
+    """List the entries of the runs that hold these places. `linked` joins an entry to the next."""
+    starts, lasts = np.flatnonzero(np.diff(linked, prepend=False, append=False)).reshape(-1, 2).T
+    chosen = np.unique(np.searchsorted(starts, places, side="right") - 1)
+    starts, lengths = starts[chosen], lasts[chosen] - starts[chosen] + 1
+    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
