@@ -115,7 +115,7 @@ def gpu(session: nox.Session) -> None:
     session.env.update(RANKICC_TEST_GPU="1", XLA_PYTHON_CLIENT_PREALLOCATE="false")
     session.run("rankicc", "check", "--require-gpu")
     session.run("pytest")
-    session.run("python", "-m", "benchmarks", "gpu")
+    session.run("python", "-m", "benchmarks", "gpu-sweep", "gpu")
 
 
 @nox.session

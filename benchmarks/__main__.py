@@ -8,7 +8,18 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import adjusted, agreement, bootstrap, estimate, files, memory, on_jax, scaling
+from benchmarks import (
+    adjusted,
+    agreement,
+    bootstrap,
+    cuda,
+    estimate,
+    files,
+    memory,
+    on_jax,
+    on_workers,
+    scaling,
+)
 from benchmarks.sparse import speed
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -23,19 +34,23 @@ ON_CPU = {
     "variants": bootstrap.variants,
     "adjusted": adjusted.figures,
     "jax": on_jax.figures,
+    "cuda": cuda.counted,
     "huge": memory.huge,
+    "dask": on_workers.figures,
     "growth": memory.growth,
     "agreement": agreement.figures,
     "auto": speed.figures,
     "files": files.figures,
     "import": estimate.importing,
 }
-GROUPS = ON_CPU | {"gpu": bootstrap.on_gpus}
+GROUPS = ON_CPU | {"gpu": bootstrap.on_gpus, "gpu-sweep": cuda.against_core}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("groups", nargs="*", help=f"{', '.join(GROUPS)}; default: all but gpu")
+    parser.add_argument(
+        "groups", nargs="*", help=f"{', '.join(GROUPS)}; default: all but the GPU's"
+    )
     parser.add_argument("--save", action="store_true", help="rewrite the manual's table and plot")
     options = parser.parse_args()
     if unknown := set(options.groups) - set(GROUPS):
