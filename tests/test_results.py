@@ -26,6 +26,18 @@ def every_kind():
     ]
 
 
+def every_adjusted_kind():
+    visits, names = rx.datasets.epilepsy(baseline=True), ("seizures", "patient")
+    counts = 1 + np.eye(59)[:3]
+    return [
+        rx.rank_icc(*names, data=visits, covariates=["treatment", "baseline"], ci="auto"),
+        rx.bootstrap(*names, data=visits, covariates="age", multiplicities=counts, ci="normal"),
+        rx.permutation_test(*names, data=visits, strata="period", n_resamples=19, rng=0),
+        rx.compare(*names, by="treatment", data=visits),
+        rx.rank_icc(*NESTED, data=PASTES),
+    ]
+
+
 def assert_same_fields(first, second):
     assert type(first) is type(second)
     for field in dataclasses.fields(first):
@@ -141,6 +153,18 @@ class TestPickles:
         assert fisher.confidence_interval is None
         assert_allclose(bootstrap.bootstrap_distribution, every_kind()[2].bootstrap_distribution)
         assert test.null_distribution.shape == (5,)
+
+    def test_results_stored_in_version_2_open_whole(self):
+        stored = pickle.loads((Path(__file__).parent / "data/adjusted-v2.pickle").read_bytes())
+        fresh = every_adjusted_kind()
+        assert [str(result) for result in stored] == [str(result) for result in fresh]
+        assert stored[0].covariate_names == ("treatment[progabide]", "baseline")
+        for old, new in zip(stored[:2], fresh[:2], strict=True):
+            assert_allclose(old.coefficients, new.coefficients)
+            assert_allclose(old.residuals, new.residuals, atol=1e-10)
+        assert_allclose(stored[1].bootstrap_distribution, fresh[1].bootstrap_distribution)
+        assert stored[2].null_distribution.shape == (19,)
+        assert stored[3].pairs == (("placebo", "progabide"),)
 
     def test_a_newer_version_is_refused(self):
         restore, (version, *rest) = every_kind()[0].__reduce__()
