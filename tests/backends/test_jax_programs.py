@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import rankicc_xp as rx
+from rankicc_xp._results.diagnostics import _Findings
 from tests.backends.results import assert_same
 from tests.libraries import enable_x64
 from tests.samples import ragged
@@ -76,7 +77,8 @@ def test_only_a_few_scalars_come_back_however_many_replicates(monkeypatch):
         return list(fetched)
 
     few = sizes(20)
-    assert 0 < sum(few) <= 40
+    # One count for each warning and a dozen others, each seen by both spies.
+    assert 0 < sum(few) <= 2 * (len(_Findings._fields) + 12)
     assert sizes(400) == few
 
 
