@@ -41,7 +41,8 @@ def compare(
     by : array_like or str, optional
         A label for each row. Each group is ranked and adjusted by itself, and each outcome has
         its own comparison. Without `by`, the outcomes in `x` are compared. Clusters with one
-        label are taken to be the same cluster in every group.
+        label are taken to be the same cluster in every group. Groups are sorted, or follow the
+        order of ordered categories.
     ci : {"auto", "jackknife", "wald", "fisher", None}, default "auto"
         The interval of each group's own ICC. The differences have a method of their own.
 

@@ -141,3 +141,20 @@ def test_a_slice_of_the_study_of_size(design):
 
 def test_a_slice_of_the_study_of_adjusted_coverage():
     assert 0.93 <= adjusted_row("strata", "continuous", 30, 6, 0.3, 2000)["coverage"] <= 0.97
+
+
+def test_ordered_categories_decide_the_order_of_the_groups():
+    visits, order = rx.datasets.epilepsy(), ("progabide", "placebo")
+    ordered = visits.with_columns(pl.col("treatment").cast(pl.String).cast(pl.Enum(order)))
+    plain, *turned = (
+        rx.compare("seizures", "patient", by="treatment", data=data)
+        for data in (visits, ordered, ordered.to_pandas(), ordered.lazy())
+    )
+    for result in turned:
+        assert result.pairs == (order,)
+        assert_allclose(result.difference, -plain.difference)
+
+
+def test_a_warning_counts_the_groups():
+    with pytest.warns(rx.RankICCWarning, match="for 4 of 4 groups"):
+        rx.compare("seizures", "patient", by="period", data=rx.datasets.epilepsy())

@@ -53,11 +53,10 @@ def warn_about_fit(backend: Backend, fit: Fit, sample: Sample, about: About) -> 
     rows = map(_Findings._make, backend.to_host(counts).tolist())
     levels = list(zip(about.level_names, rows, strict=True))
     n_outcomes = sample.valid.shape[0]
+    noun = "outcomes" if n_outcomes == math.prod(about.batch_shape) else "groups"
 
     def where(name: str, count: int) -> str:
-        return f"at level {name!r}" + (
-            f" for {count:,} of {n_outcomes:,} outcomes" * (n_outcomes > 1)
-        )
+        return f"at level {name!r}" + f" for {count:,} of {n_outcomes:,} {noun}" * (n_outcomes > 1)
 
     if left_out := [
         f"{'up to ' * (n_outcomes > 1)}{found.left_out:,} observation(s) in {found.single:,} "
