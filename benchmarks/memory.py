@@ -3,6 +3,8 @@
 import tracemalloc
 from collections.abc import Iterator
 
+import numpy as np
+
 import rankicc_xp as rx
 from benchmarks.data import clustered
 from benchmarks.measuring import Figure, in_new_process
@@ -36,7 +38,9 @@ def growth() -> Iterator[Figure]:
         rx.bootstrap(x, cluster, n_resamples=count, rng=1, workers=1)
         return tracemalloc.get_traced_memory()[1]
 
-    peak(1000)  # Loads the sweep.
+    # Many small blocks load the sweep and fill Python's own bounded stores of spare tuples.
+    rx.bootstrap(x[:5000], np.arange(5000) // 10, n_resamples=10_000, batch=4, workers=1)
+    peak(1000)
     tracemalloc.start()
     few, many = peak(1000), peak(100_000)
     tracemalloc.stop()
