@@ -96,7 +96,9 @@ def in_score_order(
         return _in_order(backend, rows, order), SoftRanks(ordered, sample.smoothing)
     if sample.strata is not None:
         # Narrow codes sort in linear time.
-        codes = xp.astype(sample.strata.ids, xp.int16 if sample.strata.size < 2**15 else xp.int32)
+        size = sample.strata.size
+        narrow = xp.int8 if size < 2**7 else xp.int16 if size < 2**15 else xp.int32
+        codes = xp.astype(sample.strata.ids, narrow)
         strata, again = backend.sort_with_order(backend.take(codes, order), stable=True)
         ordered, positions = (
             backend.take(a, Segments(again, rows.cost)) for a in (ordered, positions)

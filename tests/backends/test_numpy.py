@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from rankicc_xp._backends import HOST
+from rankicc_xp._backends import HOST, Segments
 
 RNG = np.random.default_rng(0)
 LENGTH = 5000
@@ -33,3 +33,11 @@ def test_the_packed_sort_is_exact_and_stable(name, stable):
     assert_array_equal(np.sort(order), np.arange(len(values)))
     if stable:
         assert_array_equal(order, np.argsort(values, kind="stable"))
+
+
+@pytest.mark.parametrize("rows", [1, 2])
+def test_the_totals_of_long_runs_are_those_of_their_entries(rows):
+    ids = np.sort(RNG.choice([1, 2, 5, 6], (rows, LENGTH)))
+    values = RNG.integers(9, size=(3, 2, LENGTH)).astype(float)
+    expected = sum((ids == k) * np.sum(values * (ids == k), -1, keepdims=True) for k in range(8))
+    assert_array_equal(HOST.run_totals(values, Segments(ids, 8)), expected)

@@ -47,6 +47,10 @@ class Summing(Storage):
         size = math.prod(shape) * segments.size // values.shape[0]
         return self.xp.reshape(self._add_at(values, ids, size), (*shape, segments.size))
 
+    def run_totals(self, values: Array, runs: Segments) -> Array:
+        """Give each entry the sum of its segment, where the ids ascend."""
+        return self.take(self.segment_sum(values, runs), runs)
+
     def sum_runs(self, values: Array, segments: Segments) -> Array:
         """Do `segment_sum` for 2-D values and sorted 1-D ids, always adding in the same order.
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rankicc_xp._backends.base import Backend
+from rankicc_xp._backends.base import Backend, Segments
 from rankicc_xp._backends.numpy.multinomial import count_draws
 from rankicc_xp._typing import Array, Namespace
 
@@ -30,11 +30,12 @@ class NumpyBackend(Backend):
         return array[()]
 
     def sort_with_order(self, values: Array, *, stable: bool = False) -> tuple[Array, Array]:
-        # NumPy's own stable sort takes linear time for types of up to 16 bits.
-        packs = values.itemsize <= 8 and not (stable and values.itemsize <= 2)
-        if not packs or values.size != values.shape[-1] or values.size < _LONG:
+        if values.size != values.shape[-1] or values.size < _LONG or values.itemsize > 8:
             return super().sort_with_order(np.ascontiguousarray(values), stable=stable)
         flat = values.reshape(-1)
+        if values.itemsize <= 2:  # For these, NumPy's own stable sort takes linear time.
+            order = np.argsort(values, stable=True)
+            return flat.take(order), order
         order, undecided = _order_by_leading_bits(flat)
         ordered = flat.take(order)
         if len(descents := np.flatnonzero(ordered[1:] < ordered[:-1])):
@@ -42,6 +43,14 @@ class NumpyBackend(Backend):
             sources = places[np.argsort(ordered[places], kind="stable")]
             order[places], ordered[places] = order[sources], ordered[sources]
         return ordered.reshape(values.shape), order.reshape(values.shape)
+
+    def run_totals(self, values: Array, runs: Segments) -> Array:
+        ids = runs.ids.reshape(-1)
+        if ids.size != values.shape[-1] or ids.size < max(_LONG, 16 * runs.size):
+            return super().run_totals(values, runs)
+        borders = np.r_[0, np.flatnonzero(ids[1:] != ids[:-1]) + 1, ids.size]
+        sums = np.add.reduceat(values, borders[:-1], axis=-1)
+        return np.repeat(sums, np.diff(borders), axis=-1)
 
     def _add_at(self, values: Array, ids: Array, size: int) -> Array:
         rows = values.shape[0]

@@ -46,4 +46,4 @@ class Ridits(NamedTuple):
     def totals(self, backend: Backend, masses: Array) -> Array:
         """Give each value the mass of its stratum."""
         assert self.strata is not None
-        return backend.take(backend.segment_sum(masses, self.strata), self.strata)
+        return backend.run_totals(masses, self.strata)
