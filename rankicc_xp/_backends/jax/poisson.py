@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from rankicc_xp._backends.base import Backend
-from rankicc_xp._backends.jax.indexing import add_rows, take_rows
 from rankicc_xp._backends.jax.threefry import replicate_keys
+from rankicc_xp._backends.jax.unchecked import add_rows, take_rows
 from rankicc_xp._backends.numpy.multinomial import BITS, poisson_table
 from rankicc_xp._typing import Array
 

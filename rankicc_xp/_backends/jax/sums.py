@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 
 from rankicc_xp._backends.base import Segments
-from rankicc_xp._backends.jax.indexing import add_rows, take_rows
-from rankicc_xp._backends.jax.storage import JaxStorage
+from rankicc_xp._backends.jax.placing import JaxStorage
+from rankicc_xp._backends.jax.unchecked import add_rows, take_rows
 from rankicc_xp._typing import Array
 
 # A running float32 sum of this many terms is still good to a few parts in a million.

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 
 from rankicc_xp._backends import Backend
-from rankicc_xp._backends.jax.indexing import take_rows
+from rankicc_xp._backends.jax.unchecked import take_rows
 from rankicc_xp._kernels.xla.pieces import accumulate_runs
 from rankicc_xp._typing import Array
 

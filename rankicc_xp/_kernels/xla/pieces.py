@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from rankicc_xp._backends.jax.indexing import count, take_rows
+from rankicc_xp._backends.jax.unchecked import count, take_rows
 from rankicc_xp._typing import Array
 
 # The entries in a piece, on average and at most about twice as many.

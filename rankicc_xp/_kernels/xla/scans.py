@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from rankicc_xp._backends import Backend, Segments
-from rankicc_xp._backends.jax.indexing import add_rows, take_rows
+from rankicc_xp._backends.jax.unchecked import add_rows, take_rows
 from rankicc_xp._core.arithmetic import ratio, times
 from rankicc_xp._core.hierarchy import Level, cross_products, sum_up
 from rankicc_xp._core.layout import Rows

@@ -12,7 +12,7 @@ from jax.sharding import NamedSharding
 
 from rankicc_xp._backends.base import Backend
 from rankicc_xp._backends.jax import sharding
-from rankicc_xp._backends.jax.storage import JaxStorage
+from rankicc_xp._backends.jax.placing import JaxStorage
 from rankicc_xp._backends.jax.trees import Split
 from rankicc_xp._typing import Array
 

@@ -8,9 +8,9 @@ import jax.scipy.special
 import numpy as np
 
 from rankicc_xp._backends.base import Backend
-from rankicc_xp._backends.jax.indexing import count
-from rankicc_xp._backends.jax.storage import JaxStorage
+from rankicc_xp._backends.jax.placing import JaxStorage
 from rankicc_xp._backends.jax.threefry import pick_units, replicate_keys
+from rankicc_xp._backends.jax.unchecked import count
 from rankicc_xp._typing import Array
 
 
