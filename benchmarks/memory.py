@@ -10,16 +10,16 @@ from benchmarks.data import clustered
 from benchmarks.measuring import Figure, in_new_process
 
 _HUGE = """
-import resource, sys, time
+import time
 import rankicc_xp as rx
 from benchmarks.data import clustered
+from benchmarks.measuring import peak_resident_bytes
 
 x, (cluster,) = clustered(10**8)
 start = time.perf_counter()
 rx.rank_icc(x, cluster)
 rx.bootstrap(x, cluster, n_resamples=100, rng=1)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(peak * (1 if sys.platform == "darwin" else 1024), time.perf_counter() - start)
+print(peak_resident_bytes(), time.perf_counter() - start)
 """
 
 

@@ -4,7 +4,6 @@
 that the caller's peak memory is that of the call alone.
 """
 
-import resource
 import sys
 import tempfile
 import time
@@ -15,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import rankicc_xp as rx
-from benchmarks.measuring import Figure, in_new_process, power
+from benchmarks.measuring import Figure, in_new_process, peak_resident_bytes, power
 
 ROWS_PER_CLUSTER = 100
 ROWS_PER_FILE = 2_000_000
@@ -87,18 +86,11 @@ def on_cluster(folder: str, worker_bytes: float) -> list[float]:
         times.append(time.perf_counter())
         replicates = _replicates(frame)
         times.append(time.perf_counter())
-        peak = _peak_bytes()
+        peak = peak_resident_bytes()
         # Dask would skip the sort for a bare len(), and need not keep what is only counted.
         frame.sort_values("x").map_partitions(len).compute()
         times.append(time.perf_counter())
     return [result.estimate, result.standard_error, *replicates, peak, *np.diff(times)]
-
-
-def _peak_bytes() -> int:
-    """On Linux, ``ru_maxrss`` would start from the peak of the process that started this one."""
-    if (status := Path("/proc/self/status")).exists():
-        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def _replicates(data: object) -> np.ndarray:

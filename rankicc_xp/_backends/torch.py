@@ -13,13 +13,19 @@ from rankicc_xp._backends.base.nvidia import CudaBackend, amended, few_and_long,
 from rankicc_xp._backends.numpy import NumpyBackend
 from rankicc_xp._typing import Array, Namespace
 
+# The sum of array-api-compat 1.11 cuts the gradient on older releases of PyTorch.
+_NAMESPACE = amended(compat, sum=torch.sum)
 _CUDA_NAMESPACE = amended(
-    compat, cumulative_sum=row_by_row(compat, compat.cumulative_sum, few_and_long)
+    _NAMESPACE, cumulative_sum=row_by_row(compat, compat.cumulative_sum, few_and_long)
 )
 
 
 class TorchBackend(Backend):
     name = "torch"
+
+    @property
+    def xp(self) -> Namespace:
+        return _NAMESPACE
 
     def from_host(self, array: np.ndarray) -> Array:
         # Tensors can be neither read-only nor reversed.
