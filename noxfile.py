@@ -15,9 +15,9 @@ ROOT = Path(__file__).parent
 EPILEPSY = "estimate epilepsy.csv --value seizures --cluster patient --bootstrap 1999 --seed 1"
 # Where old releases differ most: reading frames and files, JAX, and the compiled sweep.
 SLICE = [
-    "tests/test_reference.py",
-    "tests/inputs/test_columns.py",
+    "tests/backends/test_jax_sharding.py",
     "tests/cli/test_formats.py",
+    "tests/inputs/test_columns.py",
     "tests/kernels/test_cpu_sweep.py",
 ]
 WITHOUT_GPU = ["other-libraries", "cpu-compiler"]
