@@ -163,6 +163,18 @@ def prefetch(typer: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.intp), build
 
 
+@intrinsic
+def high_word(typer: Any, left: Any, right: Any) -> Any:
+    """Return the upper half of a 128-bit product: for random bits and ``n``, a draw below n."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return types.uint64(types.uint64, types.uint64), build
+
+
 def _define(operators: tuple[Any, ...], instruction: str, kind: _LanesType = _LANES) -> None:
     """Give the operators their meaning between lanes, or between lanes and one float."""
     allowed = {_LANES, types.float64} if kind is _LANES else {kind}

@@ -6,9 +6,10 @@ import numpy as np
 
 from rankicc_xp._kernels.cpu.compiling import compiled, inlined
 from rankicc_xp._kernels.cpu.indexing import ahead, at, end_of_value, factor
-from rankicc_xp._kernels.cpu.lanes import prefetch
+from rankicc_xp._kernels.cpu.lanes import high_word, prefetch
 
-_CHUNK = 512
+# Each place is drawn and asked for this many swaps early, or the swaps would wait on memory.
+_LEAD = 64
 # The constants of the SplitMix64 generator (Steele, Lea & Flood 2014).
 _STEP, _FIRST, _SECOND = np.array(
     [0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], "u8"
@@ -16,31 +17,30 @@ _STEP, _FIRST, _SECOND = np.array(
 
 
 @inlined
-def _uniform(seed: np.uint64, index: int) -> float:
+def _bits(seed: np.uint64, index: int) -> np.uint64:
     bits = seed + np.uint64(index) * _STEP
     bits = (bits ^ (bits >> np.uint64(30))) * _FIRST
     bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
-    return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+    return bits ^ (bits >> np.uint64(31))
 
 
 @inlined
 def _shuffle(seed: np.uint64, codes: Any, members: Any, starts: Any, out: np.ndarray) -> None:
     """Fisher and Yates's, inside out: each code takes a place so far, whose holder moves up."""
-    theres = np.empty(_CHUNK, np.int64)
-    for first in range(0, len(codes), _CHUNK):
-        # With the draws made first, the swaps can wait on many places in memory at once.
-        length = min(_CHUNK, len(codes) - first)
-        for step in range(length):
-            index = first + step
+    theres = np.empty(_LEAD, np.int64)
+    for index in range(len(codes) + _LEAD):
+        slot = np.uint64(index) % np.uint64(_LEAD)
+        if index >= _LEAD:
+            here = at(members, index - _LEAD) if len(members) else index - _LEAD
+            there = theres[slot]
+            out[np.uint64(here)] = at(out, there)
+            out[np.uint64(there)] = at(codes, here)
+        if index < len(codes):
             start = np.int64(at(starts, index))
-            there = start + int(_uniform(seed, index) * (index - start + 1))
+            there = start + np.int64(high_word(_bits(seed, index), np.uint64(index - start + 1)))
             there = at(members, there) if len(members) else there
-            theres[np.uint64(step)] = there
+            theres[slot] = there
             prefetch(out, there)
-        for step in range(length):
-            here = at(members, first + step) if len(members) else first + step
-            out[np.uint64(here)] = at(out, at(theres, step))
-            out[np.uint64(at(theres, step))] = at(codes, here)
 
 
 @compiled
