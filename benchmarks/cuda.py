@@ -20,7 +20,7 @@ class Work(NamedTuple):
 
     moved: float  # bytes for each row and replicate
     launches: int  # of the sweep, with the one that zeroes its counts
-    finishing: int  # CuPy's own launches after those, to divide the sums and store the replicates
+    finishing: int  # CuPy's own launches after those, which store the sums
     read_back: int  # copies to the host
 
 
@@ -36,10 +36,11 @@ def work_of_a_block(data: Data, **options: object) -> Work:
             marks.append([len(log) for log in logs])
             return run_block(*arguments)
 
-        options |= {"n_resamples": _WARP + 1, "batch": _WARP, "rng": 1, "progress": False}
+        options |= {"n_resamples": 2 * _WARP + 1, "batch": _WARP, "rng": 1, "progress": False}
         with mock.patch.object(Backend, "run_block", marking):
             rx.bootstrap(data.x, *data.clusters, backend="cupy", **options)
 
+    marks = marks[1:]  # The first block also makes room for all the sums.
     kernels, others, fetched = (log[a:b] for log, a, b in zip(logs, *marks, strict=True))
     moved = sum(kernel.moved for kernel in kernels) + sum(others)
     before = kernels[-1].operations - marks[0][1]
@@ -52,8 +53,8 @@ def counted(rows: int = 10**6) -> Iterator[Figure]:
     name, unit = f"CUDA sweep, counted on the CPU, N = {power(rows)}", "bytes a row and replicate"
     moved, launches, finishing, read_back = work_of_a_block(clustered(rows))
     yield Figure(name, moved, unit, "in 32-byte sectors, each once a warp", at_most=24)
-    detail = f"and {finishing} small ones that divide the sums and store the replicates"
-    yield Figure(name, launches, "launches a block", detail, at_most=10)
+    detail = f"{launches} of the sweep, and {finishing} that store its sums"
+    yield Figure(name, launches + finishing, "launches a block", detail, at_most=10)
     yield Figure(name, read_back, "reads back to the host between blocks", at_most=0)
     weighted = work_of_a_block(ragged(rows), weights="clusters")
     yield Figure(f"{name}, sizes 2 to 50, cluster weights", weighted.moved, unit, "float64 scores")

@@ -6,12 +6,14 @@ from rankicc_xp._core.estimator import icc_of
 from rankicc_xp._core.model import Model, estimate_levels
 from rankicc_xp._core.moments import is_reducible, reduced
 from rankicc_xp._core.weights import BySize, Census, Weighting, solve
-from rankicc_xp._execution.schedule import Block, Schedule, run_blocks
+from rankicc_xp._execution.schedule import SMALL_BYTES, Block, Schedule, run_blocks
 from rankicc_xp._kernels import Sweep, choose_sweep
 from rankicc_xp._typing import Array
 
 # Scratch of `Census.of` for each cluster.
 _CENSUS_BYTES = 24
+# That of the last step, for each replicate.
+_DIVIDING_BYTES = 48
 
 
 def replicate(
@@ -26,6 +28,9 @@ def replicate(
     if (sweep := choose_sweep(backend, model, draws, count * n_outcomes)) is None:
         return run_blocks(backend, _core_block, (model, draws), count, model.footprint, schedule)
     if model.weighting.iterative is None:
+        results = len(model.levels) * model.n_outcomes * count
+        if backend.accelerator == "cuda" and _DIVIDING_BYTES * results <= SMALL_BYTES:
+            return _divided_once(backend, sweep, draws, count, schedule)
         return run_blocks(backend, _swept_block, (sweep, draws), count, sweep.footprint, schedule)
     job = sweep, draws, model.weighting, backend.run(_sizes_in_use, model)
     census = _CENSUS_BYTES * model.n_outcomes * model.n_outermost
@@ -38,10 +43,30 @@ def _core_block(backend: Backend, job: tuple[Model, Draws], start: int, size: in
     return estimate_levels(backend, model, draws.block(backend, start, size))
 
 
-def _swept_block(backend: Backend, job: tuple[Sweep, Draws], start: int, size: int) -> Block:
+def _sums_block(backend: Backend, job: tuple[Sweep, Draws], start: int, size: int) -> Block:
     sweep, draws = job
-    sums = sweep.sums(backend, sweep.counts(backend, draws, start, size))
-    return icc_of(backend.xp, sums.covariance, sums.variance), None
+    return sweep.sums(backend, sweep.counts(backend, draws, start, size))
+
+
+def _divided(backend: Backend, sums: Block) -> Block:
+    return icc_of(backend.xp, *sums), None
+
+
+def _swept_block(backend: Backend, job: tuple[Sweep, Draws], start: int, size: int) -> Block:
+    return _divided(backend, _sums_block(backend, job, start, size))
+
+
+def _divided_once(
+    backend: Backend, sweep: Sweep, draws: Draws, count: int, schedule: Schedule
+) -> Block:
+    """Keep the sums until the end, since on a GPU each small operation is a launch."""
+    keeping = schedule._replace(store=None)
+    sums = run_blocks(backend, _sums_block, (sweep, draws), count, sweep.footprint, keeping)
+    block = backend.run(_divided, sums)
+    if schedule.store is None:
+        return block
+    schedule.store(block, 0)
+    return ()
 
 
 def _sizes_in_use(backend: Backend, model: Model) -> Array:

@@ -162,7 +162,7 @@ def test_the_last_threads_of_a_vast_grid_draw_as_the_backend_does(gpu):
 def test_a_block_is_seven_launches_and_reads_nothing_back(make):
     require("cupy", "ziglang")
     work = benchmarks.work_of_a_block(make(2000))
-    assert (work.launches, work.read_back) == (7, 0)
+    assert (work.launches, work.finishing, work.read_back) == (7, 2, 0)
 
 
 def test_blocks_follow_the_free_memory_and_halve_when_it_runs_out(gpu):
