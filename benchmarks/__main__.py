@@ -23,6 +23,7 @@ from benchmarks import (
 from benchmarks.sparse import speed
 
 DOCS = Path(__file__).parents[1] / "docs"
+HEADER = ["| work | measured | target | detail |", "|---|---|---|---|"]
 ON_CPU = {
     "estimate": estimate.estimates,
     "shapes": estimate.shapes,
@@ -55,22 +56,36 @@ def main() -> int:
     options = parser.parse_args()
     if unknown := set(options.groups) - set(GROUPS):
         parser.error(f"no group is called {', '.join(sorted(unknown))}")
-    if options.save and options.groups:
-        parser.error("--save takes no groups, since the manual shows one whole run")
 
-    lines = [_machine(), "", "| work | measured | target | detail |", "|---|---|---|---|"]
-    print(*lines, sep="\n")
-    all_met = True
+    print(_machine(), "", *HEADER, sep="\n")
+    rows, all_met = [], True
     for name in options.groups or ON_CPU:
         for figure in GROUPS[name]():
-            lines.append(figure.as_row())
-            print(lines[-1], flush=True)
+            rows.append(figure.as_row())
+            print(rows[-1], flush=True)
             all_met &= figure.met
     if options.save:
-        page, marks = DOCS / "performance.md", r"(?s)(?<=<!-- measured -->\n).*(?=<!-- end -->)"
-        page.write_text(re.sub(marks, "\n".join([*lines, "", ""]), page.read_text()))
-        scaling.draw(DOCS / "figures/scaling.png")
+        _save(rows, whole=not options.groups)
     return 0 if all_met else 1
+
+
+def _save(rows: list[str], *, whole: bool) -> None:
+    """Replace the manual's table and plot, or just the rows that were measured again."""
+    page = DOCS / "performance.md"
+    text = page.read_text()
+    if whole:
+        marks = r"(?s)(?<=<!-- measured -->\n).*(?=<!-- end -->)"
+        page.write_text(re.sub(marks, "\n".join([_machine(), "", *HEADER, *rows, "", ""]), text))
+        scaling.draw(DOCS / "figures/scaling.png")
+        return
+    if _machine() not in text:
+        sys.exit("The manual's table is from another machine or other versions. Run every group.")
+    for row in rows:
+        work, _, unit = re.match(r"(.*?\*\*)(.*?)(\*\*.*?\|)", row).groups()
+        text, count = re.subn(f"{re.escape(work)}[^*]*{re.escape(unit)}.*", row, text)
+        if count != 1:
+            sys.exit(f"The manual's table has no one place for this row. Run every group.\n{row}")
+    page.write_text(text)
 
 
 def _machine() -> str:
