@@ -3,6 +3,7 @@
 import compileall
 import statistics
 from collections.abc import Iterator
+from importlib import import_module
 
 import numpy as np
 from scipy.stats import rankdata
@@ -64,8 +65,8 @@ def pingouin() -> Iterator[Figure]:
 
 
 def importing() -> Iterator[Figure]:
-    # pip compiles what it installs, as it did NumPy, but not an editable checkout.
-    compileall.compile_dir(rx.__path__[0], quiet=1)
+    for name in ("rankicc_xp", "numpy", "array_api_compat"):  # Not every installer compiles.
+        compileall.compile_dir(import_module(name).__path__[0], quiet=2)
     code = "import time; t = time.perf_counter(); import {}; print(time.perf_counter() - t)"
     rounds = [
         [in_new_process(code.format(name))[0] for name in ("rankicc_xp", "numpy")]

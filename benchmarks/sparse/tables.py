@@ -4,7 +4,7 @@ import polars as pl
 
 from benchmarks.paper.page import refreshed, span
 from benchmarks.paper.results import DOCS, load
-from benchmarks.sparse.plans import CONFIRMING, TARGETS
+from benchmarks.sparse.plans import CONFIRMING
 
 PATH = DOCS / "intervals.md"
 
@@ -19,9 +19,8 @@ def saved(name: str) -> pl.DataFrame:
 
 
 def targets() -> pl.DataFrame:
-    most = pl.Series("width allowed", [f"{width:.3f}" for width in TARGETS.values()])
     designs = saved("targets").group_by(_design(), maintain_order=True)
-    return designs.agg(*_coverages(), span(pl.col("auto_width"), "width")).with_columns(most)
+    return designs.agg(*_coverages(), span(pl.col("auto_width"), "width"))
 
 
 def confirming() -> pl.DataFrame:
