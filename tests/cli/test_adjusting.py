@@ -99,7 +99,10 @@ def test_each_outcome_and_level_has_its_own_coefficients(saved):
 
 @pytest.mark.parametrize(
     "spell",
-    [lambda age: f"{age * 1000.5:,.1f}", lambda age: str(np.datetime64("2020-01-01") - age)],
+    [
+        lambda age: f"{age * 1000.5:,.1f}",
+        lambda age: str(np.datetime64("2020-01-01") - np.timedelta64(age, "D")),
+    ],
     ids=["separators", "dates"],
 )
 def test_a_covariate_is_a_number_however_it_is_written(saved, spell):
