@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
@@ -146,9 +147,10 @@ def test_a_slice_of_the_study_of_adjusted_coverage():
 def test_ordered_categories_decide_the_order_of_the_groups():
     visits, order = rx.datasets.epilepsy(), ("progabide", "placebo")
     ordered = visits.with_columns(pl.col("treatment").cast(pl.String).cast(pl.Enum(order)))
+    in_pandas = visits.to_pandas().astype({"treatment": pd.CategoricalDtype(order, ordered=True)})
     plain, *turned = (
         rx.compare("seizures", "patient", by="treatment", data=data)
-        for data in (visits, ordered, ordered.to_pandas(), ordered.lazy())
+        for data in (visits, ordered, in_pandas, ordered.lazy())
     )
     for result in turned:
         assert result.pairs == (order,)

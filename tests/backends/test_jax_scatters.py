@@ -59,7 +59,8 @@ def long_additions(function, *arguments):
     """List the float32 scatter-adds: whether each reports, and its mean additions a slot."""
     found = []
     for equation in equations(jax.make_jaxpr(function)(*arguments).jaxpr):
-        if equation.primitive.name == "scatter-add":
+        # Older JAX transposes a strided slice into a scatter with one addition a slot.
+        if equation.primitive.name == "scatter-add" and not equation.params["unique_indices"]:
             slots, _, terms = (variable.aval for variable in equation.invars)
             if slots.dtype == np.float32 and max(terms.shape, default=1) > MOST:
                 reports = "reported" in str(equation.source_info.name_stack)
