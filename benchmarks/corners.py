@@ -149,7 +149,8 @@ def main() -> None:
     print(f"| `rankdata` | {1000 * sorts[0]:.1f} | {1000 * sorts[1]:.1f} | 1 |")
     for both in zip(*(calls(rows, options.backend) for rows in SIZES), strict=True):
         if any(word in both[0][0] for word in options.words or [""]):
-            both[0][2]()  # Imports and compiles.
+            for *_, call in both if options.backend == "jax" else both[:1]:
+                _seconds(call)  # Imports and compiles, which JAX does for each size.
             small, large = (_seconds(call) / count for _, count, call in both)
             growth = large / small / (sorts[1] / sorts[0])
             print(
