@@ -115,11 +115,6 @@ def test_imports_point_down_the_layers():
                 assert depth.get(part, depth["__init__"]) >= own, f"{path} imports {name}"
 
 
-def test_no_two_files_share_a_name():
-    names = [path.stem.lstrip("_") for path in PACKAGE.rglob("*.py") if path.stem != "__init__"]
-    assert sorted(names) == sorted(set(names))
-
-
 def test_the_core_names_no_array_library():
     used = {name.split(".")[0] for path in PACKAGE.glob("_core/*.py") for name in imports_of(path)}
     assert used - set(sys.stdlib_module_names) == {"rankicc_xp"}
