@@ -4,6 +4,7 @@ import signal
 import pytest
 from hypothesis import settings
 
+from rankicc_xp._kernels.cpu import fallback
 from tests.libraries import ON_CPU, ON_GPU, Library
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -36,3 +37,10 @@ wide_lib = pytest.fixture(
 def sweep_always(monkeypatch):
     """Send even the smallest NumPy job through the compiled sweep."""
     monkeypatch.setattr("rankicc_xp._kernels.cpu.SWEEP_FROM", 0)
+
+
+@pytest.fixture(autouse=True)
+def numba_never_fails():
+    """The core would take over with a warning, which many tests ignore."""
+    yield
+    assert not fallback._failed

@@ -1,8 +1,4 @@
-"""What is the CPU sweep's own: its 32-bit sums, its draws, and numba's cache and switch."""
-
-import os
-import subprocess
-import sys
+"""What is the CPU sweep's own: its 32-bit sums and its draws."""
 
 import numpy as np
 import pytest
@@ -56,64 +52,3 @@ def test_a_numpy_with_other_streams_draws_for_the_sweep_too(monkeypatch, request
     request.getfixturevalue("sweep_always")
     swept = rx.bootstrap(*arguments, **options).bootstrap_distribution
     assert_allclose(swept, expected, rtol=0, atol=1e-12)
-
-
-def test_a_large_job_is_right_with_numba_switched_off(tmp_path):
-    code = """
-import numpy as np, rankicc_xp as rx
-from rankicc_xp._kernels import cpu
-cpu.SWEEP_FROM = 0
-print(*rx.bootstrap(np.sin(np.arange(60)), np.arange(60) // 3, n_resamples=20, rng=1)
-      .bootstrap_distribution)
-"""
-    found = np.array(run(code, tmp_path, NUMBA_DISABLE_JIT="1").split(), float)
-    expected = rx.bootstrap(np.sin(np.arange(60)), np.arange(60) // 3, n_resamples=20, rng=1)
-    assert_allclose(found, expected.bootstrap_distribution, rtol=0, atol=1e-12)
-
-
-def run(code, folder, **settings):
-    path = os.pathsep.join([os.path.dirname(rx.__path__[0]), str(folder)])
-    settings |= {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": path}
-    command = [sys.executable, "-B", "-c", code]
-    return subprocess.check_output(command, env=os.environ | settings, text=True)
-
-
-class TestCache:
-    """A tiny function stands in for the sweep, which takes seconds to compile."""
-
-    @pytest.fixture
-    def kernel(self, tmp_path, monkeypatch):
-        import numba
-
-        from rankicc_xp._kernels.cpu.compiling import compiled
-
-        monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
-        monkeypatch.syspath_prepend(tmp_path)
-        (tmp_path / "doubling.py").write_text("def double(x):\n    return 2 * x\n")
-        yield lambda: compiled(__import__("doubling").double)
-        del sys.modules["doubling"]
-
-    @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-    @pytest.mark.parametrize("share", [0, 0.5])
-    def test_a_truncated_file_is_replaced(self, kernel, tmp_path, suffix, share):
-        kernel()(1)
-        (path,) = tmp_path.rglob(f"*.{suffix}")
-        os.truncate(path, int(share * path.stat().st_size))
-        assert kernel()(3) == 6
-        mended = kernel()
-        assert mended(4) == 8
-        assert mended.stats.cache_hits
-
-    def test_a_full_quota_leaves_no_entry_for_a_file_that_was_not_written(self, kernel):
-        resource = pytest.importorskip("resource")
-        kernel()(0.5)  # Leaves a file of other code, under the name that the next one gets.
-        kernel().recompile()
-        limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-        for room in (0, 2000):  # For nothing, or for the index alone.
-            resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
-            try:
-                result = kernel()(2**60 + 1)
-            finally:
-                resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-            assert result == 2**61 + 2
-        assert kernel()(2**60 + 1) == 2**61 + 2

@@ -15,6 +15,7 @@ from rankicc_xp._core.model import Model
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.weights import BySize, weighted_by_size
 from rankicc_xp._execution.schedule import Footprint
+from rankicc_xp._kernels.cpu.fallback import can_compile, unless_numba_fails
 from rankicc_xp._kernels.cpu.records import (
     LANES,
     RECORD,
@@ -50,16 +51,18 @@ class CpuSweep(NamedTuple):
 
     def counts(self, backend: Backend, draws: Draws, start: int, size: int) -> Array:
         if self.draws_itself and isinstance(draws, Resampled) and can_compile():
-            return backend.xp.moveaxis(backend.from_host(_drawn(draws, start, size)), 0, -1)
+            with unless_numba_fails():
+                return backend.xp.moveaxis(backend.from_host(_drawn(draws, start, size)), 0, -1)
         return backend.xp.moveaxis(draws.block(backend, start, size), 0, -1)
 
     def sums(self, backend: Backend, counts: Array, by_size: BySize | None = None) -> Sums:
         narrow, fits = as_counts(np.moveaxis(backend.to_host(counts), -1, 0))
         sums = np.ones((2, len(self.levels), self.model.n_outcomes, len(fits)))
-        fits &= can_compile()  # An executor's worker has settings of its own.
-        for index, level in enumerate(self.levels if fits.any() else ()):
-            sums[:, index] = self.run(level, narrow, on_host(backend, by_size))
-        for index in np.flatnonzero(~fits).tolist():
+        if fits.any() and can_compile():  # An executor's worker has a numba of its own.
+            with unless_numba_fails():
+                for index, level in enumerate(self.levels):
+                    sums[:, index] = self.run(level, narrow, on_host(backend, by_size))
+        for index in np.flatnonzero(~(fits & can_compile())).tolist():
             sums[0, ..., index] = self._by_core(backend, counts, by_size, index)
             sums[1, ..., index] = 1.0
         return Sums(*map(backend.from_host, sums))
@@ -105,8 +108,9 @@ def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> CpuS
     first = backend.to_host(draws.block(backend, 0, 1))
     if not as_counts(first)[1][0] or not can_compile():
         return None
-    # NumPy may change its streams, and then it must draw.
-    draws_itself = isinstance(draws, Resampled) and np.array_equal(first, _drawn(draws, 0, 1))
+    draws_itself = False
+    with unless_numba_fails():  # NumPy may change its streams, and then it must draw.
+        draws_itself = isinstance(draws, Resampled) and np.array_equal(first, _drawn(draws, 0, 1))
     rows, strata, (data, levels, weighting) = on_host(
         backend, (as_rows(backend, layout), score.strata, model)
     )
@@ -135,13 +139,6 @@ def _drawn(draws: Resampled, start: int, size: int) -> np.ndarray:
     from rankicc_xp._kernels.cpu.counting import count_draws
 
     return HOST.from_streams(draws.seed, start, size, draws.units, count_draws)[:, None, :]
-
-
-def can_compile() -> bool:
-    """Load numba, and say whether it is switched on. As plain Python, the core is the faster."""
-    from numba import config
-
-    return not config.DISABLE_JIT
 
 
 def as_counts(multiplicity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

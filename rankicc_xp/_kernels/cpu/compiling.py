@@ -1,37 +1,73 @@
 """numba's decorators, with a disk cache whose faults cost time and nothing else."""
 
+import hashlib
 from contextlib import suppress
+from functools import cache, wraps
+from importlib.resources import files
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
+
+from rankicc_xp._kernels.cpu.fallback import CompileError
+
+# The folders whose functions and constants end up in compiled code.
+SOURCES = ("_kernels/cpu", "_kernels/dask", "_backends/numpy")
 
 # Left to LLVM, inlining takes half the time that it takes numba.
 inlined: Any = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def compiled(function: Any) -> Any:
+    """Compile a function that Python calls. It raises `CompileError` if numba cannot."""
     dispatcher = numba.njit(nogil=True)(function)
-    with suppress(RuntimeError, OSError):  # No folder can take the cache.
-        dispatcher._cache = _ForgivingCache(function)
-    return dispatcher
+    # numba's cache classes are private, and no folder may take the cache. Then there is none.
+    with suppress(Exception):
+        # numba checks only the function's own file for changes, but names its files after this.
+        function.__qualname__ = f"{function.__name__}_{_source_digest()}"
+        dispatcher._cache = _disk_cache(function)
 
-
-class _ForgivingCache(FunctionCache):
-    """After a fault, the index is emptied: it may name a file that is damaged, or out of date."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    @wraps(dispatcher, updated=())
+    def call(*arguments: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
-        except Exception:  # Unpickling a damaged file can raise anything.
-            return self._forget()
+            return dispatcher(*arguments)
+        except MemoryError:
+            raise
+        except Exception as error:  # The kernels themselves raise nothing else.
+            raise CompileError(f"{type(error).__name__}: {error}") from error
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        try:
-            super().save_overload(signature, result)
-        except Exception:
-            self._forget()
+    return call
 
-    def _forget(self) -> None:
-        with suppress(OSError):
-            self.flush()
+
+@cache
+def _source_digest() -> str:
+    digest = hashlib.sha256()
+    for folder in SOURCES:
+        for path in sorted(files("rankicc_xp").joinpath(folder).iterdir(), key=str):
+            if path.name.endswith((".py", ".pyc")):
+                digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _disk_cache(function: Any) -> Any:
+    from numba.core.caching import FunctionCache
+
+    class ForgivingCache(FunctionCache):
+        """After a fault, the index is emptied: it may name a damaged or outdated file."""
+
+        def load_overload(self, *arguments: Any) -> Any:
+            try:
+                return super().load_overload(*arguments)
+            except Exception:  # Unpickling a damaged file can raise anything.
+                return self._forget()
+
+        def save_overload(self, *arguments: Any) -> None:
+            try:
+                super().save_overload(*arguments)
+            except Exception:
+                self._forget()
+
+        def _forget(self) -> None:
+            with suppress(Exception):
+                self.flush()
+
+    return ForgivingCache(function)

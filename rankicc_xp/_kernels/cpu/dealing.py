@@ -15,6 +15,7 @@ from rankicc_xp._core.layout import Rows
 from rankicc_xp._core.model import Model
 from rankicc_xp._core.weights import BySize, Census, solve, weighted_by_size
 from rankicc_xp._kernels import cpu
+from rankicc_xp._kernels.cpu.fallback import can_compile, unless_numba_fails
 from rankicc_xp._kernels.cpu.records import frozen
 
 # The core sorts for each permutation, so a job this many times smaller than the sweep's repays.
@@ -25,7 +26,18 @@ def repays(backend: Backend, model: Model, evaluations: int) -> bool:
     """Say whether so many permutations a level are for the compiled code."""
     rows = model.data.layout.cost
     large = rows * len(model.levels) * evaluations >= cpu.SWEEP_FROM / _SORTING
-    return backend.on_cpu and large and rows < 2**31 and cpu.can_compile()
+    return backend.on_cpu and large and rows < 2**31 and can_compile() and _compiles()
+
+
+def _compiles() -> bool:
+    """Run the kernels on no data. The core permutes otherwise, so it cannot take over midway."""
+    with unless_numba_fails():
+        from rankicc_xp._kernels.cpu.single_passes import score_all
+
+        Shuffle.within(np.zeros((1, 1), int)).of(np.empty(0, np.uint64), np.zeros((1, 1)))
+        rows = tuple(frozen(np.empty((0, 0, 0), dtype)) for dtype in ("i4", "i8", "f8", "f8"))
+        score_all(rows, frozen(np.empty((0, 0), "i8")), np.empty((0, 0, 0, 3)), np.empty((0, 0)))
+    return can_compile()
 
 
 class Shuffle(NamedTuple):

@@ -18,6 +18,7 @@ from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.weights import BySize
 from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._kernels import cpu
+from rankicc_xp._kernels.cpu.fallback import can_compile
 from rankicc_xp._kernels.cpu.records import (
     LANES,
     RECORD,
@@ -107,7 +108,7 @@ def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> Part
     """Any job is long enough to repay the loading of numba."""
     data, levels, weighting = model
     assert isinstance(data.score, Ridits)
-    if not cpu.as_counts(draws.block(backend, 0, 1))[1][0] or not cpu.can_compile():
+    if not cpu.as_counts(draws.block(backend, 0, 1))[1][0] or not can_compile():
         return None
     n_bands = 0 if data.score.strata is None else data.score.strata.ids.size
     sets = max(1, min(_ENTRIES // (data.sizes.size + n_bands), _MOST_SETS))
