@@ -2,6 +2,11 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class RankICCWarning(UserWarning):
@@ -9,7 +14,20 @@ class RankICCWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, RankICCWarning, stacklevel=_depth_of_caller())
+    if (messages := _COLLECTED.get()) is not None:
+        messages.append(message)
+    else:
+        warnings.warn(message, RankICCWarning, stacklevel=_depth_of_caller())
+
+
+@contextmanager
+def collect_warnings(messages: list[str]) -> Iterator[None]:
+    """Add the warnings to `messages` instead. Unlike `catch_warnings`, this is thread-safe."""
+    token = _COLLECTED.set(messages)
+    try:
+        yield
+    finally:
+        _COLLECTED.reset(token)
 
 
 def _depth_of_caller() -> int:

@@ -26,6 +26,7 @@ class _Job(NamedTuple):
     weighting: Weighting
     interval: Interval
     workers: int | None  # for the jackknife within a block
+    influences: bool
 
 
 def outcome_footprint(sample: Sample) -> Footprint:
@@ -34,11 +35,18 @@ def outcome_footprint(sample: Sample) -> Footprint:
 
 
 def analyse(
-    backend: Backend, sample: Sample, weighting: Weighting, interval: Interval, schedule: Schedule
+    backend: Backend,
+    sample: Sample,
+    weighting: Weighting,
+    interval: Interval,
+    schedule: Schedule,
+    *,
+    influences: bool = False,
 ) -> Fit:
+    """Fit each outcome. With `influences`, keep what a comparison needs, `Sparsity` included."""
     n_outcomes, footprint = sample.outcomes.shape[0], outcome_footprint(sample)
     one_block = n_outcomes <= footprint.size_within(backend.memory_budget())
-    job = _Job(sample, weighting, interval, schedule.workers if one_block else 1)
+    job = _Job(sample, weighting, interval, schedule.workers if one_block else 1, influences)
     return Fit(*run_blocks(backend, _analyse_block, job, n_outcomes, footprint, schedule))
 
 
@@ -46,8 +54,16 @@ def _analyse_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
     sample, (kind, confidence_level) = outcome_block(backend, job.sample, start, size), job.interval
     model = build_model(backend, sample, job.weighting)
     settled = settled_levels(backend, model)
-    gradient, sparsity = kind in ("wald", "fisher"), kind not in ("auto", None)
-    fit = fit_levels(backend, model, settled, sample.valid, gradient=gradient, sparsity=sparsity)
+    gradient, sparsity = kind in ("wald", "fisher"), job.influences or kind not in ("auto", None)
+    fit = fit_levels(
+        backend,
+        model,
+        settled,
+        sample.valid,
+        gradient=gradient,
+        sparsity=sparsity,
+        influences=job.influences,
+    )
     if kind is None:
         return fit
     if kind in ("jackknife", "auto"):

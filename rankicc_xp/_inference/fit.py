@@ -4,7 +4,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend, Segments
-from rankicc_xp._core.arithmetic import ratio
+from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.estimator import Terms, evaluate
 from rankicc_xp._core.gradient import with_influence
 from rankicc_xp._core.hierarchy import Level, sum_up
@@ -13,6 +13,7 @@ from rankicc_xp._core.sample import Arranged, Sample
 from rankicc_xp._core.scores import Residuals
 from rankicc_xp._core.slices import in_slices
 from rankicc_xp._core.weights import Weighting, settle
+from rankicc_xp._inference.jackknife_interval import design_scale
 from rankicc_xp._inference.sparsity import find_sparsity
 from rankicc_xp._typing import Array
 
@@ -40,6 +41,10 @@ class Fit(NamedTuple):
     slopes: Array | None = None  # on the whitened design
     runaway: Array | None = None  # a direction in which they have no finite best, or 0
     residuals: Array | None = None
+    # With `influences`, and likewise with each level's rows in turn: (levels * n or 3, B).
+    influence: Array | None = None  # of each outermost unit; 0 if it is not in use
+    share: Array | None = None  # each one's share of the weight
+    scale: Array | None = None  # the centre, spread and normal error of the jackknife's `Scale`
 
 
 def settled_levels(backend: Backend, model: Model) -> tuple[tuple[Level, Array], ...]:
@@ -56,9 +61,10 @@ def fit_levels(
     *,
     gradient: bool,
     sparsity: bool = True,
+    influences: bool = False,
 ) -> Fit:
-    xp = backend.xp
-    fits = [_fit_level(backend, model, *pair, valid, gradient, sparsity) for pair in settled]
+    xp, wanted = backend.xp, (gradient, sparsity, influences)
+    fits = [_fit_level(backend, model, *pair, valid, *wanted) for pair in settled]
 
     def stacked(field: tuple[Array, ...]) -> Array:
         if field[0].ndim == 2:
@@ -112,6 +118,7 @@ def _fit_level(
     valid: Array,
     gradient: bool,
     sparsity: bool,
+    influences: bool,
 ) -> Fit:
     xp, data = backend.xp, in_slices(backend, model.data)
 
@@ -119,7 +126,7 @@ def _fit_level(
         found = find_sparsity(backend, data, level, terms)._asdict() if sparsity else {}
         return terms.estimate, found | _model_fields(backend, data, valid, terms)
 
-    if gradient:
+    if gradient or influences:
         (estimate, fields), influence = with_influence(
             backend, data, level, model.ones(backend), keep
         )
@@ -132,17 +139,25 @@ def _fit_level(
 
     sizes = backend.as_integer(sum_up(backend, data.sizes, data.parents[: level.depth]))
     weights = unit_weights(backend, data, level, level.depth)
+    outermost = sum_up(backend, weights, data.parents[level.depth :])
     in_use, single = weights > 0, level.children == 1
     fit = Fit(
         estimate=estimate,
         converged=converged & valid,
         n_obs=xp.sum(xp.where(in_use, sizes, 0), axis=-1),
         n_clusters=count(in_use),
-        n_outermost=count(sum_up(backend, weights, data.parents[level.depth :]) > 0),
+        n_outermost=count(outermost > 0),
         n_single=count(single),
         n_left_out=xp.sum(xp.where(single, sizes, 0), axis=-1),
         **fields,
     )
+    if influences:
+        ones, scale = model.ones(backend), design_scale(xp, weights, level.children)
+        fit = fit._replace(
+            influence=influence.T,
+            share=(ones * ratio(xp, outermost, total(xp, outermost))).T,
+            scale=xp.stack([ones[:, 0] * part[:, 0] for part in scale[:3]]),
+        )
     if not gradient:
         return fit
 

@@ -120,13 +120,11 @@ def _list_arguments(arguments: Arguments) -> tuple[Table | None, list[Any], PerR
 def _per_row(arguments: Arguments, table: Table | None) -> PerRow:
     """List the arguments that have a value for each row. A new one is added here."""
     labels, frequency = enumerate(arguments.clusters), arguments.frequency
-    # As in a covariate, ordered categories keep their order. A list has none, and may hold tuples.
-    by = Argument("by", "label" if isinstance(arguments.by, list | tuple) else "covariate")
     return {
         "clusters": [(given, Argument(f"clusters[{level}]", "label")) for level, given in labels],
         "weights": [(arguments.weights, Argument("weights", "amount"))],
         "frequency": [(frequency, Argument("frequency", "amount"))] * (frequency is not None),
-        "by": [(arguments.by, by)] * (arguments.by is not None),
+        "by": lookup.split(arguments.by, Argument("by", "group"), table),
         "strata": lookup.split(arguments.strata, Argument("strata", "label"), table),
         "covariates": lookup.split(
             arguments.covariates, Argument("covariates", "covariate"), table

@@ -38,6 +38,8 @@ def read_groups(request: Request, nan_policy: str) -> Groups:
         _check_room(request, n_outcomes, 1)
         return Groups(None, iter([sample]), sample.valid)
 
+    if columns.vectors["by"][1:]:
+        raise ValueError("by must be one column.")
     (title,), ((values, missing),) = columns.titles("by"), columns.vectors["by"]
     values, missing = split_missing(HOST, Column(on_host(values), missing))
     known = (

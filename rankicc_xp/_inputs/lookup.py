@@ -53,7 +53,7 @@ def find(given: Any, argument: Argument, table: Table | None) -> Source:
 
 def split(given: Any, argument: Argument, table: Table | None) -> list[tuple[Any, Argument]]:
     """Part an argument that may hold several columns, for `find`. None holds none."""
-    given, rows = unwrap(given), list if argument.role == "label" else list | tuple
+    given, rows = unwrap(given), list if argument.role in ("label", "group") else list | tuple
     if frame_library(given) or isinstance(given, Mapping):
         own = Table(given)
         for name in own.names:

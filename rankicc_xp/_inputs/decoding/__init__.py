@@ -24,7 +24,9 @@ _SERIES_DECODERS = {"pandas": decode_pandas, "polars": decode_polars, "pyarrow":
 
 def decode(given: Any, argument: Argument) -> Decoded:
     """Read an array, series or list. Arrays of other libraries than NumPy are left as they are."""
-    if argument.role == "covariate":
+    if argument.role == "group" and isinstance(given, list | tuple):
+        argument = argument._replace(role="label")
+    if argument.role in ("covariate", "group"):
         try:
             return decode(given, argument._replace(role="outcome"))
         except TypeError:

@@ -21,11 +21,12 @@ class Argument(NamedTuple):
     """How to call an argument in a message, and what must survive of its values.
 
     An outcome needs an order, a label only an identity, an amount (weight or count) a magnitude.
-    A covariate is read as an outcome if it can be, and else as a label.
+    A covariate is read as an outcome if it can be, and else as a label. So is a group, for the
+    order of its categories, unless it is a list, which has no order and may hold tuples.
     """
 
     name: str
-    role: Literal["outcome", "label", "amount", "covariate"]
+    role: Literal["outcome", "label", "amount", "covariate", "group"]
 
     def refusal(self, contents: str) -> TypeError:
         """The error for contents that cannot play this role."""
