@@ -1,4 +1,4 @@
-"""Runs blocks on the caller's executor, in trips long enough to repay their cost."""
+"""Runs blocks on the caller's executor, in tasks long enough to repay their overhead."""
 
 import time
 from collections.abc import Callable, Generator
@@ -7,13 +7,13 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from rankicc_xp._execution.broadcast import courier_for
+from rankicc_xp._execution.transports import transport_for
 
 T = TypeVar("T")
 
 # Long beside the milliseconds that a task costs, and short enough for progress and Ctrl-C.
-TRIP_SECONDS = 0.5
-# Finished trips wait here for the slowest. This many for each worker bounds their memory.
+TASK_SECONDS = 0.5
+# Finished tasks wait here for the slowest. This many for each worker bounds their memory.
 _MOST_WAITING = 4
 
 
@@ -22,44 +22,44 @@ def on_executor(
 ) -> Generator[T]:
     """Yield ``compute(start)`` for each of `starts`, in order.
 
-    A trip is a run of the very blocks that a local call computes, so it rounds as that does.
+    A task is a run of the very blocks that a local call computes, so it rounds as that does.
     """
     finished: SimpleQueue[Any] = SimpleQueue()
-    away: dict[Any, range] = {}
-    back: dict[int, list[T]] = {}
+    running: dict[Any, range] = {}
+    waiting: dict[int, list[T]] = {}
     unsent, awaited = starts, starts
-    length = 1  # until a trip has been timed
+    length = 1  # until a task has been timed
 
-    def send(trip: range, *, again: bool = False) -> None:
-        future = courier.send(trip, again=again)
-        away[future] = trip
+    def submit(task: range, *, retry: bool = False) -> None:
+        future = transport.submit(task, retry=retry)
+        running[future] = task
         future.add_done_callback(finished.put)
 
-    with closing(courier_for(executor, partial(_travel, compute))) as courier:
+    with closing(transport_for(executor, partial(_timed, compute))) as transport:
         try:
             while awaited:
-                lanes = workers or courier.capacity()
-                size = min(length, -(-len(starts) // lanes))
-                while unsent and len(away) < lanes and len(back) < _MOST_WAITING * lanes:
-                    send(unsent[:size])
+                slots = workers or transport.capacity()
+                size = min(length, -(-len(starts) // slots))
+                while unsent and len(running) < slots and len(waiting) < _MOST_WAITING * slots:
+                    submit(unsent[:size])
                     unsent = unsent[size:]
 
                 future = finished.get()
-                trip = away.pop(future)
-                if (result := courier.receive(future)) is None:
-                    send(trip, again=True)
+                task = running.pop(future)
+                if (result := transport.result(future)) is None:
+                    submit(task, retry=True)
                     continue
-                back[trip[0]], seconds = result
-                length = max(1, int(len(trip) * TRIP_SECONDS / max(seconds, 1e-6)))
-                while awaited and awaited[0] in back:
-                    blocks = back.pop(awaited[0])
+                waiting[task[0]], seconds = result
+                length = max(1, int(len(task) * TASK_SECONDS / max(seconds, 1e-6)))
+                while awaited and awaited[0] in waiting:
+                    blocks = waiting.pop(awaited[0])
                     awaited = awaited[len(blocks) :]
                     yield from blocks
         finally:
-            for future in away:
-                courier.recall(future)
+            for future in running:
+                transport.cancel(future)
 
 
-def _travel(compute: Callable[[int], T], trip: range) -> tuple[list[T], float]:
+def _timed(compute: Callable[[int], T], starts: range) -> tuple[list[T], float]:
     began = time.perf_counter()
-    return [compute(start) for start in trip], time.perf_counter() - began
+    return [compute(start) for start in starts], time.perf_counter() - began

@@ -1,4 +1,4 @@
-"""A function with its data, which worker processes map from a file or keep for a while."""
+"""A payload, a function with its data, which worker processes map from a file or keep for a while."""
 
 import io
 import mmap
@@ -15,8 +15,8 @@ import numpy as np
 _CACHE_LINE = 64
 
 
-class Parcel(NamedTuple):
-    """All that a task needs to find the data. It is small, and goes with every one."""
+class Handle(NamedTuple):
+    """All that a task needs to find the payload. It is small, and goes with every one."""
 
     key: bytes  # random; also heads the file, so that no other file of its name is unpickled
     keep_seconds: float
@@ -25,20 +25,20 @@ class Parcel(NamedTuple):
 
 
 @contextmanager
-def packed(parcel: Parcel, work: Callable[..., Any]) -> Iterator[Parcel]:
-    """Write `work` to a file that only this user can read, and remove it afterwards."""
+def written(handle: Handle, payload: Callable[..., Any]) -> Iterator[Handle]:
+    """Write `payload` to a file that only this user can read, and remove it afterwards."""
     stream, extents = io.BytesIO(), []
     arrays: list[pickle.PickleBuffer] = []
-    _Pickler(stream, protocol=5, buffer_callback=arrays.append).dump(work)
+    _Pickler(stream, protocol=5, buffer_callback=arrays.append).dump(payload)
     with TemporaryDirectory(prefix="rankicc-", ignore_cleanup_errors=True) as folder:
         path = Path(folder, "data")
         with path.open("wb") as file:
-            file.write(parcel.key)
+            file.write(handle.key)
             for part in (memoryview(stream.getvalue()), *(array.raw() for array in arrays)):
                 file.write(bytes(-file.tell() % _CACHE_LINE))
                 start = file.tell()
                 extents.append(slice(start, start + file.write(part)))
-        yield parcel._replace(path=str(path), extents=tuple(extents))
+        yield handle._replace(path=str(path), extents=tuple(extents))
 
 
 class _Pickler(pickle.Pickler):
@@ -55,41 +55,41 @@ _kept: dict[bytes, tuple[Callable[..., Any], threading.Timer]] = {}
 _kept_lock = threading.Lock()
 
 
-def call_parcel(parcel: Parcel, copy: Callable[..., Any] | None, *arguments: Any) -> Any:
-    """Call the parcel's function, or return None if this worker has no way to it."""
-    if (mapped := _mapped(parcel)) is not None:
+def call_payload(handle: Handle, copy: Callable[..., Any] | None, *arguments: Any) -> Any:
+    """Call the payload, or return None if this worker has no way to it."""
+    if (mapped := _mapped(handle)) is not None:
         return mapped(*arguments)
-    work, _ = _kept.get(parcel.key, (copy, None))
-    if work is None:
+    payload, _ = _kept.get(handle.key, (copy, None))
+    if payload is None:
         return None
-    _keep(parcel, work)  # for this worker's other threads
-    result = work(*arguments)
-    _keep(parcel, work)  # anew, as the call may have outlasted the timer
+    _keep(handle, payload)  # for this worker's other threads
+    result = payload(*arguments)
+    _keep(handle, payload)  # anew, as the call may have outlasted the timer
     return result
 
 
-def _mapped(parcel: Parcel) -> Callable[..., Any] | None:
+def _mapped(handle: Handle) -> Callable[..., Any] | None:
     """The arrays are views of pages that all workers share, unmapped when the task ends."""
-    if parcel.path is None:
+    if handle.path is None:
         return None
     try:
-        with open(parcel.path, "rb") as file:
-            if file.read(len(parcel.key)) != parcel.key:
+        with open(handle.path, "rb") as file:
+            if file.read(len(handle.key)) != handle.key:
                 return None
             # Copy on write, since NumPy copies read-only arrays for some calls that only read.
             pages = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
     except OSError:
         return None
-    stream, *arrays = (pages[extent] for extent in parcel.extents)
+    stream, *arrays = (pages[extent] for extent in handle.extents)
     return pickle.loads(stream, buffers=arrays)
 
 
-def _keep(parcel: Parcel, work: Callable[..., Any]) -> None:
+def _keep(handle: Handle, payload: Callable[..., Any]) -> None:
     """No message can be aimed at this worker when the run ends, so a timer frees its copy."""
-    timer = threading.Timer(parcel.keep_seconds, _kept.pop, (parcel.key, None))
+    timer = threading.Timer(handle.keep_seconds, _kept.pop, (handle.key, None))
     timer.daemon = True
     with _kept_lock:
-        if (earlier := _kept.get(parcel.key)) is not None:
+        if (earlier := _kept.get(handle.key)) is not None:
             earlier[1].cancel()
-        _kept[parcel.key] = work, timer
+        _kept[handle.key] = payload, timer
         timer.start()

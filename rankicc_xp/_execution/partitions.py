@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
+from rankicc_xp._execution.workers import is_dask_client
+
 # Dask warns of a graph of 10 MB, and advises a scatter, whose data it could not rebuild.
 _LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": "1 PB"}
 
@@ -55,6 +57,14 @@ class Partitions:
 def _settings() -> dict[str, str]:
     """Set nothing before `distributed` is imported: undoing that would delete its defaults too."""
     return _LARGE_GRAPHS if "distributed" in sys.modules else {}
+
+
+def current_client() -> Any:
+    """Return the client that Dask computes with, or None if it uses a scheduler in this process."""
+    from dask.base import get_scheduler
+
+    client = getattr(get_scheduler(), "__self__", None)
+    return client if is_dask_client(client) else None
 
 
 def compute(*tasks: Any) -> tuple[Any, ...]:

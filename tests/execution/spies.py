@@ -1,11 +1,15 @@
 """Work that tells on its workers. It lives apart so that a worker process imports little."""
 
 import os
+import sys
 import time
 from concurrent.futures import Executor, ProcessPoolExecutor
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
+
+import rankicc_xp
 
 
 class Spy:
@@ -46,15 +50,23 @@ class Wrapped(Executor):
         self.pool, self.num_workers, self.n_tasks = pool, num_workers, 0
 
     def submit(self, function, /, *arguments):
-        self.n_tasks += 1
+        self.n_tasks += function is not resolve_name  # which asks for the version
         return self.pool.submit(function, *arguments)
 
 
 class Distant(Wrapped):
-    """Its workers stand for another machine's: the path of a parcel leads nowhere."""
+    """Its workers stand for another machine's: the path of a handle leads nowhere."""
 
-    def submit(self, function, /, parcel, *arguments):
-        return super().submit(function, parcel._replace(path=f"{parcel.path}-absent"), *arguments)
+    def submit(self, function, /, handle, *arguments):
+        if function is not resolve_name:
+            handle = handle._replace(path=f"{handle.path}-absent")
+        return super().submit(function, handle, *arguments)
+
+
+def install(version):
+    """Make this process seem to have another version of the package, or with None to lack it."""
+    sys.modules["rankicc_xp"] = version and rankicc_xp
+    rankicc_xp.__version__ = version
 
 
 def fail_at_three(start):

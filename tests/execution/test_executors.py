@@ -14,7 +14,7 @@ import pytest
 
 import rankicc_xp as rx
 from rankicc_xp._backends import HOST
-from rankicc_xp._execution import broadcast, executors, mapped_file
+from rankicc_xp._execution import executors, mapped_file, transports
 from rankicc_xp._execution.executors import on_executor
 from rankicc_xp._execution.schedule import Footprint, Schedule, run_blocks
 from rankicc_xp._inference import resampling
@@ -24,6 +24,7 @@ from tests.execution.spies import (
     Wrapped,
     fail_at_three,
     fit_at_most,
+    install,
     restore_workers,
     slow_pid,
     wait_until,
@@ -167,20 +168,20 @@ def test_a_pool_that_loses_a_worker_raises_and_leaves_no_file(scratch):
     assert list(scratch.glob("rankicc-*")) == []
 
 
-def test_quick_blocks_travel_together(processes):
+def test_quick_blocks_share_a_task(processes):
     counting = Wrapped(processes, 2)
     assert list(on_executor(counting, abs, range(20_000), None)) == list(range(20_000))
     assert counting.n_tasks < 100
 
 
-def test_slow_blocks_travel_alone(processes, tmp_path, monkeypatch):
-    monkeypatch.setattr(executors, "TRIP_SECONDS", 0.005)
+def test_slow_blocks_get_a_task_each(processes, tmp_path, monkeypatch):
+    monkeypatch.setattr(executors, "TASK_SECONDS", 0.005)
     counting = Wrapped(processes, 2)
     run_spy(counting, Spy(tmp_path, seconds=0.005), count=20)
     assert counting.n_tasks == 20
 
 
-def test_only_a_few_trips_are_sent_ahead(processes):
+def test_only_a_few_tasks_are_sent_ahead(processes):
     counting = Wrapped(processes, 2)
     blocks = on_executor(counting, abs, range(10**12), 1)
     assert next(blocks) == 0
@@ -214,21 +215,21 @@ def test_the_shared_file_is_private_and_goes_when_a_run_is_abandoned(processes, 
 def test_a_worker_maps_arrays_of_any_layout_instead_of_copying_them(scratch):
     table = np.arange(60_000.0).reshape(200, 300)
     arrays = [table, table.T, table[:, ::2], np.broadcast_to(table[0], table.shape)]
-    with mapped_file.packed(mapped_file.Parcel(b"key", 0.0), arrays.__getitem__) as parcel:
-        assert parcel.extents[0].stop < 1000  # the pickle itself holds no data
+    with mapped_file.written(mapped_file.Handle(b"key", 0.0), arrays.__getitem__) as handle:
+        assert handle.extents[0].stop < 1000  # the pickle itself holds no data
         for index, array in enumerate(arrays):
-            np.testing.assert_array_equal(mapped_file.call_parcel(parcel, None, index), array)
+            np.testing.assert_array_equal(mapped_file.call_payload(handle, None, index), array)
 
 
 def test_another_file_of_the_same_name_is_not_unpickled(scratch):
-    with mapped_file.packed(mapped_file.Parcel(b"one", 0.0), abs) as parcel:
-        assert mapped_file.call_parcel(parcel, None, -1) == 1
-        assert mapped_file.call_parcel(parcel._replace(key=b"two"), None, -1) is None
+    with mapped_file.written(mapped_file.Handle(b"one", 0.0), abs) as handle:
+        assert mapped_file.call_payload(handle, None, -1) == 1
+        assert mapped_file.call_payload(handle._replace(key=b"two"), None, -1) is None
 
 
 def test_distant_workers_each_keep_one_copy_and_then_free_it(distant, tmp_path, monkeypatch):
-    monkeypatch.setattr(broadcast, "KEEP_SECONDS", 2.0)
-    monkeypatch.setattr(executors, "TRIP_SECONDS", 0.1)
+    monkeypatch.setattr(transports, "KEEP_SECONDS", 2.0)
+    monkeypatch.setattr(executors, "TASK_SECONDS", 0.1)
     spy = Spy(tmp_path, seconds=0.1)
     workers = run_spy(distant, spy, count=30)
     assert len(workers) == 2
@@ -290,11 +291,68 @@ def test_dask_frees_the_data_of_an_abandoned_run(client, tmp_path):
     wait_until(lambda: not any(held_by(client).values()))
 
 
-def test_a_dask_executor_keeps_to_its_chosen_workers(client, tmp_path):
+@pytest.mark.parametrize("by", ["address", "name", "resource"])
+def test_a_dask_executor_keeps_to_its_chosen_workers(client, tmp_path, by):
+    async def give_a_gpu(dask_worker):
+        await dask_worker.set_resources(GPU=1)
+
     address, process = next(iter(client.run(os.getpid).items()))
+    client.run(give_a_gpu, workers=[address])
+    options = {
+        "address": {"workers": [address]},
+        "name": {"workers": client.scheduler_info()["workers"][address]["name"]},
+        "resource": {"resources": {"GPU": 1}},
+    }
     spy = Spy(tmp_path)
-    assert run_spy(client.get_executor(workers=[address]), spy) == {process}
+    assert run_spy(client.get_executor(**options[by]), spy) == {process}
     assert spy.noted("arrived") == [process]
+
+
+@pytest.mark.parametrize(
+    "options", [{"workers": ["127.0.0.1"]}, {"workers": "absent", "allow_other_workers": True}]
+)
+def test_a_dask_executor_takes_a_host_or_a_preference(client, options):
+    call = CALLS["bootstrap"]
+    assert_identical(call(executor=client.get_executor(**options)), call())
+
+
+def test_a_dask_executor_that_matches_no_worker_is_refused(client):
+    with pytest.raises(ValueError, match=r"No Dask worker matches .*'absent'"):
+        rx.bootstrap(X, CLUSTER, executor=client.get_executor(workers=["absent"]))
+
+
+def test_a_dask_worker_with_another_version_is_named(client):
+    dd = pytest.importorskip("dask.dataframe")
+    frame = dd.from_dict({"x": X, "cluster": CLUSTER}, npartitions=2)
+    old, new = client.nthreads()
+    client.run(install, "0.1.0", workers=[old])
+    try:
+        message = f"worker at {old} has rankicc-xp 0.1.0, but this process has {rx.__version__}"
+        with pytest.raises(RuntimeError, match=message):
+            rx.bootstrap(X, CLUSTER, executor=client)
+        with pytest.raises(RuntimeError, match=message), client.as_current():
+            rx.rank_icc("x", "cluster", data=frame)
+        call = CALLS["bootstrap"]
+        assert_identical(call(executor=client.get_executor(workers=[new])), call())
+    finally:
+        client.run(install, rx.__version__)
+
+
+def test_a_scheduler_without_the_package_is_named(client, monkeypatch):
+    """A local cluster's scheduler runs in this process, so it is asked for another module."""
+    ask = client.run_on_scheduler
+    monkeypatch.setattr(client, "run_on_scheduler", lambda function, _: ask(function, "absent:x"))
+    with pytest.raises(RuntimeError, match="Dask's scheduler cannot import rankicc_xp"):
+        rx.bootstrap(X, CLUSTER, executor=client)
+
+
+@pytest.mark.parametrize(
+    ("version", "message"), [("0.1.0", "has rankicc-xp 0.1.0"), (None, "cannot import rankicc_xp")]
+)
+def test_another_executors_worker_needs_the_same_version(version, message):
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), install, (version,))
+    with pool, pytest.raises(RuntimeError, match=f"A worker of the executor {message}"):
+        rx.bootstrap(X, CLUSTER, executor=Wrapped(pool, 1))
 
 
 def test_a_lazy_dask_frame_is_counted_on_the_cluster(client):
@@ -334,7 +392,7 @@ def test_workers_lost_in_mid_run_change_nothing(client, monkeypatch, n_lost):
         yield advance
 
     monkeypatch.setattr(resampling, "progress_bar", kill_part_way)
-    monkeypatch.setattr(executors, "TRIP_SECONDS", 0.002)  # so that many trips are still to come
+    monkeypatch.setattr(executors, "TASK_SECONDS", 0.002)  # so that many tasks are still to come
     result = rx.bootstrap(X, CLUSTER, executor=client, **options)
     assert not victims
     assert_identical(result, expected)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rankicc_xp._backends import HOST
+from rankicc_xp._execution.partitions import current_client
 from rankicc_xp._inputs.arguments import Arguments
-from rankicc_xp._inputs.decoding import is_instance
 from rankicc_xp._inputs.placement import choose_backend
 
 
@@ -17,26 +17,19 @@ def find_obstacle(
     """Name the first one. `heads` are rows with each set of dtypes that the partitions have."""
     arrays = {"rng": given.rng, "multiplicities": given.multiplicities}
     backend = choose_backend(arrays, given.backend, given.device)
+    on_current = given.executor is None or given.executor is current_client()
     obstacles = {
         "a column of weights": bool(used["weights"]),
         "covariates=": bool(used["covariates"]),
         "scheme='two-stage'": given.scheme == "two-stage",
         f"backend={backend.name!r}": backend != HOST,
-        "an executor= other than Dask's current client": not _is_current(given.executor),
+        "an executor= other than Dask's current client": not on_current,
     }
     for name in used["x"]:
         dtypes = {head[name].dtype for head in heads}
         spelt = " and ".join(sorted(map(str, dtypes)))
         obstacles[f"an outcome of dtype {spelt} (column {name!r})"] = not _ranked_alike(dtypes)
     return next((obstacle for obstacle, present in obstacles.items() if present), None)
-
-
-def _is_current(executor: Any) -> bool:
-    if not is_instance(executor, "distributed", "Client"):
-        return executor is None
-    from dask.base import get_scheduler
-
-    return get_scheduler() == executor.get
 
 
 def _ranked_alike(dtypes: set[Any]) -> bool:

@@ -7,6 +7,8 @@ import numpy as np
 from rankicc_xp._backends import HOST
 from rankicc_xp._core.partitioned import Unsorted
 from rankicc_xp._core.sample import Sample
+from rankicc_xp._execution.partitions import current_client
+from rankicc_xp._execution.workers import check_cluster
 from rankicc_xp._inference.patterns import worth_merging
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.columns import Columns, lazy_names, read_columns
@@ -49,6 +51,8 @@ def leave_on_workers(function: str, given: Arguments, *, can: bool) -> OnWorkers
     check_choice("nan_policy", given.nan_policy, ("raise", "omit", "propagate"))
     names = Names(used["x"], used["clusters"], used["strata"], given.frequency)
     partitions = frame[list(dict.fromkeys(keys + used["frequency"]))].to_delayed()
+    if (client := current_client()) is not None:
+        check_cluster(client)
     survey = take_survey(partitions, names.clusters, keys)
     if survey.table_length <= LONGEST_TABLE:
         return None

@@ -1,0 +1,72 @@
+"""Which workers may take a task, and whether they run this version of the package."""
+
+import sys
+from collections.abc import Sequence
+from pkgutil import resolve_name
+from typing import Any
+
+# Only the standard library is named in the question, so that any version can answer it.
+_VERSION = "rankicc_xp:__version__"
+
+
+def is_dask_client(executor: Any) -> bool:
+    distributed = sys.modules.get("distributed")
+    return distributed is not None and isinstance(executor, distributed.Client)
+
+
+def eligible_workers(client: Any, options: dict[str, Any]) -> dict[str, int]:
+    """Return the threads of each Dask worker, by address, that `Client.submit` may choose.
+
+    `submit` also takes hosts and resources, where `scatter` and `run` take addresses alone.
+    """
+    needs = (options.get("resources") or {}).items()
+    workers = {
+        address: about
+        for address, about in client.scheduler_info(n_workers=-1)["workers"].items()
+        if all(about["resources"].get(name, 0) >= amount for name, amount in needs)
+    }
+    if (wanted := options.get("workers")) is not None:
+        wanted = [wanted] if isinstance(wanted, str | int) else list(wanted)
+        addresses = client.nthreads([one for one in wanted if ":" in str(one)])
+        chosen = {
+            address: about
+            for address, about in workers.items()
+            if address in addresses or about["name"] in wanted or about["host"] in wanted
+        }
+        workers = chosen if chosen or not options.get("allow_other_workers") else workers
+    return {address: about["nthreads"] for address, about in workers.items()}
+
+
+def check_cluster(client: Any, workers: Sequence[str] | None = None) -> None:
+    """Refuse a Dask cluster whose scheduler, or one of these workers, has another version."""
+    try:
+        answer = client.run_on_scheduler(resolve_name, _VERSION)
+    except ImportError as error:
+        answer = error
+    _check("Dask's scheduler", answer)
+    answers = client.run(resolve_name, _VERSION, workers=workers, on_error="return")
+    for address, answer in answers.items():
+        _check(f"The Dask worker at {address}", answer)
+
+
+def check_executor(executor: Any) -> None:
+    """Ask one worker for its version, since a plain executor cannot address each."""
+    try:
+        answer = executor.submit(resolve_name, _VERSION).result()
+    except ImportError as error:
+        answer = error
+    _check("A worker of the executor", answer)
+
+
+def _check(who: str, answer: Any) -> None:
+    """Any other answer is the error of a worker that was just lost."""
+    own = resolve_name(_VERSION)
+    if isinstance(answer, ImportError):
+        raise RuntimeError(
+            f"{who} cannot import rankicc_xp ({answer}). Install rankicc-xp {own} there too."
+        ) from answer
+    if isinstance(answer, str) and answer != own:
+        raise RuntimeError(
+            f"{who} has rankicc-xp {answer}, but this process has {own}. Install one version "
+            "everywhere, and restart the workers."
+        )
