@@ -7,6 +7,7 @@ from typing import Any
 import array_api_compat as compat
 
 from rankicc_xp._backends.base import Backend, NoDeviceError, Segments
+from rankicc_xp._backends.base.nvidia import OLDER_CARDS
 from rankicc_xp._backends.numpy import NumpyBackend
 from rankicc_xp._backends.standard import StandardBackend
 from rankicc_xp._typing import Array
@@ -53,7 +54,8 @@ def _adapter(name: str) -> ModuleType:
         return importlib.import_module(f"{__name__}.{name}")
     except ImportError as error:
         extras = " or ".join(f"rankicc-xp[{extra}]" for extra in EXTRAS[name])
+        advice = f" {OLDER_CARDS}" if name == "cupy" else ""
         raise ImportError(
             f"backend={name!r} needs {name}, which could not be imported ({error}). "
-            f"Install the extra {extras}."
+            f"Install the extra {extras}.{advice}"
         ) from error

@@ -9,10 +9,18 @@ import cupy
 import numpy as np
 
 from rankicc_xp._backends.base import Backend, NoDeviceError
-from rankicc_xp._backends.base.nvidia import CudaBackend, amended, few_and_long, row_by_row
+from rankicc_xp._backends.base.nvidia import (
+    CudaBackend,
+    amended,
+    check_cupy_version,
+    few_and_long,
+    row_by_row,
+)
 from rankicc_xp._typing import Array, Namespace
 
 T = TypeVar("T")
+
+check_cupy_version(cupy.__version__)
 
 
 def _clip(array: Array, /, min: Any = None, max: Any = None) -> Array:

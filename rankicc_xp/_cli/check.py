@@ -15,6 +15,7 @@ import numpy as np
 
 import rankicc_xp as rx
 from rankicc_xp._backends import EXTRAS, Backend, NoDeviceError, backend_named, devices_named
+from rankicc_xp._backends.base.nvidia import OLDER_CARDS
 from rankicc_xp._cli.output import Record, add_format_argument, print_records
 from rankicc_xp._messages import note
 from rankicc_xp._typing import Array
@@ -115,6 +116,8 @@ def _check(name: str, device: str) -> dict[str, Any]:
         note(f"checking {name} on {device}")
     try:
         backend, where = backend_named(name, device), {"backend": name, "device": device}
+        if name == "cupy":
+            _check_card(backend.device)
         with _watching() as paths:
             _check_real_data(backend, where)
             seconds = _check_and_time_large(backend, where)
@@ -122,6 +125,18 @@ def _check(name: str, device: str) -> dict[str, Any]:
     except Exception as error:  # Whatever one driver raises, the other devices are still checked.
         note(f"{name} on {device} failed: {error}")
         return {"status": "failed"}
+
+
+def _check_card(number: int) -> None:
+    """CUDA 13 dropped the older cards, though their driver still reports that version."""
+    import cupy
+
+    capability = int(cupy.cuda.Device(number).compute_capability)
+    if capability < 75 and cupy.cuda.runtime.runtimeGetVersion() >= 13_000:
+        raise RuntimeError(
+            f"CuPy is built for CUDA 13, which cannot compile for compute capability "
+            f"{capability / 10}. {OLDER_CARDS} Uninstall cupy-cuda13x first."
+        )
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""A payload, a function with its data, which worker processes map from a file or keep for a while."""
+"""A function with its data, which worker processes map from a file or keep for a while."""
 
 import io
 import mmap

@@ -1,5 +1,7 @@
 """What CuPy and PyTorch share on a GPU, run on NumPy and on CPU tensors."""
 
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -7,7 +9,12 @@ from scipy import stats
 
 from rankicc_xp._backends import HOST, backend_named
 from rankicc_xp._backends.base.counters import uniform_from
-from rankicc_xp._backends.base.nvidia import CudaBackend, few_and_long, row_by_row
+from rankicc_xp._backends.base.nvidia import (
+    CudaBackend,
+    check_cupy_version,
+    few_and_long,
+    row_by_row,
+)
 from rankicc_xp._backends.numpy import NumpyBackend
 
 
@@ -23,6 +30,16 @@ def test_the_numbers_are_those_of_splitmix64(library):
     backend, expected = backend_named(library), [(bits >> 11) / 2**53 for bits in published]
     assert_array_equal(backend.to_host(uniform_from(backend, 1234567, 0, 5)), expected)
     assert_array_equal(backend.to_host(uniform_from(backend, 1234567, 3, 2)), expected[3:])
+
+
+@pytest.mark.parametrize("version", ["13.6.0", "14.0.1"])
+def test_a_cupy_whose_sort_can_be_wrong_is_refused(monkeypatch, version):
+    for later in ("14.1.0", "14.10.0", "15.0.0a1"):
+        check_cupy_version(later)
+    monkeypatch.setattr(pytest.importorskip("cupy"), "__version__", version)
+    monkeypatch.delitem(sys.modules, "rankicc_xp._backends.cupy", raising=False)
+    with pytest.raises(ImportError, match=r"wrong sort.*14\.1.*capability 7\.5"):
+        backend_named("cupy")
 
 
 def test_64_bits_of_the_seed_count():

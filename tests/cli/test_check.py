@@ -1,4 +1,5 @@
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -93,6 +94,26 @@ def test_a_backend_that_cannot_run_does_not_stop_the_rest(small, monkeypatch, er
     assert run.status == status
     assert [line.split(",")[4] for line in run.out.splitlines()[1:]] == ["ok", *[shown] * 3]
     assert str(error) in run.err
+
+
+@pytest.mark.parametrize(
+    ("capability", "version", "refused"),
+    [("70", 13000, True), ("70", 12090, False), ("75", 13000, False)],
+)
+def test_an_older_card_is_sent_to_cuda_12(small, monkeypatch, capability, version, refused):
+    card = SimpleNamespace(compute_capability=capability)
+    runtime = SimpleNamespace(runtimeGetVersion=lambda: version)
+    cuda = SimpleNamespace(Device=lambda number: card, runtime=runtime)
+    monkeypatch.setitem(sys.modules, "cupy", SimpleNamespace(__version__="14.1.0", cuda=cuda))
+    monkeypatch.setattr(check, "backend_named", lambda name, device: NumpyBackend())
+    finding(monkeypatch, lambda name: ["cuda:0"])
+    if refused:
+        run = command("check", "--backend", "cupy")
+        assert run.status == 1
+        assert "capability 7.0" in run.err
+        assert "rankicc-xp[cuda12]" in run.err
+    else:
+        check._check_card(0)
 
 
 def test_require_gpu_fails_at_once_without_one(monkeypatch):

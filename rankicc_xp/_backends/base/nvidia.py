@@ -9,6 +9,19 @@ from rankicc_xp._backends.base import Backend
 from rankicc_xp._backends.base.counters import uniform_from
 from rankicc_xp._typing import Array, Namespace
 
+OLDER_CARDS = (
+    "A card below compute capability 7.5, such as a V100, P100 or GTX 1080, needs "
+    "rankicc-xp[cuda12], whatever CUDA version nvidia-smi reports."
+)
+
+
+def check_cupy_version(version: str) -> None:
+    """The extras ask for this too, but CuPy is often installed without them."""
+    if [int(part) for part in version.split(".")[:2]] < [14, 1]:
+        raise ImportError(
+            f"CuPy {version} returns a wrong sort when memory runs out, so 14.1 or later is needed"
+        )
+
 
 class CudaBackend(Backend):
     def draw_uniform(self, seed: Any, start: int, size: int, length: int) -> Array:
