@@ -3,11 +3,11 @@
 from typing import Any
 
 from rankicc_xp._inference.estimating import analyse
+from rankicc_xp._inputs.agreement.ratings import on_backend, read_ratings
 from rankicc_xp._inputs.arguments import Arguments
-from rankicc_xp._inputs.ratings import on_backend, read_ratings
 from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._results import AgreementResult, Reliability
-from rankicc_xp._results.rater_summary import build_agreement, reliability_of
+from rankicc_xp._results.agreement.building import build_agreement, reliability_of
 
 
 def agreement(

@@ -1,5 +1,6 @@
 """The result classes, and how a result is built, shown and warned about."""
 
+from rankicc_xp._results.agreement.classes import AgreementResult, Reliability
 from rankicc_xp._results.classes import (
     BootstrapResult,
     ConfidenceInterval,
@@ -8,7 +9,6 @@ from rankicc_xp._results.classes import (
     _restore,
 )
 from rankicc_xp._results.comparison import ComparisonResult
-from rankicc_xp._results.reliability import AgreementResult, Reliability
 from rankicc_xp._warning import RankICCWarning
 
 __all__ = ["BootstrapResult", "ConfidenceInterval", "PermutationTestResult", "RankICCResult"]

@@ -8,13 +8,13 @@ import numpy as np
 from rankicc_xp._backends import HOST
 from rankicc_xp._core.codes import dense_codes
 from rankicc_xp._inputs import lookup
+from rankicc_xp._inputs.agreement.table import is_rated, on_host, read_rater_columns, too_few_raters
 from rankicc_xp._inputs.columns import Column
 from rankicc_xp._inputs.decoding import Argument, decode, series_library, spell
 from rankicc_xp._inputs.frames import Table, frame_library, unwrap
 from rankicc_xp._inputs.lazy import check_types, count_rows
 from rankicc_xp._inputs.outcomes import listed_names, read_outcomes
 from rankicc_xp._inputs.placement import choose_backend, move_ordered
-from rankicc_xp._inputs.rater_table import is_rated, on_host, read_rater_columns, too_few_raters
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import warn
 

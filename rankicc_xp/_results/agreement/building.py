@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from rankicc_xp._inference import concordance
-from rankicc_xp._inference.concordance import Transform
+from rankicc_xp._inference.agreement import coefficients
+from rankicc_xp._inference.agreement.coefficients import Transform
 from rankicc_xp._inference.estimating import Interval
 from rankicc_xp._inference.fit import Fit
-from rankicc_xp._inputs.ratings import Ratings
+from rankicc_xp._inputs.agreement.ratings import Ratings
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._results import advice
+from rankicc_xp._results.agreement.classes import AgreementResult, Reliability
 from rankicc_xp._results.building import describe
 from rankicc_xp._results.classes import About, ConfidenceInterval
 from rankicc_xp._results.diagnostics import warn_about_fit
-from rankicc_xp._results.reliability import AgreementResult, Reliability
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import warn
 
@@ -56,7 +56,7 @@ def build_agreement(
     n_subjects, n_raters, n_ratings = len(per_subject), len(per_rater), len(ratings.values)
     complete = n_ratings == n_subjects * n_raters
     k = float(n_raters if complete else 1 / np.mean(1 / per_subject))
-    if (shortfall := concordance.shortfall(per_rater, n_subjects)) > _LARGE_SHORTFALL:
+    if (shortfall := coefficients.shortfall(per_rater, n_subjects)) > _LARGE_SHORTFALL:
         warn(
             "Raters have too few ratings for consistency, which ranks each rater's by themselves: "
             f"{n_ratings / n_raters:,.1f} on average. It may be {shortfall:.0%} too low, and its "
@@ -66,10 +66,12 @@ def build_agreement(
     return AgreementResult(
         absolute=absolute,
         consistency=consistency,
-        absolute_mean=_carried(absolute, concordance.spearman_brown(k)),
-        consistency_mean=_carried(consistency, concordance.spearman_brown(k)),
-        alpha=_carried(absolute, concordance.krippendorff_alpha(n_ratings)),
-        kendall_w=_carried(consistency, concordance.kendall_w(n_raters) if complete else undefined),
+        absolute_mean=_carried(absolute, coefficients.spearman_brown(k)),
+        consistency_mean=_carried(consistency, coefficients.spearman_brown(k)),
+        alpha=_carried(absolute, coefficients.krippendorff_alpha(n_ratings)),
+        kendall_w=_carried(
+            consistency, coefficients.kendall_w(n_raters) if complete else undefined
+        ),
         n_subjects=n_subjects,
         n_raters=n_raters,
         n_ratings=n_ratings,

@@ -1,0 +1,1 @@
+"""The statistics of `agreement` that are not a rank ICC itself."""

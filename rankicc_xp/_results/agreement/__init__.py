@@ -1,0 +1,1 @@
+"""The result of `agreement`: its classes, and how it is built."""
