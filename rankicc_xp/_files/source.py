@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from rankicc_xp._files import limits
+from rankicc_xp._files import limits, unsupported
 from rankicc_xp._messages import listing, note, quoted
 
 ZIP = rb"PK\x03\x04|PK\x05\x06"
@@ -29,6 +29,10 @@ _BLOCK_BYTES = 2**22
 
 # A workbook is a zip archive too, known by one of these members.
 _WORKBOOKS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
+# The main part of an Excel workbook may have any name, but its content type is fixed.
+_CONTENT_TYPES = "[content_types].xml"
+_XLSX_TYPE = rb"(?:spreadsheetml|ms-excel)\.[\w.]+\.main\+xml"
+_ENCRYPTED = 1
 _TABLE_NAME = re.compile(
     r"(?i)(?!readme|licen[cs]e).*"
     r"\.(?:[ct]sv|tab|txt|dat|(?:nd)?jsonl?|xls[xmb]?|ods|parquet|z?sav|por|dta|sas7bdat|xpt)"
@@ -61,12 +65,20 @@ def read_bytes(file: str) -> bytes:
         raise ValueError(f"{name} is packed more than {_MOST_LAYERS} times over; unpack it first")
     if not data or data.isspace():
         raise ValueError(f"{name} is empty")
+    unsupported.refuse_file(data)
     return data
 
 
 def workbook_kind(archive: zipfile.ZipFile) -> str | None:
-    names = {name.lower().replace("\\", "/") for name in archive.namelist()}
-    return next((kind for member, kind in _WORKBOOKS.items() if member in names), None)
+    """Name the kind of workbook that a zip archive is, if it is one."""
+    names = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
+    for member, kind in _WORKBOOKS.items():
+        if member in names:
+            return kind
+    types = archive.getinfo(names[_CONTENT_TYPES]) if _CONTENT_TYPES in names else None
+    if types is None or types.flag_bits & _ENCRYPTED:
+        return None
+    return "xlsx" if re.search(_XLSX_TYPE, archive.open(types).read(_BLOCK_BYTES)) else None
 
 
 @contextmanager
@@ -106,8 +118,9 @@ def _unpack(data: bytes) -> bytes | None:
     archive = zipfile.ZipFile(io.BytesIO(data))
     if workbook_kind(archive):
         return None
+    unsupported.refuse_archive(archive.namelist())
     member = _only_table(archive)
-    if member.flag_bits & 1:
+    if member.flag_bits & _ENCRYPTED:
         raise ValueError("the zip archive is protected by a password; unpack it first")
     limits.check_expanded(member.file_size)
     return _drain(archive.open(member), limits.check_expanded)
@@ -131,7 +144,8 @@ def _only_table(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     files = [(name, member) for name, member in named if not member.is_dir() and name[:1] != "."]
     tables = [member for name, member in files if len(files) == 1 or _TABLE_NAME.fullmatch(name)]
     if len(tables) != 1:
-        held = listing([member.filename for member in tables]) or "no table"
+        others = f", only {listing([name for name, _ in files])}" if files else ""
+        held = listing([member.filename for member in tables]) or f"no table{others}"
         raise ValueError(f"the zip archive holds {held}; unpack it, and name one table")
     if len(files) > 1:
         note(f"reading {quoted(tables[0].filename)} from the zip archive")

@@ -6,13 +6,26 @@ from datetime import datetime, timedelta
 import polars as pl
 
 from rankicc_xp._files import limits
-from rankicc_xp._files.formats.sheets import Package, check_extent, refusing_faults, wanted_sheets
+from rankicc_xp._files.formats.sheets import (
+    Package,
+    check_extent,
+    local_name,
+    refusing_faults,
+    wanted_sheets,
+)
 from rankicc_xp._files.grid.sparse import UNSAVED, GridBuilder
 from rankicc_xp._messages import quoted
 
-_CELLS = ("table:table-cell", "table:covered-table-cell")
-_SPACES = ("text:s", "text:tab", "text:line-break", "text:p")
-_VALUES = ("office:boolean-value", "office:date-value", "office:string-value")
+_CELLS = ("table-cell", "covered-table-cell")
+_SPACES = ("s", "tab", "line-break", "p", "h")
+# The elements that make up a cell's own text. Any other, such as a comment or a text box, is only
+# anchored there.
+_TEXT = {*_SPACES, "span", "a", "list", "list-item", "date", "time", "sheet-name", "title"}
+# These may hold tables that are not sheets: drawings, and the cached data of links.
+_OUTSIDE_SHEETS = ("shapes", "dde-links")
+_VALUES = ("boolean-value", "date-value", "string-value")
+# How an error is shown, in any language: #DIV/0!, #NV, #¡VALOR! or Err:502.
+_ERROR = re.compile(r"#[¡¿]?[^\W\d]|[^\W\d]+:[57]\d\d$")
 _DURATION = re.compile(r"(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?")
 
 # Cells that are alike and side by side: the first one's position, how many, and what they hold.
@@ -36,54 +49,69 @@ class _Content:
         self.sheet: list[tuple[range, list[Run]]] = []
         self.rows, self.at = range(1, 1), 0
         self.runs: list[Run] = []
-        self.cell: dict[str, str] = {}
+        self.cell: dict[str, str] | None = None
         self.parts: list[str] = []
-        self.in_comment = False
+        self.has_paragraph = False
+        self.ignored_depth = 0
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
-        if tag in _CELLS:
-            self.cell, self.parts = attributes, []
+        tag = local_name(tag)
+        is_anchored = self.cell is not None and tag not in _TEXT
+        if self.ignored_depth or is_anchored or tag in _OUTSIDE_SHEETS:
+            self.ignored_depth += 1
         elif tag in _SPACES:
             self.add_text(" ")
-        elif tag == "table:table-row":
-            count = int(attributes.get("table:number-rows-repeated", 1))
+            self.has_paragraph = True
+        elif tag in _CELLS:
+            self.cell, self.parts, self.has_paragraph = _by_local_name(attributes), [], False
+        elif tag == "table-row":
+            count = int(_by_local_name(attributes).get("number-rows-repeated", 1))
             self.rows, self.at, self.runs = range(self.rows.stop, self.rows.stop + count), 0, []
-        elif tag == "table:table":
-            self.sheet, self.rows = (
-                self.sheets.setdefault(attributes["table:name"], []),
-                range(1, 1),
-            )
-        elif tag == "office:annotation":
-            self.in_comment = True
+        elif tag == "table":
+            name = _by_local_name(attributes).get("name", f"Sheet{len(self.sheets) + 1}")
+            self.sheet, self.rows = self.sheets.setdefault(name, []), range(1, 1)
 
     def add_text(self, text: str) -> None:
-        if not self.in_comment:
+        if self.cell is not None and not self.ignored_depth:
             self.parts.append(text)
 
     def end(self, tag: str) -> None:
-        if tag in _CELLS:
-            count = int(self.cell.get("table:number-columns-repeated", 1))
-            text, is_number = _value(self.cell, "".join(self.parts).strip())
+        tag = local_name(tag)
+        if self.ignored_depth:
+            self.ignored_depth -= 1
+        elif tag in _CELLS and self.cell is not None:
+            count = int(self.cell.get("number-columns-repeated", 1))
+            text, is_number = _value(self.cell, "".join(self.parts).strip(), self.has_paragraph)
             if text and count > 0:
                 self.runs.append((self.at, count, text, is_number))
-            self.at += max(count, 0)
-        elif tag == "table:table-row" and self.runs and self.rows:
+            self.cell, self.at = None, self.at + max(count, 0)
+        elif tag == "table-row" and self.runs and self.rows:
             self.sheet.append((self.rows, self.runs))
-        elif tag == "office:annotation":
-            self.in_comment = False
 
 
-def _value(cell: dict[str, str], shown: str) -> tuple[str, bool]:
-    if cell.get("calcext:value-type") == "error":
+def _by_local_name(attributes: dict[str, str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for name, value in attributes.items():
+        # LibreOffice marks an error by a second value-type, in a namespace of its own.
+        if local_name(name) not in found or value == "error":
+            found[local_name(name)] = value
+    return found
+
+
+def _value(cell: dict[str, str], shown: str, has_paragraph: bool) -> tuple[str, bool]:
+    kind = cell.get("value-type")
+    # Other programs save an error as the value 0, and only its text tells.
+    if kind == "error" or (kind not in (None, "string") and _ERROR.match(shown)):
         return "", False
-    if "office:value" in cell:
-        return cell["office:value"], True
-    if duration := _DURATION.fullmatch(cell.get("office:time-value", "")):
+    if "value" in cell:
+        return cell["value"], True
+    if duration := _DURATION.fullmatch(cell.get("time-value", "")):
         days, hours, minutes, seconds = (float(part or 0) for part in duration.groups()[1:])
         elapsed = timedelta(days=days, hours=hours, minutes=minutes, seconds=seconds)
         return str(datetime(1899, 12, 30) + (-elapsed if duration[1] else elapsed)), False
     text = next((cell[key] for key in _VALUES if key in cell), shown)
-    is_unsaved = "table:formula" in cell and "office:value-type" not in cell and not shown
+    # A formula that gave empty text has no type either, but it has an empty paragraph.
+    is_unsaved = "formula" in cell and kind is None and not (text or has_paragraph)
     return UNSAVED if is_unsaved else text, False
 
 

@@ -5,6 +5,7 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from xml.parsers import expat
 
 from rankicc_xp._files import limits
@@ -98,6 +99,12 @@ class Package:
                 if is_enough is not None and is_enough():
                     return
         parser.Parse(b"", True)
+
+
+@cache
+def local_name(name: str) -> str:
+    """Drop the namespace prefix of an XML name, which each writer is free to choose."""
+    return name.rpartition(":")[2]
 
 
 def _refuse_entity(*_: object) -> None:

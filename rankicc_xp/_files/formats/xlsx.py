@@ -12,7 +12,13 @@ from functools import cache
 
 import polars as pl
 
-from rankicc_xp._files.formats.sheets import Package, check_extent, refusing_faults, wanted_sheets
+from rankicc_xp._files.formats.sheets import (
+    Package,
+    check_extent,
+    local_name,
+    refusing_faults,
+    wanted_sheets,
+)
 from rankicc_xp._files.grid.header import HEAD_CELLS, HEAD_ROWS
 from rankicc_xp._files.grid.sparse import UNSAVED, GridBuilder
 
@@ -20,7 +26,7 @@ from rankicc_xp._files.grid.sparse import UNSAVED, GridBuilder
 _DATE_FORMATS = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59), *range(71, 82)}
 # In a format of the workbook's own: quoted text, an escaped character, or a colour or locale.
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^]]*\]', re.IGNORECASE)
-_ESCAPE = re.compile(r"_x(00[0-7][\dA-Fa-f])_")
+_ESCAPE = re.compile(r"_x([\dA-Fa-f]{4})_")
 # Cells that have only a style, and then empty rows, unless what follows counts its place from them.
 _EMPTY = [
     re.compile(rb'(?:<c r="[A-Z]+\d+"(?: [st]="\w+")* ?/>)+(?=</row>|<c r=")'),
@@ -53,7 +59,7 @@ class _Text:
 
     def take(self) -> str:
         text, self.parts = "".join(self.parts), []
-        return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), text) if "_x" in text else text
+        return _unescape(text) if "_x" in text else text
 
     def start(self, tag: str) -> None:
         self.is_phonetic |= tag == "rPh"
@@ -69,15 +75,13 @@ class _Book:
 
     def __init__(self, package: Package) -> None:
         self.package = package
-        links = [link for _, link in self._elements("xl/_rels/workbook.xml.rels", "Relationship")]
-        paths = {
-            link["Id"]: posixpath.normpath(posixpath.join("/xl", link["Target"])).lstrip("/")
-            for link in links
-        }
-        by_type = {link["Type"].rpartition("/")[2]: paths[link["Id"]] for link in links}
-        about = self._elements("xl/workbook.xml", "sheet", "workbookPr", "calcPr")
+        root = dict(self._relationships("").values())
+        main = root.get("officeDocument", "xl/workbook.xml")
+        links = self._relationships(main)
+        by_type = dict(links.values())
+        about = self._elements(main, "sheet", "workbookPr", "calcPr")
         self.sheets = {
-            sheet["name"]: paths.get(sheet.get("id", ""), "")
+            _unescape(sheet["name"]): links[sheet["id"]][1] if sheet.get("id") in links else ""
             for tag, sheet in about
             if tag == "sheet"
         }
@@ -87,12 +91,28 @@ class _Book:
         self.date_styles = self._date_styles(by_type.get("styles", "xl/styles.xml"))
         self.strings = self._strings(by_type.get("sharedStrings", "xl/sharedStrings.xml"))
 
+    def _relationships(self, part: str) -> dict[str, tuple[str, str]]:
+        """Give the type and path of each part that `part` refers to; "" is the package itself."""
+        folder, name = posixpath.split(part)
+        listed = posixpath.join(folder, "_rels", f"{name}.rels")
+        if not part and listed not in self.package:
+            return {}
+        return {
+            link["Id"]: (
+                link["Type"].rpartition("/")[2],
+                posixpath.normpath(posixpath.join("/", folder, link["Target"])).lstrip("/"),
+            )
+            for _, link in self._elements(listed, "Relationship")
+        }
+
     def _elements(self, part: str, *tags: str) -> list[Element]:
         found: list[Element] = []
 
         def start(tag: str, attributes: dict[str, str]) -> None:
-            if _bare(tag) in tags:
-                found.append((_bare(tag), {_bare(key): value for key, value in attributes.items()}))
+            if local_name(tag) in tags:
+                found.append(
+                    (local_name(tag), {local_name(key): value for key, value in attributes.items()})
+                )
 
         self.package.parse(part, start)
         return found
@@ -117,12 +137,12 @@ class _Book:
         text = _Text()
 
         def end(tag: str) -> None:
-            text.end(_bare(tag))
-            if _bare(tag) == "si":
+            text.end(local_name(tag))
+            if local_name(tag) == "si":
                 strings.append(text.take())
 
         if part in self.package:
-            self.package.parse(part, lambda tag, _: text.start(_bare(tag)), end, text.add)
+            self.package.parse(part, lambda tag, _: text.start(local_name(tag)), end, text.add)
         return strings
 
 
@@ -152,7 +172,7 @@ class _Sheet:
         return len(self.cells) > HEAD_CELLS or (len(self.cells) > 0 and self.row > 5 * HEAD_ROWS)
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        tag = _bare(tag)
+        tag = local_name(tag)
         if tag == "c":
             self.cell, self.is_formula = attributes, False
             # A cell or row that does not say where it is follows the one before.
@@ -169,7 +189,7 @@ class _Sheet:
             self.text.start(tag)
 
     def _end(self, tag: str) -> None:
-        tag = _bare(tag)
+        tag = local_name(tag)
         if tag != "c":
             self.text.end(tag)
             return
@@ -195,10 +215,10 @@ class _Sheet:
         self.cells.add(self.row, self.column - 1, text, kind == "n")
 
 
-@cache
-def _bare(name: str) -> str:
-    """Drop the prefix of a namespace."""
-    return name.rpartition(":")[2]
+def _unescape(text: str) -> str:
+    """Decode each ``_xHHHH_``, a UTF-16 code unit, and join the surrogate pairs."""
+    units = _ESCAPE.sub(lambda code: chr(int(code[1], 16)), text)
+    return units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
 @cache
