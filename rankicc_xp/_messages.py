@@ -4,6 +4,11 @@ import shlex
 import sys
 from collections.abc import Sequence
 
+UNORDERED_LABELS = (
+    "If the labels have no order, ranks do not apply: use Cohen's or Fleiss' kappa, which this "
+    "package does not compute."
+)
+
 
 def note(message: str) -> None:
     """Tell the user something, on one line of stderr."""

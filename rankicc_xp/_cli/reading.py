@@ -50,6 +50,7 @@ def _add_cell_flags(group: argparse._ArgumentGroup) -> None:
         action="append",
         default=[],
         help="text categories from lowest to highest; repeat it for outcomes on other scales; "
+        "put double quotes around one that holds a comma; "
         "write --order=-,+,++ if it starts with a dash",
     )
     group.add_argument(
@@ -107,7 +108,8 @@ def _categories(text: str) -> list[str]:
     categories = [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
     if len(categories) < 2 or "" in categories or len(set(categories)) < len(categories):
         raise argparse.ArgumentTypeError(
-            f"{text!r} is not two or more different categories with commas between them"
+            f"{text!r} is not two or more different categories with commas between them; "
+            "put double quotes around a category that holds a comma: 'no,\"yes, mild\"'"
         )
     return categories
 

@@ -1,5 +1,6 @@
 """Numbers, dates, categories, missing values and labels are read as their writer meant."""
 
+import shlex
 from datetime import datetime, timedelta
 
 import polars as pl
@@ -187,6 +188,19 @@ def test_text_is_never_ranked_alphabetically(saved):
     error = estimate(saved(GRADES), *GRADE).error
     assert "'medium', 'low', 'high'" in error
     assert "--order" in error
+    assert "ranks do not apply: use Cohen's or Fleiss' kappa" in error
+    with pytest.raises(TypeError, match="ranks do not apply: use Cohen's or Fleiss' kappa"):
+        rx.agreement("grade", "patient", "period", data=GRADES)
+
+
+@pytest.mark.parametrize(
+    "names", [["no", "some", "yes, it's bad"], ["a, b", "c,d", "e, f, g"], ["0,5", "1,7", "x"]]
+)
+def test_an_order_split_at_a_category_s_comma_is_written_out_with_quotes(saved, names):
+    path = saved(GRADES.with_columns(grade=pl.col("rank").replace_strict([0, 1, 2], names)))
+    error = estimate(path, *GRADE, "--order", ",".join(names)).error
+    advice = shlex.split(error.partition("double quotes: ")[2])
+    assert estimate(path, *GRADE, *advice).numbers == expected(GRADES, "rank")
 
 
 def test_categories_follow_the_order_in_any_case_or_spacing(saved):

@@ -1,8 +1,11 @@
 """JSON, zip archives, and the corners of workbooks."""
 
 import gzip
+import io
 import json
+import pickle
 import re
+import tarfile
 import zipfile
 
 import polars as pl
@@ -187,3 +190,114 @@ def test_opendocument_repeats_comments_and_far_cells(saved):
 def test_a_sheet_past_the_limits_is_refused(saved, columns, rows, cause):
     run = f'<table:table-cell office:value="1" table:number-columns-repeated="{columns}"/>'
     assert cause in estimate(saved(ods(ods_row(run, repeats=rows)))).error
+
+
+@pytest.mark.parametrize(
+    ("name", "cluster", "right"),
+    [
+        ("error_cell.ods", "ward", (0.9179, 15, 4)),
+        ("empty_formula.ods", "ward", (0.9179, 15, 4)),
+        ("text_box.ods", "ward", (0.9216, 16, 4)),
+        ("linked_table.ods", "id", (0.5787, 48, 12)),
+        ("prefixes.ods", "id", (0.5787, 48, 12)),
+        ("escapes.xlsx", "id", (0.5787, 48, 12)),
+        ("renamed_part.xlsx", "id", (0.5787, 48, 12)),
+    ],
+)
+def test_a_workbook_of_another_writer_gives_its_right_value(name, cluster, right):
+    run = estimate(FILES / name, "--value", "y", "--cluster", cluster, "--ci", "none")
+    assert (run.estimate, *run.numbers[4:]) == right
+    assert "warning" not in run.err
+
+
+def ods_cell(attributes, inside=""):
+    return f"<table:table-cell {attributes}>{inside}</table:table-cell>"
+
+
+def ods_scores(saved, clinic, score):
+    rows = [("clinic", "score"), ("A", 1), ("A", 2), ("B", 3), ("B", 5), (clinic, score)]
+    return estimate(saved(ods(*(ods_row(*row) for row in rows))), *SCORES)
+
+
+ZERO = 'office:value-type="float" office:value="0"'
+
+
+@pytest.mark.parametrize(
+    ("attributes", "shown", "n_obs"),
+    [
+        (ZERO, "Err:502", 4),
+        (ZERO, "#¡VALOR!", 4),
+        (ZERO, "#NV", 4),
+        (f'calcext:value-type="error" {ZERO}', "", 4),
+        ('office:value-type="date" office:date-value="1899-12-30"', "#VALUE!", 4),
+        (ZERO, "###", 5),
+        (ZERO, "#0", 5),
+    ],
+)
+def test_an_opendocument_error_is_missing_whatever_value_it_has(saved, attributes, shown, n_obs):
+    run = ods_scores(saved, "B", ods_cell(attributes, f"<text:p>{shown}</text:p>"))
+    assert run.numbers[4] == n_obs
+
+
+def test_an_opendocument_formula_that_was_never_calculated_is_refused(saved):
+    assert "no saved value" in ods_scores(saved, "B", ods_cell('table:formula="of:=1"')).error
+
+
+@pytest.mark.parametrize(
+    "inside",
+    [
+        "<text:p>B<draw:custom-shape><text:p>x</text:p></draw:custom-shape></text:p>",
+        "<text:p><office:annotation><dc:date>1</dc:date></office:annotation>B</text:p>",
+        f"<draw:frame><table:table>{ods_row('x', 9)}</table:table></draw:frame><text:p>B</text:p>",
+        "<text:p><text:a><text:span>B</text:span></text:a></text:p>",
+    ],
+    ids=["shape", "comment", "table", "link"],
+)
+def test_only_its_own_text_is_an_opendocument_cell(saved, inside):
+    assert ods_scores(saved, ods_cell("", inside), 4).numbers == ods_scores(saved, "B", 4).numbers
+
+
+def test_excel_escapes_are_utf_16_and_can_be_escaped(saved, workbook):
+    spelt = {"placebo": "_xD83D__xde00_", "progabide": "_x005F_x0041_"}
+    content = with_xml(
+        workbook(),
+        lambda xml: re.sub("|".join(spelt), lambda name: spelt[name[0]], xml),
+        "xl/sharedStrings.xml",
+    )
+    groups = [record["group"] for record in estimate(saved(content), "--by", "treatment").records]
+    assert groups == ["_x0041_", "\U0001f600"]
+
+
+def tarred():
+    with tarfile.open(fileobj=(content := io.BytesIO()), mode="w:gz") as archive:
+        archive.add(FILES / "lab_total.csv", "data.csv")
+    return content.getvalue()
+
+
+UNSUPPORTED = {
+    "tar -xf": tarred(),
+    "R workspace": gzip.compress(b"RDX3\nX\n\0\0\0\3"),
+    "readRDS": gzip.compress(b"X\n\0\0\0\3\0\4\3\1"),
+    "jamovi": zipped({"metadata.json": "{}", "xdata.json": "{}", "data.bin": ""}),
+    "JASP": zipped({"xdata.json": "{}", "analyses.json": "{}"}),
+    "Word": zipped({"[Content_Types].xml": "<Types/>", "word/document.xml": ""}),
+    "Feather": EPILEPSY.write_ipc(None).getvalue(),
+    "pickle": pickle.dumps(RECORDS),
+    "HTML": "<html><table><tr><td>patient</td></tr></table></html>",
+}
+
+
+@pytest.mark.parametrize("words", UNSUPPORTED)
+def test_a_format_that_is_not_read_is_named(saved, words):
+    error = estimate(saved(UNSUPPORTED[words])).error
+    assert words in error
+    assert "does not read; " in error
+
+
+@pytest.mark.parametrize("cell", [[{"rating": 2}], [2], ["good", "fair"], [1, 2]], ids=str)
+@pytest.mark.parametrize("as_json", [True, False])
+def test_cells_that_hold_lists_are_called_so(saved, cell, as_json):
+    records = json.dumps([record | {"seizures": cell} for record in RECORDS])
+    error = estimate(saved(records if as_json else respelt(lambda _: str(cell)))).error
+    assert "hold lists" in error
+    assert "--order" not in error

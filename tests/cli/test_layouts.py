@@ -273,3 +273,57 @@ def test_very_many_outcomes_are_each_read_in_their_own_way(saved):
     assert "left out 11 missing values of 11 other outcomes" in run.err
     spoilt = saved(with_cell("?!", column="v33", frame=frame))
     assert "'?!' in row 3 of column 'v33'" in estimate(spoilt, *flags).error
+
+
+COUNTS = "--value k --trials n --cluster w"
+
+
+def test_a_total_of_any_name_among_counts_draws_a_warning():
+    run = case("all_row.csv", COUNTS)
+    assert "'All' in 'w' (row 7) holds the sums of the others" in run.err
+    settled = case("all_row.csv", COUNTS, *run.advice("--skip-rows"))
+    assert (settled.estimate, "warning" in settled.err) == (0.0576, False)
+
+
+def test_subtotals_among_frequencies_draw_a_warning(saved):
+    rows = EPILEPSY.with_columns(pl.col("patient").cast(pl.String), pl.col("seizures") > 4)
+    keys = ["treatment", "patient", "seizures"]
+    counts = pl.concat([rows.with_columns(patient=pl.lit("alle")), rows]).group_by(keys).len("n")
+    path = saved(counts.sort(pl.col("patient") != "alle", *keys))
+    flags = ("--frequency", "n", "--by", "treatment")
+    run = estimate(path, *flags, *estimate(path, *flags).advice("--skip-rows"))
+    assert [record["n_obs"] for record in run.records] == [112, 124]
+    assert "sums" not in run.err
+
+
+def test_a_large_cluster_is_no_total(saved):
+    path = saved((FILES / "all_row.csv").read_text().replace("85", "84"))
+    assert "sums" not in estimate(path, *COUNTS.split()).err
+
+
+@pytest.mark.parametrize("row", ["A,12%,100", "A,12,$100"])
+def test_a_percentage_is_no_count(saved, row):
+    path = saved(lines("w,k,n", row, row.replace("A", "B")))
+    assert "--trials needs counts" in estimate(path, *COUNTS.split()).error
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "n_obs"),
+    [("twin.csv", "--transpose --value 'How sure*'", 48), ("false_mean.csv", "--value a b", 40)],
+)
+def test_good_rows_draw_no_advice_to_skip_them(name, flags, n_obs):
+    run = case(name, flags, "--wide")
+    assert run.numbers[4] == n_obs
+    assert "--skip-rows" not in run.err
+
+
+@pytest.mark.parametrize("first", ["2.5,3.5", "4,2", "3,3", "3,NA"])
+def test_ratings_below_twin_names_are_no_header(saved, first):
+    path = saved(lines("id,score,score", f"1,{first}", "2,1,2", "3,5,4", "4,3,3"))
+    assert "--skip-rows" not in estimate(path, "--wide", "--value", "score").err
+
+
+def test_the_advice_below_a_mean_skips_only_statistics(saved):
+    foot = ["60,8.95,8.36,8.41,7.31", "61,3,4,2,5", "62,102,65,76,63"]
+    run = estimate(saved(lines(WIDE_HEADER, *WIDE_ROWS, *foot)), *VISITS)
+    assert run.advice("--skip-rows") == ["--skip-rows", "61,63"]

@@ -11,6 +11,7 @@ from rankicc_xp._files.cells import ROW, Table
 from rankicc_xp._files.cleaning.labels import integers_if_plain
 from rankicc_xp._files.cleaning.long_table import read_long, read_trials
 from rankicc_xp._files.cleaning.other_columns import read_others
+from rankicc_xp._files.cleaning.totals import warn_of_total_cluster
 from rankicc_xp._files.cleaning.wide_table import stack
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._messages import listing, quoted, warn
@@ -49,6 +50,9 @@ def make_sample(table: Table, settings: Settings) -> Cleaned:
         frame = read_long(labelled, table, codes, settings)
     if frame.is_empty():
         raise ValueError(f"no row has a value of {listing(outcomes)}")
+    frequency = columns.trials or columns.frequency
+    if frequency is not None:
+        warn_of_total_cluster(frame, columns.labels, outcomes[0], frequency)
     group_names = table.value_labels.get(columns.by or "", {})
     if columns.by is not None:
         _warn_of_lost_groups(labelled[columns.by], frame[columns.by], group_names)
@@ -64,7 +68,7 @@ def make_sample(table: Table, settings: Settings) -> Cleaned:
         columns.covariates,
         columns.by,
         rater,
-        columns.trials or columns.frequency,
+        frequency,
         columns.weight,
         group_names,
     )

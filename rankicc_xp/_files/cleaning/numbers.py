@@ -17,6 +17,7 @@ _LOOKALIKES = {chr(0xFEE0 + ord(plain)): plain for plain in "0123456789+-.,%"} |
     "\u2013": "-",
     "\u2019": "'",
 }
+UNIT_SIGN = r"[%\p{Sc}]"
 _UNIT = r"^\p{Sc} ?| ?[%\p{Sc}]$"
 _CENSORED = "^ *[<>\u2264\u2265]"
 _NOT_THOUSANDS = re.compile(r"\.(?:\d{0,2}|\d{4,})$")
@@ -116,7 +117,7 @@ def _parse_formatted(text: pl.Series, mark: str) -> pl.Series:
 
 def _without_unit(text: pl.Series) -> pl.Series:
     """Drop a per cent or currency sign, provided that every cell has the same one."""
-    if not text.drop_nulls().head(1).str.contains(r"[%\p{Sc}]").any():
+    if not text.drop_nulls().head(1).str.contains(UNIT_SIGN).any():
         return text
     tidied = tidy_cells(text).str.replace(r"^-(\p{Sc}) ?", "${1}-")
     units = tidied.drop_nulls().str.extract(f"({_UNIT})").str.strip_chars()

@@ -9,7 +9,7 @@ from rankicc_xp._files import missing
 from rankicc_xp._files.cells import ROW, Cells, Columns, Table, leave_out, row_numbers
 from rankicc_xp._files.cleaning.dates import read_dates, read_with_format
 from rankicc_xp._files.cleaning.labels import name_codes, read_labels, refuse_subtotals
-from rankicc_xp._files.cleaning.numbers import read_numbers
+from rankicc_xp._files.cleaning.numbers import UNIT_SIGN, read_numbers
 from rankicc_xp._files.cleaning.outcome_cells import without_missing
 from rankicc_xp._files.missing import Codes
 from rankicc_xp._files.settings import Settings
@@ -50,6 +50,11 @@ def read_amounts(
     amounts: pl.Series | None = cells.values
     if cells.values.dtype == pl.String:
         cells = cells.holding(without_missing(cells.values, codes, settings))
+        if whole and (has_unit := cells.values.str.contains(UNIT_SIGN)).any():
+            raise ValueError(
+                f"{flag} needs counts, not {cells.first(has_unit)}; a percentage or a sum of "
+                "money is not a count"
+            )
         amounts = read_numbers(cells, settings.decimal, delimiter, ranks_only=False)
     need = "whole numbers" if whole else "numbers"
     if amounts is None or not amounts.dtype.is_numeric():

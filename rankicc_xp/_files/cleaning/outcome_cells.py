@@ -1,6 +1,9 @@
 """Turn a column of outcomes into numbers in the same order, with null for what is missing."""
 
+import csv
+import io
 import re
+import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,7 +16,7 @@ from rankicc_xp._files.cleaning.numbers import parse, read_if_plain, read_number
 from rankicc_xp._files.missing import Codes
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.tidying import code_text, fold, fold_cells, tidy, tidy_cells
-from rankicc_xp._messages import listing, note, quoted
+from rankicc_xp._messages import UNORDERED_LABELS, listing, note, quoted
 
 
 def read_as_one(
@@ -88,6 +91,7 @@ def _read_categories(
         if ranks.has_nulls() and ranks.count() and "none" not in codes:
             _refuse_none(written, ranks.is_null())
         return ranks
+    _refuse_split_categories(cells, text.filter(unknown), settings)
     # Among several outcomes, one of numbers may share a few of them with the order by chance.
     is_numeric = any(parse(text, mark).count() == text.count() for mark in ".,")
     if ranks.count() == 0 or (is_numeric and may_be_other):
@@ -137,7 +141,26 @@ def _refuse_none(written: Cells, is_missing: pl.Series) -> None:
 
 
 def _not_in_order(cells: Cells, unknown: pl.Series) -> str:
-    return f"{cells.first(unknown)} is not in --order; {cells.remedy(unknown, 'add it there')}"
+    mending = "add it there" + ", in double quotes" * ("," in cells.first_value(unknown))
+    return f"{cells.first(unknown)} is not in --order; {cells.remedy(unknown, mending)}"
+
+
+def _refuse_split_categories(cells: Cells, unknown: pl.Series, settings: Settings) -> None:
+    """If ``--order`` split categories at their own commas, write it out with them in quotes."""
+    labels = unknown.filter(unknown.str.contains(",", literal=True)).unique().to_list()
+    whole = {tuple(map(fold, label.split(","))): label for label in labels}
+    for order in settings.order if whole else ():
+        mended, start, folded = [], 0, tuple(map(fold, order))
+        while start < len(order):
+            stops = [stop for stop in range(start, len(order) + 1) if folded[start:stop] in whole]
+            mended.append(whole[folded[start : stops[-1]]] if stops else order[start])
+            start = stops[-1] if stops else start + 1
+        if 1 < len(mended) < len(order):
+            csv.writer(line := io.StringIO(), lineterminator="").writerow(mended)
+            raise ValueError(
+                f"a category of {quoted(cells.name)} holds a comma, where --order splits it; if it "
+                f"is one category, put it in double quotes: --order={shlex.quote(line.getvalue())}"
+            )
 
 
 def _ranks(text: pl.Series, order: Sequence[str]) -> pl.Series:
@@ -201,14 +224,24 @@ def _unranked(cells: Cells, settings: Settings) -> str:
         and parse(text, "," if settings.decimal == "." else ".").count() == text.count()
     ):
         return f"{cells.first(is_text)} is not a number with that --decimal mark"
+    # Annotation tools export a list or an object for each answer, in JSON and in CSV alike.
+    if text.str.contains(r"""^(?:\[(?:[{\["'].*|[-\d.]*)\]|\[\d.*, .*\]|\{.*\})$""").all():
+        return (
+            f"the cells of {quoted(cells.name)} hold lists or objects, such as "
+            f"{cells.first(is_text)}; flatten them, so that each cell holds one value"
+        )
     found = text.drop_nulls().unique(maintain_order=True).to_list()
-    advice = (
-        "none of it is in --order"
-        if settings.order
-        else "if these are categories, list them from lowest to highest, as in --order low,mid,high"
-    )
-    if not settings.order and text.str.contains(r"^\d").all():
-        advice += "; if dates, give --date-format; if numbers, remove their units"
+    if settings.order:
+        advice = "none of it is in --order"
+    else:
+        advice = (
+            "if these are ordered, list them from lowest to highest, as in --order low,mid,high"
+        )
+        if text.str.contains(",", literal=True).any():
+            advice += ", with double quotes around any that holds a comma"
+        if text.str.contains(r"^\d").all():
+            advice += "; if dates, give --date-format; if numbers, remove their units"
+        advice += f". {UNORDERED_LABELS}"
     return (
         f"column {quoted(cells.name)} holds text, which has no order of its own "
         f"({listing(found, 8)}; from row {cells.first_row(is_text)} on); {advice}"

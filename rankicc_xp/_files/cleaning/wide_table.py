@@ -6,10 +6,11 @@ import numpy as np
 import polars as pl
 
 from rankicc_xp._files import missing
-from rankicc_xp._files.cells import ROW, Cells, Table, places, row_numbers, skipping
+from rankicc_xp._files.cells import ROW, Cells, Table, places, row_numbers
 from rankicc_xp._files.cleaning.numbers import parse
 from rankicc_xp._files.cleaning.outcome_cells import as_text, read_as_one, refuse_unused_order
-from rankicc_xp._files.grid.captions import FOOTER_ROWS, TOTAL
+from rankicc_xp._files.cleaning.totals import warn_of_summary_row
+from rankicc_xp._files.grid.captions import TOTAL
 from rankicc_xp._files.missing import Codes
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.tidying import fold, fold_cells
@@ -46,7 +47,7 @@ def stack(
     index = places(cells.rows, frame[ROW])
     if was_caught:
         _warn_of_other_columns(cells.holding(values), frame.height, settings)
-    _warn_of_computed_row(cells.holding(values), index, frame[ROW])
+    warn_of_summary_row(cells.holding(values), index, frame[ROW])
     _note_raters_in_rows(table, frame.height, settings)
     has_value = values.is_not_null().to_numpy()
     _note_missing(cells, has_value, index, frame[ROW])
@@ -156,30 +157,3 @@ def _warn_of_other_columns(cells: Cells, n_rows: int, settings: Settings) -> Non
                     f"if it is, {_without_column(cells, at, settings)}"
                 )
                 return
-
-
-def _warn_of_computed_row(cells: Cells, index: np.ndarray, rows: pl.Series) -> None:
-    """Point out one of the last rows that sums or averages the rows above it."""
-    numbers = cells.values.cast(pl.Float64).to_numpy()
-    first, width = max(3, len(rows) - FOOTER_ROWS), len(cells.names)
-    if np.isinf(numbers).any() or first >= len(rows):
-        return
-    above, below = (index < first) & ~np.isnan(numbers), index >= first
-    sums = np.bincount(cells.columns[above], numbers[above], width)
-    counts = np.bincount(cells.columns[above], minlength=width)
-    foot = np.full((len(rows) - first, width), np.nan)
-    foot[index[below] - first, cells.columns[below]] = numbers[below]
-    for at, row in enumerate(foot, first):
-        means = sums / np.maximum(counts, 1)
-        is_sum = sums.all() and np.allclose(row, sums, rtol=1e-6, atol=0)
-        # Whole ratings often equal their mean by chance.
-        is_mean = (row % 1).any() and any(
-            np.allclose(row, means.round(digits), rtol=1e-6, atol=0) for digits in range(1, 8)
-        )
-        if is_sum or is_mean:
-            warn(
-                f"row {rows[at]} is the {'sum' if is_sum else 'mean'} of the rows above; "
-                f"if so meant, {skipping(rows[at:]) or '--skip-rows'}"
-            )
-            return
-        sums, counts = sums + np.nan_to_num(row), counts + np.isfinite(row)

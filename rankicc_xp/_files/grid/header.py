@@ -1,6 +1,7 @@
 """Find the header among a grid's first rows, and the second row that it may have."""
 
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from rankicc_xp._messages import note, warn
 # How far down a file the header is looked for, and about how many cells are looked at.
 HEAD_ROWS = 200
 HEAD_CELLS = 200_000
+_NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?")
 
 
 def head_of(grid: pl.DataFrame, settings: Settings) -> Rows:
@@ -70,7 +72,11 @@ def with_second_row(header: Header, head: Rows, settings: Settings) -> Header:
             f"if it is data, give --header-row {header.row}"
         )
         return Header(below[0], names)
-    if settings.wide:
+    twins = defaultdict(list)
+    for at in sorted(outcomes):
+        if repeats[names[at]] > 1:
+            twins[names[at]].append(at)
+    if settings.wide and all(_could_name(group, second, data) for group in twins.values()):
         warn(
             f"row {below[0]} was taken as data, though the names above it repeat or have gaps; "
             f"if it belongs to the header, give --skip-rows {below[0]}"
@@ -82,6 +88,23 @@ def widened(header: Header, width: int) -> Header:
     """Add the columns that have no name, which a position can still choose."""
     extra = width - len(header.names) if header.names else 0
     return replace(header, names=header.names + [""] * extra) if extra > 0 else header
+
+
+def _could_name(twins: list[int], row: dict[int, str], data: list[dict[int, str]]) -> bool:
+    """Tell whether a row could be the labels that set apart the columns of one name.
+
+    Such labels differ from each other. They count up from 0 or 1, or else are unlike the data.
+    """
+    labels = [tidy(row.get(at, "")) for at in twins]
+    below = {tidy(cells[at]) for cells in data for at in twins if at in cells}
+    if len(set(labels)) < len(labels):
+        return False
+    if not all(map(str.isdecimal, labels)):
+        return all(re.search(r"[^\W\d]", label) and label not in below for label in labels)
+    numbers = list(map(float, labels))
+    values = [float(cell.replace(",", ".")) for cell in below if _NUMBER.fullmatch(cell)]
+    counts_up = numbers[0] <= 1 and numbers == sorted(numbers)
+    return counts_up or not any(values and min(values) <= n <= max(values) for n in numbers)
 
 
 def _as_header(row: int, cells: dict[int, str]) -> Header:

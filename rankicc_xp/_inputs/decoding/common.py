@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from rankicc_xp._messages import UNORDERED_LABELS
 from rankicc_xp._typing import Array
 
 LARGEST_EXACT_INTEGER = 2**53  # in float64
@@ -41,7 +42,8 @@ class Argument(NamedTuple):
         """Refuse text or unordered categories anywhere but as labels."""
         if self.role == "outcome":
             raise TypeError(
-                f"{self.name} holds {contents}, with no order to rank by. {_HOW_TO_ORDER}"
+                f"{self.name} holds {contents}, with no order to rank by. {_HOW_TO_ORDER} "
+                + UNORDERED_LABELS
             )
         self.forbid_amount(contents)
 
