@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from rankicc_xp._inference.comparing import run_comparison
+from rankicc_xp._inference.compare import compare_fits
+from rankicc_xp._inference.estimating import analyse
 from rankicc_xp._inputs.arguments import Arguments
-from rankicc_xp._inputs.groups import read_groups
+from rankicc_xp._inputs.compare import read_comparison
 from rankicc_xp._inputs.request import read_request
-from rankicc_xp._results import ComparisonResult
-from rankicc_xp._results.side_by_side import build_comparison
+from rankicc_xp._results.compare import ComparisonResult, build_comparison
 
 
 def compare(
@@ -38,11 +38,12 @@ def compare(
 
     Parameters
     ----------
-    by : array_like or str, optional
-        A label for each row. Each group is ranked and adjusted by itself, and each outcome has
-        its own comparison. Without `by`, the outcomes in `x` are compared. Clusters with one
-        label are taken to be the same cluster in every group. Groups are sorted, or follow the
-        order of ordered categories.
+    by : array_like, str or list, optional
+        A label for each row, or several columns of them, which are crossed as in `strata`. Each
+        group is checked, ranked and adjusted by itself, and each outcome has its own comparison.
+        Without `by`, the outcomes in `x` are compared. Clusters with one label are taken to be
+        the same cluster in every group. Groups are sorted, or follow the order of ordered
+        categories.
     ci : {"auto", "jackknife", "wald", "fisher", None}, default "auto"
         The interval of each group's own ICC. The differences have a method of their own.
 
@@ -60,7 +61,18 @@ def compare(
     [0.62 0.69] [-0.07] [0.62]
     """
     request = read_request("compare", Arguments(**locals()))
-    groups = read_groups(request, nan_policy)
-    on, _, _, weighting, interval, schedule, *_ = request
-    fit, differences = run_comparison(on, groups.samples, weighting, interval, schedule)
-    return build_comparison(request, groups, fit, differences)
+    comparison = read_comparison(request, nan_policy)
+    options = request.weighting, request.interval, request.schedule
+    fits = [
+        analyse(request.backend, group.request.sample, *options, influences=True)
+        for group in comparison.groups
+    ]
+    differences = compare_fits(
+        request.backend,
+        fits,
+        [group.clusters for group in comparison.groups],
+        [group.absorbed for group in comparison.groups],
+        comparison.pairs,
+        request.interval.confidence_level,
+    )
+    return build_comparison(request, comparison, fits, differences)

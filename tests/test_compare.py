@@ -100,7 +100,7 @@ def test_the_tables_name_the_groups_and_survive_a_pickle():
 def test_rows_without_a_group_follow_the_nan_policy():
     gaps = VISITS.with_columns(pl.when(pl.col("patient") > 3).then("treatment"))
     arguments, options = ("seizures", "patient"), {"by": "treatment", "ci": None}
-    with pytest.raises(ValueError, match="by has 12 missing"):
+    with pytest.raises(ValueError, match=r"by has 12 missing.* in 'treatment'"):
         rx.compare(*arguments, data=gaps, **options)
     for data in (gaps, gaps.lazy()):
         omitted = rx.compare(*arguments, data=data, nan_policy="omit", **options)

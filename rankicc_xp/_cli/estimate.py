@@ -57,7 +57,7 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
 def run(arguments: argparse.Namespace) -> int:
     """Read the file, estimate, and print."""
     from rankicc_xp._cli import figure
-    from rankicc_xp._cli.contrasts import compare, print_comparison
+    from rankicc_xp._cli.compare import compare, print_comparison
     from rankicc_xp._cli.report import print_report
     from rankicc_xp._cli.subgroups import Analysis, analyse
 

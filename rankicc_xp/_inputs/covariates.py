@@ -4,6 +4,7 @@ The work is done on the host, in 64 bits, unless a covariate is traced.
 """
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from rankicc_xp._core.model import fitting_bytes
 from rankicc_xp._core.sample import Covariates
 from rankicc_xp._inputs.columns import Column, Columns
 from rankicc_xp._inputs.crowding import FEW_CLUSTERS, crowding
-from rankicc_xp._inputs.options import check_fits
+from rankicc_xp._inputs.options import TooLargeError, check_fits
 from rankicc_xp._inputs.placement import move, move_amounts, on_host
 from rankicc_xp._inputs.values import standardised
 from rankicc_xp._messages import listing
@@ -25,6 +26,10 @@ from rankicc_xp._warning import warn
 _LIKE_AN_ID = re.compile(r"(?i:(^|[\W_])id)$|[a-z]I[Dd]$")
 # Categories that each lie in one cluster have a crowding of 1.
 _ID_CROWDING = 0.75
+# Indicators are stored in full. A column of text may grow into this many, or this much scratch.
+_FEW_INDICATORS, _MOST_INDICATOR_BYTES = 30, 2 * 10**9
+# A fit's scratch in XLA over that in NumPy, measured.
+_XLA_EXCESS = 1.4
 
 
 class _Whitened(NamedTuple):
@@ -34,51 +39,100 @@ class _Whitened(NamedTuple):
     infinite: Array  # (p,)
 
 
+def _refuse(message: str) -> None:
+    raise ValueError(message)
+
+
 def build_covariates(
-    backend: Backend, columns: Columns, nesting: Nesting, used: np.ndarray
-) -> tuple[Covariates, tuple[str, ...], Array]:
-    """Return the design on the `used` rows, its columns' names, and whether it is all finite."""
+    backend: Backend,
+    columns: Columns,
+    nesting: Nesting,
+    used: np.ndarray,
+    on_redundant: Callable[[str], None] = _refuse,
+) -> tuple[Covariates | None, tuple[str, ...], Array]:
+    """Return the design on the `used` rows, its columns' names, and whether it is all finite.
+
+    If `on_redundant` lets constant or collinear covariates pass, there may be no design.
+    """
     if not used.any():
         raise ValueError(
             "Every row has a missing outcome, label or covariate, so nothing can be fitted."
         )
     here = backend if backend.is_traced(columns.vectors["covariates"]) else HOST
-    names: list[str] = []
-    terms: list[Array] = []
-    for index, title in enumerate(columns.titles("covariates")):
-        values = columns.vectors["covariates"][index].values
-        if columns.categorical[index]:
-            codes, rows = _categories(on_host(values), used)
-            _check_categories(backend, title, codes, nesting, used)
-            names += [f"{title}[{columns.spell('covariates', index, row)}]" for row in rows[1:]]
-            terms += [codes.ids == code for code in range(1, codes.size)]
+    titles, categories = columns.titles("covariates"), _categories(columns, used)
+    names = _names(columns, categories)
+    for index, title in enumerate(titles):
+        if index not in categories:
+            _check_numbers(
+                backend, title, columns.vectors["covariates"][index].values, columns, used
+            )
+        elif categories[index].size == 1:
+            on_redundant(_constant([title]))
         else:
-            _check_numbers(backend, title, values, columns, used)
-            names.append(title)
-            terms.append(values)
+            _check_categories(backend, title, categories[index], nesting, used)
+    _check_memory(
+        backend, {titles[at]: codes.size for at, codes in categories.items()}, len(names), len(used)
+    )
+    finite = backend.from_host(np.array(True))
+    if not names:
+        return None, names, finite
+    terms: list[Array] = []
+    for index, (values, _) in enumerate(columns.vectors["covariates"]):
+        codes = categories.get(index)
+        terms += [values] if codes is None else [codes.ids == at for at in range(1, codes.size)]
     scaled = [_scaled(backend, here, term, used) for term in terms]
-    covariates, *faults = here.run(_whiten, scaled, here.from_host(used))
+    covariates, constant, collinear, infinite = here.run(_whiten, scaled, here.from_host(used))
     if here != HOST:
-        return covariates, tuple(names), here.run(_none_of, faults[-1])
-    _raise_faults(names, *faults)
-    moved = Covariates(*(move_amounts(backend, part) for part in covariates))
-    return moved, tuple(names), backend.from_host(np.array(True))
+        return covariates, names, here.run(_none_of, infinite)
+    _check_terms(names, constant, collinear, infinite, on_redundant)
+    return Covariates(*(move_amounts(backend, part) for part in covariates)), names, finite
 
 
-def _categories(values: np.ndarray, used: np.ndarray) -> tuple[Segments, list[int]]:
-    """Code the categories of the rows in use, and find a row of each."""
-    rows = np.flatnonzero(used)
-    codes = dense_codes(HOST, values[rows])
-    ids = np.zeros(len(values), np.int64)
-    ids[rows] = codes.ids
-    return Segments(ids, codes.size), HOST.scatter(rows, codes).tolist()
+def term_names(columns: Columns, used: np.ndarray) -> tuple[str, ...]:
+    """Name the columns of the design, without making it."""
+    return _names(columns, _categories(columns, used))
+
+
+def _categories(columns: Columns, used: np.ndarray) -> dict[int, Segments]:
+    """Code each categorical covariate, by its place. A row that is not in use gets the code 0."""
+    found = {}
+    for index, (values, _) in enumerate(columns.vectors["covariates"]):
+        if columns.categorical[index]:
+            codes, ids = dense_codes(HOST, on_host(values)[used]), np.zeros(len(used), np.int64)
+            ids[used] = codes.ids
+            found[index] = Segments(ids, codes.size)
+    return found
+
+
+def _names(columns: Columns, categories: dict[int, Segments]) -> tuple[str, ...]:
+    names = []
+    for index, title in enumerate(columns.titles("covariates")):
+        if (codes := categories.get(index)) is None:
+            names.append(title)
+        else:
+            rows = HOST.scatter(np.arange(len(codes.ids)), codes).tolist()
+            names += [f"{title}[{columns.spell('covariates', index, row)}]" for row in rows[1:]]
+    return tuple(names)
+
+
+def _check_memory(backend: Backend, categories: dict[str, int], n_terms: int, n_rows: int) -> None:
+    n_indicators = sum(categories.values()) - len(categories)
+    indicator_bytes = n_rows * (fitting_bytes(n_indicators) - fitting_bytes(0))
+    if n_indicators > _FEW_INDICATORS and indicator_bytes > _MOST_INDICATOR_BYTES:
+        title = max(categories, key=categories.__getitem__)
+        raise TooLargeError(
+            f"The covariate {title!r} has {categories[title]:,} categories. With an indicator for "
+            f"each, a fit of {n_rows:,} rows would need about {indicator_bytes / 1e9:,.1f} GB. "
+            "Pass it as strata= instead, which needs no indicators, or merge categories. If you "
+            "have the memory, pass the indicators themselves, as columns of 0 and 1."
+        )
+    needed = n_rows * fitting_bytes(n_terms) * (_XLA_EXCESS if backend.static_shapes else 1)
+    check_fits(backend, f"A fit of {n_terms:,} covariates and indicators", int(needed))
 
 
 def _check_categories(
     backend: Backend, title: str, codes: Segments, nesting: Nesting, used: np.ndarray
 ) -> None:
-    if codes.size == 1:
-        raise _constant([title])
     own, overall = 0.0, 0.0
     if not backend.is_traced(nesting):
         moved = Segments(move(backend, codes.ids.astype(np.int32)), codes.size)
@@ -94,8 +148,6 @@ def _check_categories(
             f"The categories of the covariate {title!r} hold only about {1 / own:.1f} clusters "
             "each, which biases the ICC toward 0 or below. Merge some of them."
         )
-    needed = len(used) * fitting_bytes(codes.size)
-    check_fits(backend, f"The covariate {title!r}, with {codes.size:,} categories,", needed)
 
 
 def _check_numbers(
@@ -151,7 +203,13 @@ def _none_of(backend: Backend, faults: Array) -> Array:
     return ~backend.xp.any(faults)
 
 
-def _raise_faults(names: list[str], constant: Array, collinear: Array, infinite: Array) -> None:
+def _check_terms(
+    names: tuple[str, ...],
+    constant: Array,
+    collinear: Array,
+    infinite: Array,
+    on_redundant: Callable[[str], None],
+) -> None:
     def those(faulty: Array) -> list[str]:
         return [name for name, is_faulty in zip(names, faulty, strict=True) if is_faulty]
 
@@ -161,16 +219,16 @@ def _raise_faults(names: list[str], constant: Array, collinear: Array, infinite:
             "finite number, or NaN if it is missing."
         )
     if constant.any():
-        raise _constant(those(constant))
-    if collinear.any():
-        raise ValueError(
+        on_redundant(_constant(those(constant)))
+    if (collinear := collinear & ~constant).any():
+        on_redundant(
             f"The covariates {listing(those(collinear))} are collinear: one of them follows from "
             "the others. Leave that one out."
         )
 
 
-def _constant(names: list[str]) -> ValueError:
-    return ValueError(
+def _constant(names: list[str]) -> str:
+    return (
         f"covariates is constant in {listing(names)}, on the rows in use. The model has its own "
         "intercepts, so leave that out."
     )

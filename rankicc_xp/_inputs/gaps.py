@@ -18,7 +18,7 @@ def unadjustable(backend: Backend, columns: Columns, nan_policy: str) -> list[Ar
             if backend.is_traced(column):
                 masks.append(backend.run(split_missing, column).missing)
             elif (missing := _missing(column)) is not None:
-                count = np.count_nonzero(missing & _occurring(backend, columns))
+                count = np.count_nonzero(missing & occurring(backend, columns))
                 refuse_gaps(argument, title, int(count), nan_policy)
                 masks.append(move(backend, missing))
     return masks
@@ -32,7 +32,7 @@ def refuse_gaps(argument: str, title: str, count: int, nan_policy: str) -> None:
 
 def known_rows(backend: Backend, columns: Columns) -> np.ndarray:
     """Mark, on the host, the rows that some outcome uses, as far as a trace lets that be known."""
-    used = _occurring(backend, columns)
+    used = occurring(backend, columns)
     for column in (*columns.labels, *columns.vectors["covariates"]):
         if not backend.is_traced(column) and (missing := _missing(column)) is not None:
             used &= ~missing
@@ -44,7 +44,7 @@ def known_rows(backend: Backend, columns: Columns) -> np.ndarray:
     return used
 
 
-def _occurring(backend: Backend, columns: Columns) -> np.ndarray:
+def occurring(backend: Backend, columns: Columns) -> np.ndarray:
     frequency = columns.amounts("frequency")
     if frequency is None or backend.is_traced(frequency):
         return np.ones(columns.labels[0].values.shape, bool)

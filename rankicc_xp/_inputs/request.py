@@ -79,7 +79,10 @@ def read_request(function: str, given: Arguments, *, on_workers: bool = False) -
         )
     else:  # An executor is then the very client that holds the rows.
         backend, sample, schedule = DaskBackend(), held.sample, schedule._replace(executor=None)
-    sample, terms = with_covariates(backend, columns, sample)
+    # Each group of `by` has a design of its own.
+    sample, terms = (
+        (sample, ()) if columns.vectors["by"] else with_covariates(backend, columns, sample)
+    )
     label_counts = count_labels(backend, columns, sample)
     if given.multiplicities is not None:
         draws = read_multiplicities(backend, given.multiplicities, sample.nesting.n_outermost)

@@ -8,7 +8,7 @@ from rankicc_xp._results.classes import (
     RankICCResult,
     _restore,
 )
-from rankicc_xp._results.comparison import ComparisonResult
+from rankicc_xp._results.compare import ComparisonResult
 from rankicc_xp._warning import RankICCWarning
 
 __all__ = ["BootstrapResult", "ConfidenceInterval", "PermutationTestResult", "RankICCResult"]

@@ -1,0 +1,186 @@
+"""What `compare` compares: the groups of ``by``, each read as `rank_icc` would, or the outcomes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rankicc_xp._backends import HOST, Segments, backend_of
+from rankicc_xp._core.codes import codes_within, dense_codes
+from rankicc_xp._inputs.assembly import build_sample, with_covariates
+from rankicc_xp._inputs.columns import Column, Columns
+from rankicc_xp._inputs.covariates import build_covariates, term_names
+from rankicc_xp._inputs.crowding import absorbed_share
+from rankicc_xp._inputs.gaps import known_rows, occurring, refuse_gaps
+from rankicc_xp._inputs.options import TooLargeError, check_fits
+from rankicc_xp._inputs.placement import on_host
+from rankicc_xp._inputs.request import Request
+from rankicc_xp._inputs.values import split_missing
+from rankicc_xp._messages import listing, quoted
+from rankicc_xp._typing import Array
+from rankicc_xp._warning import collect_warnings, warn
+
+# Memory for each difference, with its name, and for each cluster of each ICC that may share it.
+_PAIR_BYTES, _CLUSTER_BYTES = 200, 64
+# Beyond this many pairs, outcomes on several axes were surely not all meant to be paired.
+_MOST_PAIRS_ACROSS_AXES = 10**6
+
+
+class Group(NamedTuple):
+    request: Request  # of its own rows
+    clusters: np.ndarray  # each of its outermost clusters, numbered over all the groups
+    absorbed: float  # the `absorbed_share` of its adjustment
+    warnings: list[str]  # held back, so that those of all the groups can be merged
+
+
+class Comparison(NamedTuple):
+    """The members of a pair are groups or, if there is only one group, its outcomes."""
+
+    groups: list[Group]
+    names: tuple[str, ...] | None  # of the groups; None without `by`
+    pairs: np.ndarray  # (2, pairs) the first and the second member of each
+    terms: tuple[str, ...]  # of the covariates in all the rows; a group may lack some
+
+
+def read_comparison(request: Request, nan_policy: str) -> Comparison:
+    backend, columns, sample = request.backend, request.columns, request.sample
+    if backend.is_traced((sample, columns.vectors)):
+        raise TypeError("compare cannot run under jit, vmap or grad. Call it on concrete arrays.")
+    n_outcomes, n_clusters = sample.outcomes.shape[0], sample.nesting.n_outermost
+    if not columns.vectors["by"]:
+        _check_outcomes(columns, n_outcomes)
+        pairs = _every_pair(columns, n_outcomes, 1, n_outcomes * n_clusters)
+        return Comparison(
+            [Group(request, np.arange(n_clusters), 0.0, [])], None, pairs, request.terms
+        )
+
+    members, has_gaps = _rows_of_groups(request, nan_policy)
+    names = tuple(
+        ", ".join(columns.spell("by", at, int(rows[0])) for at in range(len(columns.names["by"])))
+        for rows in members
+    )
+    clusters = _clusters_of_groups(columns, members)
+    n_shared = np.count_nonzero(np.bincount(np.concatenate(clusters)) > 1)
+    n_held = int(n_shared) * len(names) + sum(map(len, clusters))
+    pairs = _every_pair(columns, len(names), n_outcomes, n_outcomes * n_held)
+
+    groups, redundant = [], list[str]()
+    for name, rows, own_clusters in zip(names, members, clusters, strict=True):
+        messages: list[str] = []
+        try:
+            with collect_warnings(messages):
+                own, absorbed = _read_group(request, rows, nan_policy, redundant)
+        except ValueError as error:
+            where = f"Where {listing(columns.titles('by'))} is {quoted(name)}"
+            raise type(error)(f"{where}: {error}") from None
+        if has_gaps and nan_policy == "propagate":  # Such a row may belong to any group.
+            nowhere = backend.from_host(np.zeros(n_outcomes, bool))
+            own = own._replace(sample=own.sample._replace(valid=nowhere))
+        groups.append(Group(own, own_clusters, absorbed, messages))
+    if redundant or not any(group.request.terms for group in groups):
+        with collect_warnings([]):  # A fault that all the rows have is an error.
+            with_covariates(backend, columns, sample)
+    terms = (
+        term_names(columns, known_rows(backend, columns)) if columns.vectors["covariates"] else ()
+    )
+    return Comparison(groups, names, pairs, terms)
+
+
+def _check_outcomes(columns: Columns, n_outcomes: int) -> None:
+    if n_outcomes < 2:
+        raise ValueError("There is nothing to compare. Pass by=, or two or more outcomes as x.")
+    shape, n_pairs = tuple(columns.outcome.values.shape), math.comb(n_outcomes, 2)
+    if n_pairs > _MOST_PAIRS_ACROSS_AXES and sum(length > 1 for length in shape) > 2:
+        raise TooLargeError(
+            f"x has shape {shape}, so it holds {n_outcomes:,} outcomes, which make {n_pairs:,} "
+            "pairs. To compare two conditions for each outcome, stack their rows and name them in "
+            "by=: compare(np.concatenate([x[:, 0], x[:, 1]]), np.tile(cluster, 2), "
+            "by=np.repeat([0, 1], len(x))). For every pair, reshape x to two dimensions."
+        )
+
+
+def _every_pair(columns: Columns, n_members: int, n_sets: int, n_influences: int) -> np.ndarray:
+    needed = _PAIR_BYTES * math.comb(n_members, 2) * n_sets + _CLUSTER_BYTES * n_influences
+    check_fits(HOST, f"Comparing every pair of {n_members:,} ICCs", needed * len(columns.labels))
+    return np.stack(np.triu_indices(n_members, 1))
+
+
+def _rows_of_groups(request: Request, nan_policy: str) -> tuple[list[np.ndarray], bool]:
+    """Cross the columns of `by`. Also say whether any row lacks one of them."""
+    columns = request.columns
+    titles, by = columns.titles("by"), [_on_host(column) for column in columns.vectors["by"]]
+    occurs = known = occurring(request.backend, columns)
+    for title, (_, missing) in zip(titles, by, strict=True):
+        if missing is not None:
+            refuse_gaps("by", title, int(np.count_nonzero(missing & occurs)), nan_policy)
+            known = known & ~missing
+    rows = np.flatnonzero(known)
+    codes = Segments(np.zeros_like(rows), 0)
+    for values, _ in by if len(rows) else ():
+        codes = codes_within(HOST, values[rows], codes)
+    if codes.size < 2:
+        raise ValueError(
+            f"There is nothing to compare: {listing(titles)} has {codes.size} distinct value(s)."
+        )
+    if 4 * codes.size > len(rows) and request.sample.frequency is None:
+        raise ValueError(
+            f"{listing(titles)} has {codes.size:,} distinct values in {len(rows):,} rows, so its "
+            "groups are too small for an ICC. Pass labels as by=, or cut a number into a few "
+            "ranges."
+        )
+    ends = np.cumsum(np.bincount(codes.ids))[:-1]
+    return np.split(rows[np.argsort(codes.ids, kind="stable")], ends), bool(np.any(occurs & ~known))
+
+
+def _clusters_of_groups(columns: Columns, members: list[np.ndarray]) -> list[np.ndarray]:
+    """List each group's outermost clusters in sorted order, which is how its sample codes them."""
+    labels, missing = _on_host(columns.labels[0])
+    codes = dense_codes(HOST, labels).ids
+    if missing is not None:  # Rows that all lack a label make one cluster, which is not in use.
+        members = [rows[:1] if missing[rows].all() else rows[~missing[rows]] for rows in members]
+    return [np.unique(codes[rows]) for rows in members]
+
+
+def _read_group(
+    request: Request, rows: np.ndarray, nan_policy: str, redundant: list[str]
+) -> tuple[Request, float]:
+    """Make the request of some rows, and find its `absorbed_share`.
+
+    A covariate that is constant or collinear in one group does it no harm, and the others may need
+    it. So that is a warning here, which is also added to `redundant`.
+    """
+
+    def tolerate(message: str) -> None:
+        redundant.append(message)
+        warn(f"{message} The ICC is as it would be without it.")
+
+    backend, columns = request.backend, _take_rows(request.columns, rows)
+    sample = build_sample(backend, columns, nan_policy, padded=False)
+    terms: tuple[str, ...] = ()
+    absorbed = 0.0
+    adjusted = columns.vectors["covariates"] or columns.vectors["strata"]
+    if adjusted and (used := known_rows(backend, columns)).any():
+        if columns.vectors["covariates"]:
+            design, terms, _ = build_covariates(backend, columns, sample.nesting, used, tolerate)
+            sample = sample._replace(covariates=design)
+        absorbed = absorbed_share(backend, sample, used)
+    return request._replace(columns=columns, sample=sample, terms=terms), absorbed
+
+
+def _take_rows(columns: Columns, rows: np.ndarray) -> Columns:
+    def take(array: Array, axis: int) -> Array:
+        holder = backend_of(array)
+        return holder.xp.take(array, holder.from_host(rows), axis=axis)
+
+    def of_column(column: Column, axis: int = 0) -> Column:
+        return Column(*(None if part is None else take(part, axis) for part in column))
+
+    return columns._replace(
+        outcome=of_column(columns.outcome, columns.axis),
+        vectors={key: tuple(map(of_column, found)) for key, found in columns.vectors.items()},
+        spell=lambda key, index, row: columns.spell(key, index, int(rows[row])),
+    )
+
+
+def _on_host(column: Column) -> Column:
+    return split_missing(HOST, Column(on_host(column.values), column.missing))
