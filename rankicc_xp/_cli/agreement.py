@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from rankicc_xp._cli.output import Record, add_format_argument, format_cell, print_records
 from rankicc_xp._cli.parser import add_computing_flags
-from rankicc_xp._cli.reading import add_reading_flags, read_sample
+from rankicc_xp._cli.reading import add_by_flag, add_reading_flags, read_sample
 
 if TYPE_CHECKING:
     from rankicc_xp import AgreementResult
@@ -54,7 +54,7 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
     columns.add_argument("--wide", action="store_true", help="each row is a subject")
     columns.add_argument("--subject", dest="cluster", metavar="COL", nargs=1, help="what was rated")
     columns.add_argument("--rater", metavar="COL", help="who rated it")
-    columns.add_argument("--by", metavar="COL", help="give a result for each subgroup")
+    add_by_flag(columns)
     method = parser.add_argument_group("method")
     method.add_argument(
         "--ci",

@@ -2,7 +2,6 @@
 
 import argparse
 import math
-from dataclasses import replace
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ import polars as pl
 import rankicc_xp as rx
 from rankicc_xp._cli import report
 from rankicc_xp._cli.output import Record, format_cell, print_records
-from rankicc_xp._cli.subgroups import Analysis, call_options, group_names, outcomes_of
+from rankicc_xp._cli.subgroups import Analysis, call_options, outcomes_of
 from rankicc_xp._files.cleaning import Cleaned
 from rankicc_xp._messages import note, quoted
 
@@ -28,22 +27,11 @@ class _Pair(NamedTuple):
 def compare(sample: Cleaned, arguments: argparse.Namespace) -> rx.ComparisonResult:
     """Compare the subgroups for each outcome or, without ``--by``, the outcomes."""
     frame, outcomes, by = sample.frame, outcomes_of(sample), sample.by
-    if by is None:
-        if len(sample.outcomes) < 2:
-            raise ValueError("--compare needs --by, or two --value columns or more")
-        return rx.compare(outcomes, *sample.clusters, **call_options(frame, sample, arguments))
-    if not arguments.transpose:
+    if by is None and len(sample.outcomes) < 2:
+        raise ValueError("--compare needs --by, or two --value columns or more")
+    if by is not None and not arguments.transpose:
         _note_shared_clusters(frame, by, sample.clusters[0])
-    # The library sorts the groups, so it gets their places in the order of printing.
-    keys, names = zip(*group_names(sample).items(), strict=True)
-    frame = frame.with_columns(
-        frame[by].replace_strict(keys, range(len(keys)), return_dtype=pl.Int64)
-    )
-    result = rx.compare(outcomes, *sample.clusters, by=by, **call_options(frame, sample, arguments))
-    names = tuple(names[int(place)] for place in result.names)
-    rows = tuple(f"{outcome}: {name}" for outcome, name in product(sample.outcomes, names))
-    groups = replace(result.groups, _about=result.groups._about._replace(outcome_names=rows))
-    return replace(result, groups=groups, names=names)
+    return rx.compare(outcomes, *sample.clusters, by=by, **call_options(frame, sample, arguments))
 
 
 def print_comparison(

@@ -5,7 +5,7 @@ import re
 
 from rankicc_xp._cli.output import add_format_argument
 from rankicc_xp._cli.parser import add_computing_flags, whole_number
-from rankicc_xp._cli.reading import add_reading_flags, read_sample
+from rankicc_xp._cli.reading import add_by_flag, add_reading_flags, read_sample
 from rankicc_xp._messages import warn
 
 _INTERVALS = ["wald", "auto", "fisher", "jackknife", "none"]
@@ -101,7 +101,7 @@ def _add_column_flags(group: argparse._ArgumentGroup) -> None:
         help="the --value columns are visits or raters of one outcome; "
         "without --cluster, each row is a cluster",
     )
-    group.add_argument("--by", metavar="COL", help="give a result for each subgroup")
+    add_by_flag(group)
     group.add_argument("--frequency", metavar="COL", help="how many observations each row is")
     group.add_argument(
         "--trials", metavar="COL", help="the --value column counts the events out of this many"
@@ -192,7 +192,7 @@ def _settle_flags(arguments: argparse.Namespace) -> None:
 def _check_comparison(arguments: argparse.Namespace) -> None:
     if arguments.bootstrap is not None or arguments.ci in _BOOTSTRAP_INTERVALS:
         raise ValueError("--compare has a test of its own, and does not go with --bootstrap")
-    if arguments.by is None and (arguments.wide or arguments.trials is not None):
+    if not arguments.by and (arguments.wide or arguments.trials is not None):
         flag = "--wide" if arguments.wide else "--trials"
         raise ValueError(f"{flag} gives one outcome, so --compare needs --by")
 

@@ -14,6 +14,15 @@ class Parser(argparse.ArgumentParser):
         # Takes -99,-98 for a value, as Python does by itself from 3.14 on.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """In ``--by arm trial.csv``, the last word is FILE unless that is given elsewhere."""
+        found, unknown = super().parse_known_args(args, namespace)
+        if getattr(found, "file", "") is None:
+            if len(getattr(found, "by", ())) < 2:
+                self.error("the following arguments are required: FILE")
+            found.file = found.by.pop()
+        return found, unknown
+
 
 class _StoreOnce(argparse.Action):
     def __call__(

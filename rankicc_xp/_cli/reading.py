@@ -18,9 +18,21 @@ if TYPE_CHECKING:
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     """Add FILE and the flags that say how to read it. Each command names its own columns."""
-    parser.add_argument("file", metavar="FILE", help="the data, or - for standard input")
+    file = parser.add_argument("file", metavar="FILE", help="the data, or - for standard input")
+    file.required = False  # `Parser` asks for it, once it has looked behind --by.
     _add_cell_flags(parser.add_argument_group("what the cells mean"))
     _add_layout_flags(parser.add_argument_group("file layout (detected, unless it is ambiguous)"))
+
+
+def add_by_flag(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--by",
+        metavar="COL",
+        nargs="+",
+        action="extend",
+        default=[],
+        help="give a result for each subgroup; several columns are crossed",
+    )
 
 
 def read_sample(arguments: argparse.Namespace) -> Cleaned:

@@ -1,7 +1,6 @@
 """Run the library on a sample, once for each subgroup."""
 
 import argparse
-import re
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -12,7 +11,6 @@ import polars as pl
 import rankicc_xp as rx
 from rankicc_xp._cli.output import in_flags
 from rankicc_xp._files.cleaning import Cleaned
-from rankicc_xp._files.cleaning.labels import name_codes
 from rankicc_xp._messages import quoted, warn
 
 Result = TypeVar("Result")
@@ -86,21 +84,13 @@ def outcomes_of(sample: Cleaned) -> str | list[str]:
     return sample.outcomes if len(sample.outcomes) > 1 else sample.outcomes[0]
 
 
-def group_names(sample: Cleaned) -> dict[Any, str]:
-    """Name each value of ``--by``, in the order of printing."""
-    keys = sorted(sample.frame[str(sample.by)].unique())
-    if all(isinstance(key, str) and re.fullmatch(r"-?\d+([.,]\d+)?", key) for key in keys):
-        keys.sort(key=lambda key: float(key.replace(",", ".")))
-    return dict(zip(keys, name_codes(keys, sample.group_names), strict=True))
-
-
 def _subgroups(sample: Cleaned) -> Iterator[tuple[str | None, pl.DataFrame]]:
     if sample.by is None:
         yield None, sample.frame
         return
     parts = sample.frame.partition_by(sample.by, as_dict=True)
-    for key, name in group_names(sample).items():
-        yield name, parts[(key,)]
+    for name in sample.frame[sample.by].unique().sort():
+        yield name, parts[(name,)]
 
 
 def _estimate(

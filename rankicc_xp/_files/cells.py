@@ -29,7 +29,7 @@ class Columns:
     strata: list[str]
     covariates: list[str]
     categorical: list[str]  # those of the covariates that are categories, whatever they hold
-    by: str | None
+    by: list[str]
     rater: str | None
     frequency: str | None
     trials: str | None
@@ -40,7 +40,7 @@ class Columns:
     @property
     def labels(self) -> list[str]:
         """The columns that say where a row belongs, outermost first."""
-        return self.clusters if self.by is None else [self.by, *self.clusters]
+        return [*self.by, *self.clusters]
 
     @property
     def crossing_labels(self) -> list[str]:

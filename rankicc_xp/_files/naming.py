@@ -88,7 +88,8 @@ def choose_columns(header: Header, settings: Settings) -> Columns:
     )
     coded = [_position(name, header, settings) for name in settings.categorical]
     covariates += [take(at) for at in coded if names[at] not in covariates]
-    by, rater, frequency, trials, weight = (
+    by = [take(_position(name, header, settings)) for name in settings.by]
+    rater, frequency, trials, weight = (
         None if name is None else take(_position(name, header, settings))
         for name in settings.single_columns
     )

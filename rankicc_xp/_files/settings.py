@@ -15,7 +15,7 @@ class Settings:
     strata: Sequence[str] = ()
     covariates: Sequence[str] = ()
     categorical: Sequence[str] = ()
-    by: str | None = None
+    by: Sequence[str] = ()
     rater: str | None = None
     frequency: str | None = None
     trials: str | None = None
@@ -36,14 +36,14 @@ class Settings:
 
     @property
     def single_columns(self) -> list[str | None]:
-        return [self.by, self.rater, self.frequency, self.trials, self.weight_column]
+        return [self.rater, self.frequency, self.trials, self.weight_column]
 
     @property
     def names(self) -> list[str]:
         """Every column name asked for."""
         singles = (name for name in self.single_columns if name is not None)
         adjusting = [*self.strata, *self.covariates, *self.categorical]
-        return [*self.value, *self.cluster, *adjusting, *singles]
+        return [*self.value, *self.cluster, *adjusting, *self.by, *singles]
 
     @property
     def categories(self) -> list[str]:

@@ -224,6 +224,26 @@ def test_the_subgroups_of_a_wide_table_or_of_trials_are_compared(saved):
     )
 
 
+def test_several_columns_of_subgroups_are_crossed(saved):
+    frame = EPILEPSY.with_columns(site=(pl.col("patient") % 2 + 9).cast(pl.String))
+    path, by = saved(frame), ["treatment", "site"]
+    expected = rx.compare("seizures", "patient", by=by, data=frame.cast({"site": int}))
+    assert expected.names == ("placebo, 9", "placebo, 10", "progabide, 9", "progabide, 10")
+    records = estimate(path, "--by", *by).records
+    assert tuple(record["group"] for record in records) == expected.names
+    assert [record["estimate"] for record in records] == pytest.approx(expected.groups.estimate)
+    compared = estimate(path, "--by", *by, "--compare").records
+    assert printed_differences(compared) == differences(expected)
+
+
+@pytest.mark.parametrize("by", [["treatment"], ["treatment", "period"]])
+def test_the_file_may_follow_the_subgroups(by):
+    flags = ["--value", "seizures", "--cluster", "patient", "--by", *by]
+    last = command("estimate", *flags, EPILEPSY_FILE)
+    assert "progabide" in last.out
+    assert last.out == command("estimate", EPILEPSY_FILE, *flags).out
+
+
 def test_labels_that_the_groups_share_are_pointed_out(saved):
     renumbered = EPILEPSY.with_columns(pl.col("patient").rank("dense").over("treatment"))
     run = estimate(saved(renumbered), "--by", "treatment", "--compare")

@@ -336,7 +336,7 @@ def test_subgroups_that_are_numbers_are_in_their_order(saved):
         ("--weights cluster", "clusters, ess, combination"),
         ("--weights level5", "--weights"),
         ("--weights obs --weight-column age", "not both"),
-        ("--by age --by treatment", "--by: can be given only once"),
+        ("--frequency age --frequency period", "--frequency: can be given only once"),
         ("--weights obs --weights ess", "--weights: can be given only once"),
         ("--ci exact", "jackknife"),
         ("--ci bca", "add --bootstrap"),

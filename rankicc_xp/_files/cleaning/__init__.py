@@ -1,8 +1,6 @@
 """Interpret a table's cells, and leave out the rows that cannot be used."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import polars as pl
 
@@ -11,10 +9,11 @@ from rankicc_xp._files.cells import ROW, Table
 from rankicc_xp._files.cleaning.labels import integers_if_plain
 from rankicc_xp._files.cleaning.long_table import read_long, read_trials
 from rankicc_xp._files.cleaning.other_columns import read_others
+from rankicc_xp._files.cleaning.subgroups import name_subgroups, warn_of_lost_subgroups
 from rankicc_xp._files.cleaning.totals import warn_of_total_cluster
 from rankicc_xp._files.cleaning.wide_table import stack
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._messages import listing, quoted, warn
+from rankicc_xp._messages import listing
 
 
 @dataclass(frozen=True)
@@ -26,11 +25,10 @@ class Cleaned:
     clusters: list[str]
     strata: list[str]
     covariates: list[str]
-    by: str | None
+    by: str | None  # the column that names each row's subgroup, as an Enum
     rater: str | None
     frequency: str | None
     weight: str | None
-    group_names: Mapping[Any, str]
 
 
 def make_sample(table: Table, settings: Settings) -> Cleaned:
@@ -53,28 +51,25 @@ def make_sample(table: Table, settings: Settings) -> Cleaned:
     frequency = columns.trials or columns.frequency
     if frequency is not None:
         warn_of_total_cluster(frame, columns.labels, outcomes[0], frequency)
-    group_names = table.value_labels.get(columns.by or "", {})
-    if columns.by is not None:
-        _warn_of_lost_groups(labelled[columns.by], frame[columns.by], group_names)
+    if columns.by:
+        warn_of_lost_subgroups(labelled, frame, columns.by, table.value_labels)
     # A footnote may have been all that kept the labels from being integers.
     for name in columns.labels:
         frame.replace_column(frame.get_column_index(name), integers_if_plain(frame[name]))
     frame.drop_in_place(ROW)
+    by = None
+    if columns.by:
+        subgroups = name_subgroups(frame, columns.by, table.value_labels)
+        frame = pl.DataFrame([*(part for part in frame if part.name not in columns.by), subgroups])
+        by = subgroups.name
     return Cleaned(
         frame,
         outcomes,
         clusters,
         columns.strata,
         columns.covariates,
-        columns.by,
+        by,
         rater,
         frequency,
         columns.weight,
-        group_names,
     )
-
-
-def _warn_of_lost_groups(before: pl.Series, after: pl.Series, names: Mapping[Any, str]) -> None:
-    if lost := sorted(set(before.unique()) - set(after.unique())):
-        groups = listing([names.get(key, key) for key in lost])
-        warn(f"there is no result where {quoted(before.name)} is {groups}: no row has a value")

@@ -137,7 +137,7 @@ def _read_labels(
             frame = _fill_down(frame, path)
     for depth, name in enumerate(columns.labels):
         labels = read_labels(
-            Cells.of(frame, name), codes[name], settings, is_cluster=name != columns.by
+            Cells.of(frame, name), codes[name], settings, is_cluster=name not in columns.by
         )
         hint = ""
         if labels.has_nulls():
@@ -148,7 +148,7 @@ def _read_labels(
             elif 3 * len(written) >= len(labels):
                 hint = "; if a blank means the label above, give --fill-down"
         frame = replace_and_drop_missing(frame, labels, hint)
-        if name != columns.by:
+        if name not in columns.by:
             refuse_subtotals(Cells.of(frame, name), settings)
         _warn_of_outcome_code(frame[name], codes[columns.values[0]])
     return frame
@@ -173,7 +173,7 @@ def _refuse_labels_written_once(
 ) -> None:
     """Refuse what merged cells leave: each label on one row, and blanks on the rows below."""
     name = path[-1]
-    is_subject = settings.wide and len(path) == len(settings.cluster) + (settings.by is not None)
+    is_subject = settings.wide and len(path) == len(settings.cluster) + len(settings.by)
     written = frame.filter(~_blanks(frame, name)).select(path)
     if is_subject or written.height in (0, frame.height) or written.is_duplicated().any():
         return

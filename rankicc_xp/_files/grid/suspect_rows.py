@@ -51,7 +51,7 @@ def warn_of_doubtful_rows(
     kept = [fold(text) for text in settings.kept]
 
     suspects = others.filter(pl.col(TEXT).str.contains(f"{SUBTOTAL}|{GROUP_TOTAL}"))
-    for at in sorted(set(suspects[AT]) - {columns.positions.get(columns.by or "")}):
+    for at in sorted(set(suspects[AT]) - {columns.positions[name] for name in columns.by}):
         cells = column_at(others, at, rows)
         is_summary = _subtotals(fold_cells(cells), is_id=at in ids) & ~fold_cells(cells).is_in(kept)
         if at in ids and columns.clusters:
