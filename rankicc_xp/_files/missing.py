@@ -6,7 +6,7 @@ import polars as pl
 
 from rankicc_xp._files.cells import Columns
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.tidying import fold
+from rankicc_xp._files.text import fold
 from rankicc_xp._messages import listing, quoted, warn
 
 # The codes of ``--missing`` for each column.

@@ -7,11 +7,11 @@ import polars as pl
 from rankicc_xp._files import missing
 from rankicc_xp._files.cells import ROW, Table
 from rankicc_xp._files.cleaning.labels import integers_if_plain
-from rankicc_xp._files.cleaning.long_table import read_long, read_trials
+from rankicc_xp._files.cleaning.long import read_long, read_trials
 from rankicc_xp._files.cleaning.other_columns import read_others
 from rankicc_xp._files.cleaning.subgroups import name_subgroups, warn_of_lost_subgroups
 from rankicc_xp._files.cleaning.totals import warn_of_total_cluster
-from rankicc_xp._files.cleaning.wide_table import stack
+from rankicc_xp._files.cleaning.wide import stack
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._messages import listing
 

@@ -3,7 +3,7 @@
 import polars as pl
 
 from rankicc_xp._files.cells import Cells
-from rankicc_xp._files.tidying import tidy_cells
+from rankicc_xp._files.text import tidy_cells
 
 _DAY_FIRST, _MONTH_FIRST = "%d-%m-%Y", "%m-%d-%Y"
 

@@ -8,9 +8,9 @@ import polars as pl
 
 from rankicc_xp._files import missing
 from rankicc_xp._files.cells import Cells
-from rankicc_xp._files.grid.captions import TOTAL
+from rankicc_xp._files.grid.suspect_rows import TOTAL
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.tidying import code_text, fold, fold_cells, tidy_cells
+from rankicc_xp._files.text import code_text, fold, fold_cells, tidy_cells
 from rankicc_xp._messages import counted, listing, quoted, warn
 
 _PROBE_CELLS = 1000

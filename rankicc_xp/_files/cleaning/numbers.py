@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from rankicc_xp._files.cells import Cells
-from rankicc_xp._files.tidying import tidy_cells
+from rankicc_xp._files.text import tidy_cells
 from rankicc_xp._messages import note, quoted, warn
 
 _OTHER_MARK = {".": ",", ",": "."}

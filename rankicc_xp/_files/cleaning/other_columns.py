@@ -10,10 +10,10 @@ from rankicc_xp._files.cells import ROW, Cells, Columns, Table, leave_out, row_n
 from rankicc_xp._files.cleaning.dates import read_dates, read_with_format
 from rankicc_xp._files.cleaning.labels import name_codes, read_labels, refuse_subtotals
 from rankicc_xp._files.cleaning.numbers import UNIT_SIGN, read_numbers
-from rankicc_xp._files.cleaning.outcome_cells import without_missing
+from rankicc_xp._files.cleaning.outcomes import without_missing
 from rankicc_xp._files.missing import Codes
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.tidying import is_blank
+from rankicc_xp._files.text import is_blank
 from rankicc_xp._messages import as_argument, counted, note, quoted
 
 _DAY_MICROSECONDS = 86_400 * 10**6

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from rankicc_xp._files.cells import ROW, Cells, row_numbers, skipping
-from rankicc_xp._files.grid.captions import FOOTER_ROWS
+from rankicc_xp._files.grid.suspect_rows import FOOTER_ROWS
 from rankicc_xp._messages import quoted, warn
 
 # A summary is of at least this many rows or clusters.

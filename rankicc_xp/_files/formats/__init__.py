@@ -8,11 +8,16 @@ from rankicc_xp._files.cells import Table
 from rankicc_xp._files.formats.delimited import read_delimited
 from rankicc_xp._files.formats.isolation import isolated
 from rankicc_xp._files.formats.json_records import STARTS_AS_JSON, read_json
+from rankicc_xp._files.formats.ods import read_ods
 from rankicc_xp._files.formats.parquet import read_parquet
 from rankicc_xp._files.formats.stat_files import check_reader, read_stat_file
-from rankicc_xp._files.formats.workbook import READERS, read_workbook
+from rankicc_xp._files.formats.workbook import read_workbook
+from rankicc_xp._files.formats.xls import read_xls
+from rankicc_xp._files.formats.xlsx import read_xlsx
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.source import ZIP, read_bytes, workbook_kind
+
+_WORKBOOK_READERS = {"xlsx": read_xlsx, "ods": read_ods, "xls": read_xls, "xlsb": read_xls}
 
 # What each kind of file starts with. The statistical ones are named as pyreadstat names them.
 _SIGNATURES = {
@@ -35,8 +40,8 @@ def read_table(settings: Settings) -> Table:
         return read_delimited(data, settings)
     if kind == "json":
         return read_json(data, settings)
-    if kind in READERS:
-        return read_workbook(data, kind, settings)
+    if kind in _WORKBOOK_READERS:
+        return read_workbook(data, _WORKBOOK_READERS[kind], settings)
     if kind == "parquet":
         return isolated(read_parquet, data, settings)
     check_reader()
@@ -54,11 +59,11 @@ def _kind(data: bytes) -> str:
 
 def _refuse_idle_flags(kind: str, settings: Settings) -> None:
     """A flag that would do nothing means that the file is not what the user thinks."""
-    if settings.sheet is not None and kind not in READERS:
+    if settings.sheet is not None and kind not in _WORKBOOK_READERS:
         raise ValueError("--sheet is for Excel workbooks, and this file is not one")
     if settings.delimiter is not None and kind != "text":
         raise ValueError("--delimiter is for CSV and its like, and this file is of another kind")
-    if settings.header_row is not None and kind not in ("text", *READERS):
+    if settings.header_row is not None and kind not in ("text", *_WORKBOOK_READERS):
         raise ValueError("--header-row is for CSV files and workbooks, and this file is neither")
-    if settings.encoding is not None and kind in ("parquet", "por", *READERS):
+    if settings.encoding is not None and kind in ("parquet", "por", *_WORKBOOK_READERS):
         raise ValueError("--encoding does not apply: this kind of file states its own")

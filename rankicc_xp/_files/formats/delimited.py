@@ -11,6 +11,7 @@ import polars as pl
 
 from rankicc_xp._files import limits
 from rankicc_xp._files.cells import ROW, Table, is_skipped, row_numbers, skipping
+from rankicc_xp._files.columns import Header, choose_columns
 from rankicc_xp._files.formats.encoding import to_utf8
 from rankicc_xp._files.formats.splitting import spaced_out, split_rows
 from rankicc_xp._files.grid.data_rows import make_table
@@ -22,7 +23,6 @@ from rankicc_xp._files.grid.header import (
     with_second_row,
 )
 from rankicc_xp._files.grid.sparse import TEXT, Rows
-from rankicc_xp._files.naming import Header, choose_columns
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._messages import counted, note, warn
 

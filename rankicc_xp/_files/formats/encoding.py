@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import islice
 
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.tidying import fold
+from rankicc_xp._files.text import fold
 from rankicc_xp._messages import note
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.

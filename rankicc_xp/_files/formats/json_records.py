@@ -7,12 +7,12 @@ from typing import Any
 
 from rankicc_xp._files import limits
 from rankicc_xp._files.cells import Table
+from rankicc_xp._files.columns import Header, choose_columns
 from rankicc_xp._files.formats.encoding import to_utf8
 from rankicc_xp._files.grid.data_rows import make_table
 from rankicc_xp._files.grid.sparse import GridBuilder
-from rankicc_xp._files.naming import Header, choose_columns
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.tidying import tidy
+from rankicc_xp._files.text import tidy
 
 # Comments, or the fence of a block of code.
 _PREAMBLE = r"(?:\s*(?://|#|```).*\n)*\s*"

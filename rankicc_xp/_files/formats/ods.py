@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import polars as pl
 
 from rankicc_xp._files import limits
-from rankicc_xp._files.formats.sheets import (
+from rankicc_xp._files.formats.workbook import (
     Package,
     check_extent,
     local_name,

@@ -17,7 +17,7 @@ from rankicc_xp._files import limits
 from rankicc_xp._files.cells import ROW
 from rankicc_xp._files.grid.sparse import AT, TEXT
 from rankicc_xp._files.grid.suspect_rows import SEARCHED_ROWS
-from rankicc_xp._files.tidying import is_blank
+from rankicc_xp._files.text import is_blank
 
 # A file that holds this character has already been refused as not being text.
 _END = "\0"

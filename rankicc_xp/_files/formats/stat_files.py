@@ -10,7 +10,7 @@ import polars as pl
 from rankicc_xp._files.cells import Table
 from rankicc_xp._files.formats.typed import choose_stored, typed_table
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.tidying import code_text
+from rankicc_xp._files.text import code_text
 from rankicc_xp._messages import listing, note, quoted
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from rankicc_xp._files.cells import ROW, Cells, Columns, Table, without_skipped
-from rankicc_xp._files.naming import Header, choose_columns
+from rankicc_xp._files.columns import Header, choose_columns
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.tidying import tidy
+from rankicc_xp._files.text import tidy
 from rankicc_xp._messages import quoted
 
 

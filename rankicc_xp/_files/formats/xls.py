@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from rankicc_xp._files.formats.isolation import isolated
-from rankicc_xp._files.formats.sheets import UNREADABLE, wanted_sheets
+from rankicc_xp._files.formats.workbook import UNREADABLE, wanted_sheets
 from rankicc_xp._files.grid.sparse import in_reading_order, make_grid
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from functools import cache
 
 import polars as pl
 
-from rankicc_xp._files.formats.sheets import (
+from rankicc_xp._files.formats.workbook import (
     Package,
     check_extent,
     local_name,

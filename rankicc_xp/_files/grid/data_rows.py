@@ -1,7 +1,5 @@
 """Keep the rows of a grid that are data: not gaps, repeated headers or totals."""
 
-import re
-
 import numpy as np
 import polars as pl
 
@@ -15,8 +13,8 @@ from rankicc_xp._files.cells import (
     spread,
     without_skipped,
 )
+from rankicc_xp._files.columns import Header
 from rankicc_xp._files.grid import suspect_rows
-from rankicc_xp._files.grid.captions import FOOTER_ROWS, STATISTIC, TOTAL
 from rankicc_xp._files.grid.sparse import (
     AT,
     TEXT,
@@ -26,9 +24,8 @@ from rankicc_xp._files.grid.sparse import (
     filled_rows,
     take_cells,
 )
-from rankicc_xp._files.naming import Header
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.tidying import fold, fold_cells, tidy
+from rankicc_xp._files.text import fold, fold_cells
 from rankicc_xp._messages import counted, listing, note
 
 # A repeated header is told by this many of the chosen columns.
@@ -49,7 +46,7 @@ def make_table(
 
     searched = suspect_rows.searched_cells(grid, frame[ROW])
     ids = suspect_rows.id_columns(searched, columns, settings)
-    summaries = _summary_rows(searched, ids, columns, settings)
+    summaries = suspect_rows.summary_rows(searched, ids, columns, settings)
     reason = f"a summary, {listing(list(summaries.values()))}; --keep takes such a label as data"
     frame = _leave_out_rows(frame, list(summaries), reason)
     searched = searched.filter(~pl.col(ROW).is_in(list(summaries)))
@@ -128,33 +125,3 @@ def _without_headers(
                 "put the columns of both tables in one order"
             )
     return _leave_out_rows(frame, again, "the header again")
-
-
-def _summary_rows(
-    searched: pl.DataFrame, ids: list[int], columns: Columns, settings: Settings
-) -> dict[int, str]:
-    """Find the rows such as Total, Mean and SD at the foot of the table, with their captions.
-
-    A caption stands in place of an id, or in a row that has none. Elsewhere a word is data.
-    """
-    if not ids or searched.is_empty():
-        return {}
-    kept = {fold(text) for text in settings.kept}
-    outcomes = {columns.positions[name] for name in columns.values}
-    captions: dict[int, str] = {}
-    for row in filled_rows(searched).tail(FOOTER_ROWS).reverse():
-        cells = as_rows(between(searched, row, row)).get(row, {})
-        may_be_caption = cells.keys() - outcomes if cells.keys().isdisjoint(ids) else set(ids)
-        found = [
-            tidy(cells[at])
-            for at in sorted(may_be_caption & cells.keys())
-            if re.match(f"{TOTAL}|{STATISTIC}", fold(cells[at]))
-            and fold(cells[at]) not in kept
-            and ((searched[AT] == at) & (searched[TEXT] == cells[at])).sum() == 1
-        ]
-        if found:
-            captions[row] = found[0]
-        elif len(cells) > 1:
-            break
-    has_total = any(re.match(TOTAL, fold(caption)) for caption in captions.values())
-    return dict(sorted(captions.items())) if has_total else {}

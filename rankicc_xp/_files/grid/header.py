@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import polars as pl
 
+from rankicc_xp._files.columns import Header
 from rankicc_xp._files.grid.sparse import Rows, as_rows, between, filled_rows
-from rankicc_xp._files.naming import Header
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.tidying import tidy
+from rankicc_xp._files.text import tidy
 from rankicc_xp._messages import note, warn
 
 # How far down a file the header is looked for, and about how many cells are looked at.

@@ -7,7 +7,7 @@ import polars as pl
 
 from rankicc_xp._files import limits
 from rankicc_xp._files.cells import ROW, Cells, spread
-from rankicc_xp._files.tidying import is_blank
+from rankicc_xp._files.text import is_blank
 
 # A grid's other columns: the position from 0, the text, and whether it is a stored number that
 # is not whole. The last is absent where a file holds nothing but text.

@@ -1,20 +1,40 @@
-"""Warn of rows that are taken as data, but may be headers, summaries or comments.
+"""Find summary rows by their labels, and warn of other rows that may not be data.
 
 In a long table such a row is mostly a cluster of one, which has no effect. In a wide table it
 passes for a subject, so there more signs are heeded.
 """
+
+import re
 
 import numpy as np
 import polars as pl
 
 from rankicc_xp._files import missing
 from rankicc_xp._files.cells import ROW, Columns, is_among, places, row_numbers, skipping
-from rankicc_xp._files.grid.captions import FOOTER_ROWS, GROUP_TOTAL, SUBTOTAL, TOTAL
-from rankicc_xp._files.grid.sparse import AT, TEXT, between, column_at, filled_rows
+from rankicc_xp._files.grid.sparse import AT, TEXT, as_rows, between, column_at, filled_rows
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.tidying import fold, fold_cells
+from rankicc_xp._files.text import fold, fold_cells, tidy
 from rankicc_xp._messages import counted, quoted, warn
 
+# The labels of summary rows.
+_QUALIFIER = r" ?(?:\(.*\))? ?:?$"
+
+TOTAL = (
+    "^(?:(?:grand |sub-? ?)?totals?|sum|mean|average|avg|median"
+    "|gesamt|summe|mittelwert|totaal|totale|moyenne|итого|合计|合計)" + _QUALIFIER
+)
+# These could be initials, so they count as a summary only next to a total.
+_STATISTIC = (
+    r"^(?:n|count|s\.?d\.?|se|sem|std\.?|std?\.? ?dev(?:\.[sp]?)?|standard (?:deviation|error)"
+    r"|var(?:iance|\.[sp])?|cv|iqr|range|mode|min|max|minimum|maximum|[27]5%|50%)" + _QUALIFIER
+)
+# These are doubted in any column. "Average" is not among them, since it may be a grade.
+_SUBTOTAL = "(?i)^ *(?:(?:grand |sub-? ?)?totals?|sum|mean|overall)" + _QUALIFIER
+# A spreadsheet writes its subtotals as "Leeds Total".
+_GROUP_TOTAL = "(?i)^ *(.+) totals?" + _QUALIFIER
+
+# How far from the end of a table its summaries may start.
+FOOTER_ROWS = 20
 # Subtotals and comments run through a file, so its start and its foot are enough to find some.
 SEARCHED_ROWS = 10_000
 _COMMENT = r"^ *#(?:$|[^A-Z]|[A-Z][a-z])"
@@ -40,6 +60,36 @@ def id_columns(searched: pl.DataFrame, columns: Columns, settings: Settings) -> 
     return leading.filter(TEXT)[AT].sort().head(1).to_list()
 
 
+def summary_rows(
+    searched: pl.DataFrame, ids: list[int], columns: Columns, settings: Settings
+) -> dict[int, str]:
+    """Find the rows such as Total, Mean and SD at the foot of the table, with their captions.
+
+    A caption stands in place of an id, or in a row that has none. Elsewhere a word is data.
+    """
+    if not ids or searched.is_empty():
+        return {}
+    kept = {fold(text) for text in settings.kept}
+    outcomes = {columns.positions[name] for name in columns.values}
+    captions: dict[int, str] = {}
+    for row in filled_rows(searched).tail(FOOTER_ROWS).reverse():
+        cells = as_rows(between(searched, row, row)).get(row, {})
+        may_be_caption = cells.keys() - outcomes if cells.keys().isdisjoint(ids) else set(ids)
+        found = [
+            tidy(cells[at])
+            for at in sorted(may_be_caption & cells.keys())
+            if re.match(f"{TOTAL}|{_STATISTIC}", fold(cells[at]))
+            and fold(cells[at]) not in kept
+            and ((searched[AT] == at) & (searched[TEXT] == cells[at])).sum() == 1
+        ]
+        if found:
+            captions[row] = found[0]
+        elif len(cells) > 1:
+            break
+    has_total = any(re.match(TOTAL, fold(caption)) for caption in captions.values())
+    return dict(sorted(captions.items())) if has_total else {}
+
+
 def warn_of_doubtful_rows(
     searched: pl.DataFrame, ids: list[int], columns: Columns, settings: Settings
 ) -> None:
@@ -50,7 +100,7 @@ def warn_of_doubtful_rows(
     others = searched.filter(~is_outcome)
     kept = [fold(text) for text in settings.kept]
 
-    suspects = others.filter(pl.col(TEXT).str.contains(f"{SUBTOTAL}|{GROUP_TOTAL}"))
+    suspects = others.filter(pl.col(TEXT).str.contains(f"{_SUBTOTAL}|{_GROUP_TOTAL}"))
     for at in sorted(set(suspects[AT]) - {columns.positions[name] for name in columns.by}):
         cells = column_at(others, at, rows)
         is_summary = _subtotals(fold_cells(cells), is_id=at in ids) & ~fold_cells(cells).is_in(kept)
@@ -87,16 +137,16 @@ def warn_of_detached_foot(rows: pl.Series, filled: pl.Series) -> None:
 
 def _subtotals(folded: pl.Series, *, is_id: bool) -> pl.Series:
     """Mark a bare Total, and a "Leeds Total" among ids or in a column that also has Leeds."""
-    group = folded.str.extract(GROUP_TOTAL)
+    group = folded.str.extract(_GROUP_TOTAL)
     is_group = group.is_not_null() if is_id else group.is_in(folded.drop_nulls().implode())
-    return folded.str.contains(SUBTOTAL) | is_group
+    return folded.str.contains(_SUBTOTAL) | is_group
 
 
 def _words_among_ids(cells: pl.Series, kept: list[str]) -> pl.Series:
     """Mark the one-off cells without a digit, if all the others are numbered, as 7 or P07 are."""
     folded = fold_cells(cells).fill_null("")
     is_word = ~folded.str.contains(r"\d") & ~folded.is_in([*missing.IN_OUTCOMES, *kept])
-    is_reported = folded.str.contains(f"{SUBTOTAL}|{GROUP_TOTAL}") | folded.str.contains(_COMMENT)
+    is_reported = folded.str.contains(f"{_SUBTOTAL}|{_GROUP_TOTAL}") | folded.str.contains(_COMMENT)
     return is_word & ~is_reported & folded.filter(is_word).is_unique().all()
 
 

@@ -15,7 +15,7 @@ from rankicc_xp._files.cleaning.dates import read_dates, read_with_format
 from rankicc_xp._files.cleaning.numbers import parse, read_if_plain, read_numbers
 from rankicc_xp._files.missing import Codes
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.tidying import code_text, fold, fold_cells, tidy, tidy_cells
+from rankicc_xp._files.text import code_text, fold, fold_cells, tidy, tidy_cells
 from rankicc_xp._messages import UNORDERED_LABELS, listing, note, quoted
 
 

@@ -9,7 +9,7 @@ import polars as pl
 from rankicc_xp._files import limits, missing
 from rankicc_xp._files.cells import ROW, Cells, Table, places, row_numbers, spread
 from rankicc_xp._files.cleaning.other_columns import read_amounts, replace_and_drop_missing
-from rankicc_xp._files.cleaning.outcome_cells import read_as_one, refuse_unused_order
+from rankicc_xp._files.cleaning.outcomes import read_as_one, refuse_unused_order
 from rankicc_xp._files.missing import Codes
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._messages import counted, note, quoted, warn

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from rankicc_xp._files.cells import Columns
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.tidying import fold, tidy
+from rankicc_xp._files.text import fold, tidy
 from rankicc_xp._messages import listing, quoted, warn
 
 # The empty name, and those that Polars would take for a pattern.
