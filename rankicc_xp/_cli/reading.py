@@ -37,7 +37,7 @@ def add_by_flag(group: argparse._ArgumentGroup) -> None:
 
 def read_sample(arguments: argparse.Namespace) -> Cleaned:
     """Read the file by those of the arguments that are fields of `Settings`."""
-    from rankicc_xp._files.cleaning import make_sample
+    from rankicc_xp._files.cleaning import clean_table
     from rankicc_xp._files.formats import read_table
 
     given = {field.name: getattr(arguments, field.name, None) for field in fields(Settings)}
@@ -51,7 +51,7 @@ def read_sample(arguments: argparse.Namespace) -> Cleaned:
             "with --transpose, each --value column is a subject, so no column can name the "
             f"subjects; leave out {quoted(settings.cluster[0])}"
         )
-    return make_sample(read_table(settings), settings)
+    return clean_table(read_table(settings), settings)
 
 
 def _add_cell_flags(group: argparse._ArgumentGroup) -> None:

@@ -17,7 +17,7 @@ from rankicc_xp._messages import as_argument, counted, note, quoted
 ROW = " row"
 
 # Advice that would list more codes, or more ranges of rows, than this is left out.
-_MOST_ADVISED = 5
+_MAX_ADVISED = 5
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Columns:
     trials: str | None
     weight: str | None
     positions: dict[str, int]
-    corner: str  # the name of the first column, chosen or not
+    first_name: str  # the name of the first column, chosen or not
 
     @property
     def labels(self) -> list[str]:
@@ -43,7 +43,7 @@ class Columns:
         return [*self.by, *self.clusters]
 
     @property
-    def crossing_labels(self) -> list[str]:
+    def crossed_labels(self) -> list[str]:
         """The other columns of labels, which may cut across the clusters."""
         return [*filter(None, [self.rater]), *self.strata, *self.categorical]
 
@@ -73,7 +73,7 @@ class Cells:
     def name(self) -> str:
         return self.names[0] if len(self.names) == 1 else f"{self.names[0]}..{self.names[-1]}"
 
-    def holding(self, values: pl.Series) -> Cells:
+    def with_values(self, values: pl.Series) -> Cells:
         return replace(self, values=values)
 
     def part(self, start: int, stop: int) -> Cells:
@@ -108,29 +108,29 @@ class Cells:
         """Describe the first marked cell: ``'<5' in row 12 of column 'titre'``."""
         return f"{quoted(self.first_value(mask))} in {self.where(mask)}"
 
-    def remedy(self, mask: pl.Series, mending: str) -> str:
-        """Offer `mending`, and the flags that would leave out every marked cell at once."""
+    def advice(self, mask: pl.Series, fix: str) -> str:
+        """Offer `fix`, and the flags that would leave out every marked cell at once."""
         rows, others = self.rows.filter(mask), self.rows.filter(~mask & self.values.is_not_null())
-        skip = skipping(rows)
+        skip = skip_rows_flag(rows)
         texts = self.values.filter(mask).str.strip_chars().unique(maintain_order=True)
         is_on_top = len(others) and rows.to_numpy().max() < others.to_numpy().min()
         if is_on_top and skip and rows.n_unique() > 1:
-            return f"if such rows belong to the header, give {skip}; or else {mending}"
-        flags = " or ".join(filter(None, [self._declaring(texts), skip]))
+            return f"if such rows belong to the header, give {skip}; or else {fix}"
+        flags = " or ".join(filter(None, [self._missing_flag(texts), skip]))
         them = "it" if len(rows) == 1 else "them"
-        return f"{mending}, or leave {them} out with {flags}" if flags else mending
+        return f"{fix}, or leave {them} out with {flags}" if flags else fix
 
-    def _declaring(self, texts: pl.Series) -> str:
-        # In a code, a comma or an equals sign has a meaning, and a dash starts a flag.
+    def _missing_flag(self, texts: pl.Series) -> str:
+        # These cannot be codes: --missing splits at commas and at COL=, and a dash starts a flag.
         unfit = re.compile(r"^-|,|[^\W\d].*=|.{60}|[\x00-\x1f]")
-        if len(texts) > _MOST_ADVISED or any(map(unfit.search, texts)):
+        if len(texts) > _MAX_ADVISED or any(map(unfit.search, texts)):
             return ""
         prefix = "" if self.is_outcome else f"{self.name}="
         return " ".join(["--missing", *(as_argument(prefix + text) for text in texts)])
 
 
 @dataclass(frozen=True)
-class Table:
+class RawTable:
     """The rows of data, by their numbers under `ROW`, and the chosen columns."""
 
     frame: pl.DataFrame  # all but the outcomes
@@ -140,8 +140,8 @@ class Table:
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
 
 
-def places(rows: pl.Series, among: pl.Series) -> NDArray[np.intp]:
-    """Find where each row number stands among rising ones."""
+def index_in(rows: pl.Series, among: pl.Series) -> NDArray[np.intp]:
+    """Find the index of each row number in the sorted `among`, by binary search."""
     if rows.equals(among):
         return np.arange(len(rows))
     return among.to_numpy().searchsorted(rows.to_numpy())
@@ -150,14 +150,14 @@ def places(rows: pl.Series, among: pl.Series) -> NDArray[np.intp]:
 def is_among(rows: pl.Series, among: pl.Series) -> NDArray[np.bool_]:
     if rows.equals(among):
         return np.ones(len(rows), bool)
-    return np.append(among.to_numpy(), 0)[places(rows, among)] == rows.to_numpy()
+    return np.append(among.to_numpy(), 0)[index_in(rows, among)] == rows.to_numpy()
 
 
-def spread(values: pl.Series, rows: pl.Series, among: pl.Series) -> pl.Series:
-    """Lay one column's cells out on the rows `among`, with null where it has none."""
+def reindex(values: pl.Series, rows: pl.Series, among: pl.Series) -> pl.Series:
+    """Align one column's cells with the rows `among`, with null where it has none."""
     if rows.equals(among):
         return values
-    index = np.where(is_among(among, rows), places(among, rows), len(values))
+    index = np.where(is_among(among, rows), index_in(among, rows), len(values))
     return values.extend_constant(None, 1).gather(index)
 
 
@@ -176,11 +176,11 @@ def row_numbers(rows: pl.Series) -> str:
     return f"row {shown}" if len(rows) == 1 else f"rows {shown}{', ...' * (len(rows) > 3)}"
 
 
-def skipping(rows: pl.Series) -> str:
+def skip_rows_flag(rows: pl.Series) -> str:
     """Write the flag that skips these rows, or nothing if it would be long."""
     numbers = np.unique(rows.to_numpy())
     breaks = np.flatnonzero(np.diff(numbers) > 1) + 1
-    if len(breaks) >= _MOST_ADVISED:
+    if len(breaks) >= _MAX_ADVISED:
         return ""
     runs = (f"{run[0]}" + f"-{run[-1]}" * (len(run) > 1) for run in np.split(numbers, breaks))
     return f"--skip-rows {','.join(runs)}"

@@ -21,7 +21,7 @@ class Header:
 
     row: int
     names: list[str]
-    _fitting: dict[str, list[int]] = field(default_factory=dict, init=False)
+    _pattern_matches: dict[str, list[int]] = field(default_factory=dict, init=False)
 
     @cached_property
     def spellings(self) -> dict[str, list[int]]:
@@ -37,20 +37,22 @@ class Header:
         return len(self.names) - self.names.count("")
 
     def count_found(self, wanted: list[str]) -> int:
-        # A bare * and a position fit a title as well as they do a header.
-        telling = (name for name in wanted if not re.fullmatch(r"\*+|#\d+(\.\.#\d+)?", name))
-        return sum(bool(self.matches(name)) for name in telling)
+        # A bare * or a position matches any row, so it is no evidence of a header.
+        distinctive = (name for name in wanted if not re.fullmatch(r"\*+|#\d+(\.\.#\d+)?", name))
+        return sum(bool(self.matches(name)) for name in distinctive)
 
     def matches(self, wanted: str) -> list[int]:
         """Find the columns of a name, a position ``#3``, a pattern ``v*`` or a range ``a..d``."""
         if named := self.named(wanted):
             return named
         if "*" in wanted:
-            if wanted not in self._fitting:
+            if wanted not in self._pattern_matches:
                 pattern = re.compile(".*".join(map(re.escape, fold(wanted).split("*"))))
                 names = filter(pattern.fullmatch, self.spellings)
-                self._fitting[wanted] = sorted(at for name in names for at in self.spellings[name])
-            return self._fitting[wanted]
+                self._pattern_matches[wanted] = sorted(
+                    at for name in names for at in self.spellings[name]
+                )
+            return self._pattern_matches[wanted]
         first, _, last = map(self.named, wanted.partition(".."))
         return list(range(first[0], last[-1] + 1)) if first and last else []
 
@@ -131,7 +133,7 @@ def _position(wanted: str, header: Header, settings: Settings) -> int:
 def _warn_of_numbers_as_names(
     header: Header, positions: dict[str, int], settings: Settings
 ) -> None:
-    """A position or a bare * fits any row, even the first of a file that has no header."""
+    """Warn if the header was chosen by position or a bare * alone, and holds a number."""
     if not header.row or settings.header_row is not None or header.count_found(settings.names):
         return
     for at in positions.values():

@@ -64,7 +64,7 @@ def numeric(codes: Sequence[str]) -> list[float]:
     return pl.Series(codes, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls().to_list()
 
 
-def blank(values: pl.Series, mask: pl.Series) -> pl.Series:
+def set_null(values: pl.Series, mask: pl.Series) -> pl.Series:
     """Make the marked values null."""
     if not mask.any():
         return values
@@ -77,7 +77,9 @@ def without_codes(values: pl.Series, codes: Sequence[str]) -> pl.Series:
     if not numbers or not values.dtype.is_numeric():
         return values
     precision = values.dtype if values.dtype.is_float() else pl.Float64
-    return blank(values, values.cast(precision).is_in(pl.Series(numbers).cast(precision).implode()))
+    return set_null(
+        values, values.cast(precision).is_in(pl.Series(numbers).cast(precision).implode())
+    )
 
 
 def warn_of_undeclared_code(

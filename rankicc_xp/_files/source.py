@@ -24,7 +24,7 @@ _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"BZh\d1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
-_MOST_LAYERS = 3
+_MAX_LAYERS = 3
 _BLOCK_BYTES = 2**22
 
 # A workbook is a zip archive too, known by one of these members.
@@ -50,19 +50,19 @@ def read_bytes(file: str) -> bytes:
         with Path(file).expanduser().open("rb") as stream:
             # A pipe or a device has no size.
             _check_fits(size := os.fstat(stream.fileno()).st_size)
-            data = stream.read() if size else _drain(stream, _check_fits)
+            data = stream.read() if size else _read_all(stream, _check_fits)
     elif sys.stdin is None:
         raise ValueError("standard input is closed; give the name of a file")
     else:
-        data = _drain(sys.stdin.buffer, _check_fits)
-    for _ in range(_MOST_LAYERS + 1):
-        with refusing_damage():
+        data = _read_all(sys.stdin.buffer, _check_fits)
+    for _ in range(_MAX_LAYERS + 1):
+        with refusing_bad_archive():
             inner = _unpack(data)
         if inner is None:
             break
         data = inner
     else:
-        raise ValueError(f"{name} is packed more than {_MOST_LAYERS} times over; unpack it first")
+        raise ValueError(f"{name} is packed more than {_MAX_LAYERS} times over; unpack it first")
     if not data or data.isspace():
         raise ValueError(f"{name} is empty")
     unsupported.refuse_file(data)
@@ -82,7 +82,7 @@ def workbook_kind(archive: zipfile.ZipFile) -> str | None:
 
 
 @contextmanager
-def refusing_damage() -> Iterator[None]:
+def refusing_bad_archive() -> Iterator[None]:
     """Turn the many errors of unpacking into one."""
     try:
         yield
@@ -92,7 +92,7 @@ def refusing_damage() -> Iterator[None]:
         raise ValueError(f"the zip archive cannot be read ({error}); unpack it first") from None
 
 
-def _drain(stream: IO[bytes], check: Callable[[int], None]) -> bytes:
+def _read_all(stream: IO[bytes], check: Callable[[int], None]) -> bytes:
     whole = io.BytesIO()
     while block := stream.read(_BLOCK_BYTES):
         check(whole.tell() + len(block))
@@ -123,7 +123,7 @@ def _unpack(data: bytes) -> bytes | None:
     if member.flag_bits & _ENCRYPTED:
         raise ValueError("the zip archive is protected by a password; unpack it first")
     limits.check_expanded(member.file_size)
-    return _drain(archive.open(member), limits.check_expanded)
+    return _read_all(archive.open(member), limits.check_expanded)
 
 
 def _decompress(data: bytes, opener: Callable[[IO[bytes]], Any]) -> bytes:
@@ -131,11 +131,11 @@ def _decompress(data: bytes, opener: Callable[[IO[bytes]], Any]) -> bytes:
 
     def check(size: int) -> None:
         limits.check_expanded(size)
-        # Unpacking all that is allowed can take long, so a clear excess is foreseen.
+        # Extrapolate from the compression ratio so far, to refuse well before the limit.
         if 10 * size > limits.EXPANDED_BYTES:
             limits.check_expanded(0.8 * size * len(data) / packed.tell())
 
-    return _drain(opener(packed), check)
+    return _read_all(opener(packed), check)
 
 
 def _only_table(archive: zipfile.ZipFile) -> zipfile.ZipInfo:

@@ -8,7 +8,7 @@ import polars as pl
 # White space, with the invisible characters that copying and joining files leave behind.
 _SPACES = "[\\s\u200b\u200e\u200f\u2060\ufeff]+"
 
-# Letters whose capitals do not lead back to them, and what autocorrect makes of punctuation.
+# The case foldings that lower() lacks, and typographic quotation marks and dashes.
 _PLAIN = {
     "ß": "ss",
     "ς": "\u03c3",
@@ -60,5 +60,5 @@ def is_blank(column: str) -> pl.Expr:
 
 
 def _is_plain(cells: pl.Series) -> bool:
-    """Most columns are visible ASCII throughout, and this test is far quicker than the work."""
+    """Tell if all cells are ASCII without spaces, which need no Unicode normalisation."""
     return not cells.str.contains("[^!-~]").any()

@@ -81,7 +81,7 @@ def test_a_line_with_too_many_cells_is_refused(saved, monkeypatch, delimiter, en
 @pytest.mark.parametrize("empty", ["", ",,,,"])
 def test_blocks_of_empty_rows_are_counted_but_not_split(saved, monkeypatch, empty):
     monkeypatch.setattr(splitting, "_BLOCK_BYTES", 100)
-    monkeypatch.setattr(splitting, "_split_marked", spy := Mock(wraps=splitting._split_marked))
+    monkeypatch.setattr(splitting, "_split_ragged", spy := Mock(wraps=splitting._split_ragged))
     run = estimate(saved(lines(HEADER, *ROWS[:9], *[empty] * 1000, "3,2,x,25,NA", *ROWS[10:])))
     assert run.numbers == expected(without_rows(11))
     assert "1,000 rows (rows 11, 12, 13, ...): empty" in run.err
@@ -168,7 +168,7 @@ def test_a_reader_that_aborts_or_outgrows_its_memory_is_a_refusal():
     with pytest.raises(ValueError, match="damaged"):
         isolated(os._exit, 134)
     with pytest.raises(ValueError, match="too far"):
-        isolated(time.sleep, 60, most_bytes=1, failure="too far")
+        isolated(time.sleep, 60, max_bytes=1, failure="too far")
 
 
 def start(*words, **streams):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from rankicc_xp._files import missing
-from rankicc_xp._files.cells import ROW, Table
+from rankicc_xp._files.cells import ROW, RawTable
 from rankicc_xp._files.cleaning.labels import integers_if_plain
 from rankicc_xp._files.cleaning.long import read_long, read_trials
 from rankicc_xp._files.cleaning.other_columns import read_others
@@ -31,8 +31,8 @@ class Cleaned:
     weight: str | None
 
 
-def make_sample(table: Table, settings: Settings) -> Cleaned:
-    """Turn the cells of a table into a sample."""
+def clean_table(table: RawTable, settings: Settings) -> Cleaned:
+    """Parse the cells, and give a long table with only the usable rows."""
     columns = table.columns
     if table.frame.is_empty():
         raise ValueError("the file has a header but no rows of data")
@@ -53,7 +53,7 @@ def make_sample(table: Table, settings: Settings) -> Cleaned:
         warn_of_total_cluster(frame, columns.labels, outcomes[0], frequency)
     if columns.by:
         warn_of_lost_subgroups(labelled, frame, columns.by, table.value_labels)
-    # A footnote may have been all that kept the labels from being integers.
+    # With rows such as footnotes left out, the labels may now all be integers.
     for name in columns.labels:
         frame.replace_column(frame.get_column_index(name), integers_if_plain(frame[name]))
     frame.drop_in_place(ROW)

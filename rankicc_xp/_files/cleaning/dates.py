@@ -24,10 +24,12 @@ _CLOCKS = [r"^(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)$", r"^(\d+):([0-5]\d(?:\.\d+)?
 def read_with_format(cells: Cells, date_format: str) -> pl.Series | None:
     """Read cells by ``--date-format``, or return None if not one of them fits it."""
     try:
-        moments = _moments(tidy_cells(cells.values), [date_format])
+        timestamps = _timestamps(tidy_cells(cells.values), [date_format])
     except pl.exceptions.PolarsError as error:
         raise ValueError(f"--date-format '{date_format}' cannot be used: {error}") from None
-    return _complete(cells, moments, "date in that --date-format") if moments.count() else None
+    return (
+        _complete(cells, timestamps, "date in that --date-format") if timestamps.count() else None
+    )
 
 
 def read_dates(cells: Cells) -> pl.Series | None:
@@ -38,20 +40,20 @@ def read_dates(cells: Cells) -> pl.Series | None:
         .str.replace(r"(\d)T(\d)", "${1} ${2}")
     )
     for clock in _CLOCKS:
-        if _most(text, clock):
+        if _mostly_match(text, clock):
             seconds = pl.zeros(len(text), eager=True)
             for part in text.str.extract_groups(clock).struct.unnest():
                 seconds = 60 * seconds + part.cast(pl.Float64)
             return _complete(cells, 1e6 * seconds, "time written like the others")
-    if _most(text, r"(?i)^\d\d?:[\d:]+ ?[AP]M$"):
-        times = _moments("2000-01-01 " + text, ["%F" + time for time in _TWELVE_HOURS])
+    if _mostly_match(text, r"(?i)^\d\d?:[\d:]+ ?[AP]M$"):
+        times = _timestamps("2000-01-01 " + text, ["%F" + time for time in _TWELVE_HOURS])
         return _complete(cells, times, "time written like the others")
     for shape, formats in _SHAPES.items():
-        if _most(text, shape):
+        if _mostly_match(text, shape):
             # Polars would take a two-digit year among the others for the first century.
             shaped = pl.select(pl.when(text.str.contains(shape)).then(text)).to_series()
             return _read_shape(cells, shaped, formats)
-    if _most(text, r"^\d\d?-(?:\d\d?|[A-Za-z]{3})-\d\d\b"):
+    if _mostly_match(text, r"^\d\d?-(?:\d\d?|[A-Za-z]{3})-\d\d\b"):
         raise ValueError(
             f"{cells.first(text.is_not_null())} looks like a date with a two-digit year; "
             "say how it is written, as in --date-format '%d/%m/%y'"
@@ -59,13 +61,13 @@ def read_dates(cells: Cells) -> pl.Series | None:
     return None
 
 
-def _most(text: pl.Series, pattern: str) -> bool:
+def _mostly_match(text: pl.Series, pattern: str) -> bool:
     return 2 * text.str.contains(pattern).sum() > text.count()
 
 
 def _read_shape(cells: Cells, text: pl.Series, formats: list[str]) -> pl.Series:
-    times = _ZONED_TIMES if _most(text, r":\d\d(?:\.\d+)?(?:Z|[-+][\d:]+)$") else _TIMES
-    readings = [_moments(text, [date + time for time in times]) for date in formats]
+    times = _ZONED_TIMES if _mostly_match(text, r":\d\d(?:\.\d+)?(?:Z|[-+][\d:]+)$") else _TIMES
+    readings = [_timestamps(text, [date + time for time in times]) for date in formats]
     best, *others = sorted(readings, key=pl.Series.null_count)
     _complete(cells, best, "date written like the others")
     for other in others:
@@ -81,15 +83,15 @@ def _read_shape(cells: Cells, text: pl.Series, formats: list[str]) -> pl.Series:
     return best
 
 
-def _moments(text: pl.Series, formats: list[str]) -> pl.Series:
+def _timestamps(text: pl.Series, formats: list[str]) -> pl.Series:
     """Count microseconds to each cell, by the first format that fits it."""
     tries = (text.str.to_datetime(form, time_unit="us", strict=False) for form in formats)
-    return pl.select(pl.coalesce(moments.to_physical() for moments in tries)).to_series()
+    return pl.select(pl.coalesce(timestamps.to_physical() for timestamps in tries)).to_series()
 
 
 def _complete(cells: Cells, numbers: pl.Series, what: str) -> pl.Series:
     failed = numbers.is_null() & cells.values.is_not_null()
     if failed.any():
-        remedy = cells.remedy(failed, "give --date-format or correct it")
-        raise ValueError(f"{cells.first(failed)} is not a {what}; {remedy}")
+        advice = cells.advice(failed, "give --date-format or correct it")
+        raise ValueError(f"{cells.first(failed)} is not a {what}; {advice}")
     return numbers

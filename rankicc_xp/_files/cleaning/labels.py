@@ -13,7 +13,7 @@ from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.text import code_text, fold, fold_cells, tidy_cells
 from rankicc_xp._messages import counted, listing, quoted, warn
 
-_PROBE_CELLS = 1000
+_SAMPLE_CELLS = 1000
 
 
 def read_labels(
@@ -33,7 +33,7 @@ def read_labels(
             [*missing.spellings(missing.IN_LABELS, settings), *codes]
         )
         if is_absent.any():
-            labels = missing.blank(labels, labels.is_in(distinct.filter(is_absent).implode()))
+            labels = missing.set_null(labels, labels.is_in(distinct.filter(is_absent).implode()))
         distinct = distinct.filter(~is_absent)
         _warn_of_lookalikes(distinct, cells.name)
         if is_cluster:
@@ -78,7 +78,7 @@ def integers_if_plain(labels: pl.Series) -> pl.Series:
     That loses nothing. They then sort as they do in a typed file or a data frame, so that a
     seed draws the same clusters from each.
     """
-    if labels.dtype != pl.String or labels.head(_PROBE_CELLS).str.contains(r"[^-.\d]").any():
+    if labels.dtype != pl.String or labels.head(_SAMPLE_CELLS).str.contains(r"[^-.\d]").any():
         return labels
     # pandas writes 7.0 throughout a column of integers that has a gap.
     text = labels.str.strip_suffix(".0") if labels.str.ends_with(".0").all() else labels
@@ -91,7 +91,7 @@ def integers_if_plain(labels: pl.Series) -> pl.Series:
 
 
 def _warn_of_unknown(distinct: pl.Series, name: str, settings: Settings) -> None:
-    """Rows whose cluster is "unknown" would pass for the members of one more cluster."""
+    """Warn of a label such as "unknown", whose rows count as one cluster."""
     doubtful = fold_cells(distinct).is_in(missing.spellings(missing.IN_OUTCOMES, settings))
     for label in distinct.filter(doubtful).sort():
         warn(
@@ -109,13 +109,13 @@ def _warn_of_lookalikes(distinct: pl.Series, name: str) -> None:
         "differ only in letter case": distinct.str.to_lowercase(),
         "differ only in accents, punctuation or padding": bare,
         # Longer numbers than this would look equal only through rounding.
-        "are one number written in different ways": missing.blank(numbers, numbers.abs() > 1e15),
+        "are one number written in different ways": missing.set_null(numbers, numbers.abs() > 1e15),
     }
     for likeness, key in keys.items():
         if key.drop_nulls().n_unique() == key.count():
             continue
-        twins = pl.DataFrame({"key": key, "label": distinct}).drop_nulls()
-        sets = twins.filter(pl.col("key").is_duplicated()).sort("label")
+        duplicates = pl.DataFrame({"key": key, "label": distinct}).drop_nulls()
+        sets = duplicates.filter(pl.col("key").is_duplicated()).sort("label")
         example = sets.filter(pl.col("key") == sets["key"][0])["label"].to_list()
         warn(
             f"{quoted(name)} has {counted(sets['key'].n_unique(), 'set')} of labels that "

@@ -7,23 +7,25 @@ import numpy as np
 import polars as pl
 
 from rankicc_xp._files import limits, missing
-from rankicc_xp._files.cells import ROW, Cells, Table, places, row_numbers, spread
+from rankicc_xp._files.cells import ROW, Cells, RawTable, index_in, reindex, row_numbers
 from rankicc_xp._files.cleaning.other_columns import read_amounts, replace_and_drop_missing
-from rankicc_xp._files.cleaning.outcomes import read_as_one, refuse_unused_order
+from rankicc_xp._files.cleaning.outcomes import read_outcome, refuse_unused_order
 from rankicc_xp._files.missing import Codes
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._messages import counted, note, quoted, warn
 
 # With more outcomes than this, their missing values are counted together.
-_MOST_NOTES = 10
+_MAX_NOTES = 10
 # With more outcomes than this, neighbours that are written alike are read in one step.
-_MOST_READ_APART = 100
+_MAX_SEPARATE_READS = 100
 
 # Cells, the numbers that they were read as, and whether ``--order`` gave those.
 _Reading = tuple[Cells, pl.Series, bool]
 
 
-def read_long(frame: pl.DataFrame, table: Table, codes: Codes, settings: Settings) -> pl.DataFrame:
+def read_long(
+    frame: pl.DataFrame, table: RawTable, codes: Codes, settings: Settings
+) -> pl.DataFrame:
     """Add the outcomes to the other columns."""
     columns = table.columns
     readings = list(_readings(frame[ROW], table, codes, settings))
@@ -44,7 +46,7 @@ def read_long(frame: pl.DataFrame, table: Table, codes: Codes, settings: Setting
 
 
 def read_trials(
-    frame: pl.DataFrame, table: Table, codes: Codes, settings: Settings
+    frame: pl.DataFrame, table: RawTable, codes: Codes, settings: Settings
 ) -> pl.DataFrame:
     """Turn events out of n into a row for 1 and a row for 0, with their counts in place of n."""
     (name, *others), trials = table.columns.values, str(table.columns.trials)
@@ -71,11 +73,11 @@ def read_trials(
 
 
 def _readings(
-    rows: pl.Series, table: Table, codes: Codes, settings: Settings
+    rows: pl.Series, table: RawTable, codes: Codes, settings: Settings
 ) -> Iterator[_Reading]:
     def read(cells: Cells) -> Iterator[_Reading]:
         try:
-            yield cells, *read_as_one(cells, table, codes, settings)
+            yield cells, *read_outcome(cells, table, codes, settings)
         except ValueError:
             if len(cells.names) == 1:
                 raise
@@ -83,14 +85,14 @@ def _readings(
             yield from read(cells.part(0, middle))
             yield from read(cells.part(middle, len(cells.names)))
 
-    def likeness(name: str) -> object:
-        if len(table.columns.values) <= _MOST_READ_APART:
+    def read_key(name: str) -> object:
+        if len(table.columns.values) <= _MAX_SEPARATE_READS:
             return name
         return codes[name], table.value_labels.get(name)
 
     for block in table.outcomes:
         block, start = block.within(rows), 0
-        for _, run in groupby(block.names, likeness):
+        for _, run in groupby(block.names, read_key):
             stop = start + len(list(run))
             yield from read(block.part(start, stop))
             start = stop
@@ -98,7 +100,7 @@ def _readings(
 
 def _with_one(frame: pl.DataFrame, cells: Cells, values: pl.Series) -> pl.DataFrame:
     written, values = (
-        spread(column, cells.rows, frame[ROW]).alias(cells.name)
+        reindex(column, cells.rows, frame[ROW]).alias(cells.name)
         for column in (cells.values, values)
     )
     return replace_and_drop_missing(frame.with_columns(written), values)
@@ -114,9 +116,9 @@ def _with_several(frame: pl.DataFrame, readings: list[_Reading], names: list[str
         # Ranks keep apart the integers that floats would round together.
         is_long = values.dtype.is_integer() and (values.cast(pl.Float64).abs() >= 2.0**53).any()
         numbers = (values.rank("dense") if is_long else values).cast(pl.Float64)
-        block[cells.columns, places(cells.rows, frame[ROW])] = numbers.to_numpy()
+        block[cells.columns, index_in(cells.rows, frame[ROW])] = numbers.to_numpy()
         incomplete = np.flatnonzero(np.isnan(block).any(axis=1))
-        noted, others = np.split(incomplete, [_MOST_NOTES - n_notes])
+        noted, others = np.split(incomplete, [_MAX_NOTES - n_notes])
         for at in noted.tolist():
             _note_missing(cells.part(at, at + 1), np.isnan(block[at]), frame[ROW])
         n_notes, n_others = n_notes + len(noted), n_others + len(others)
@@ -126,7 +128,7 @@ def _with_several(frame: pl.DataFrame, readings: list[_Reading], names: list[str
         note(f"left out {count} of {counted(n_others, 'other outcome')}")
     has_value = ~np.isnan(table).all(axis=0)
     table = table.compress(has_value, axis=1)
-    # Polars makes columns from an array one by one, but turns a frame in one step.
+    # With many short columns, transposing a frame is faster than building each column.
     if len(names) > table.shape[1] > 0:
         outcomes = pl.from_numpy(table, orient="row").transpose(column_names=names)
     else:
@@ -135,7 +137,7 @@ def _with_several(frame: pl.DataFrame, readings: list[_Reading], names: list[str
 
 
 def _note_missing(cells: Cells, is_missing: np.ndarray, rows: pl.Series) -> None:
-    spelt = missing.describe(spread(cells.values, cells.rows, rows).filter(is_missing))
+    spelt = missing.describe(reindex(cells.values, cells.rows, rows).filter(is_missing))
     rows = rows.filter(is_missing)
     note(
         f"left out {counted(len(rows), 'row')} ({row_numbers(rows)}) for "

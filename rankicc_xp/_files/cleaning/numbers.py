@@ -21,7 +21,7 @@ UNIT_SIGN = r"[%\p{Sc}]"
 _UNIT = r"^\p{Sc} ?| ?[%\p{Sc}]$"
 _CENSORED = "^ *[<>\u2264\u2265]"
 _NOT_THOUSANDS = re.compile(r"\.(?:\d{0,2}|\d{4,})$")
-_PROBE_CELLS = 1000
+_SAMPLE_CELLS = 1000
 
 
 def parse(text: pl.Series, mark: str) -> pl.Series:
@@ -83,13 +83,13 @@ def read_numbers(
 
 
 def read_if_plain(text: pl.Series, decimal: str | None, delimiter: str | None) -> pl.Series | None:
-    """Read in one step the usual column, which leaves no doubt; a file may have very many."""
+    """Fast path: cast the column, if all cells parse and no point could separate thousands."""
     numbers = text.cast(pl.Float64, strict=False)
     if decimal == "," or numbers.null_count() > text.null_count():
         return None
     is_certain = (
         decimal == "."
-        or any(cell and _NOT_THOUSANDS.search(cell) for cell in text.head(_PROBE_CELLS))
+        or any(cell and _NOT_THOUSANDS.search(cell) for cell in text.head(_SAMPLE_CELLS))
         or (delimiter == "," and text.str.contains(".", literal=True).all())
         or not text.str.contains(".", literal=True).any()
     )
@@ -126,10 +126,10 @@ def _without_unit(text: pl.Series) -> pl.Series:
 
 
 def _marks_to_try(text: pl.Series, decimal: str | None) -> list[str]:
-    """Rule a mark out by the first cells, which spares a long file a slow, futile pass."""
+    """Keep the decimal marks that fail least on the first cells, to save a full parse."""
     if decimal is not None:
         return [decimal]
-    probe = text.drop_nulls().head(_PROBE_CELLS)
+    probe = text.drop_nulls().head(_SAMPLE_CELLS)
     failures = {mark: parse(probe, mark).null_count() for mark in ".,"}
     marks = [mark for mark, count in failures.items() if count == min(failures.values())]
     if len(marks) == 2 and not text.str.contains_any([".", ","]).any():
@@ -138,12 +138,12 @@ def _marks_to_try(text: pl.Series, decimal: str | None) -> list[str]:
 
 
 def _are_censored(failed: pl.Series, numbers: pl.Series) -> bool:
-    """An assay may be below its limit in most rows, and is a column of numbers all the same."""
+    """Tell if every failure is censored, as in <5: the column is numeric even if most are."""
     return numbers.count() > 0 and failed.str.contains(_CENSORED).all()
 
 
 def _has_doubtful_thousands(text: pl.Series, mark: str) -> bool:
-    """Among 2.5 and 0.75, is 1,250 large or a slip? A cell such as 1,250.5 would settle it."""
+    """Tell if some cells have the other mark (1,250 among 2.5), and none has both (1,250.5)."""
     grouped = text.filter(text.str.contains(_OTHER_MARK[mark], literal=True))
     grouped = grouped.filter(~grouped.str.contains("[eE]"))
     return not grouped.is_empty() and not grouped.str.contains("[.,].*[.,]").any()
@@ -168,7 +168,7 @@ def _not_a_number(cells: Cells, failed: pl.Series, mark: str, decimal: str | Non
     if not parse(pl.Series([cell]), _OTHER_MARK[mark]).has_nulls():
         reason = "--decimal says" if decimal else "other cells have"
         return f"{problem} with a decimal {_MARK_NAME[mark]}, as {reason}; use one mark throughout"
-    mending = "correct it"
+    fix = "correct it"
     if re.match(_CENSORED, cell):
-        mending = "only its rank matters, so replace it with a number beyond the limit"
-    return f"{problem}; {cells.remedy(failed, mending if cells.is_outcome else 'correct it')}"
+        fix = "only its rank matters, so replace it with a number beyond the limit"
+    return f"{problem}; {cells.advice(failed, fix if cells.is_outcome else 'correct it')}"

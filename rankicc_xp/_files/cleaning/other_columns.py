@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from rankicc_xp._files import missing
-from rankicc_xp._files.cells import ROW, Cells, Columns, Table, leave_out, row_numbers
+from rankicc_xp._files.cells import ROW, Cells, Columns, RawTable, leave_out, row_numbers
 from rankicc_xp._files.cleaning.dates import read_dates, read_with_format
 from rankicc_xp._files.cleaning.labels import name_codes, read_labels, refuse_subtotals
 from rankicc_xp._files.cleaning.numbers import UNIT_SIGN, read_numbers
@@ -19,7 +19,7 @@ from rankicc_xp._messages import as_argument, counted, note, quoted
 _DAY_MICROSECONDS = 86_400 * 10**6
 
 
-def read_others(table: Table, codes: Codes, settings: Settings) -> pl.DataFrame:
+def read_others(table: RawTable, codes: Codes, settings: Settings) -> pl.DataFrame:
     """Read labels, amounts and covariates."""
     columns = table.columns
     frame = _read_labels(table.frame, columns, codes, settings)
@@ -49,7 +49,7 @@ def read_amounts(
     whole = flag != "--weight-column"
     amounts: pl.Series | None = cells.values
     if cells.values.dtype == pl.String:
-        cells = cells.holding(without_missing(cells.values, codes, settings))
+        cells = cells.with_values(without_missing(cells.values, codes, settings))
         if whole and (has_unit := cells.values.str.contains(UNIT_SIGN)).any():
             raise ValueError(
                 f"{flag} needs counts, not {cells.first(has_unit)}; a percentage or a sum of "
@@ -82,13 +82,13 @@ def replace_and_drop_missing(
 
 
 def _read_covariate(
-    cells: Cells, codes: Sequence[str], table: Table, settings: Settings
+    cells: Cells, codes: Sequence[str], table: RawTable, settings: Settings
 ) -> pl.Series:
     """Read numbers as they are, dates and times in days, and anything else as categories."""
     value_labels = table.value_labels.get(cells.name, {})
     values = None if cells.name in table.columns.categorical else cells.values
     if values is not None and values.dtype == pl.String:
-        text = cells.holding(without_missing(cells.values, codes, settings))
+        text = cells.with_values(without_missing(cells.values, codes, settings))
         try:
             values = _numbers_or_days(text, table.delimiter, settings)
         except ValueError as error:
@@ -112,13 +112,13 @@ def _read_covariate(
 
 
 def _numbers_or_days(text: Cells, delimiter: str | None, settings: Settings) -> pl.Series | None:
-    moments = read_with_format(text, settings.date_format) if settings.date_format else None
-    if moments is None:
+    timestamps = read_with_format(text, settings.date_format) if settings.date_format else None
+    if timestamps is None:
         numbers = read_numbers(text, settings.decimal, delimiter, ranks_only=False)
         if numbers is not None:
             return numbers
-        moments = read_dates(text)
-    return None if moments is None else moments / _DAY_MICROSECONDS
+        timestamps = read_dates(text)
+    return None if timestamps is None else timestamps / _DAY_MICROSECONDS
 
 
 def _as_categories(codes: pl.Series, value_labels: Mapping[Any, str]) -> pl.Series:
@@ -133,7 +133,7 @@ def _read_labels(
     frame: pl.DataFrame, columns: Columns, codes: Codes, settings: Settings
 ) -> pl.DataFrame:
     if settings.fill_down:
-        for path in (columns.labels, *([name] for name in columns.crossing_labels)):
+        for path in (columns.labels, *([name] for name in columns.crossed_labels)):
             frame = _fill_down(frame, path)
     for depth, name in enumerate(columns.labels):
         labels = read_labels(
@@ -185,7 +185,7 @@ def _refuse_labels_written_once(
 
 
 def _warn_of_outcome_code(labels: pl.Series, codes: Sequence[str]) -> None:
-    """A bare ``--missing 999`` must not remove patient 999, but the user may have meant it to."""
+    """Note a label that equals a bare ``--missing`` code, which applies to outcomes only."""
     for code in codes:
         if labels.dtype.is_integer() or labels.dtype == pl.String:
             count = int((labels.cast(pl.String) == code).sum())

@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from rankicc_xp._files import missing
-from rankicc_xp._files.cells import Cells, Table
+from rankicc_xp._files.cells import Cells, RawTable
 from rankicc_xp._files.cleaning.dates import read_dates, read_with_format
 from rankicc_xp._files.cleaning.numbers import parse, read_if_plain, read_numbers
 from rankicc_xp._files.missing import Codes
@@ -19,8 +19,8 @@ from rankicc_xp._files.text import code_text, fold, fold_cells, tidy, tidy_cells
 from rankicc_xp._messages import UNORDERED_LABELS, listing, note, quoted
 
 
-def read_as_one(
-    cells: Cells, table: Table, codes: Codes, settings: Settings
+def read_outcome(
+    cells: Cells, table: RawTable, codes: Codes, settings: Settings
 ) -> tuple[pl.Series, bool]:
     """Read one column, or several on one scale. Also say whether ``--order`` gave that scale."""
     declared = list(codes[cells.names[0]])
@@ -41,7 +41,7 @@ def read_as_one(
     return values.alias(cells.name), False
 
 
-def refuse_unused_order(table: Table, settings: Settings, *, was_used: bool) -> None:
+def refuse_unused_order(table: RawTable, settings: Settings, *, was_used: bool) -> None:
     if settings.order and not was_used:
         raise ValueError(f"no value of {listing(table.columns.values)} is in --order")
 
@@ -65,7 +65,7 @@ def _labelled(
     words = {
         code_text(code): label for code, label in labels.items() if code_text(code) not in codes
     }
-    return cells.holding(as_text(cells.values).replace(words))
+    return cells.with_values(as_text(cells.values).replace(words))
 
 
 def _note_value_labels(values: pl.Series, labels: Mapping[Any, str], name: str) -> None:
@@ -82,8 +82,8 @@ def _read_categories(
     """Number the cells by the ``--order`` that fits them, or return None if none is for them."""
     if not settings.order:
         return None
-    written = cells.holding(as_text(cells.values))
-    cells = cells.holding(without_missing(written.values, codes, settings))
+    written = cells.with_values(as_text(cells.values))
+    cells = cells.with_values(without_missing(written.values, codes, settings))
     text = tidy_cells(cells.values)
     ranks = min((_ranks(text, order) for order in settings.order), key=pl.Series.null_count)
     unknown = ranks.is_null() & text.is_not_null()
@@ -107,20 +107,20 @@ def _read_values(
     if values.dtype == pl.String:
         values = _from_text(cells, codes, delimiter, settings)
     elif values.dtype == pl.Enum:
-        values = missing.blank(values, fold_cells(values.cast(pl.String)).is_in(codes))
+        values = missing.set_null(values, fold_cells(values.cast(pl.String)).is_in(codes))
         # Shown, since the last category may well be "unknown".
         order = listing(values.drop_nulls().unique().sort().to_list(), 12)
         note(f"{quoted(cells.name)} is ranked in its stored order: {order}")
         return values.to_physical()
     elif values.dtype.is_temporal():
         if codes and values.dtype != pl.Duration:
-            values = missing.blank(values, values.cast(pl.String).is_in(codes))
+            values = missing.set_null(values, values.cast(pl.String).is_in(codes))
         return values.to_physical()
     elif values.dtype == pl.Boolean:
         values = values.cast(pl.Float64)
     values = missing.without_codes(values, codes)
     missing.warn_of_undeclared_code(values, cells.name, settings, is_label=False)
-    # No array holds all the digits of these, but their ranks serve as well.
+    # NumPy has no decimal or 128-bit type, and dense ranks give the same ICC.
     is_too_long = values.dtype.is_decimal() or values.dtype in (pl.Int128, pl.UInt128)
     return values.rank("dense") if is_too_long else values
 
@@ -134,15 +134,15 @@ def as_text(values: pl.Series) -> pl.Series:
 
 
 def _refuse_none(written: Cells, is_missing: pl.Series) -> None:
-    """Among categories, "None" is as likely to be the lowest as to mean no value."""
+    """Refuse a "None" outside ``--order``: it may be the lowest category, or missing."""
     is_none = is_missing & (fold_cells(written.values) == "none")
     if is_none.any():
         raise ValueError(_not_in_order(written, is_none))
 
 
 def _not_in_order(cells: Cells, unknown: pl.Series) -> str:
-    mending = "add it there" + ", in double quotes" * ("," in cells.first_value(unknown))
-    return f"{cells.first(unknown)} is not in --order; {cells.remedy(unknown, mending)}"
+    fix = "add it there" + ", in double quotes" * ("," in cells.first_value(unknown))
+    return f"{cells.first(unknown)} is not in --order; {cells.advice(unknown, fix)}"
 
 
 def _refuse_split_categories(cells: Cells, unknown: pl.Series, settings: Settings) -> None:
@@ -150,13 +150,13 @@ def _refuse_split_categories(cells: Cells, unknown: pl.Series, settings: Setting
     labels = unknown.filter(unknown.str.contains(",", literal=True)).unique().to_list()
     whole = {tuple(map(fold, label.split(","))): label for label in labels}
     for order in settings.order if whole else ():
-        mended, start, folded = [], 0, tuple(map(fold, order))
+        rejoined, start, folded = [], 0, tuple(map(fold, order))
         while start < len(order):
             stops = [stop for stop in range(start, len(order) + 1) if folded[start:stop] in whole]
-            mended.append(whole[folded[start : stops[-1]]] if stops else order[start])
+            rejoined.append(whole[folded[start : stops[-1]]] if stops else order[start])
             start = stops[-1] if stops else start + 1
-        if 1 < len(mended) < len(order):
-            csv.writer(line := io.StringIO(), lineterminator="").writerow(mended)
+        if 1 < len(rejoined) < len(order):
+            csv.writer(line := io.StringIO(), lineterminator="").writerow(rejoined)
             raise ValueError(
                 f"a category of {quoted(cells.name)} holds a comma, where --order splits it; if it "
                 f"is one category, put it in double quotes: --order={shlex.quote(line.getvalue())}"
@@ -164,7 +164,7 @@ def _refuse_split_categories(cells: Cells, unknown: pl.Series, settings: Setting
 
 
 def _ranks(text: pl.Series, order: Sequence[str]) -> pl.Series:
-    """Give each cell its place in the order. Case counts only if the order tells by it."""
+    """Give each cell its place in the order. Case is ignored unless categories need it."""
     categories = [fold(category) for category in order]
     if len(set(categories)) == len(order):
         text = fold_cells(text)
@@ -177,7 +177,7 @@ def without_missing(text: pl.Series, codes: Sequence[str], settings: Settings) -
     """Make null the usual spellings of no value, and the declared codes."""
     spellings = [*missing.spellings(missing.IN_OUTCOMES, settings), *codes]
     if codes:
-        return missing.blank(text, fold_cells(text).is_in(spellings))
+        return missing.set_null(text, fold_cells(text).is_in(spellings))
     # No usual spelling is a number, so only the few other cells need a closer look.
     numbers = text.cast(pl.Float64, strict=False)
     if numbers.null_count() == text.null_count() and not numbers.is_nan().any():
@@ -186,7 +186,7 @@ def without_missing(text: pl.Series, codes: Sequence[str], settings: Settings) -
     absent = odd.filter(fold_cells(text.gather(odd)).is_in(spellings))
     if absent.is_empty():
         return text
-    return missing.blank(text, pl.repeat(False, len(text), eager=True).scatter(absent, True))
+    return missing.set_null(text, pl.repeat(False, len(text), eager=True).scatter(absent, True))
 
 
 def _from_text(
@@ -196,12 +196,12 @@ def _from_text(
         plain = read_if_plain(cells.values, settings.decimal, delimiter)
         if plain is not None and not plain.is_nan().any():
             return plain
-    cells = cells.holding(without_missing(cells.values, codes, settings))
+    cells = cells.with_values(without_missing(cells.values, codes, settings))
     if settings.date_format is not None:
-        moments = read_with_format(cells, settings.date_format)
-        if moments is not None:
-            return moments
-    # A code is matched by its value, so with one the reading has to be the right one.
+        timestamps = read_with_format(cells, settings.date_format)
+        if timestamps is not None:
+            return timestamps
+    # Numeric codes are matched by value, so then equal ranks do not settle the decimal mark.
     numbers = read_numbers(
         cells, settings.decimal, delimiter, ranks_only=not missing.numeric(codes)
     )
@@ -210,13 +210,13 @@ def _from_text(
     words = fold_cells(cells.values)
     if words.is_in(["false", "true"]).all():
         return (words == "true").cast(pl.Int8)
-    moments = read_dates(cells)
-    if moments is not None:
-        return moments
-    raise ValueError(_unranked(cells, settings))
+    timestamps = read_dates(cells)
+    if timestamps is not None:
+        return timestamps
+    raise ValueError(_text_refusal(cells, settings))
 
 
-def _unranked(cells: Cells, settings: Settings) -> str:
+def _text_refusal(cells: Cells, settings: Settings) -> str:
     text = tidy_cells(cells.values)
     is_text = text.is_not_null() & parse(text, settings.decimal or ".").is_null()
     if (

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from rankicc_xp._files.cells import ROW, Cells, row_numbers, skipping
+from rankicc_xp._files.cells import ROW, Cells, row_numbers, skip_rows_flag
 from rankicc_xp._files.grid.suspect_rows import FOOTER_ROWS
 from rankicc_xp._messages import quoted, warn
 
 # A summary is of at least this many rows or clusters.
-_FEWEST_SUMMED = 3
+_MIN_SUMMED = 3
 # Below a sum or mean, this many rows may be statistics that are not recognised.
-_MOST_UNKNOWN_ROWS = 2
+_MAX_UNKNOWN_ROWS = 2
 # On a scale with fewer values than this, a rating often equals the rounded mean by chance.
 _FINE_SCALE = 50
 # Working columns, named as `ROW` is.
@@ -44,12 +44,12 @@ def warn_of_total_cluster(
         )
         totals, others = marked.filter(is_total), marked.filter(~is_total)
         is_everywhere = marked.group_by(outer).agg(is_total.any())[_IS_TOTAL].all()
-        if is_everywhere and len(others.unique(path)) >= _FEWEST_SUMMED:
+        if is_everywhere and len(others.unique(path)) >= _MIN_SUMMED:
             rows = totals[ROW].unique().sort()
             warn(
                 f"{quoted(totals[name][0])} in {quoted(name)} ({row_numbers(rows)}) holds the sums "
                 "of the others, but was taken as data; if it is their total, give "
-                f"{skipping(rows) or '--missing ' + quoted(f'{name}={totals[name][0]}')}"
+                f"{skip_rows_flag(rows) or '--missing ' + quoted(f'{name}={totals[name][0]}')}"
             )
             return
 
@@ -60,28 +60,28 @@ def warn_of_summary_row(cells: Cells, index: np.ndarray, rows: pl.Series) -> Non
     `index` places each cell in `rows`. The advice skips only rows that are shown to be statistics.
     """
     numbers = cells.values.cast(pl.Float64).to_numpy()
-    first, width = max(_FEWEST_SUMMED, len(rows) - FOOTER_ROWS), len(cells.names)
+    first, width = max(_MIN_SUMMED, len(rows) - FOOTER_ROWS), len(cells.names)
     if np.isinf(numbers).any() or first >= len(rows):
         return
     above, below = (index < first) & ~np.isnan(numbers), index >= first
     sums = np.bincount(cells.columns[above], numbers[above], width)
     counts = np.bincount(cells.columns[above], minlength=width)
-    foot = np.full((len(rows) - first, width), np.nan)
-    foot[index[below] - first, cells.columns[below]] = numbers[below]
-    for at, row in enumerate(foot, first):
+    footer = np.full((len(rows) - first, width), np.nan)
+    footer[index[below] - first, cells.columns[below]] = numbers[below]
+    for at, row in enumerate(footer, first):
         is_sum = sums.all() and np.allclose(row, sums, rtol=1e-6, atol=0)
         # Whole ratings often equal their mean by chance.
         if is_sum or ((row % 1).any() and _rounds_to(sums / np.maximum(counts, 1), row)):
             data = np.full((at, width), np.nan)
             data[index[index < at], cells.columns[index < at]] = numbers[index < at]
             later = np.arange(at + 1, len(rows))
-            known = later[_are_statistics(foot[later - first], data)]
+            known = later[_are_statistics(footer[later - first], data)]
             n_unknown, scale = len(later) - len(known), np.unique(data)
-            is_off_scale = not np.isin(row, scale).all() and n_unknown <= _MOST_UNKNOWN_ROWS
+            is_off_scale = not np.isin(row, scale).all() and n_unknown <= _MAX_UNKNOWN_ROWS
             if is_off_scale or (len(scale) >= _FINE_SCALE and not n_unknown):
                 warn(
                     f"row {rows[at]} is the {'sum' if is_sum else 'mean'} of the rows above; "
-                    f"if so meant, {skipping(rows.gather([at, *known.tolist()]))}"
+                    f"if so meant, {skip_rows_flag(rows.gather([at, *known.tolist()]))}"
                     + ", and check the rows below it"
                     * bool(n_unknown)
                 )

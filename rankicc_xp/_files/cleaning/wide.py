@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from rankicc_xp._files import missing
-from rankicc_xp._files.cells import ROW, Cells, Table, places, row_numbers
+from rankicc_xp._files.cells import ROW, Cells, RawTable, index_in, row_numbers
 from rankicc_xp._files.cleaning.numbers import parse
-from rankicc_xp._files.cleaning.outcomes import as_text, read_as_one, refuse_unused_order
+from rankicc_xp._files.cleaning.outcomes import as_text, read_outcome, refuse_unused_order
 from rankicc_xp._files.cleaning.totals import warn_of_summary_row
 from rankicc_xp._files.grid.suspect_rows import TOTAL
 from rankicc_xp._files.missing import Codes
@@ -23,7 +23,7 @@ _RATER_NAME = re.compile(r"(?:rater|judge|observer|reader|coder|annotator|assess
 
 
 def stack(
-    frame: pl.DataFrame, table: Table, codes: Codes, settings: Settings
+    frame: pl.DataFrame, table: RawTable, codes: Codes, settings: Settings
 ) -> tuple[pl.DataFrame, list[str], list[str], str]:
     """Return a row for each value, with the names of its outcome, clusters and rater."""
     columns = table.columns
@@ -38,16 +38,16 @@ def stack(
         )
     cells = _joined(table.outcomes).within(frame[ROW])
     # A pattern may also catch an id or a mean, and the result would not show it.
-    was_caught = len(columns.values) > len(settings.value) or "*" in "".join(settings.value)
-    if was_caught:
+    is_pattern = len(columns.values) > len(settings.value) or "*" in "".join(settings.value)
+    if is_pattern:
         note(f"--wide takes {len(columns.values):,} columns: {listing(columns.values, 24)}")
         _refuse_column_of_names(cells, settings)
-    values, is_ordered = read_as_one(cells, table, codes, settings)
+    values, is_ordered = read_outcome(cells, table, codes, settings)
     refuse_unused_order(table, settings, was_used=is_ordered)
-    index = places(cells.rows, frame[ROW])
-    if was_caught:
-        _warn_of_other_columns(cells.holding(values), frame.height, settings)
-    warn_of_summary_row(cells.holding(values), index, frame[ROW])
+    index = index_in(cells.rows, frame[ROW])
+    if is_pattern:
+        _warn_of_other_columns(cells.with_values(values), frame.height, settings)
+    warn_of_summary_row(cells.with_values(values), index, frame[ROW])
     _note_raters_in_rows(table, frame.height, settings)
     has_value = values.is_not_null().to_numpy()
     _note_missing(cells, has_value, index, frame[ROW])
@@ -93,9 +93,9 @@ def _note_missing(cells: Cells, has_value: np.ndarray, index: np.ndarray, rows: 
         note(f"left out {count} ({row_numbers(rows.filter(lacking > 0))}): missing ({spelt})")
 
 
-def _note_raters_in_rows(table: Table, n_rows: int, settings: Settings) -> None:
+def _note_raters_in_rows(table: RawTable, n_rows: int, settings: Settings) -> None:
     n_columns = len(table.columns.values)
-    is_named = _RATER_NAME.fullmatch(fold(table.columns.corner)) and not table.columns.clusters
+    is_named = _RATER_NAME.fullmatch(fold(table.columns.first_name)) and not table.columns.clusters
     if not settings.transpose and (is_named or n_columns > n_rows):
         without = f" in place of {settings.cluster_flag}" * bool(table.columns.clusters)
         note(
@@ -114,7 +114,7 @@ def _without_column(cells: Cells, at: int, settings: Settings) -> str:
 
 
 def _refuse_column_of_names(cells: Cells, settings: Settings) -> None:
-    """Refuse a first column of names in so many words, as its cells cannot be mended."""
+    """Refuse a first column of text ids that a pattern matched, and say how to exclude it."""
     if cells.values.dtype != pl.String:
         return
 

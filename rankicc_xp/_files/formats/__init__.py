@@ -4,7 +4,7 @@ import io
 import re
 import zipfile
 
-from rankicc_xp._files.cells import Table
+from rankicc_xp._files.cells import RawTable
 from rankicc_xp._files.formats.delimited import read_delimited
 from rankicc_xp._files.formats.isolation import isolated
 from rankicc_xp._files.formats.json_records import STARTS_AS_JSON, read_json
@@ -31,11 +31,11 @@ _SIGNATURES = {
 }
 
 
-def read_table(settings: Settings) -> Table:
+def read_table(settings: Settings) -> RawTable:
     """Read the requested columns from a file of any kind that is supported."""
     data = read_bytes(settings.file)
     kind = _kind(data)
-    _refuse_idle_flags(kind, settings)
+    _refuse_unused_flags(kind, settings)
     if kind == "text":
         return read_delimited(data, settings)
     if kind == "json":
@@ -57,8 +57,8 @@ def _kind(data: bytes) -> str:
     return next((kind for kind, start in _SIGNATURES.items() if re.match(start, data)), "text")
 
 
-def _refuse_idle_flags(kind: str, settings: Settings) -> None:
-    """A flag that would do nothing means that the file is not what the user thinks."""
+def _refuse_unused_flags(kind: str, settings: Settings) -> None:
+    """Refuse the flags that do not apply to this kind of file."""
     if settings.sheet is not None and kind not in _WORKBOOK_READERS:
         raise ValueError("--sheet is for Excel workbooks, and this file is not one")
     if settings.delimiter is not None and kind != "text":

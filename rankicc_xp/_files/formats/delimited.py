@@ -10,16 +10,16 @@ from typing import NamedTuple
 import polars as pl
 
 from rankicc_xp._files import limits
-from rankicc_xp._files.cells import ROW, Table, is_skipped, row_numbers, skipping
+from rankicc_xp._files.cells import ROW, RawTable, is_skipped, row_numbers, skip_rows_flag
 from rankicc_xp._files.columns import Header, choose_columns
 from rankicc_xp._files.formats.encoding import to_utf8
-from rankicc_xp._files.formats.splitting import spaced_out, split_rows
+from rankicc_xp._files.formats.splitting import split_rows, without_padding
 from rankicc_xp._files.grid.data_rows import make_table
 from rankicc_xp._files.grid.header import (
     HEAD_CELLS,
     HEAD_ROWS,
     find_header,
-    widened,
+    padded,
     with_second_row,
 )
 from rankicc_xp._files.grid.sparse import TEXT, Rows
@@ -29,7 +29,7 @@ from rankicc_xp._messages import counted, note, warn
 _DELIMITERS = ",;\t|"
 _LINE_ENDS = b"\n\r"
 _HEAD_BYTES = 10 * HEAD_CELLS
-_FEWEST_LINES = 4
+_MIN_LINES = 4
 
 
 class _Layout(NamedTuple):
@@ -42,7 +42,7 @@ class _Layout(NamedTuple):
     header: Header
 
 
-def read_delimited(data: bytes, settings: Settings) -> Table:
+def read_delimited(data: bytes, settings: Settings) -> RawTable:
     """Read the requested columns of a text file."""
     _check_line_lengths(data)
     data = _plain_line_ends(to_utf8(data, settings))
@@ -50,26 +50,26 @@ def read_delimited(data: bytes, settings: Settings) -> Table:
     lines = _first_lines(data, settings.header_row or 0)
     delimiter, rows, ends, head, header = _find_layout(lines, settings)
     if header.names and header.row:
-        header = widened(header, len(rows[header.row - 1]))
+        header = padded(header, len(rows[header.row - 1]))
         if _has_row_names(rows[header.row :], lines[ends[header.row] :], delimiter, header):
             note("the header is one name short, so the first column was taken as R's row names")
             header = replace(header, names=["", *header.names])
     elif header.names:
-        header = widened(header, max(map(len, rows)))
+        header = padded(header, max(map(len, rows)))
     header = with_second_row(header, head, settings)
     columns = choose_columns(header, settings)
 
     start = len("".join(lines[: ends[header.row]]).encode())
     used = sorted({0, *columns.positions.values()})
     body = split_rows(data, start, header.row, delimiter, len(header.names), used)
-    _check_line_breaks(body.broken, delimiter, header)
+    _check_line_breaks(body.multiline, delimiter, header)
     _check_lengths(body.shapes.filter(~is_skipped(settings.skip_rows)), delimiter, header)
     table = make_table(body.grid, header, columns, settings, body.last_row)
     return replace(table, delimiter=delimiter)
 
 
 def _check_line_lengths(data: bytes) -> None:
-    """Stride over the text, and look closely only at a line that is longer than a stride."""
+    """Check the limits on a line. Only one that spans a whole stride can exceed them."""
     start, stride = 0, min(limits.LINE_BYTES, limits.LINE_CELLS - 1)
     while (stop := start + stride + 1) <= len(data):
         end = data.rfind(b"\n", start, stop) + 1 or data.rfind(b"\r", start, stop) + 1
@@ -110,7 +110,7 @@ def _first_lines(data: bytes, skipped: int) -> list[str]:
     for line in stream:
         lines.append(line.decode())
         count = len(lines) - skipped
-        if count >= HEAD_ROWS or (count >= _FEWEST_LINES and stream.tell() > _HEAD_BYTES):
+        if count >= HEAD_ROWS or (count >= _MIN_LINES and stream.tell() > _HEAD_BYTES):
             break
     return lines
 
@@ -120,7 +120,7 @@ def _find_layout(lines: list[str], settings: Settings) -> _Layout:
 
     def layout(delimiter: str) -> _Layout:
         reader = csv.reader(
-            spaced_out(lines, delimiter), delimiter=delimiter, skipinitialspace=True
+            without_padding(lines, delimiter), delimiter=delimiter, skipinitialspace=True
         )
         rows, ends, head = [], [0], {}
         for row, cells in enumerate(reader, 1):
@@ -130,7 +130,7 @@ def _find_layout(lines: list[str], settings: Settings) -> _Layout:
                 head[row] = filled
         return _Layout(delimiter, rows, ends, head, find_header(head, settings))
 
-    def merit(candidate: _Layout) -> tuple[int, int, bool]:
+    def score(candidate: _Layout) -> tuple[int, int, bool]:
         header, lengths = candidate.header, [len(row) for row in candidate.rows]
         width = lengths[header.row - 1] if header.row and header.names else len(header.names)
         rows_that_fit = lengths.count(width) if width > 1 else 0
@@ -141,10 +141,10 @@ def _find_layout(lines: list[str], settings: Settings) -> _Layout:
     if settings.delimiter is not None:
         return layout(settings.delimiter)
     present = [mark for mark in _DELIMITERS if any(mark in line for line in lines)]
-    best = max(map(layout, present or ","), key=merit)
-    if merit(best)[0] == 0 or not present:
+    best = max(map(layout, present or ","), key=score)
+    if score(best)[0] == 0 or not present:
         # Spaces come last, because they also split a title into what looks like names.
-        return max(best, layout(" "), key=lambda candidate: merit(candidate)[:2])
+        return max(best, layout(" "), key=lambda candidate: score(candidate)[:2])
     return best
 
 
@@ -167,7 +167,7 @@ def _may_have_decimal_comma(row: list[str]) -> bool:
 
 
 def _check_line_breaks(cells: pl.DataFrame, delimiter: str, header: Header) -> None:
-    """Two stray quotation marks make one cell of all the rows between them."""
+    """Warn of quoted cells that seem to hold whole rows, as two stray quotation marks cause."""
     delimiters, breaks = (
         pl.col(TEXT).str.count_matches(mark, literal=True) for mark in (delimiter, "\n")
     )
@@ -185,10 +185,10 @@ def _check_lengths(shapes: pl.DataFrame, delimiter: str, header: Header) -> None
     uneven = shapes.filter(length != width)
     if uneven.is_empty():
         return
-    overflowing = uneven.filter(pl.col("reach") > width)
+    overflowing = uneven.filter(pl.col("extent") > width)
     if not overflowing.is_empty():
         row, count = overflowing.select(ROW, length).row(0)
-        skip = skipping(overflowing[ROW]) if 2 * overflowing.height < shapes.height else ""
+        skip = skip_rows_flag(overflowing[ROW]) if 2 * overflowing.height < shapes.height else ""
         raise ValueError(
             f"row {row} has {count} cells but the header has {width}; a cell that holds the "
             f"delimiter {delimiter!r} needs quotation marks. Mend the row, or give "
@@ -201,7 +201,7 @@ def _check_lengths(shapes: pl.DataFrame, delimiter: str, header: Header) -> None
     if len(short) and delimiter == " ":
         raise ValueError(
             f"row {short[0]} has fewer cells than the header, and spaces do not show which is "
-            f"missing; write NA there, or give {skipping(short) or '--skip-rows'}"
+            f"missing; write NA there, or give {skip_rows_flag(short) or '--skip-rows'}"
         )
     if len(short):
         warn(

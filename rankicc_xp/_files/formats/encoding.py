@@ -61,7 +61,7 @@ def _detect(data: bytes, expected: Sequence[str]) -> str | None:
         wide = from_bytes(data, cp_isolation=_WIDE_ENCODINGS).best()
         return wide.encoding if wide and "\n" in str(wide) else None
 
-    # The few lines that are not ASCII are all the evidence there is.
+    # Detect from the lines that are not ASCII; the others would only dilute the evidence.
     found = re.finditer(rb"(?<![^\r\n])[^\r\n\x80-\xff]*+[^\r\n]+", data)
     lines = [line.group() for line in islice(found, 10_000)]
     _refuse_mixture(lines, data)

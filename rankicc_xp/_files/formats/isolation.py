@@ -18,13 +18,13 @@ from rankicc_xp._files import limits
 Result = TypeVar("Result")
 
 _DAMAGED = "the file is damaged, or too large for this machine's memory"
-_SECONDS_BETWEEN_LOOKS = 0.01
+_POLL_SECONDS = 0.01
 
 
 def isolated(
     read: Callable[..., Result],
     *arguments: Any,
-    most_bytes: float | None = None,
+    max_bytes: float | None = None,
     failure: str = _DAMAGED,
 ) -> Result:
     """Return ``read(*arguments)``, or refuse with `failure` if it crashes or outgrows memory."""
@@ -35,8 +35,8 @@ def isolated(
         stderr=subprocess.DEVNULL,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
     ) as child:
-        most_bytes = most_bytes or 0.75 * limits.memory()
-        threading.Thread(target=_watch, args=(child, most_bytes), daemon=True).start()
+        max_bytes = max_bytes or 0.75 * limits.memory()
+        threading.Thread(target=_watch, args=(child, max_bytes), daemon=True).start()
         try:
             answer, _ = child.communicate(pickle.dumps((read, arguments)))
         finally:
@@ -66,10 +66,10 @@ def serve() -> None:
         pickle.dump((result, notes.getvalue()), answer)
 
 
-def _watch(child: "subprocess.Popen[bytes]", most_bytes: float) -> None:
+def _watch(child: "subprocess.Popen[bytes]", max_bytes: float) -> None:
     with suppress(psutil.Error):
         process = psutil.Process(child.pid)
         while child.returncode is None:
-            if process.memory_info().rss > most_bytes:
+            if process.memory_info().rss > max_bytes:
                 child.kill()
-            time.sleep(_SECONDS_BETWEEN_LOOKS)
+            time.sleep(_POLL_SECONDS)

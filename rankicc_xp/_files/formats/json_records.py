@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from rankicc_xp._files import limits
-from rankicc_xp._files.cells import Table
+from rankicc_xp._files.cells import RawTable
 from rankicc_xp._files.columns import Header, choose_columns
 from rankicc_xp._files.formats.encoding import to_utf8
 from rankicc_xp._files.grid.data_rows import make_table
@@ -34,7 +34,7 @@ class _Float(str):
     """A number with a point or an exponent, as it was written."""
 
 
-def read_json(data: bytes, settings: Settings) -> Table:
+def read_json(data: bytes, settings: Settings) -> RawTable:
     """Read the requested keys. A key of an inner object is named ``outer.inner``."""
     text = to_utf8(data, settings).decode()
     positions: dict[str, int] = {}

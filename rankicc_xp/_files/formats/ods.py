@@ -10,7 +10,7 @@ from rankicc_xp._files.formats.workbook import (
     Package,
     check_extent,
     local_name,
-    refusing_faults,
+    refusing_bad_xml,
     wanted_sheets,
 )
 from rankicc_xp._files.grid.sparse import UNSAVED, GridBuilder
@@ -35,7 +35,7 @@ Run = tuple[int, int, str, bool]
 def read_ods(data: bytes, sheet: str | None) -> dict[str, pl.DataFrame]:
     """Read one sheet, or all."""
     content = _Content()
-    with refusing_faults():
+    with refusing_bad_xml():
         Package(data).parse("content.xml", content.start, content.end, content.add_text)
     names = wanted_sheets(list(content.sheets), sheet)
     return {name: _grid(name, content.sheets[name]) for name in names}

@@ -6,12 +6,12 @@ from importlib.util import find_spec
 import polars as pl
 
 from rankicc_xp._files import limits
-from rankicc_xp._files.cells import Table
+from rankicc_xp._files.cells import RawTable
 from rankicc_xp._files.formats.typed import choose_stored, typed_table
 from rankicc_xp._files.settings import Settings
 
 
-def read_parquet(data: bytes, settings: Settings) -> Table:
+def read_parquet(data: bytes, settings: Settings) -> RawTable:
     """Read the requested columns."""
     try:
         file = pl.scan_parquet(io.BytesIO(data))

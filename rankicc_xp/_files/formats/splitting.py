@@ -1,7 +1,7 @@
 """Split the rows of a text file into a grid, a few megabytes at a time.
 
-Polars reads all the cells as one column, with a mark after each row's last, so a short or a long
-row costs only its own cells. Rows that are all of one length take a quicker way. The standard
+Polars reads all the cells as one column, with a sentinel after each row, so a short or a long
+row costs only its own cells. Rectangular blocks are read faster, as ordinary CSV. The standard
 library's slow, lenient reader takes over where Polars does not accept the quoting or spacing.
 """
 
@@ -20,11 +20,11 @@ from rankicc_xp._files.grid.suspect_rows import SEARCHED_ROWS
 from rankicc_xp._files.text import is_blank
 
 # A file that holds this character has already been refused as not being text.
-_END = "\0"
+_ROW_END = "\0"
 _BLOCK_BYTES = 2**22
 _BLOCK_CELLS = 2**19
 # Polars spends time on each column of a block, which does not pay in wider tables.
-_MOST_EVEN_COLUMNS = 1000
+_MAX_RECTANGULAR_COLUMNS = 1000
 
 
 class Split(NamedTuple):
@@ -32,9 +32,9 @@ class Split(NamedTuple):
 
     grid: pl.DataFrame
     # For each row that holds something: its "length" in cells, how many of them are "filled",
-    # and how far those "reach".
+    # and its "extent": the position of the last filled one, from 1.
     shapes: pl.DataFrame
-    broken: pl.DataFrame  # the cells that hold a line break
+    multiline: pl.DataFrame  # the cells that hold a line break
     last_row: int
 
 
@@ -55,27 +55,27 @@ def split_rows(
             block = data[start:end]
             if not block.strip(f"{delimiter}\n".encode()):
                 part = _from_cells(
-                    pl.Series([_END]), row + _count(block, "\n") - 1, has_breaks=False
+                    pl.Series([_ROW_END]), row + _count(block, "\n") - 1, has_breaks=False
                 )
             elif n_rows > 2 * SEARCHED_ROWS and end < len(data) - _BLOCK_BYTES:
-                part = _split_even(block, row, delimiter, width, used)
-            part = part or _split_marked(block, row, delimiter)
+                part = _split_rectangular(block, row, delimiter, width, used)
+            part = part or _split_ragged(block, row, delimiter)
         if part is None:
             lenient = lenient or _lenient_cells(data, start, row, delimiter)
             cells, end = next(lenient)
             part = _from_cells(cells, row, has_breaks=True)
         if n_rows > 2 * SEARCHED_ROWS and end < len(data) - _BLOCK_BYTES:
-            part = part._replace(grid=_only(part.grid, used))
+            part = part._replace(grid=_keep_used(part.grid, used))
             limits.check_cells(n_cells + part.grid.height * (len(data) - end) / (end - start))
         parts.append(part)
         row, start = part.last_row, end
         n_rows, n_cells = n_rows + part.shapes.height, n_cells + part.grid.height
         limits.check_cells(n_cells)
-    grids, shapes, broken, _ = zip(*parts, strict=True)
-    return Split(pl.concat(grids), pl.concat(shapes), pl.concat(broken), row)
+    grids, shapes, multiline, _ = zip(*parts, strict=True)
+    return Split(pl.concat(grids), pl.concat(shapes), pl.concat(multiline), row)
 
 
-def spaced_out(lines: Iterable[str], delimiter: str) -> Iterator[str]:
+def without_padding(lines: Iterable[str], delimiter: str) -> Iterator[str]:
     """Take out the spaces that only align cells, which `csv.reader` would keep or refuse."""
     for line in lines:
         if delimiter == " ":
@@ -84,7 +84,7 @@ def spaced_out(lines: Iterable[str], delimiter: str) -> Iterator[str]:
             yield line.rstrip(" \n").replace(f'" {delimiter}', f'"{delimiter}') + "\n"
 
 
-def _only(grid: pl.DataFrame, used: list[int]) -> pl.DataFrame:
+def _keep_used(grid: pl.DataFrame, used: list[int]) -> pl.DataFrame:
     is_used = np.isin(grid[AT].to_numpy(), used)
     if is_used.all():
         return grid
@@ -105,24 +105,26 @@ def _end_of_block(data: bytes, start: int) -> int:
     return end
 
 
-def _has_loose_quotes(block: bytes, delimiter: str) -> bool:
+def _has_irregular_quotes(block: bytes, delimiter: str) -> bool:
     if b'"' not in block:
         return False
     after_space = (f'{before} "'.encode() in b"\n" + block for before in (delimiter, " ", "\n"))
     return _count(block, '"') % 2 == 1 or (b' "' in block and any(after_space))
 
 
-def _split_even(
+def _split_rectangular(
     block: bytes, row: int, delimiter: str, width: int, used: list[int]
 ) -> Split | None:
     """Take the used columns, one after another, if every line is a row of `width` cells."""
     n_rows = _count(block, "\n")
-    is_even = width <= _MOST_EVEN_COLUMNS and _count(block, delimiter) == n_rows * (width - 1)
-    if not is_even or _has_loose_quotes(block, delimiter):
+    is_rectangular = width <= _MAX_RECTANGULAR_COLUMNS and _count(block, delimiter) == n_rows * (
+        width - 1
+    )
+    if not is_rectangular or _has_irregular_quotes(block, delimiter):
         return None
     try:
         names = list(map(str, range(width)))
-        # A header keeps Polars from going by the first row.
+        # A header fixes the number of columns, which Polars would take from the first row.
         table = pl.read_csv(
             f"{delimiter.join(names)}\n".encode() + block, separator=delimiter, infer_schema=False
         )
@@ -145,18 +147,18 @@ def _split_even(
         columns = [column.filter(~is_blank(TEXT)) for column in columns]
     if columns[0].height < n_rows:
         return None
-    counts = {name: pl.lit(width, pl.UInt32) for name in ("length", "filled", "reach")}
+    counts = {name: pl.lit(width, pl.UInt32) for name in ("length", "filled", "extent")}
     return Split(
         pl.concat(columns), rows.to_frame().with_columns(**counts), columns[0][:0], rows[-1]
     )
 
 
-def _split_marked(block: bytes, row: int, delimiter: str) -> Split | None:
-    if _has_loose_quotes(block, delimiter):
+def _split_ragged(block: bytes, row: int, delimiter: str) -> Split | None:
+    if _has_irregular_quotes(block, delimiter):
         return None
-    ending = f"{delimiter}{_END}{delimiter}"
+    ending = f"{delimiter}{_ROW_END}{delimiter}"
     try:
-        # The mark in front keeps Polars from skipping empty cells at the start.
+        # A leading sentinel keeps Polars from skipping empty cells at the start.
         cells = pl.read_csv(
             ending[1:].encode() + block.replace(b"\n", ending.encode()),
             has_header=False,
@@ -166,10 +168,10 @@ def _split_marked(block: bytes, row: int, delimiter: str) -> Split | None:
         )[TEXT]
     except pl.exceptions.ComputeError:
         return None
-    if cells[-1] != _END:
+    if cells[-1] != _ROW_END:
         return None
     cells = cells[1:].rechunk()
-    has_breaks = b'"' in block and (cells == _END).sum() < _count(block, "\n")
+    has_breaks = b'"' in block and (cells == _ROW_END).sum() < _count(block, "\n")
     if has_breaks:
         cells = cells.str.replace_all(ending, "\n", literal=True)
     return _from_cells(cells, row, has_breaks=has_breaks)
@@ -181,12 +183,12 @@ def _lenient_cells(
     """Give the cells of whole rows, and the byte where they end."""
     stream = io.BytesIO(data)
     stream.seek(start)
-    lines = spaced_out(map(bytes.decode, stream), delimiter)
+    lines = without_padding(map(bytes.decode, stream), delimiter)
     cells: list[str] = []
     try:
         for found in csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True):
             cells += found
-            cells.append(_END)
+            cells.append(_ROW_END)
             row += 1
             if len(cells) > _BLOCK_CELLS:
                 yield pl.Series(cells, dtype=pl.String), stream.tell()
@@ -200,8 +202,8 @@ def _lenient_cells(
 
 
 def _from_cells(cells: pl.Series, last_row: int, *, has_breaks: bool) -> Split:
-    """Number the cells, of which a mark ends each row."""
-    is_end = cells.eq_missing(_END)
+    """Give a row and a position to each cell of a flat list, in which a sentinel ends each row."""
+    is_end = cells.eq_missing(_ROW_END)
     is_filled = ~(is_end | cells.to_frame(TEXT).select(is_blank(TEXT)).to_series())
     ends, index = is_end.arg_true().to_numpy(), is_filled.arg_true().to_numpy()
     starts = np.concatenate([np.zeros(1, np.uint32), ends + 1])
@@ -213,7 +215,7 @@ def _from_cells(cells: pl.Series, last_row: int, *, has_breaks: bool) -> Split:
         ROW: line[last] + (last_row + 1),
         "length": (ends - starts[:-1])[line[last]],
         "filled": np.diff(last, prepend=-1).astype(np.uint32),
-        "reach": at[last] + 1,
+        "extent": at[last] + 1,
     }
-    broken = grid.filter(pl.col(TEXT).str.contains("\n")) if has_breaks else grid[:0]
-    return Split(grid, pl.DataFrame(shape), broken, last_row + len(ends))
+    multiline = grid.filter(pl.col(TEXT).str.contains("\n")) if has_breaks else grid[:0]
+    return Split(grid, pl.DataFrame(shape), multiline, last_row + len(ends))

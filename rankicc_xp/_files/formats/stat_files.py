@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from rankicc_xp._files.cells import Table
+from rankicc_xp._files.cells import RawTable
 from rankicc_xp._files.formats.typed import choose_stored, typed_table
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.text import code_text
@@ -21,7 +21,7 @@ def check_reader() -> None:
         )
 
 
-def read_stat_file(data: bytes, kind: str, settings: Settings) -> Table:
+def read_stat_file(data: bytes, kind: str, settings: Settings) -> RawTable:
     """Read the requested columns. Declared missing codes are null."""
     import pyreadstat
 

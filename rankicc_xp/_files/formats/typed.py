@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from rankicc_xp._files.cells import ROW, Cells, Columns, Table, without_skipped
+from rankicc_xp._files.cells import ROW, Cells, Columns, RawTable, without_skipped
 from rankicc_xp._files.columns import Header, choose_columns
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.text import tidy
@@ -25,7 +25,7 @@ def typed_table(
     columns: Columns,
     settings: Settings,
     value_labels: Mapping[str, Mapping[Any, str]],
-) -> Table:
+) -> RawTable:
     """Make a table of the chosen columns, which `stored` holds under their tidied names."""
     plain = {name: _plain(column.alias(name)) for name, column in stored.items()}
     rows = pl.int_range(1, len(plain[columns.values[0]]) + 1, dtype=pl.UInt32, eager=True)
@@ -36,7 +36,9 @@ def typed_table(
         values = pl.concat([plain[name] for name in names], rechunk=True)
         index = np.repeat(np.arange(len(names), dtype=np.uint32), len(rows))
         outcomes.append(Cells(values, names, pl.Series(np.tile(rows, len(names))), index))
-    return Table(without_skipped(frame, settings.skip_rows), outcomes, columns, None, value_labels)
+    return RawTable(
+        without_skipped(frame, settings.skip_rows), outcomes, columns, None, value_labels
+    )
 
 
 def _plain(column: pl.Series) -> pl.Series:

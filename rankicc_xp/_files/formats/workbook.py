@@ -11,13 +11,13 @@ from xml.parsers import expat
 import polars as pl
 
 from rankicc_xp._files import limits
-from rankicc_xp._files.cells import Table
+from rankicc_xp._files.cells import RawTable
 from rankicc_xp._files.columns import choose_columns
 from rankicc_xp._files.grid.data_rows import make_table
-from rankicc_xp._files.grid.header import find_header, head_of, widened, with_second_row
+from rankicc_xp._files.grid.header import find_header, head_of, padded, with_second_row
 from rankicc_xp._files.grid.sparse import AT
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.source import refusing_damage
+from rankicc_xp._files.source import refusing_bad_archive
 from rankicc_xp._files.text import fold
 from rankicc_xp._messages import listing, note, quoted
 
@@ -29,14 +29,14 @@ _BLOCK_BYTES = 2**20
 Reader = Callable[[bytes, str | None], dict[str, pl.DataFrame]]
 
 
-def read_workbook(data: bytes, read: Reader, settings: Settings) -> Table:
+def read_workbook(data: bytes, read: Reader, settings: Settings) -> RawTable:
     """Read the requested columns of an Excel or OpenDocument workbook."""
     sheets = read(data, settings.sheet)
     name = _choose_sheet(sheets, settings)
     grid = sheets[name] if len(sheets) == 1 else read(data, name)[name]
     head = head_of(grid, settings)
     header = with_second_row(find_header(head, settings), head, settings)
-    header = widened(header, int(grid[AT].to_numpy().max()) + 1)
+    header = padded(header, int(grid[AT].to_numpy().max()) + 1)
     return make_table(grid, header, choose_columns(header, settings), settings)
 
 
@@ -81,7 +81,7 @@ def check_extent(sheet: str, row: int, column: int) -> None:
 
 
 @contextmanager
-def refusing_faults() -> Iterator[None]:
+def refusing_bad_xml() -> Iterator[None]:
     """Turn whatever malformed XML leads to into one refusal."""
     try:
         yield
@@ -110,22 +110,22 @@ class Package:
         end: Callable[[str], None] | None = None,
         text: Callable[[str], None] | None = None,
         *,
-        is_enough: Callable[[], bool] | None = None,
-        idle: Sequence[re.Pattern[bytes]] = (),
+        is_done: Callable[[], bool] | None = None,
+        skipped: Sequence[re.Pattern[bytes]] = (),
     ) -> None:
-        """Call the handlers for each tag and text, to the part's end or until it `is_enough`.
+        """Call the handlers for each tag and text, to the part's end or until `is_done`.
 
-        The `idle` patterns match elements that the handlers may be spared.
+        What matches a `skipped` pattern is cut out before parsing, for speed.
         """
         member = self._parts[part.lower()]
-        if is_enough is None:
+        if is_done is None:
             limits.check_expanded(self._expanded + member.file_size)
         parser = expat.ParserCreate()
         parser.buffer_text = True
         parser.StartElementHandler, parser.EndElementHandler = start, end
         parser.CharacterDataHandler = text
         parser.EntityDeclHandler = _refuse_entity
-        with refusing_damage(), self._archive.open(member) as stream:
+        with refusing_bad_archive(), self._archive.open(member) as stream:
             last_tag = 0
             while block := stream.read(_BLOCK_BYTES):
                 self._expanded += len(block)
@@ -133,10 +133,10 @@ class Package:
                 last_tag = 0 if b"<" in block else last_tag + len(block)
                 if last_tag > limits.LINE_BYTES:
                     raise limits.too_long("a cell of the workbook")
-                for pattern in idle:
+                for pattern in skipped:
                     block = pattern.sub(b"", block)
                 parser.Parse(block)
-                if is_enough is not None and is_enough():
+                if is_done is not None and is_done():
                     return
         parser.Parse(b"", True)
 

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from fastexcel import DType, ExcelReader
 
 # fastexcel fills the rectangle up to the farthest cell, so its memory has to be bounded.
-_MOST_BYTES = 1.5e9
-_MOST_BYTES_PER_BYTE = 100
+_MAX_BYTES = 1.5e9
+_MAX_EXPANSION = 100
 
 # From the record that starts a workbook of Excel 97 or later to the one that names a code page.
 _CODE_PAGE = re.compile(rb"(?s)\x09\x08\x10\x00\x00\x06\x05\x00.{12,600}?\x42\x00\x02\x00")
@@ -30,7 +30,7 @@ def read_xls(data: bytes, sheet: str | None) -> dict[str, pl.DataFrame]:
         _read_sheets,
         data,
         sheet,
-        most_bytes=max(_MOST_BYTES, _MOST_BYTES_PER_BYTE * len(data)),
+        max_bytes=max(_MAX_BYTES, _MAX_EXPANSION * len(data)),
         failure="the workbook is damaged, or a sheet has a stray cell far from the others; "
         "save it as .xlsx",
     )

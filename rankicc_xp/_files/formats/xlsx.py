@@ -16,7 +16,7 @@ from rankicc_xp._files.formats.workbook import (
     Package,
     check_extent,
     local_name,
-    refusing_faults,
+    refusing_bad_xml,
     wanted_sheets,
 )
 from rankicc_xp._files.grid.header import HEAD_CELLS, HEAD_ROWS
@@ -27,7 +27,7 @@ _DATE_FORMATS = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59),
 # In a format of the workbook's own: quoted text, an escaped character, or a colour or locale.
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^]]*\]', re.IGNORECASE)
 _ESCAPE = re.compile(r"_x([\dA-Fa-f]{4})_")
-# Cells that have only a style, and then empty rows, unless what follows counts its place from them.
+# Styled empty cells and empty rows, cut out before parsing if what follows has its own reference.
 _EMPTY = [
     re.compile(rb'(?:<c r="[A-Z]+\d+"(?: [st]="\w+")* ?/>)+(?=</row>|<c r=")'),
     re.compile(rb'(?:<row r="\d+"[^<>]*(?:/>|></row>))+(?=<row r=")'),
@@ -39,10 +39,10 @@ Element = tuple[str, dict[str, str]]
 
 def read_xlsx(data: bytes, sheet: str | None) -> dict[str, pl.DataFrame]:
     """Read one sheet whole, or the first rows of each of several."""
-    with refusing_faults():
+    with refusing_bad_xml():
         book = _Book(Package(data))
     names = wanted_sheets(list(book.sheets), sheet)
-    with refusing_faults():
+    with refusing_bad_xml():
         return {name: _Sheet(book, name).read(whole=len(names) == 1) for name in names}
 
 
@@ -159,9 +159,9 @@ class _Sheet:
     def read(self, *, whole: bool) -> pl.DataFrame:
         part = self.book.sheets[self.name]
         if part:
-            is_enough = None if whole else self._has_head
+            is_done = None if whole else self._has_head
             self.book.package.parse(
-                part, self._start, self._end, self.text.add, is_enough=is_enough, idle=_EMPTY
+                part, self._start, self._end, self.text.add, is_done=is_done, skipped=_EMPTY
             )
         # Programs that cannot calculate save 0 for every formula, and ask for a calculation.
         for row, column in [] if self.was_calculated else self.zero_formulas:

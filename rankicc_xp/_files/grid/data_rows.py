@@ -7,10 +7,10 @@ from rankicc_xp._files.cells import (
     ROW,
     Cells,
     Columns,
-    Table,
+    RawTable,
     leave_out,
+    reindex,
     row_numbers,
-    spread,
     without_skipped,
 )
 from rankicc_xp._files.columns import Header
@@ -29,14 +29,14 @@ from rankicc_xp._files.text import fold, fold_cells
 from rankicc_xp._messages import counted, listing, note
 
 # A repeated header is told by this many of the chosen columns.
-_TELLING_COLUMNS = 10
+_COMPARED_COLUMNS = 10
 # In another order, it is found if the outcome's place has the name of one of this many columns.
 _NEAR_COLUMNS = 200
 
 
 def make_table(
     grid: pl.DataFrame, header: Header, columns: Columns, settings: Settings, last_row: int = 0
-) -> Table:
+) -> RawTable:
     """Take the chosen columns from the rows below the header. `last_row` may be an empty one."""
     grid = between(grid, header.row + 1)
     filled = filled_rows(grid)
@@ -59,12 +59,12 @@ def make_table(
 
     outcomes = take(columns.values)
     if settings.wide:
-        suspect_rows.warn_of_detached_foot(outcomes.rows.unique().sort(), filled)
-    labels = {*columns.labels, *columns.crossing_labels}
+        suspect_rows.warn_of_detached_footer(outcomes.rows.unique().sort(), filled)
+    labels = {*columns.labels, *columns.crossed_labels}
     for name in columns.others:
         cells = take([name], as_labels=name in labels)
-        frame = frame.with_columns(spread(cells.values, cells.rows, frame[ROW]).alias(name))
-    return Table(frame, [outcomes], columns)
+        frame = frame.with_columns(reindex(cells.values, cells.rows, frame[ROW]).alias(name))
+    return RawTable(frame, [outcomes], columns)
 
 
 def _with_saved_values(cells: Cells) -> Cells:
@@ -93,12 +93,12 @@ def _without_headers(
     frame: pl.DataFrame, grid: pl.DataFrame, header: Header, columns: Columns
 ) -> pl.DataFrame:
     """Leave out the rows whose chosen cells are all column names, as in files joined end to end."""
-    chosen = list(columns.positions.values())[:_TELLING_COLUMNS]
+    chosen = list(columns.positions.values())[:_COMPARED_COLUMNS]
     # Without an id, ratings such as A, B and C could pass for the names of their columns.
-    telling = [
+    distinctive = [
         at for at in dict.fromkeys(chosen + [0] * (not columns.clusters)) if header.names[at]
     ]
-    worded = [at for at in telling if any(map(str.isalpha, header.names[at]))]
+    worded = [at for at in distinctive if any(map(str.isalpha, header.names[at]))]
     # Columns may be named 1, 2, 3, and a row of data may hold just those numbers.
     if not worded:
         return frame
@@ -112,10 +112,10 @@ def _without_headers(
     if rows.is_empty():
         return frame
     rows = rows.filter(rows.is_in(frame[ROW].implode()))
-    found = as_rows(grid.filter(pl.col(ROW).is_in(rows.implode()), pl.col(AT).is_in(telling)))
-    expected, again = [fold(header.names[at]) for at in telling], []
+    found = as_rows(grid.filter(pl.col(ROW).is_in(rows.implode()), pl.col(AT).is_in(distinctive)))
+    expected, again = [fold(header.names[at]) for at in distinctive], []
     for row, written in found.items():
-        folded = [fold(written.get(at, "")) for at in telling]
+        folded = [fold(written.get(at, "")) for at in distinctive]
         if folded == expected:
             again.append(row)
         # Skipping the header of a second table would put its cells under the wrong names.

@@ -35,13 +35,13 @@ def find_header(head: Rows, settings: Settings) -> Header:
         return _as_header(settings.header_row, head.get(settings.header_row, {}))
     headers = (_as_header(row, cells) for row, cells in head.items())
     widest = max(map(len, head.values()), default=0)
-    best, merit = Header(1, []), (-1, False)
+    best, score = Header(1, []), (-1, False)
     for header in headers:
         found = header.count_found(settings.names)
         if found == len(settings.names):
             return _below_title(header, headers, settings)
-        if (found, 2 * header.filled > widest) > merit:
-            best, merit = header, (found, 2 * header.filled > widest)
+        if (found, 2 * header.filled > widest) > score:
+            best, score = header, (found, 2 * header.filled > widest)
     return best
 
 
@@ -72,11 +72,11 @@ def with_second_row(header: Header, head: Rows, settings: Settings) -> Header:
             f"if it is data, give --header-row {header.row}"
         )
         return Header(below[0], names)
-    twins = defaultdict(list)
+    duplicates = defaultdict(list)
     for at in sorted(outcomes):
         if repeats[names[at]] > 1:
-            twins[names[at]].append(at)
-    if settings.wide and all(_could_name(group, second, data) for group in twins.values()):
+            duplicates[names[at]].append(at)
+    if settings.wide and all(_could_name(group, second, data) for group in duplicates.values()):
         warn(
             f"row {below[0]} was taken as data, though the names above it repeat or have gaps; "
             f"if it belongs to the header, give --skip-rows {below[0]}"
@@ -84,19 +84,19 @@ def with_second_row(header: Header, head: Rows, settings: Settings) -> Header:
     return header
 
 
-def widened(header: Header, width: int) -> Header:
+def padded(header: Header, width: int) -> Header:
     """Add the columns that have no name, which a position can still choose."""
     extra = width - len(header.names) if header.names else 0
     return replace(header, names=header.names + [""] * extra) if extra > 0 else header
 
 
-def _could_name(twins: list[int], row: dict[int, str], data: list[dict[int, str]]) -> bool:
+def _could_name(duplicates: list[int], row: dict[int, str], data: list[dict[int, str]]) -> bool:
     """Tell whether a row could be the labels that set apart the columns of one name.
 
     Such labels differ from each other. They count up from 0 or 1, or else are unlike the data.
     """
-    labels = [tidy(row.get(at, "")) for at in twins]
-    below = {tidy(cells[at]) for cells in data for at in twins if at in cells}
+    labels = [tidy(row.get(at, "")) for at in duplicates]
+    below = {tidy(cells[at]) for cells in data for at in duplicates if at in cells}
     if len(set(labels)) < len(labels):
         return False
     if not all(map(str.isdecimal, labels)):
@@ -119,7 +119,7 @@ def _positions(header: Header, wanted: Iterable[str]) -> set[int]:
 
 
 def _below_title(first: Header, later: Iterable[Header], settings: Settings) -> Header:
-    """A title may fit a pattern too, but only once, and it has fewer cells than the header."""
+    """If each pattern matches `first` only once, prefer a later, fuller row: `first` is a title."""
     patterns = [name for name in settings.value if "*" in name]
     if not patterns or len(_positions(first, patterns)) > len(patterns):
         return first

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from rankicc_xp._files import limits
-from rankicc_xp._files.cells import ROW, Cells, spread
+from rankicc_xp._files.cells import ROW, Cells, reindex
 from rankicc_xp._files.text import is_blank
 
 # A grid's other columns: the position from 0, the text, and whether it is a stored number that
@@ -23,7 +23,7 @@ Rows = dict[int, dict[int, str]]
 
 
 class GridBuilder:
-    """Gathers cells one by one, and packs them now and then."""
+    """Buffers cells in a list, and flushes them to a frame in batches."""
 
     def __init__(self) -> None:
         self._cells: list[tuple[int, int, str, bool]] = []
@@ -92,7 +92,7 @@ def between(grid: pl.DataFrame, first: int, last: int = 2**32 - 1) -> pl.DataFra
 def column_at(grid: pl.DataFrame, at: int, rows: pl.Series) -> pl.Series:
     """Take the text of one column in these rows."""
     cells = grid.filter(pl.col(AT) == at)
-    return spread(cells[TEXT], cells[ROW], rows)
+    return reindex(cells[TEXT], cells[ROW], rows)
 
 
 def take_cells(
@@ -123,7 +123,7 @@ def _as_label(text: pl.Series, is_fraction: pl.Series) -> pl.Series:
 
 
 def _as_number(text: pl.Series, decimal: str | None) -> pl.Series:
-    """An exponent marks a point as decimal where that could be doubted."""
+    """Append e0 to stored numbers such as 1.250, so that the point is never read as thousands."""
     has_commas = decimal == "," or text.str.contains(",", literal=True).any()
     doubtful = r"^([^e]*)$" if has_commas else r"^(-?[1-9]\d{0,2}\.\d{3})$"
     return text.str.replace(doubtful, "${1}e0")

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from rankicc_xp._files import missing
-from rankicc_xp._files.cells import ROW, Columns, is_among, places, row_numbers, skipping
+from rankicc_xp._files.cells import ROW, Columns, index_in, is_among, row_numbers, skip_rows_flag
 from rankicc_xp._files.grid.sparse import AT, TEXT, as_rows, between, column_at, filled_rows
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.text import fold, fold_cells, tidy
@@ -119,19 +119,19 @@ def warn_of_doubtful_rows(
             warn(
                 f"{counted(len(nameless), 'row')} ({row_numbers(nameless)}) with no id in column "
                 f"#{at + 1}, unlike the others, but taken as data; for part of the header or a "
-                f"summary, give {skipping(nameless) or '--skip-rows'}"
+                f"summary, give {skip_rows_flag(nameless) or '--skip-rows'}"
             )
 
 
-def warn_of_detached_foot(rows: pl.Series, filled: pl.Series) -> None:
+def warn_of_detached_footer(rows: pl.Series, filled: pl.Series) -> None:
     """Point out the last few `rows` with values, if they lie below the only gap in a table."""
-    n_empty_above = rows.to_numpy() - places(rows, filled)
+    n_empty_above = rows.to_numpy() - index_in(rows, filled)
     starts = np.flatnonzero(np.diff(n_empty_above)) + 1
-    foot = rows[int(starts[0]) :] if len(starts) == 1 else rows[:0]
-    if 0 < len(foot) <= min(FOOTER_ROWS, (len(rows) - 1) // 2):
+    footer = rows[int(starts[0]) :] if len(starts) == 1 else rows[:0]
+    if 0 < len(footer) <= min(FOOTER_ROWS, (len(rows) - 1) // 2):
         warn(
-            f"what follows the empty row at the foot ({row_numbers(foot)}) was taken as data; "
-            f"if it is a summary, give {skipping(foot) or '--skip-rows'}"
+            f"what follows the empty row at the foot ({row_numbers(footer)}) was taken as data; "
+            f"if it is a summary, give {skip_rows_flag(footer) or '--skip-rows'}"
         )
 
 
@@ -156,5 +156,5 @@ def _warn_of_rows(rows: pl.Series, cells: pl.Series, mask: pl.Series, what: str)
         marked = rows.filter(mask)
         warn(
             f"{quoted(cells.filter(mask)[0])} looks like {what} ({row_numbers(marked)}), but was "
-            f"taken as data; if it is not, give {skipping(marked) or '--skip-rows'}"
+            f"taken as data; if it is not, give {skip_rows_flag(marked) or '--skip-rows'}"
         )
