@@ -3,10 +3,13 @@
 Each module in ``harnesses/`` enters one accelerator, with these names:
 
 - ``running()``, a context that yields a backend on which even the smallest job is accelerated;
+- ``SWEEP``, the name of the class that must then be chosen;
 - ``TOLERANCE``, on an estimate;
 - ``DECLINED``, the traits of a job for which its ``plan`` must return None, besides covariates;
 - ``RANDOM_CASES``, how many seeded random jobs it has time for;
-- optionally ``CASES``, the names of the fixed jobs that it has time for. By default, all.
+- optionally ``CASES``, the names of the fixed jobs that it has time for. By default, all;
+- optionally ``narrowed(job)``, the nearest job that it is meant for;
+- optionally ``sample_of(arguments)``, if it cannot take a sample that was read in memory.
 """
 
 import importlib
@@ -19,6 +22,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from rankicc_xp._backends import HOST
 from rankicc_xp._core.draws import Deleted, Given, Resampled
+from rankicc_xp._core.layout import Table
 from rankicc_xp._core.model import build_model, estimate_levels
 from rankicc_xp._execution.schedule import Schedule
 from rankicc_xp._inference.replicates import replicate
@@ -38,12 +42,13 @@ HARNESSES = {
 class Job(NamedTuple):
     groupings: int = 1
     weights: str = "obs"
-    values: str = "tied"  # or "distinct", "few", or "flooded": most rows share one value
+    values: str = "tied"  # "distinct", "few", "flooded" by one value, or "rare": in one unit
     sizes: tuple[int, int] = (1, 6)  # the fewest and the most children of a unit
     outermost: int = 40
-    extras: bool = False  # frequencies, three outcomes, and gaps that leave some units empty
+    extras: bool = False  # frequencies, and gaps that leave some units empty
+    outcomes: int = 3  # or 1; with `extras` only
     giant: bool = False  # one cluster holds most rows
-    strata: str | None = None  # "whole" outermost units, or "across" them, or "tiny"
+    strata: str | None = None  # "whole" outermost units, "across" them, "tiny", or their "own"
     covariates: bool = False
     draws: str = "resampled"  # or "deleted", "given", "large", "fractional"
     count: int = 37
@@ -53,6 +58,9 @@ class Job(NamedTuple):
     def traits(self):
         options = {
             "iterative": self.weights in ("ess", "combination"),
+            "weights": self.weights != "obs",
+            "nested": self.groupings > 1,
+            "outcomes": self.extras and self.outcomes > 1,
             "strata": self.strata,
             "covariates": self.covariates,
         }
@@ -81,6 +89,8 @@ CASES = {
     "strata of whole units": Job(strata="whole", groupings=2, weights="given", extras=True),
     "strata in a table": Job(strata="across", values="few", sizes=(9, 20), extras=True),
     "tiny strata": Job(strata="tiny", values="flooded", weights="ess"),
+    "strata that a deletion empties": Job(strata="own", draws="deleted"),
+    "a deletion leaves one value": Job(values="rare", draws="deleted", sizes=(1, 2), giant=True),
     "covariates": Job(covariates=True),
 }
 
@@ -108,7 +118,7 @@ def random_job(seed):
     )
 
 
-def sample_of(job):
+def arguments_of(job):
     rng = np.random.default_rng(job.seed)
     x, labels = ragged(job.seed, job.groupings, job.outermost, *job.sizes, decimals=12)
     if job.giant:
@@ -118,23 +128,22 @@ def sample_of(job):
         "tied": x.round(1),
         "few": np.sign(x),
         "flooded": np.where(abs(x) < 1.5, 0, x.round(3)),
+        "rare": np.where(labels[0] == labels[0][0], x, 0),
     }[job.values]
     options = {"weights": rng.exponential(size=len(x)) if job.weights == "given" else job.weights}
     if job.extras:
         x = np.column_stack([x, rng.permutation(x), -x])
         x[:, 1:][rng.random((len(x), 2)) < 0.2] = np.nan
+        x = x if job.outcomes > 1 else x[:, 1]
         options["frequency"] = rng.integers(1, 4, len(x))
     if job.strata:
         most = len(x) // 3 if job.strata == "tiny" else 3
-        options["strata"] = (
-            labels[0] % 3 if job.strata == "whole" else rng.integers(most, size=len(x))
-        )
+        of_units = {"whole": labels[0] % 3, "own": np.minimum(labels[0], 200)}
+        options["strata"] = of_units.get(job.strata, rng.integers(most, size=len(x)))
     if job.covariates:
         options["covariates"] = rng.normal(size=len(x))
     # A loose `tol` keeps rounding from deciding the number of steps.
-    given = Arguments(x=x, clusters=tuple(labels), nan_policy="omit", tol=1e-3, **options)
-    request = read_request("rank_icc", given)
-    return request.sample, request.weighting
+    return Arguments(x=x, clusters=tuple(labels), nan_policy="omit", tol=1e-3, **options)
 
 
 def moved(backend, tree):
@@ -170,16 +179,20 @@ def _counts(backend, job, start, size):
 
 
 def conform(harness, job, batches=(None,)):
-    sample, weighting = sample_of(job)
+    given = arguments_of(job := getattr(harness, "narrowed", lambda same: same)(job))
+    request = read_request("rank_icc", given)
+    sample, weighting = request.sample, request.weighting
     reference = build_model(HOST, sample, weighting)
+    traits = job.traits | ({"table"} if isinstance(reference.data.layout, Table) else set())
     with harness.running() as backend:
+        sample = harness.sample_of(given) if hasattr(harness, "sample_of") else sample
         model = backend.run(build_model, moved(backend, sample), weighting)
         draws = draws_of(job, backend, model.n_outermost, model.n_outcomes)
         sweep = choose_sweep(backend, model, draws, job.count)
-        if job.traits & {"covariates", *harness.DECLINED}:
+        if traits & {"covariates", *harness.DECLINED}:
             assert sweep is None
             return
-        assert sweep is not None
+        assert type(sweep).__name__ == harness.SWEEP
         counts = backend.to_host(backend.run_block(_counts, (sweep, draws), 0, job.count))
         results = []
         for batch in batches:
@@ -217,3 +230,14 @@ def test_random_cases(name, seed):
 @pytest.mark.parametrize("name", HARNESSES)
 def test_any_batch_draws_the_same_replicates(name):
     conform(HARNESSES[name], Job(extras=True), batches=(5, 32))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"draws": "resampled"}, {"groupings": 2}, {"extras": True}]
+    + [{"weights": weights} for weights in ("clusters", "ess", "given")],
+    ids=str,
+)
+def test_the_matrices_decline_what_they_are_not_meant_for(change, monkeypatch):
+    monkeypatch.delattr(HARNESSES["matrices"], "narrowed")
+    conform(HARNESSES["matrices"], Job(draws="deleted")._replace(**change))

@@ -5,6 +5,7 @@ from unittest import mock
 
 from rankicc_xp._backends import HOST
 
+SWEEP = "CpuSweep"
 TOLERANCE = 1e-12
 DECLINED = set()
 RANDOM_CASES = 40

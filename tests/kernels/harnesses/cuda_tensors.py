@@ -9,7 +9,7 @@ from rankicc_xp._backends import backend_named
 from tests.kernels.cuda.emulation import tensors_as_cuda
 from tests.kernels.harnesses import cuda
 
-TOLERANCE, DECLINED = cuda.TOLERANCE, cuda.DECLINED
+SWEEP, TOLERANCE, DECLINED = cuda.SWEEP, cuda.TOLERANCE, cuda.DECLINED
 RANDOM_CASES = 0
 
 

@@ -4,6 +4,7 @@ from functools import partial
 
 from tests.kernels.harnesses import xla64
 
+SWEEP = "XlaSweep"
 TOLERANCE = 2e-6
 DECLINED = set()
 RANDOM_CASES = 0

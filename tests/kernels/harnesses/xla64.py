@@ -6,6 +6,7 @@ from unittest import mock
 from rankicc_xp._backends import backend_named
 from tests.libraries import enable_x64
 
+SWEEP = "XlaSweep"
 TOLERANCE = 1e-12
 DECLINED = set()
 RANDOM_CASES = 0
