@@ -72,7 +72,10 @@ def test_command_examples(page, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_no_example_escapes_the_tests(page):
-    assert not blocks(page, "python") + blocks(page, "") + blocks(page, "bash")
+    source = page.read_text(encoding="utf-8")
+    kinds = {kind for _, kind, _ in BLOCK.findall(source) if not kind.startswith("{")}
+    assert kinds <= {"pycon", "console", "sh", "text"}
+    assert not re.search(r"(?m)^ +```|^ *~~~", source), "BLOCK does not find such a fence"
     for _, text in blocks(page, "sh"):
         assert all(line.startswith(("pip install ", "nox ")) for line in text.splitlines())
 

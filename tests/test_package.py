@@ -79,8 +79,10 @@ def test_the_public_names_signatures_and_flags_are_as_promised(capsys):
 
 
 def test_no_other_module_looks_public():
-    found = {path.stem for path in PACKAGE.iterdir() if path.is_dir() or path.suffix == ".py"}
-    assert {name for name in found if name[0] != "_"} == {"datasets", "design", "plot", "simulate"}
+    paths = (path.relative_to(PACKAGE).with_suffix("") for path in PACKAGE.rglob("*.py"))
+    modules = {path.as_posix().removesuffix("/__init__") for path in paths}
+    public = {name for name in modules if "/_" not in f"/{name}"}
+    assert public == {"datasets", "design", "plot", "simulate"}
 
 
 @pytest.mark.parametrize(
@@ -102,6 +104,7 @@ def imports_of(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import, which hides its layer"
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
@@ -116,5 +119,10 @@ def test_imports_point_down_the_layers():
 
 
 def test_the_core_names_no_array_library():
-    used = {name.split(".")[0] for path in PACKAGE.glob("_core/*.py") for name in imports_of(path)}
-    assert used - set(sys.stdlib_module_names) == {"rankicc_xp"}
+    """Nor does it reach one through a backend's own module, or through `importlib`."""
+    used = {name for path in (PACKAGE / "_core").rglob("*.py") for name in imports_of(path)}
+    allowed = sys.stdlib_module_names - {"importlib"}
+    assert {name.split(".")[0] for name in used} - allowed == {"rankicc_xp"}
+    assert not [
+        name for name in used if re.match(r"rankicc_xp._backends.(numpy|jax|cupy|torch)", name)
+    ]
