@@ -1,4 +1,4 @@
-"""Measure the coverage of `agreement`'s intervals, and rewrite its table and docs/raters.md."""
+"""Measure the coverage of `agreement`'s intervals, and rewrite the validation page."""
 
 import warnings
 import zlib
@@ -12,7 +12,7 @@ import rankicc_xp as rx
 from benchmarks.paper.page import refreshed
 from benchmarks.paper.results import DOCS, TABLES, save
 
-PAGE = DOCS / "raters.md"
+PAGE = DOCS / "validation-raters.md"
 N_RUNS = 1000
 _COEFFICIENTS = ("absolute", "alpha", "consistency")
 # The population values come from a complete table with this many cells.
@@ -29,6 +29,18 @@ class Design(NamedTuple):
     shares: tuple[float, ...] | None = None  # of the grades that a rater with no offset gives
     offset: float = 0.3  # the raters' offsets are spread evenly up to this, either way
     per_subject: int | None = None  # the raters drawn for each subject; all by default
+
+    def described(self) -> dict[str, Any]:
+        shares, each = self.shares, self.per_subject
+        scale = (
+            "continuous" if shares is None else f"{len(shares)} grades, {max(shares):.0%} in one"
+        )
+        return {
+            "design": f"{self.subjects} x {self.raters}" + (f", {each} each" if each else ""),
+            "ratings": scale,
+            "rho": self.rho,
+            "offset": self.offset,
+        }
 
 
 # Nothing in the package was fitted to these.
@@ -49,9 +61,13 @@ DESIGNS = [
 ]
 
 
-def draw_table(design: Design, rng: np.random.Generator) -> np.ndarray:
+def draw_table(
+    design: Design, rng: np.random.Generator, truth: np.ndarray | None = None
+) -> np.ndarray:
+    """`truth` holds the subjects' standardised values, if they are not to be drawn."""
     shape = (design.subjects, design.raters)
-    cells = np.sqrt(design.rho) * rng.standard_normal((design.subjects, 1))
+    truth = rng.standard_normal(design.subjects) if truth is None else truth
+    cells = np.sqrt(design.rho) * truth[:, None]
     cells = cells + np.sqrt(1 - design.rho) * rng.standard_normal(shape)
     cells += np.linspace(-design.offset, design.offset, design.raters)
     if design.shares is not None:
@@ -74,7 +90,7 @@ def measure(design: Design, n_runs: int) -> list[dict[str, Any]]:
         value, found = getattr(truth, name).estimate, [getattr(run, name) for run in results]
         low, high = np.transpose([one.confidence_interval for one in found])
         rows.append(
-            _describe(design)
+            design.described()
             | {
                 "coefficient": name,
                 "runs": n_runs,
@@ -90,7 +106,11 @@ def measure(design: Design, n_runs: int) -> list[dict[str, Any]]:
 
 
 def with_fresh_table() -> str:
-    return refreshed(PAGE, {"rater-coverage": _summary})
+    return refreshed(PAGE, {"rater-coverage": _summary, "rater-warnings": _warning_rates})
+
+
+def rewrite_page() -> None:
+    PAGE.write_text(with_fresh_table(), encoding="utf-8")
 
 
 def main() -> None:
@@ -99,18 +119,7 @@ def main() -> None:
         rows += (measured := measure(design, N_RUNS))
         print(design, *(row["coverage"] for row in measured), flush=True)
     save("raters", rows)
-    PAGE.write_text(with_fresh_table(), encoding="utf-8")
-
-
-def _describe(design: Design) -> dict[str, Any]:
-    shares, each = design.shares, design.per_subject
-    scale = "continuous" if shares is None else f"{len(shares)} grades, {max(shares):.0%} in one"
-    return {
-        "design": f"{design.subjects} x {design.raters}" + (f", {each} each" if each else ""),
-        "ratings": scale,
-        "rho": design.rho,
-        "offset": design.offset,
-    }
+    rewrite_page()
 
 
 def _summary() -> pl.DataFrame:
@@ -127,6 +136,17 @@ def _summary() -> pl.DataFrame:
             *(of(name, "coverage", 3).alias(f"`{name}`") for name in _COEFFICIENTS),
         )
         .drop("rho", "offset")
+        .rename({"design": "subjects x raters"})
+    )
+
+
+def _warning_rates() -> pl.DataFrame:
+    rate = pl.col("assignment_warning").round(3).cast(pl.Decimal(scale=3)).cast(pl.String)
+    return (
+        pl.read_csv(TABLES / "rater-warnings.csv")
+        .filter(pl.col("design").str.contains("each"))
+        .with_columns(rate)
+        .pivot("assigned", index=["design", "ratings"], values="assignment_warning")
         .rename({"design": "subjects x raters"})
     )
 

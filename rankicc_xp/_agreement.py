@@ -3,6 +3,7 @@
 from typing import Any
 
 from rankicc_xp._inference.estimating import analyse
+from rankicc_xp._inputs.agreement.checks import warn_about_ratings
 from rankicc_xp._inputs.agreement.ratings import on_backend, read_ratings
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.request import Request, read_request
@@ -67,6 +68,7 @@ def agreement(
     0.08, 0.94
     """
     ratings = read_ratings(x, subject, rater, data)
+    warn_about_ratings(ratings)
     values, subjects, raters = on_backend(ratings, backend, device)
     call = Arguments(values, (subjects,), ci=ci, confidence_level=confidence_level, workers=workers)
     together = read_request("rank_icc", call)

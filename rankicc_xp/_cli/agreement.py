@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import re
+import warnings
 from typing import TYPE_CHECKING, Any
 
 from rankicc_xp._cli.output import Record, add_format_argument, format_cell, print_records
@@ -81,7 +83,12 @@ def run(arguments: argparse.Namespace) -> int:
         raise _several_values()
     options = computing_options(arguments)
     names = sample.outcomes[0], sample.clusters[-1], sample.rater
-    results = in_each_group(sample, lambda frame: agreement(*names, data=frame, **options))
+
+    def measure(frame: Any) -> AgreementResult:
+        _mute_what_the_reader_said(arguments)
+        return agreement(*names, data=frame, **options)
+
+    results = in_each_group(sample, measure)
     if arguments.format != "table":
         records = [record for group, _, result in results for record in _records(group, result)]
         print_records(records, arguments.format)
@@ -95,6 +102,15 @@ def run(arguments: argparse.Namespace) -> int:
         if notes := result._notes():
             print("", *notes, sep="\n", flush=True)
     return 0
+
+
+def _mute_what_the_reader_said(arguments: argparse.Namespace) -> None:
+    """The reader warns of codes other than 9, and of an id that a pattern caught."""
+    warnings.filterwarnings(
+        "ignore", "The rating (?!9 )" if "9" not in arguments.keep else "The rating "
+    )
+    if re.search(r"\*|\.\.", " ".join(arguments.value)):
+        warnings.filterwarnings("ignore", "The column .* looks like the subjects' labels")
 
 
 def _check_layout(arguments: argparse.Namespace) -> None:

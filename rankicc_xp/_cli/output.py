@@ -33,6 +33,15 @@ _WITHOUT_FLAG = {
     "covariates is constant": "--covariates is constant",
     "pass them as text or in strata=": "name it in --categorical",
     "call agreement(table)": "use rankicc agreement --wide",
+    "transpose the table, or swap subject and rater": (
+        "add or drop --transpose, or swap --subject and --rater"
+    ),
+    "name its columns, as in agreement('score', 'subject', 'rater', data=frame)": (
+        "give --value, --subject and --rater without --wide"
+    ),
+    "name the raters without it, as in agreement(['a', 'b'], data=frame)": "drop it from --value",
+    "pass NaN in place of": "give --missing",
+    "pass counts=True": "give --counts",
 }
 _KEYWORD = re.compile(rf"""(`*)\b({"|".join(_FLAGS)})=(["']?)((?:[\w:]|\.\d)*)\3\1""")
 

@@ -102,7 +102,7 @@ def test_a_column_of_labels_among_the_raters_is_warned_of(name):
 
 
 def test_long_data_given_as_a_table_are_warned_of():
-    with pytest.warns(rx.RankICCWarning, match="or the columns of long data"):
+    with pytest.warns(rx.RankICCWarning, match="a row for each rating"):
         rx.agreement({"subject": SUBJECT, "rater": RATER, "score": CELLS.ravel()}, ci=None)
 
 

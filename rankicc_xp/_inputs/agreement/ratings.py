@@ -1,14 +1,24 @@
 """The data of `agreement`, wide or long, become a checked list of ratings on the host."""
 
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from rankicc_xp._backends import HOST
 from rankicc_xp._core.codes import dense_codes
+from rankicc_xp._inference.agreement.scores import pooled_ridits, ridits_within
 from rankicc_xp._inputs import lookup
-from rankicc_xp._inputs.agreement.table import is_rated, on_host, read_rater_columns, too_few_raters
+from rankicc_xp._inputs.agreement.checks import warn_if_labels_are_ratings
+from rankicc_xp._inputs.agreement.table import (
+    holds_numbers,
+    is_rated,
+    on_host,
+    read_rater_columns,
+    too_few_raters,
+)
 from rankicc_xp._inputs.columns import Column
 from rankicc_xp._inputs.decoding import Argument, decode, series_library, spell
 from rankicc_xp._inputs.frames import Table, frame_library, unwrap
@@ -19,14 +29,48 @@ from rankicc_xp._typing import Array
 from rankicc_xp._warning import warn
 
 
-class Ratings(NamedTuple):
+@dataclass(frozen=True)
+class Ratings:
     """One entry for each rating. Subjects and raters are numbered from 0, with no gaps."""
 
     values: np.ndarray
     subjects: np.ndarray
     raters: np.ndarray
+    rater_names: list[str]
+    are_numbers: bool  # rather than codes for categories or dates
     given: dict[str, Any]  # the caller's arrays, which have a say in the backend
     frame_library: str | None
+
+    @cached_property
+    def n_subjects(self) -> int:
+        return int(self.subjects.max()) + 1
+
+    @property
+    def n_raters(self) -> int:
+        return len(self.rater_names)
+
+    @cached_property
+    def grades(self) -> np.ndarray:
+        """Number the distinct values from 0, in order."""
+        return _numbered(self.values)
+
+    @cached_property
+    def levels(self) -> np.ndarray | None:
+        """The value of each grade, if the ratings are numbers."""
+        if not self.are_numbers:
+            return None
+        levels = np.empty(self.grades.max() + 1)
+        levels[self.grades] = self.values
+        return levels
+
+    @cached_property
+    def ridits(self) -> np.ndarray:
+        return pooled_ridits(self.grades)
+
+    @cached_property
+    def own_ridits(self) -> np.ndarray:
+        """The ridits within each rater's own ratings."""
+        return ridits_within(self.grades, self.raters)
 
 
 def read_ratings(x: Any, subject: Any, rater: Any, data: Any) -> Ratings:
@@ -51,7 +95,11 @@ def read_ratings(x: Any, subject: Any, rater: Any, data: Any) -> Ratings:
             f"Left out {n_single:,} subject(s) with a single rating, which has none to agree with."
         )
     paired = counts[ratings.subjects] > 1
-    return ratings._replace(
+    return replace(
+        ratings,
+        rater_names=[
+            ratings.rater_names[i] for i in np.flatnonzero(np.bincount(ratings.raters[paired]))
+        ],
         values=ratings.values[paired],
         subjects=_numbered(ratings.subjects[paired]),
         raters=_numbered(ratings.raters[paired]),
@@ -61,7 +109,10 @@ def read_ratings(x: Any, subject: Any, rater: Any, data: Any) -> Ratings:
 def on_backend(ratings: Ratings, name: Any, device: Any) -> list[Array]:
     """Move the values, subjects and raters to where the work is to be done."""
     backend = choose_backend(ratings.given, name, device)
-    return [move_ordered(backend, Column(part, None)).values for part in ratings[:3]]
+    return [
+        move_ordered(backend, Column(part, None)).values
+        for part in (ratings.values, ratings.subjects, ratings.raters)
+    ]
 
 
 def _read_wide(x: Any, table: Table | None) -> Ratings:
@@ -71,19 +122,28 @@ def _read_wide(x: Any, table: Table | None) -> Ratings:
                 "With data=, give x as a list of the raters' columns, or name the columns of long "
                 "data: agreement('score', 'subject', 'rater', data=frame)."
             )
-        cells = read_rater_columns(_collected(table, {"x": names}), names)
+        cells, names = read_rater_columns(_collected(table, {"x": names}), names)
     elif frame_library(x) or isinstance(x, Mapping) or hasattr(type(x), "columns"):
         table = Table(x)
-        cells = read_rater_columns(_collected(table, {"x": table.names}), table.names)
+        cells, names = read_rater_columns(_collected(table, {"x": table.names}), table.names)
     else:
         lookup.refuse_name(x, "x")
         cells = decode(x, Argument("x", "outcome"))
         if cells.values.ndim != 2 or cells.values.shape[1] < 2:
             raise too_few_raters(f"has shape {tuple(cells.values.shape)}")
+        names = list(range(cells.values.shape[1]))
     rated = is_rated(cells)
     subjects, raters = np.nonzero(rated)
     library = None if table is None else table.library
-    return Ratings(on_host(cells.values)[rated], subjects, raters, {"x": cells.values}, library)
+    return Ratings(
+        on_host(cells.values)[rated],
+        subjects,
+        raters,
+        list(map(str, names)),
+        cells.has_scale,
+        {"x": cells.values},
+        library,
+    )
 
 
 def _read_long(x: Any, subject: Any, rater: Any, table: Table | None) -> Ratings:
@@ -112,11 +172,19 @@ def _read_long(x: Any, subject: Any, rater: Any, table: Table | None) -> Ratings
         codes.append(_numbered(on_host(decoded.values)[rows]))
     lookup.check_indexes(sources)
     subjects, raters = codes
+    values = on_host(outcome.values).reshape(-1)[rows]
+    if all(map(holds_numbers, sources[-2:])):
+        warn_if_labels_are_ratings(
+            values, [on_host(given[name])[rows] for name in ("subject", "rater")]
+        )
+    names = [
+        spell(sources[-1].given, int(row)) for row in rows[np.unique(raters, return_index=True)[1]]
+    ]
     _refuse_repeats(
         subjects, raters, lambda at: [spell(s.given, int(rows[at])) for s in sources[-2:]]
     )
     library = library or next(filter(None, (series_library(s.given) for s in sources)), None)
-    return Ratings(on_host(outcome.values).reshape(-1)[rows], subjects, raters, given, library)
+    return Ratings(values, subjects, raters, names, outcome.has_scale, given, library)
 
 
 def _collected(table: Table, wanted: dict[str, list[Any]]) -> Table:

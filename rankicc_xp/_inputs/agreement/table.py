@@ -1,6 +1,5 @@
 """A table with a row for each subject and a column for each rater, read on one common scale."""
 
-import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -10,17 +9,12 @@ from rankicc_xp._backends import backend_of
 from rankicc_xp._inputs.decoding import Argument, Decoded, decode, series_library, stack
 from rankicc_xp._inputs.frames import Table
 from rankicc_xp._inputs.lookup import Source, check_indexes, named, read_vector
-from rankicc_xp._warning import warn
 
 _X = Argument("x", "outcome")
-_ID_NAME = re.compile(
-    r"(?i:|index|row|no|nr|unnamed: 0|subject|patient|participant|item|case|unit|target)"
-    r"|(?i:(.*[\W_])?id)|.*[a-z]I[Dd]"
-)
 
 
-def read_rater_columns(table: Table, names: list[Hashable]) -> Decoded:
-    """Return ``(subjects, raters)`` values that can be compared from one column to another."""
+def read_rater_columns(table: Table, names: list[Hashable]) -> tuple[Decoded, list[Hashable]]:
+    """Return ``(subjects, raters)`` values that compare across columns, and the columns' names."""
     if len(names) < 2:
         raise too_few_raters(f"has {len(names)} column(s)")
     for name in names:
@@ -29,10 +23,8 @@ def read_rater_columns(table: Table, names: list[Hashable]) -> Decoded:
     check_indexes(sources)
     shape = tuple(decode(sources[0].given, sources[0].argument).values.shape)
     columns = [read_vector(source, shape, 0) for source in sources]
-    for source, column in zip(sources, columns, strict=True):
-        _warn_if_labels(source, column)
-    if all(map(_holds_numbers, sources)) and (stacked := stack(columns)).has_scale:
-        return stacked
+    if all(map(holds_numbers, sources)) and (stacked := stack(columns)).has_scale:
+        return stacked, names
 
     # Categories and dates get codes of their own in each column, so they are read again as one.
     rated = [
@@ -40,7 +32,8 @@ def read_rater_columns(table: Table, names: list[Hashable]) -> Decoded:
     ]
     rated = rated or sources[:1]
     joined = decode(_end_to_end(rated), _X)
-    return joined.take(np.arange(len(joined.values)).reshape(len(rated), -1).T)
+    cells = joined.take(np.arange(len(joined.values)).reshape(len(rated), -1).T)
+    return cells._replace(has_scale=False), [source.name for source in rated]
 
 
 def is_rated(cells: Decoded) -> np.ndarray:
@@ -66,7 +59,7 @@ def too_few_raters(found: str) -> ValueError:
     )
 
 
-def _holds_numbers(source: Source) -> bool:
+def holds_numbers(source: Source) -> bool:
     try:
         decode(source.given, source.argument._replace(role="amount"))
     except TypeError:
@@ -99,17 +92,3 @@ def _end_to_end(sources: list[Source]) -> Any:
 
         return pa.chunked_array([part for c in columns for part in getattr(c, "chunks", [c])])
     return np.ma.concatenate(columns)
-
-
-def _warn_if_labels(source: Source, column: Decoded) -> None:
-    """A patient may be a rater too, so the values must also be in order, or distinct integers."""
-    if not _ID_NAME.fullmatch(source.name or ""):
-        return
-    values = on_host(column.values)
-    is_serial = values.dtype.kind in "iu" and np.unique(values).size == values.size
-    if is_serial or np.all(values[1:] >= values[:-1]):
-        warn(
-            f"The column {source.name!r} was taken as a rater, but looks like the subjects' "
-            "labels. Name the raters, as in agreement(['a', 'b'], data=frame), or the columns of "
-            "long data, as in agreement('score', 'subject', 'rater', data=frame)."
-        )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rankicc_xp._inference.agreement import coefficients
+from rankicc_xp._inference.agreement.assignment import imbalance
 from rankicc_xp._inference.agreement.coefficients import Transform
 from rankicc_xp._inference.estimating import Interval
 from rankicc_xp._inference.fit import Fit
@@ -18,6 +19,13 @@ from rankicc_xp._warning import warn
 
 # A loss of more than this share of the consistency draws a warning.
 _LARGE_SHORTFALL = 0.05
+# So do raters' subjects that differ at this level, and by this share of the variance.
+_ASSIGNMENT_LEVEL, _ASSIGNMENT_SHARE = 0.005, 0.005
+_UNEVEN = (
+    "The raters saw different kinds of subject, by more than chance. Consistency ranks each "
+    "rater's ratings by themselves, so it is biased, mostly downward, and its interval with it. "
+    "Report absolute or alpha, or analyse each set of raters by itself."
+)
 _WHY_UNDEFINED = {
     "absolute": "All the ratings are the same, so absolute agreement and alpha are NaN.",
     "consistency": "No rater gave two different ratings, so consistency and Kendall's W are NaN.",
@@ -62,6 +70,8 @@ def build_agreement(
             f"{n_ratings / n_raters:,.1f} on average. It may be {shortfall:.0%} too low, and its "
             "interval with it. Absolute agreement and alpha are not affected."
         )
+    if is_unevenly_assigned(ratings):
+        warn(_UNEVEN)
     undefined = Transform(a=np.nan)
     return AgreementResult(
         absolute=absolute,
@@ -79,6 +89,11 @@ def build_agreement(
         _shortfall=shortfall,
         _about=About("Agreement", None, (), (), "obs", ratings.frame_library, *interval),
     )
+
+
+def is_unevenly_assigned(ratings: Ratings) -> bool:
+    found = imbalance(ratings.own_ridits, ratings.subjects, ratings.raters, ratings.subjects)
+    return found.pvalue < _ASSIGNMENT_LEVEL and found.share > _ASSIGNMENT_SHARE
 
 
 def _carried(icc: Reliability, transform: Transform) -> Reliability:

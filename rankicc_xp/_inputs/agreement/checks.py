@@ -1,0 +1,209 @@
+"""Warnings of data that are valid as ratings, but were probably meant as something else.
+
+They see the list of ratings, so every layout gets them, in Python and on the command line.
+"""
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rankicc_xp._inference.agreement.scores import pooled_ridits, ridits_within
+from rankicc_xp._warning import warn
+
+if TYPE_CHECKING:
+    from rankicc_xp._inputs.agreement.ratings import Ratings
+
+_TRANSPOSE = "transpose the table, or swap subject and rater"
+_AS_LONG = "name its columns, as in agreement('score', 'subject', 'rater', data=frame)"
+_ID_NAME = re.compile(
+    r"(?i:|index|row|no|nr|unnamed: 0|subject|patient|participant|item|case|unit|target)"
+    r"|(?i:(.*[\W_])?id)|.*[a-z]I[Dd]"
+)
+_MISSING_CODE = re.compile(r"-?(9+[78]?|88+|77+)")
+# With fewer subjects, real ratings fall into the patterns below by chance.
+_FEWEST_SUBJECTS, _FEWEST_IDS = 6, 10
+# Long data are looked for among this many columns at most.
+_MOST_COLUMNS = 8
+
+
+def warn_about_ratings(ratings: "Ratings") -> None:
+    """Name the first wrong layout that fits, and any values that are not what they seem."""
+    if layout := _wrong_table(ratings) or _raters_in_rows(ratings) or _below_chance(ratings):
+        warn(layout)
+    if ratings.levels is not None:
+        counts = np.bincount(ratings.grades)
+        for message in (_rounding(ratings.levels, counts), _missing_code(ratings.levels, counts)):
+            if message:
+                warn(message)
+
+
+def warn_if_labels_are_ratings(x: np.ndarray, labels: Sequence[np.ndarray]) -> None:
+    """Catch ``agreement(ann, bo, cy)``: labels that share the ratings' scale, and follow them."""
+
+    def follows(other: np.ndarray) -> bool:
+        codes = np.unique(other, return_inverse=True)[1]
+        counts = np.bincount(codes)
+        if len(counts) < 2 or 1 < counts.min() == counts.max():
+            return False
+        (low, high), (other_low, other_high) = np.quantile([x, other], [0.25, 0.75], axis=1).T
+        if low > other_high or other_low > high:
+            return False
+        ranks = pooled_ridits(np.unique(x, return_inverse=True)[1]), pooled_ridits(codes)
+        return bool(np.corrcoef(ranks)[0, 1] > 0.4)
+
+    step = len(x) // 2000 + 1
+    if len(x) < _FEWEST_IDS or any(a.dtype.kind not in "iuf" for a in (x, *labels)):
+        return
+    x, *labels = (a[::step].astype(np.float64) for a in (x, *labels))
+    if np.isfinite([x, *labels]).all() and x.min() < x.max() and all(map(follows, labels)):
+        warn(
+            "The arguments after x were taken as the labels of long data, but look like ratings "
+            "themselves. If each is a rater, pass them as one table: agreement(frame), or "
+            "agreement({'a': a, 'b': b})."
+        )
+
+
+def _wrong_table(ratings: "Ratings") -> str | None:
+    """Recognise rankings, counts, long data or the subjects' numbers among the raters."""
+    n, k, levels = ratings.n_subjects, ratings.n_raters, ratings.levels
+    if levels is None or not np.isfinite(levels).all() or n * k > 4 * len(ratings.grades):
+        return None
+    table = np.full((n, k), np.nan)
+    table[ratings.subjects, ratings.raters] = levels[ratings.grades]
+    sums = table.sum(axis=1)
+    if n >= _FEWEST_SUBJECTS and np.all(sums == sums[0]) and np.any(table != table[0]):
+        ranks = k * ridits_within(ratings.grades, ratings.subjects) + (k + 1) / 2
+        if np.allclose(ranks, levels[ratings.grades]):
+            return (
+                f"Every subject's ratings are the ranks 1 to {k}. If each row is one person's "
+                f"ranking, the rows are the raters: {_TRANSPOSE}."
+            )
+        if levels[0] >= 0 and not np.any(levels % 1):
+            return (
+                f"Every subject's ratings add up to {sums[0]:g}. If they are counts of the raters "
+                "who gave each grade, pass counts=True."
+            )
+    whole = np.flatnonzero(np.all(np.round(table) == table, axis=0))
+    if k <= _MOST_COLUMNS:
+        for pair in itertools.combinations(whole, 2):
+            if k > 2 and _are_keys(*table.T[list(pair)]):
+                first, second = (ratings.rater_names[index] for index in pair)
+                return (
+                    f"The columns {first!r} and {second!r} were taken as raters, but no pair of "
+                    "their values repeats, as with the labels of subjects and raters. If the table "
+                    f"has a row for each rating, {_AS_LONG}."
+                )
+    for index in whole:
+        if _numbers_subjects(table, index, name := ratings.rater_names[index]):
+            return (
+                f"The column {name!r} was taken as a rater, but looks like the subjects' labels. "
+                "If it is, name the raters without it, as in agreement(['a', 'b'], data=frame)."
+            )
+    return None
+
+
+def _are_keys(first: np.ndarray, second: np.ndarray) -> bool:
+    """Say whether all pairs differ, where independent columns would repeat many."""
+    n = len(first)
+    codes = [np.unique(column, return_inverse=True)[1] for column in (first, second)]
+    ties = [np.sum(counts * (counts - 1.0)) / 2 for counts in map(np.bincount, codes)]
+    expected = ties[0] * ties[1] / (n * (n - 1) / 2)
+    return bool(expected > 8 and len(np.unique(codes[0] * n + codes[1])) == n)
+
+
+def _numbers_subjects(table: np.ndarray, index: int, name: str) -> bool:
+    """Judge a column of whole numbers by its name, or else by how unlike the others it is."""
+    column, n = table[:, index], len(table)
+    distinct, rising = len(np.unique(column)) == n, bool(np.all(np.diff(column) >= 0))
+    if _ID_NAME.fullmatch(name) and (distinct or (rising and np.ptp(column) > 0)):
+        return True
+    if n < _FEWEST_IDS or not distinct or not (rising or np.ptp(column) == n - 1):
+        return False
+    others = np.delete(table, index, axis=1)
+    if np.allclose(np.nanmean(others, axis=0), column.mean()):  # Every rater ranks the subjects.
+        return False
+    means, is_coarse = np.nanmean(others, axis=1), len(np.unique(others[~np.isnan(others)])) < n / 2
+    return bool(is_coarse or np.ptp(means) == 0 or np.corrcoef(column, means)[0, 1] < 0.6)
+
+
+def _one_way(scores: np.ndarray, groups: np.ndarray) -> tuple[float, float]:
+    """Return the mean correlation of pairs within groups, and its z against independence."""
+    counts, variance = np.bincount(groups), np.mean(scores**2)
+    n_pairs = np.sum(counts * (counts - 1.0))
+    if not (variance and n_pairs):
+        return 0.0, 0.0
+    icc = (np.sum(np.bincount(groups, scores) ** 2) / variance - len(scores)) / n_pairs
+    return float(icc), float(icc * np.sqrt(n_pairs / 2))
+
+
+def _raters_in_rows(ratings: "Ratings") -> str | None:
+    n, k = ratings.n_subjects, ratings.n_raters
+    if k <= n or n * k > 2 * len(ratings.grades):
+        return None
+    as_given, swapped = (
+        _one_way(ratings.ridits, by)[0] for by in (ratings.subjects, ratings.raters)
+    )
+    if swapped < max(as_given, 0) + 0.25:
+        return None
+    return (
+        f"The data were read as {k:,} raters of {n:,} subjects, and the raters differ far more "
+        f"than the subjects. If each row is a rater, {_TRANSPOSE}."
+    )
+
+
+def _below_chance(ratings: "Ratings") -> str | None:
+    absolute, consistency = (
+        _one_way(scores, ratings.subjects)[1] for scores in (ratings.ridits, ratings.own_ridits)
+    )
+    # Offsets alone can take absolute agreement below chance, but leave the raters consistent.
+    if consistency > -3 and (absolute > -3 or consistency >= 0):
+        return None
+    return (
+        "The raters agree clearly less than chance, which mostly means that the data were "
+        f"misread. If each row is a rater, {_TRANSPOSE}. If the columns count each grade, pass "
+        f"counts=True. If the table has a row for each rating, {_AS_LONG}. Also look for a column "
+        "that is no rater, or a rater whose scale runs the other way."
+    )
+
+
+def _rounding(levels: np.ndarray, counts: np.ndarray) -> str | None:
+    """Find values within float32's precision of each other, and far from their neighbours."""
+    levels, counts = levels[np.isfinite(levels)], counts[np.isfinite(levels)]
+    if len(levels) < 3:
+        return None
+    gaps = np.diff(levels / 2)
+    padded = np.pad(gaps, 2)
+    around = np.max([padded[:-4], padded[1:-3], padded[3:-1], padded[4:]], axis=0)
+    close = (gaps < 1e-7 * np.maximum(np.abs(levels[1:]), around)) & (gaps < 1e-4 * around)
+    close &= (levels[1:] % 1 != 0) | (levels[:-1] % 1 != 0)
+    if np.sum((counts[1:] + counts[:-1])[close]) < 0.02 * counts.sum():
+        return None
+    low, high = levels[np.argmax(close) :][:2].tolist()
+    return (
+        f"Some ratings differ only by rounding error, such as {low!r} and {high!r}, and were "
+        "ranked as different. If they are the same, round all the ratings first."
+    )
+
+
+def _missing_code(levels: np.ndarray, counts: np.ndarray) -> str | None:
+    """Find a 9, 99 or -9 that lies apart from a scale of whole numbers."""
+    if len(levels) < 3 or not np.isfinite(levels).all():
+        return None
+    for end, others in ((-1, levels[:-1]), (0, levels[1:])):
+        code = levels[end]
+        if not _MISSING_CODE.fullmatch(f"{code:g}") or (code > 0) != (end == -1):
+            continue
+        if code == 9:  # On a scale of 1 to 9, a small study may lack an 8 by chance.
+            gap = 2 if counts[end] >= 5 else 4 if counts[end] == 1 else 3
+            is_apart = others[-1] <= code - gap and np.all(np.diff(others) == 1)
+        else:
+            is_apart = others[-1] < code / 2 if code > 0 else others[0] >= 0
+        if is_apart:
+            return (
+                f"The rating {code:g} lies apart from the others, which run from {others[0]:g} to "
+                f"{others[-1]:g}. If it stands for no rating, pass NaN in place of {code:g}."
+            )
+    return None
