@@ -21,6 +21,7 @@ def bootstrap(
     data: Any = None,
     weights: Any = "obs",
     frequency: Any = None,
+    sampling_weights: Any = None,
     strata: Any = None,
     covariates: Any = None,
     n_resamples: int = 1999,

@@ -17,6 +17,7 @@ def compare(
     data: Any = None,
     weights: Any = "obs",
     frequency: Any = None,
+    sampling_weights: Any = None,
     strata: Any = None,
     covariates: Any = None,
     ci: str | None = "auto",

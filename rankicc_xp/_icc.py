@@ -17,6 +17,7 @@ def rank_icc(
     data: Any = None,
     weights: Any = "obs",
     frequency: Any = None,
+    sampling_weights: Any = None,
     strata: Any = None,
     covariates: Any = None,
     ci: str | None = "wald",
@@ -52,10 +53,14 @@ def rank_icc(
         ``"obs"`` weights observations equally, ``"clusters"`` the outermost clusters, and
         ``"level2"``, ``"level3"``, ... the units of that level (observations are level 1).
         With one grouping, ``"ess"`` and ``"combination"`` move between the two as the ICC
-        grows. An array, or a column's name, gives each row its own weight, on any scale.
-        A row of weight 0 still pairs with the rest of its cluster; `frequency` can leave it out.
+        grows. An array, or a column's name, weights the rows as you say, on any scale. It should
+        be constant within innermost units, since it does not weight their pairs.
     frequency : array_like or str, optional
         How often each row occurs. The result is that of the rows repeated.
+    sampling_weights : array_like or str, optional
+        Survey weights: the inverse of each row's chance of being sampled, on any scale. They
+        weight the ranks, the clusters and the pairs, so that the result describes the population.
+        A weight of 0 leaves a row out. They do not go with ``"ess"`` or ``"combination"``.
     strata : array_like, str or list of them, optional
         Labels within which the observations are ranked, which takes out all differences between
         the strata. Several columns are crossed. Each stratum should hold 20 clusters or more.
@@ -122,6 +127,7 @@ def fisher_icc(
     data: Any = None,
     weights: Any = "obs",
     frequency: Any = None,
+    sampling_weights: Any = None,
     ci: str | None = "wald",
     confidence_level: float = 0.95,
     nan_policy: str = "raise",

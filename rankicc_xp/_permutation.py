@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from rankicc_xp._inference.exchanges import shares_left_free
-from rankicc_xp._inference.permuting import run_permutation_test
+from rankicc_xp._inference.permutation import run_permutation_test, shares_left_free
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._messages import listing
@@ -18,6 +17,7 @@ def permutation_test(
     data: Any = None,
     weights: Any = "obs",
     frequency: Any = None,
+    sampling_weights: Any = None,
     strata: Any = None,
     n_resamples: int = 9999,
     alternative: str = "greater",
@@ -35,7 +35,7 @@ def permutation_test(
 ) -> PermutationTestResult:
     """Test, at each level, that its units do not cluster the outcome.
 
-    The members of a level's units are dealt out again at random: observations at the innermost
+    The members of a level's units are permuted at random: observations at the innermost
     level, and whole child units at an outer one. They stay within the unit of the level above,
     so each test asks what its level adds to that one. Parameters that are not listed here are
     those of `bootstrap`.
@@ -58,8 +58,9 @@ def permutation_test(
 
     Notes
     -----
-    A row's weight stays in its unit when observations are dealt out, and goes along with a whole
-    child. Rows and units that the estimate leaves out take no part.
+    A row's weight, of either kind, moves with its value. Weights that are constant within a
+    level's units, or nearly so, belong to those units and stay with them. Rows and units that the
+    estimate leaves out take no part.
 
     Each outcome has a test of its own. Column ``r`` of ``null_distribution`` is not one
     permutation of the rows for all outcomes, so it cannot serve a max-statistic correction.

@@ -17,6 +17,7 @@ def soft_rank_icc(
     data: Any = None,
     weights: Any = "obs",
     frequency: Any = None,
+    sampling_weights: Any = None,
     nan_policy: str = "raise",
     axis: int = 0,
     backend: str | None = None,

@@ -7,12 +7,24 @@ import numpy as np
 
 
 def literal_icc(
-    x, labels, level, weights="obs", *, ranked=True, icc=0.0, multiplicity=None, scorer=None
+    x,
+    labels,
+    level,
+    weights="obs",
+    *,
+    ranked=True,
+    icc=0.0,
+    multiplicity=None,
+    scorer=None,
+    sampling=None,
 ):
     """Estimate the ICC of the grouping ``labels[level]``; `icc` is an iterative weight's value."""
     paths = [(*path, row) for row, path in enumerate(zip(*labels, strict=True))]
     rows = [a for a in range(len(x)) if _n_children(paths, paths[a][: level + 1]) > 1]
-    w = _weights([paths[a] for a in rows], weights, icc)
+    s = np.ones(len(x)) if sampling is None else sampling
+    w = _weights([paths[a] for a in rows], weights, icc) * s[rows]
+    if sampling is not None and isinstance(weights, str) and weights not in ("obs", "level1"):
+        w = w / [np.mean([s[b] for b in rows if paths[b][:-1] == paths[a][:-1]]) for a in rows]
     if multiplicity is not None:
         w = w * [multiplicity[paths[a][0]] for a in rows]
     w = dict(zip(rows, w / w.sum(), strict=True))
@@ -37,8 +49,8 @@ def literal_icc(
             for a, b in combinations(members, 2)
             if paths[a][level + 1] != paths[b][level + 1]
         ]
-        products = sum((score[a] - mean) * (score[b] - mean) for a, b in pairs)
-        numerator += sum(w[a] for a in members) * products / len(pairs)
+        products = sum(s[a] * s[b] * (score[a] - mean) * (score[b] - mean) for a, b in pairs)
+        numerator += sum(w[a] for a in members) * products / sum(s[a] * s[b] for a, b in pairs)
     return numerator / sum(w[a] * (score[a] - mean) ** 2 for a in rows)
 
 

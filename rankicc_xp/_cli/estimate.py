@@ -106,7 +106,14 @@ def _add_column_flags(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--trials", metavar="COL", help="the --value column counts the events out of this many"
     )
-    group.add_argument("--weight-column", metavar="COL", help="a weight for each row")
+    group.add_argument(
+        "--sampling-weights",
+        metavar="COL",
+        help="survey weights: 1 / a row's chance of being sampled",
+    )
+    group.add_argument(
+        "--weight-column", metavar="COL", help="your own weight for the rows of each cluster"
+    )
 
 
 def _add_adjusting_flags(group: argparse._ArgumentGroup) -> None:
@@ -201,6 +208,6 @@ def _weighting(text: str) -> str:
     if not re.fullmatch(r"obs|clusters|ess|combination|level[1-9]\d*", text.lower()):
         raise argparse.ArgumentTypeError(
             f"{text!r} is not obs, clusters, ess, combination or level1, level2, ...; "
-            "for a column of weights, give --weight-column"
+            "for a column of weights, give --sampling-weights or --weight-column"
         )
     return text.lower()

@@ -24,10 +24,12 @@ _FLAGS = {
     "device": "--device",
     "frequency": "--frequency",
     "n_resamples": "--bootstrap",
+    "sampling_weights": "--sampling-weights",
     "strata": "--strata",
     "weights": "--weights",
 }
 _WITHOUT_FLAG = {
+    "weights= varies": "--weight-column varies",
     "max_iter was": "the limit on iterations was",
     "; see n_undefined": "",
     "covariates is constant": "--covariates is constant",

@@ -115,6 +115,8 @@ def _coefficients(record: Record) -> list[Record]:
 
 def _method(sample: Cleaned, arguments: argparse.Namespace) -> str:
     weights = "from a column" if arguments.weight_column is not None else arguments.weights or "obs"
+    if sample.sampling_weight is not None:
+        weights += f", with the sampling weights of {quoted(sample.sampling_weight)}"
     interval = _INTERVAL_NAMES.get(arguments.ci, arguments.ci)
     if arguments.bootstrap is not None:
         interval += f", from {arguments.bootstrap:,} cluster bootstrap replicates"

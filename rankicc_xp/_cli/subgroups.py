@@ -58,6 +58,7 @@ def data_options(
         "data": frame,
         "weights": weights if sample.weight is None else frame[sample.weight].to_numpy(),
         "frequency": None if sample.frequency is None else frame[sample.frequency].to_numpy(),
+        "sampling_weights": sample.sampling_weight,
         "strata": sample.strata or None,
         "covariates": sample.covariates or None,
         "nan_policy": "omit",

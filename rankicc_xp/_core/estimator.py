@@ -37,14 +37,14 @@ def evaluate(backend: Backend, data: Arranged, level: Level, multiplicity: Array
     weights = weights * ratio(xp, 1.0, total(xp, weights * data.masses))
     unit_weights = sum_up(backend, weights * data.masses, below)
 
-    masses = layout.by_value(backend, weights, weighted=True)
+    masses = layout.by_value(backend, weights, "weight")
     scored = data.score.at(backend, masses)
     scores = scored.scores
     squares = scores * scores
     variance = backend.sum_of_products(masses, squares)
 
     inner_sums = layout.by_unit(backend, scores)
-    inner_squares = layout.by_unit(backend, squares) if level.depth == 0 else None
+    inner_squares = layout.by_unit(backend, squares, "self_pairs") if level.depth == 0 else None
     covariances = unit_covariances(backend, data, level, inner_sums, inner_squares)
 
     estimate = icc_of(xp, backend.sum_of_products(unit_weights, covariances), variance)

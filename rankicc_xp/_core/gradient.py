@@ -45,7 +45,7 @@ def written_out_gradient(backend: Backend, data: Arranged, level: Level, terms: 
     per_pair = ratio(xp, terms.unit_weights, level.pair_counts)
     if level.depth == 0:
         slopes = layout.by_value(backend, per_pair * terms.inner_sums)
-        slopes -= scores * layout.by_value(backend, per_pair)
+        slopes -= scores * layout.by_value(backend, per_pair, "self_pairs")
     else:
         child_sums = sum_up(backend, terms.inner_sums, below[:-1])
         siblings = backend.take(backend.segment_sum(child_sums, below[-1]), below[-1]) - child_sums
@@ -58,7 +58,7 @@ def written_out_gradient(backend: Backend, data: Arranged, level: Level, terms: 
     del slopes
     costs *= 2
     costs += estimate * scores * scores
-    inner_costs = terms.weights * layout.by_unit(backend, costs, weighted=True)
+    inner_costs = terms.weights * layout.by_unit(backend, costs, "weight")
 
     net = terms.unit_weights * terms.covariances - sum_up(backend, inner_costs, below)
     return sum_up(backend, net, above) * ratio(xp, 1.0, terms.variance[..., None])

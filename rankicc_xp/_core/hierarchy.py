@@ -16,7 +16,7 @@ class Level(NamedTuple):
 
     depth: int
     children: Array  # (B, units at this depth) children that hold an observation
-    pair_counts: Array  # (B, units at this depth) ordered pairs from different children
+    pair_counts: Array  # (B, units at this depth) ordered pairs from different children, weighted
     dominant: Array | None  # (B, children) see `cross_products`; None at depth 0
     weights: Array  # (B, innermost units) of one observation; 0 in a unit that has no pair
 
@@ -53,9 +53,11 @@ def build_level(backend: Backend, data: Arranged, depth: int, equalised: int) ->
     the children that are left.
     """
     xp, parents = backend.xp, data.parents
-    children = _count_children(backend, data.sizes, parents[:depth])
+    children = _count_children(backend, data.counts, parents[:depth])
     if depth == 0:
         dominant, pair_counts = None, data.sizes * (data.sizes - 1)
+        if data.self_pairs is not None:
+            pair_counts = xp.where(children > 1, data.sizes * data.sizes - data.self_pairs, 0.0)
     else:
         parent = parents[depth - 1]
         child_sizes = sum_up(backend, data.sizes, parents[: depth - 1])

@@ -2,7 +2,7 @@
 
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import ratio
-from rankicc_xp._core.layout import Rows
+from rankicc_xp._core.layout import Factor, Rows
 from rankicc_xp._core.sample import Arranged
 from rankicc_xp._core.scores import Deviations
 from rankicc_xp._typing import Array
@@ -13,36 +13,46 @@ def is_reducible(data: Arranged) -> bool:
     rows = data.layout
     if not isinstance(data.score, Deviations) or not isinstance(rows, Rows):
         return False
-    return 2 * rows.units.size * (2 if rows.weight is rows.frequency else 4) <= rows.cost
+    return 4 * len(_factors(rows)) * rows.units.size <= rows.cost
 
 
 def reduced(backend: Backend, data: Arranged) -> Arranged:
     """Return fewer rows that give the same estimate at any multiplicities.
 
-    The caller's weights make other moments, which two more rows hold.
+    Each of the rows' factors makes other moments, and has two rows of its own in each unit.
     """
     xp, rows = backend.xp, data.layout
     assert isinstance(rows, Rows)
-    values, frequency = _two_rows(backend, data, weighted=False)
-    weight = frequency
-    if rows.weight is not rows.frequency:
-        more, weight = _two_rows(backend, data, weighted=True)
-        values = xp.concat([values, more], axis=-1)
-        frequency = xp.concat([frequency, 0 * frequency], axis=-1)
-        weight = xp.concat([0 * weight, weight], axis=-1)
+    parts = {factor: _two_rows(backend, data, factor) for factor in _factors(rows)}
+    factors = {
+        own: xp.concat([h if of == own else 0 * h for of, (_, h) in parts.items()], axis=-1)
+        for own in parts
+    }
+    values = xp.concat([values for values, _ in parts.values()], axis=-1)
     units = Segments(backend.arange(values.shape[-1]) % rows.units.size, rows.units.size)
-    return data._replace(layout=Rows(units, None, frequency, weight), score=Deviations(values))
+    layout = Rows(units, None, **{"weight": factors["frequency"]} | factors)
+    return data._replace(layout=layout, score=Deviations(values))
 
 
-def _two_rows(backend: Backend, data: Arranged, *, weighted: bool) -> tuple[Array, Array]:
+def _factors(rows: Rows) -> list[Factor]:
+    distinct: dict[Factor, bool] = {
+        "frequency": True,
+        "weight": rows.weight is not rows.frequency,
+        "self_pairs": rows.self_pairs is not None,
+    }
+    return [factor for factor in distinct if distinct[factor]]
+
+
+def _two_rows(backend: Backend, data: Arranged, factor: Factor) -> tuple[Array, Array]:
     """Put half of each unit one standard deviation below its mean, and half as far above."""
-    xp, rows, totals = backend.xp, data.layout, data.masses if weighted else data.sizes
+    xp, rows = backend.xp, data.layout
+    totals = {"frequency": data.sizes, "weight": data.masses, "self_pairs": data.self_pairs}[factor]
     assert isinstance(rows, Rows)
     assert isinstance(data.score, Deviations)
     values = data.score.values
 
     def mean_of(per_row: Array) -> Array:
-        return ratio(xp, rows.by_unit(backend, per_row, weighted=weighted), totals)
+        return ratio(xp, rows.by_unit(backend, per_row, factor), totals)
 
     mean = mean_of(values)
     # The second pass gives a constant unit its very value.

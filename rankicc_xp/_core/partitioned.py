@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._core.arithmetic import total
-from rankicc_xp._core.layout import Rows
+from rankicc_xp._core.layout import Factor, Rows
 from rankicc_xp._core.sample import Arranged
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._typing import Array
@@ -85,11 +85,11 @@ class Partitioned(NamedTuple):
     def n_outcomes(self) -> int:
         return 1
 
-    def by_value(self, backend: Backend, per_unit: Array, *, weighted: bool = False) -> Array:
-        return PerValue(partial(_by_value, weighted=weighted), per_unit, parts=self.parts)
+    def by_value(self, backend: Backend, per_unit: Array, factor: Factor = "frequency") -> Array:
+        return PerValue(partial(_by_value, factor=factor), per_unit, parts=self.parts)
 
-    def by_unit(self, backend: Backend, per_value: Array, *, weighted: bool = False) -> Array:
-        return per_value.summed(partial(_by_unit, weighted=weighted))
+    def by_unit(self, backend: Backend, per_value: Array, factor: Factor = "frequency") -> Array:
+        return per_value.summed(partial(_by_unit, factor=factor))
 
 
 class PartitionedRidits(Ridits):
@@ -126,12 +126,12 @@ def _where(part: Part, *arguments: Any) -> Array:
     return HOST.xp.where(*arguments)
 
 
-def _by_value(part: Part, per_unit: Array, *, weighted: bool) -> Array:
-    return part.layout.by_value(HOST, per_unit, weighted=weighted)
+def _by_value(part: Part, per_unit: Array, factor: Factor) -> Array:
+    return part.layout.by_value(HOST, per_unit, factor=factor)
 
 
-def _by_unit(part: Part, per_value: Array, *, weighted: bool) -> Array:
-    return part.layout.by_unit(HOST, per_value, weighted=weighted)
+def _by_unit(part: Part, per_value: Array, factor: Factor) -> Array:
+    return part.layout.by_unit(HOST, per_value, factor=factor)
 
 
 def _total(part: Part, per_value: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._core.arithmetic import padded, times
 from rankicc_xp._core.codes import Nesting, runs
-from rankicc_xp._core.layout import Rows, Table
+from rankicc_xp._core.layout import Rows, Table, map_factors, with_frequency
 from rankicc_xp._core.scores import Deviations, Residuals, Ridits, Score, SoftRanks
 from rankicc_xp._typing import Array
 
@@ -34,6 +34,7 @@ class Sample(NamedTuple):
     strata: Segments | None = None  # (N,)
     covariates: Covariates | None = None
     smoothing: Array | None = None  # () with values that are not `ranked`, asks for soft ranks
+    sampling_weight: Array | None = None  # (N,) where it is 0, so is the frequency
 
 
 class Arranged(NamedTuple):
@@ -41,9 +42,11 @@ class Arranged(NamedTuple):
 
     layout: Rows | Table
     parents: tuple[Segments, ...]  # each unit's parent, from the innermost grouping outward
-    sizes: Array  # (B, units) observations in each innermost unit
-    masses: Array  # (B, units) the same, counted by the caller's weights
     score: Score
+    counts: Array  # (B, units) observations in each innermost unit
+    sizes: Array  # (B, units) these three add up the layout's factors: frequency,
+    masses: Array  # weight,
+    self_pairs: Array | None = None  # and self_pairs
 
 
 def outcome_block(backend: Backend, sample: Sample, start: int, size: int) -> Sample:
@@ -64,23 +67,31 @@ def arrange(backend: Backend, sample: Sample, *, tabulate: bool = True) -> Arran
     """
     units, length = sample.nesting.units, sample.outcomes.shape[-1]
     present = None if sample.present is None else backend.as_real(sample.present)
-    frequency = times(sample.frequency, present)
-    weight = times(sample.weight, frequency)
+    counts, sampling = times(sample.frequency, present), sample.sampling_weight
+    frequency = times(counts, sampling)
+    self_pairs = None if sampling is None else frequency * sampling
+    rows = Rows(units, None, frequency, times(sample.weight, frequency), self_pairs)
+    totals = unit_totals(backend, rows, counts)
 
-    counted = backend.full((1, length), 1.0) if frequency is None else frequency
-    sizes = backend.xp.reshape(backend.segment_sum(counted, units), (-1, units.size))
-    del counted
-    masses = sizes
-    if sample.weight is not None:
-        masses = backend.xp.reshape(backend.segment_sum(weight, units), (-1, units.size))
-
-    rows = Rows(units, None, frequency, weight)
     rows, score = in_score_order(backend, rows, sample, stable=not tabulate)
     layout: Rows | Table = rows
     # Padding makes every table too large where shapes are static.
     if tabulate and rows.ties and rows.ties.size * units.size <= _CELLS_PER_ROW * length:
         layout = Table.of(backend, rows, rows.ties)
-    return Arranged(layout, sample.nesting.parents, sizes, masses, score)
+    return Arranged(layout, sample.nesting.parents, score, *totals)
+
+
+def unit_totals(backend: Backend, rows: Rows, counts: Array | None) -> tuple[Array, ...]:
+    """Return the last four fields of `Arranged`, given how many observations each row holds."""
+
+    def by_unit(per_row: Array) -> Array:
+        sums = backend.segment_sum(per_row, rows.units)
+        return sums[None, :] if sums.ndim == 1 else sums
+
+    totals = map_factors(by_unit, with_frequency(backend, rows))
+    if rows.self_pairs is None:
+        return totals[0], *totals
+    return by_unit(backend.full((rows.cost,), 1.0) if counts is None else counts), *totals
 
 
 def in_score_order(
@@ -129,6 +140,4 @@ def _in_order(backend: Backend, rows: Rows, order: Segments) -> Rows:
     if backend == HOST and MANY_ROWS <= rows.cost < 2**31:
         ids = backend.xp.astype(ids, backend.xp.int32)
     units = Segments(backend.take(ids, order), rows.units.size)
-    frequency = None if rows.frequency is None else backend.take(rows.frequency, order)
-    weight = frequency if rows.weight is rows.frequency else backend.take(rows.weight, order)
-    return Rows(units, None, frequency, weight)
+    return Rows(units, None, *map_factors(lambda factor: backend.take(factor, order), rows))

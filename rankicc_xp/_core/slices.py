@@ -65,9 +65,9 @@ class _Slices:
     def _parts(self) -> Iterator[Part]:
         units, ties, *factors = self._rows
         for rows, values, bands in zip(self._of_rows, self._of_values, self._bands, strict=True):
-            frequency, weight = (None if a is None else a[:, rows] for a in factors)
+            own = (None if factor is None else factor[:, rows] for factor in factors)
             own_units = units._replace(ids=units.ids[:, rows])
-            layout = Rows(own_units, _from_zero(ties, rows), frequency, weight)
+            layout = Rows(own_units, _from_zero(ties, rows), *own)
             yield Part(layout, Ridits(_from_zero(self._strata, values)), bands)
 
 

@@ -34,6 +34,7 @@ class Columns:
     frequency: str | None
     trials: str | None
     weight: str | None
+    sampling_weight: str | None
     positions: dict[str, int]
     first_name: str  # the name of the first column, chosen or not
 

@@ -91,7 +91,7 @@ def choose_columns(header: Header, settings: Settings) -> Columns:
     coded = [_position(name, header, settings) for name in settings.categorical]
     covariates += [take(at) for at in coded if names[at] not in covariates]
     by = [take(_position(name, header, settings)) for name in settings.by]
-    rater, frequency, trials, weight = (
+    rater, frequency, trials, weight, sampling_weight = (
         None if name is None else take(_position(name, header, settings))
         for name in settings.single_columns
     )
@@ -113,6 +113,7 @@ def choose_columns(header: Header, settings: Settings) -> Columns:
         frequency,
         trials,
         weight,
+        sampling_weight,
         positions,
         names[0],
     )

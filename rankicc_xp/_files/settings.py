@@ -20,6 +20,7 @@ class Settings:
     frequency: str | None = None
     trials: str | None = None
     weight_column: str | None = None
+    sampling_weights: str | None = None
     wide: bool = False
     transpose: bool = False
     order: Sequence[Sequence[str]] = ()
@@ -36,7 +37,7 @@ class Settings:
 
     @property
     def single_columns(self) -> list[str | None]:
-        return [self.rater, self.frequency, self.trials, self.weight_column]
+        return [self.rater, self.frequency, self.trials, self.weight_column, self.sampling_weights]
 
     @property
     def names(self) -> list[str]:

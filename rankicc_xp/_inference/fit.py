@@ -137,7 +137,7 @@ def _fit_level(
     def count(units: Array) -> Array:
         return backend.as_integer(xp.count_nonzero(units, axis=-1))
 
-    sizes = backend.as_integer(sum_up(backend, data.sizes, data.parents[: level.depth]))
+    sizes = backend.as_integer(sum_up(backend, data.counts, data.parents[: level.depth]))
     weights = unit_weights(backend, data, level, level.depth)
     outermost = sum_up(backend, weights, data.parents[level.depth :])
     in_use, single = weights > 0, level.children == 1

@@ -12,8 +12,9 @@ from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._backends.numpy.multinomial import Multinomial
 from rankicc_xp._core.codes import dense_codes
 from rankicc_xp._core.draws import Draws, Resampled
-from rankicc_xp._core.layout import Table
+from rankicc_xp._core.layout import Table, is_weighted
 from rankicc_xp._core.model import Model
+from rankicc_xp._core.sample import Arranged
 from rankicc_xp._core.weights import build_levels
 from rankicc_xp._typing import Array
 
@@ -62,7 +63,7 @@ def merge_patterns(backend: Backend, model: Model, draws: Resampled) -> tuple[Mo
         return None
     if not (on_jax or backend.accelerator == "cpu"):
         return None
-    pattern = _find_patterns(backend, table, draws.units // _ON_JAX if on_jax else draws.units)
+    pattern = _find_patterns(backend, model.data, draws.units // _ON_JAX if on_jax else draws.units)
     if pattern is None:
         return None
 
@@ -79,13 +80,18 @@ def merge_patterns(backend: Backend, model: Model, draws: Resampled) -> tuple[Mo
     return backend.run(_with_clusters, model, examples), source
 
 
-def _find_patterns(backend: Backend, table: Table, worth: int) -> Segments | None:
+def _find_patterns(backend: Backend, data: Arranged, worth: int) -> Segments | None:
     """Code each cluster's pattern, unless they are too many to merge `worth` clusters into."""
+    table = data.layout
+    assert isinstance(table, Table)
     if not worth_merging(1, worth):
         return None
-    rows = list(backend.to_host(table.frequency)[0].astype(np.int64))
-    if table.weight is not table.frequency:
-        rows += list(backend.to_host(table.weight)[0])
+    factors = [table.frequency] + [table.weight] * (table.weight is not table.frequency)
+    if table.self_pairs is not None:
+        factors += [table.self_pairs, data.counts[:, None, :]]
+    rows = [row for factor in factors for row in backend.to_host(factor)[0]]
+    if not is_weighted(table):
+        rows = [row.astype(np.int64) for row in rows]
     pattern = Segments(np.zeros(len(rows[0]), np.int64), 1)
     for row in rows:
         codes = dense_codes(HOST, row)
@@ -96,11 +102,11 @@ def _find_patterns(backend: Backend, table: Table, worth: int) -> Segments | Non
 
 
 def _with_clusters(backend: Backend, model: Model, kept: Array) -> Model:
-    def keep(per_cluster: Array) -> Array:
-        return backend.xp.take(per_cluster, kept, axis=-1)
+    def keep(per_cluster: Array | None) -> Array:
+        return None if per_cluster is None else backend.xp.take(per_cluster, kept, axis=-1)
 
     data = model.data
     assert isinstance(data.layout, Table)
     table = Table(*map(keep, data.layout))
-    data = data._replace(layout=table, sizes=keep(data.sizes), masses=keep(data.masses))
+    data = Arranged(table, data.parents, data.score, *map(keep, data[3:]))
     return model._replace(data=data, levels=build_levels(backend, data, model.weighting))

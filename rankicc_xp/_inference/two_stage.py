@@ -10,10 +10,9 @@ import math
 from typing import Any, NamedTuple
 
 from rankicc_xp._backends import Backend, Segments
-from rankicc_xp._core.arithmetic import times
-from rankicc_xp._core.layout import Rows
+from rankicc_xp._core.layout import Rows, map_factors, with_frequency
 from rankicc_xp._core.model import BYTES_PER_ENTRY, Model, estimate_levels
-from rankicc_xp._core.sample import Arranged
+from rankicc_xp._core.sample import Arranged, unit_totals
 from rankicc_xp._core.weights import build_levels
 from rankicc_xp._execution.schedule import Block, Footprint, Schedule, run_blocks
 from rankicc_xp._typing import Array
@@ -58,10 +57,11 @@ def _block(backend: Backend, job: tuple[Model, TwoStage, Array], start: int, siz
     xp, data = backend.xp, model.data
     rows, n = data.layout, data.sizes.shape[-1]
     assert isinstance(rows, Rows)
+    rows = with_frequency(backend, rows)
     random = backend.draw_uniform(seed, start, size, n + length)[:, None, :]
 
     picks = Segments(backend.as_integer(random[..., :n] * n), n)
-    all_sizes = backend.as_integer(data.sizes)
+    all_sizes = backend.as_integer(data.counts)
     sizes = backend.take(all_sizes, picks)
     ends = xp.cumulative_sum(sizes, axis=-1)
     # A row belongs to the copy after all those that have ended by then.
@@ -69,7 +69,7 @@ def _block(backend: Backend, job: tuple[Model, TwoStage, Array], start: int, siz
         backend.full((n,), 1.0), Segments(xp.clip(ends, max=length), length + 1)
     )
     copy = xp.cumulative_sum(backend.as_integer(ended[..., :length]), axis=-1)
-    frequency, copies = backend.as_real(copy < n), Segments(xp.clip(copy, max=n - 1), n)
+    counts, copies = backend.as_real(copy < n), Segments(xp.clip(copy, max=n - 1), n)
 
     first = backend.take(xp.cumulative_sum(all_sizes, axis=-1) - all_sizes, picks)
     within = backend.as_integer(random[..., n:] * backend.as_real(backend.take(sizes, copies)))
@@ -79,10 +79,8 @@ def _block(backend: Backend, job: tuple[Model, TwoStage, Array], start: int, siz
     ties = (
         drawn if rows.ties is None else Segments(backend.take(rows.ties.ids, drawn), rows.ties.size)
     )
-    weight = times(None if rows.weight is None else backend.take(rows.weight, drawn), frequency)
-    layout = Rows(copies, ties, frequency, weight)
-    data = Arranged(
-        layout, (), backend.as_real(sizes), backend.segment_sum(weight, copies), data.score
-    )
+    factors = map_factors(lambda factor: backend.take(factor, drawn) * counts, rows)
+    layout = Rows(copies, ties, *factors)
+    data = Arranged(layout, (), data.score, *unit_totals(backend, layout, counts))
     model = model._replace(data=data, levels=build_levels(backend, data, model.weighting))
     return estimate_levels(backend, model, backend.full((size, 1, n), 1.0))

@@ -14,6 +14,7 @@ class Arguments(NamedTuple):
     nan_policy: Any = "raise"
     strata: Any = None
     covariates: Any = None
+    sampling_weights: Any = None
     smoothing: Any = None
     by: Any = None
     axis: Any = 0

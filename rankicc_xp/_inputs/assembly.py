@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend, Segments, backend_of
-from rankicc_xp._core.arithmetic import ratio
+from rankicc_xp._core.arithmetic import ratio, times
 from rankicc_xp._core.codes import Nesting, dense_codes, nest, unit_counts, without_padding
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._inputs.columns import Column, Columns
@@ -39,8 +39,8 @@ def build_sample(
             "The cluster labels are traced, but resampling needs the number of clusters. Close "
             "over the labels instead of passing them through jit or vmap."
         )
-    given = columns.amounts("frequency")
-    frequency = early(backend, given, partial(move_amounts, backend, given))
+    given = columns.amounts("frequency"), columns.amounts("sampling_weights")
+    frequency, sampling = early(backend, given, partial(_move_frequency, backend, *given))
     nesting, unlabelled = code_labels(backend, columns.labels, frequency, padded)
     strata = None
     if labels := columns.vectors["strata"]:
@@ -52,12 +52,42 @@ def build_sample(
     else:
         unused = backend.run(_unused, unlabelled, frequency)
         outcome = move_scaled(backend, columns, unused, differentiable=smoothing is not None)
-    rows, counts = backend.run(
-        _inspect, outcome, columns.axis, unlabelled, weight, frequency, nan_policy, ranked
+    rows, sampling, counts = backend.run(
+        _inspect,
+        outcome,
+        columns.axis,
+        unlabelled,
+        (weight, frequency, sampling),
+        nan_policy,
+        ranked,
     )
     if not backend.is_traced(counts):
         raise_faults(Faults(*backend.to_host(counts).tolist()), nan_policy)
-    return Sample(*rows, nesting, ranked, strata, smoothing=smoothing)
+    return Sample(*rows, nesting, ranked, strata, smoothing=smoothing, sampling_weight=sampling)
+
+
+def _move_frequency(
+    backend: Backend, frequency: Array | None, sampling_weight: Array | None
+) -> tuple[Array | None, Array | None]:
+    """Move both, and give a row of sampling weight 0 a frequency of 0, which leaves it out."""
+    frequency = move_amounts(backend, frequency)
+    sampling_weight = move_amounts(backend, sampling_weight, scale_free=True)
+    if sampling_weight is None:
+        return frequency, None
+    kept, any_left_out = backend.run(_where_sampled, frequency, sampling_weight)
+    if backend.is_traced(any_left_out) or backend.to_host(any_left_out):
+        frequency = kept
+    return frequency, sampling_weight
+
+
+def _where_sampled(
+    backend: Backend, frequency: Array | None, sampling_weight: Array
+) -> tuple[Array, Array]:
+    sampled = backend.as_real(sampling_weight) != 0
+    kept = times(
+        backend.as_real(sampled), None if frequency is None else backend.as_real(frequency)
+    )
+    return kept, ~backend.xp.all(sampled)
 
 
 def with_covariates(
@@ -81,10 +111,14 @@ def count_labels(backend: Backend, columns: Columns, sample: Sample) -> Array | 
     return backend.run(_count_labels, labels, sample.nesting, sample.frequency)
 
 
-def repeat_rows(backend: Backend, sample: Sample, purpose: str) -> Sample:
+def repeat_rows(backend: Backend, columns: Columns, sample: Sample, purpose: str) -> Sample:
     """Spell out the frequencies, for work that moves single observations."""
     if sample.frequency is None:
         return sample
+    if backend.is_traced(sample.frequency) and not columns.vectors["frequency"]:
+        sampled = backend.xp.broadcast_to(sample.frequency > 0, sample.outcomes.shape)
+        present = sampled if sample.present is None else sampled & sample.present
+        return sample._replace(present=present, frequency=None)
     if backend.is_traced(sample.frequency):
         raise TypeError(f"Under jit, {purpose} cannot take frequency=. Repeat the rows instead.")
     total = int(backend.to_host(backend.run(_total_frequency, sample.frequency)))
@@ -96,16 +130,14 @@ def repeat_rows(backend: Backend, sample: Sample, purpose: str) -> Sample:
 def take_rows(backend: Backend, sample: Sample, rows: Segments) -> Sample:
     """Keep some rows, and all the units."""
     units, strata, covariates = sample.nesting.units, sample.strata, sample.covariates
-    outcomes, present, frequency, weight, ids = (
-        None if part is None else backend.take(part, rows)
-        for part in (sample.outcomes, sample.present, sample.frequency, sample.weight, units.ids)
-    )
+    by_row = {
+        name: backend.take(part, rows)
+        for name in ("outcomes", "present", "frequency", "weight", "sampling_weight")
+        if (part := getattr(sample, name)) is not None
+    }
     return sample._replace(
-        outcomes=outcomes,
-        present=present,
-        frequency=frequency,
-        weight=weight,
-        nesting=sample.nesting._replace(units=Segments(ids, units.size)),
+        **by_row,
+        nesting=sample.nesting._replace(units=Segments(backend.take(units.ids, rows), units.size)),
         strata=strata and Segments(backend.take(strata.ids, rows), strata.size),
         covariates=covariates and covariates._replace(design=backend.take(covariates.design, rows)),
     )
@@ -196,19 +228,18 @@ def _inspect(
     outcome: Column,
     axis: int,
     unlabelled: Array | None,
-    weight: Array | None,
-    frequency: Array | None,
+    amounts: tuple[Array | None, Array | None, Array | None],
     nan_policy: str,
     ranked: bool,
-) -> tuple[tuple[Array, Array, Array, Array, Array], Array]:
-    """Return the first fields of the `Sample`, and the counts of its faults."""
+) -> tuple[tuple[Array, Array, Array, Array, Array], Array, Array]:
+    """Return the first fields of the `Sample`, its sampling weights, and the counts of faults."""
     xp = backend.xp
     outcomes, missing = (
         None if part is None else xp.reshape(xp.moveaxis(part, axis, -1), (-1, part.shape[axis]))
         for part in split_missing(backend, outcome)
     )
     assert outcomes is not None
-    weight, frequency = (None if a is None else backend.as_real(a) for a in (weight, frequency))
+    weight, frequency, sampling = (None if a is None else backend.as_real(a) for a in amounts)
     infinite = None if ranked else xp.isinf(outcomes)
     outcomes = backend.as_comparable(outcomes) if ranked else xp.where(infinite, 0.0, outcomes)
     if infinite is not None and (unused := _unused(backend, unlabelled, frequency)) is not None:
@@ -217,7 +248,7 @@ def _inspect(
         missing, unlabelled = (
             m if m is None else m & (frequency != 0) for m in (missing, unlabelled)
         )
-    faults = count_faults(backend, missing, unlabelled, infinite, weight, frequency)
+    faults = count_faults(backend, missing, unlabelled, infinite, weight, frequency, sampling)
 
     # A fault that is not raised, by request or under a trace, turns the results into NaN.
     missing = either(missing, unlabelled)
@@ -227,13 +258,20 @@ def _inspect(
     valid = xp.broadcast_to(shared_faults(xp, faults) == 0, outcomes.shape[:1])
     if spoilt is not None:
         valid = valid & ~xp.any(spoilt, axis=-1)
-    if weight is not None:
-        # The NaN carries a fault into gradients as well.
-        weight = weight * xp.where(xp.any(valid), xp.ones_like(weight[:1]), xp.nan)
-        weight = xp.where(xp.isfinite(weight), weight, 0.0)
-        weight = ratio(xp, weight, xp.max(weight))  # so that no sum overflows
+    weight, sampling = (
+        None if a is None else _scaled(backend, a, valid) for a in (weight, sampling)
+    )
     present = None if omitted is None else xp.broadcast_to(~omitted, outcomes.shape)
-    return (outcomes, present, valid, frequency, weight), faults
+    return (outcomes, present, valid, frequency, weight), sampling, faults
+
+
+def _scaled(backend: Backend, weight: Array, valid: Array) -> Array:
+    """Scale weights to at most 1, so that no sum overflows."""
+    xp = backend.xp
+    # The NaN carries a fault into gradients as well.
+    weight = weight * xp.where(xp.any(valid), xp.ones_like(weight[:1]), xp.nan)
+    weight = xp.where(xp.isfinite(weight), weight, 0.0)
+    return ratio(xp, weight, xp.max(weight))
 
 
 def _total_frequency(backend: Backend, frequency: Array) -> Array:

@@ -119,11 +119,15 @@ def _list_arguments(arguments: Arguments) -> tuple[Table | None, list[Any], PerR
 
 def _per_row(arguments: Arguments, table: Table | None) -> PerRow:
     """List the arguments that have a value for each row. A new one is added here."""
-    labels, frequency = enumerate(arguments.clusters), arguments.frequency
+    labels = enumerate(arguments.clusters)
+    amounts = {"frequency": arguments.frequency, "sampling_weights": arguments.sampling_weights}
     return {
         "clusters": [(given, Argument(f"clusters[{level}]", "label")) for level, given in labels],
         "weights": [(arguments.weights, Argument("weights", "amount"))],
-        "frequency": [(frequency, Argument("frequency", "amount"))] * (frequency is not None),
+        **{
+            key: [(one, Argument(key, "amount"))] * (one is not None)
+            for key, one in amounts.items()
+        },
         "by": lookup.split(arguments.by, Argument("by", "group"), table),
         "strata": lookup.split(arguments.strata, Argument("strata", "label"), table),
         "covariates": lookup.split(

@@ -17,6 +17,9 @@ class Faults(NamedTuple):
     weights_not_finite: int = 0
     weights_negative: int = 0
     weights_all_zero: int = 0
+    sampling_weights_not_finite: int = 0
+    sampling_weights_negative: int = 0
+    sampling_weights_all_zero: int = 0
     frequency_not_whole: int = 0
     frequency_all_zero: int = 0
     frequency_too_large: int = 0
@@ -31,8 +34,13 @@ _MESSAGES = {
     "finite weight, or drop those rows.",
     "weights_negative": "weights has {:,} negative value(s). Each must be 0 or more.",
     "weights_all_zero": "weights are all zero. At least one must be positive.",
+    "sampling_weights_not_finite": "sampling_weights has {:,} NaN, missing or infinite value(s). "
+    "Give each row a finite weight, or 0 to leave it out.",
+    "sampling_weights_negative": "sampling_weights has {:,} negative value(s). Each must be 0 or "
+    "more.",
+    "sampling_weights_all_zero": "sampling_weights are all zero. At least one must be positive.",
     "frequency_not_whole": "frequency has {:,} value(s) that are negative, fractional, infinite "
-    "or missing (NaN). Pass counts of rows; for other amounts use weights=.",
+    "or missing (NaN). Pass counts of rows; for survey weights use sampling_weights=.",
     "frequency_all_zero": "frequency is all zero, so the data are empty.",
     "frequency_too_large": "frequency adds up to more rows than this backend can count: 2**53, "
     "or 2**30 on JAX without 64 bits.",
@@ -46,15 +54,17 @@ def count_faults(
     infinite_outcomes: Array | None,
     weight: Array | None,
     frequency: Array | None,
+    sampling_weight: Array | None = None,
 ) -> Array:
     """Return the fields of `Faults` as one array."""
     xp = backend.xp
     found = {"missing_outcomes": missing_outcomes, "missing_labels": missing_labels}
     found["infinite_outcomes"] = infinite_outcomes
-    if weight is not None:
-        found["weights_not_finite"] = ~xp.isfinite(weight)
-        found["weights_negative"] = weight < 0
-        found["weights_all_zero"] = xp.all(weight == 0)
+    for argument, amounts in {"weights": weight, "sampling_weights": sampling_weight}.items():
+        if amounts is not None:
+            found[f"{argument}_not_finite"] = ~xp.isfinite(amounts)
+            found[f"{argument}_negative"] = amounts < 0
+            found[f"{argument}_all_zero"] = xp.all(amounts == 0)
     if frequency is not None:
         whole = xp.isfinite(frequency) & (frequency >= 0) & (frequency == xp.round(frequency))
         most = 2.0**53 if backend.real == xp.float64 else 2.0**30

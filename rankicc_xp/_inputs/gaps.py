@@ -45,10 +45,11 @@ def known_rows(backend: Backend, columns: Columns) -> np.ndarray:
 
 
 def occurring(backend: Backend, columns: Columns) -> np.ndarray:
-    frequency = columns.amounts("frequency")
-    if frequency is None or backend.is_traced(frequency):
-        return np.ones(columns.labels[0].values.shape, bool)
-    return on_host(frequency) != 0
+    occurs = np.ones(columns.labels[0].values.shape, bool)
+    for amounts in map(columns.amounts, ("frequency", "sampling_weights")):
+        if amounts is not None and not backend.is_traced(amounts):
+            occurs &= on_host(amounts) != 0
+    return occurs
 
 
 def _missing(column: Column) -> np.ndarray | None:

@@ -60,6 +60,12 @@ def read_request(function: str, given: Arguments, *, on_workers: bool = False) -
             "as text or categories."
         )
     weighting = options.read_weighting(columns.weighting, n_groupings, given.tol, given.max_iter)
+    if weighting.iterative and columns.vectors["sampling_weights"]:
+        raise ValueError(
+            f"weights={weighting.iterative!r} does not go with sampling_weights=: it weights a "
+            "cluster by its number of rows, which the sampling has changed. Pass weights='obs' or "
+            "'clusters'."
+        )
     backend = choose_backend(_arrays(columns, given), given.backend, given.device)
     schedule = options.read_schedule(backend, given.batch, given.workers, given.executor)
     draws, count = None, 0
@@ -88,10 +94,10 @@ def read_request(function: str, given: Arguments, *, on_workers: bool = False) -
         draws = read_multiplicities(backend, given.multiplicities, sample.nesting.n_outermost)
         count = read_count(backend, columns, draws.multiplicities.shape[0])
     elif given.scheme == "two-stage":
-        sample = repeat_rows(backend, sample, "scheme='two-stage'")
+        sample = repeat_rows(backend, columns, sample, "scheme='two-stage'")
         draws = TwoStage.of(backend, draws, sample.nesting.units)
     elif function == "permutation_test":
-        sample = repeat_rows(backend, sample, function)
+        sample = repeat_rows(backend, columns, sample, function)
     elif function == "bootstrap":
         draws = Resampled(draws, sample.nesting.n_outermost)
     return Request(

@@ -2,14 +2,16 @@
 
 import importlib
 import logging
+from typing import Any
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.model import Model
+from rankicc_xp._core.permutation import Exchange
 from rankicc_xp._kernels import matrices
-from rankicc_xp._kernels.interface import Sweep
+from rankicc_xp._kernels.interface import Permuter, Sweep
 
-__all__ = ["Sweep", "choose_sweep"]
+__all__ = ["Permuter", "Sweep", "choose_permuter", "choose_sweep"]
 
 
 def choose_sweep(backend: Backend, model: Model, draws: Draws, evaluations: int) -> Sweep | None:
@@ -23,3 +25,14 @@ def choose_sweep(backend: Backend, model: Model, draws: Draws, evaluations: int)
         path = "sparse matrix products"
     logging.getLogger("rankicc_xp").debug("Replicates are computed by the %s.", path)
     return sweep
+
+
+def choose_permuter(
+    backend: Backend, exchanges: tuple[Exchange, ...], seed: Any, evaluations: int
+) -> Permuter | None:
+    """Prepare an accelerator for so many permutations a level, unless the core is best."""
+    if not backend.on_cpu:
+        return None
+    from rankicc_xp._kernels.cpu import permutation
+
+    return permutation.plan(backend, exchanges, seed, evaluations)

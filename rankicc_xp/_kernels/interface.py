@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.weights import BySize
-from rankicc_xp._execution.schedule import Footprint
+from rankicc_xp._execution.schedule import Block, Footprint, Schedule
 from rankicc_xp._typing import Array
 
 
@@ -35,3 +35,13 @@ class Sweep(Protocol):
         Iterative weights call this once a step, with ``(B, size)`` fields in `by_size`. The weight
         for each cluster's size then multiplies its count. Such a model has one grouping.
         """
+
+
+class Permuter(Protocol):
+    """The `Exchange` of each level, prepared for one accelerator, which draws for itself.
+
+    Its module makes it with ``plan(backend, exchanges, seed, evaluations)``, as a sweep's does.
+    """
+
+    def run(self, backend: Backend, count: int, schedule: Schedule) -> Block:
+        """Return what `estimate_levels` does, for the first `count` permutations."""

@@ -11,7 +11,7 @@ import numpy as np
 from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._core.arithmetic import ratio
 from rankicc_xp._core.draws import Deleted, Draws
-from rankicc_xp._core.layout import Rows
+from rankicc_xp._core.layout import Rows, is_weighted
 from rankicc_xp._core.model import Model
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.weights import BySize
@@ -117,7 +117,7 @@ def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> Matr
         and isinstance(draws, Deleted)
         and isinstance(score, Ridits)
         and isinstance(rows, Rows)
-        and rows.weight is rows.frequency
+        and not is_weighted(rows)
         and not (data.parents or weighting.equalised or weighting.iterative)
         and model.n_outcomes == 1
         and rows.cost * evaluations >= PRODUCTS_FROM

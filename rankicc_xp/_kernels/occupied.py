@@ -1,7 +1,7 @@
 """The sweeps walk rows, so they read a table as its occupied cells."""
 
 from rankicc_xp._backends import Backend, Segments
-from rankicc_xp._core.layout import Rows, Table
+from rankicc_xp._core.layout import Rows, Table, map_factors
 from rankicc_xp._typing import Array
 
 
@@ -18,6 +18,5 @@ def as_rows(backend: Backend, layout: Rows | Table) -> Rows:
     def picked(table: Array) -> Array:
         return xp.take(xp.reshape(table, (n_outcomes, -1)), cells, axis=1)
 
-    frequency = picked(layout.frequency)
-    weight = frequency if layout.weight is layout.frequency else picked(layout.weight)
-    return Rows(ids(cells % n_units, n_units), ids(cells // n_units, n_values), frequency, weight)
+    units, values = ids(cells % n_units, n_units), ids(cells // n_units, n_values)
+    return Rows(units, values, *map_factors(picked, layout))

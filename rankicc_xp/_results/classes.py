@@ -15,7 +15,7 @@ from rankicc_xp._typing import Array
 
 # Stored in every pickle. A change to the fields needs a new version, and a step in `_restore`
 # unless a new field's default is right for older results.
-_PICKLE_VERSION = 2
+_PICKLE_VERSION = 3
 
 
 class ConfidenceInterval(NamedTuple):
@@ -38,6 +38,7 @@ class About(NamedTuple):
     confidence_level: float | None = None
     strata: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()  # a name for each coefficient
+    sampling_weights: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -113,7 +114,8 @@ class _Result:
         about = self._about
         within = f" within strata of {_few(about.strata)}" * bool(about.strata)
         adjusted = f" adjusted for {_few(about.covariates)}" * bool(about.covariates)
-        return f"{about.statistic}{within}{adjusted} (weights: {about.weights})"
+        sampled = ", with sampling weights" * about.sampling_weights
+        return f"{about.statistic}{within}{adjusted} (weights: {about.weights}{sampled})"
 
     def _notes(self) -> list[str]:
         return []

@@ -4,12 +4,12 @@ import math
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
-from rankicc_xp._core.hierarchy import hand_down, sum_up
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._inference.fit import Fit
 from rankicc_xp._inference.intervals import is_negligible
 from rankicc_xp._inputs.lookup import RATER_HINT
 from rankicc_xp._results.classes import About
+from rankicc_xp._results.weights import warn_about_weights
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import warn
 
@@ -40,16 +40,11 @@ class _Findings(NamedTuple):
 
 
 def warn_about_fit(backend: Backend, fit: Fit, sample: Sample, about: About) -> None:
-    counts = backend.run(_find, fit, sample.valid)
+    weighted = sample.weight is not None or sample.sampling_weight is not None
+    counts = backend.run(_find, fit, sample.valid, weighted)
     if backend.is_traced(counts):
         return
-    if sample.weight is not None and (
-        weightless := int(backend.to_host(backend.run(_count_weightless, sample)))
-    ):
-        warn(
-            f"{weightless:,} row(s) with a weight of 0 still pair with the rest of their cluster, "
-            "and so move the estimate. To leave a row out, drop it or give it a frequency of 0."
-        )
+    warn_about_weights(backend, sample, about.level_names[-1])
     rows = map(_Findings._make, backend.to_host(counts).tolist())
     levels = list(zip(about.level_names, rows, strict=True))
     n_outcomes = sample.valid.shape[0]
@@ -114,44 +109,31 @@ def warn_about_two_stages() -> None:
     )
 
 
-def _find(backend: Backend, fit: Fit, valid: Array) -> Array:
+def _find(backend: Backend, fit: Fit, valid: Array, weighted: bool) -> Array:
     """Return the `_Findings` of each level. Outcomes that are NaN on request have none."""
     xp = backend.xp
     paired, defined = valid & (fit.n_clusters > 0), ~xp.isnan(fit.estimate)
     no_error = xp.zeros_like(defined) if fit.low is None else xp.isnan(fit.low)
     most = [xp.max(xp.where(paired, count, 0), axis=-1) for count in (fit.n_single, fit.n_left_out)]
     masks = [valid & ~paired, paired & ~defined, defined & no_error, valid & ~fit.converged]
-    masks += _too_narrow(backend, fit, defined & ~no_error)
+    masks += _too_narrow(backend, fit, defined & ~no_error, weighted)
     return xp.stack([*most, *(xp.count_nonzero(mask, axis=-1) for mask in masks)], axis=-1)
 
 
-def _too_narrow(backend: Backend, fit: Fit, defined: Array) -> list[Array]:
+def _too_narrow(backend: Backend, fit: Fit, defined: Array, weighted: bool) -> list[Array]:
     """Give each interval the first cause that applies. Those of ci="auto" allow for them all."""
     if fit.low is None or fit.few_events is None:
         return [backend.xp.zeros_like(defined)] * len(_WHY_TOO_NARROW)
     spreads = fit.high - fit.low, fit.standard_error
     flat = (is_negligible(backend, spread, fit.estimate) for spread in spreads)
-    causes: list[Array] = [*flat, fit.few_events, fit.dominated]
+    # A heavy row also puts most of the weight on one value, but the outcome is not the cause.
+    few_events = fit.few_events & ~fit.dominated if weighted else fit.few_events
+    causes: list[Array] = [*flat, few_events, fit.dominated]
     masks = []
     for cause in causes:
         masks.append(defined & cause)
         defined = defined & ~cause
     return masks
-
-
-def _count_weightless(backend: Backend, sample: Sample) -> Array:
-    """Count the rows of no weight in the outermost units that have some."""
-    xp, (units, parents) = backend.xp, (sample.nesting.units, sample.nesting.parents)
-    assert sample.weight is not None
-    weightless = sample.weight == 0
-    if not backend.static_shapes and not bool(xp.any(weightless)):
-        return xp.count_nonzero(weightless)
-    occurs = xp.ones_like(sample.weight) > 0 if sample.frequency is None else sample.frequency > 0
-    if sample.present is not None:
-        occurs = occurs & xp.any(sample.present, axis=0)
-    weights = backend.segment_sum(xp.where(occurs, sample.weight, 0.0), units)
-    outermost = hand_down(backend, sum_up(backend, weights, parents), parents)
-    return xp.count_nonzero(occurs & weightless & (backend.take(outermost, units) > 0))
 
 
 def _most_of_each(backend: Backend, estimate: Array, *counts: Array) -> Array:

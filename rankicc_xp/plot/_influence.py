@@ -27,6 +27,7 @@ def influence(
     level: int | str = 0,
     weights: Any = "obs",
     frequency: Any = None,
+    sampling_weights: Any = None,
     strata: Any = None,
     covariates: Any = None,
     nan_policy: str = "raise",
@@ -43,7 +44,7 @@ def influence(
         One outcome, as for `rank_icc`.
     *clusters : array_like or str
         The groupings, outermost first.
-    data, weights, frequency, strata, covariates : optional
+    data, weights, frequency, sampling_weights, strata, covariates : optional
         As for `rank_icc`.
     level : int or str
         The grouping whose ICC is examined, by position or name; by default the outermost.
@@ -67,7 +68,9 @@ def influence(
     """
     _axes.check_axes(ax)
     observed = observe(
-        Arguments(x, clusters, data, weights, frequency, nan_policy, strata, covariates)
+        Arguments(
+            x, clusters, data, weights, frequency, nan_policy, strata, covariates, sampling_weights
+        )
     )
     level = _axes.choose("level", level, observed.level_names)
     gradient = influences(HOST, observed.sample, observed.weighting)[level, 0]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from rankicc_xp._backends import HOST, Segments
+from rankicc_xp._core.arithmetic import times
 from rankicc_xp._core.codes import codes_within
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._inputs.arguments import Arguments
@@ -51,6 +52,7 @@ def ranks(
     level: int | str = 0,
     weights: Any = "obs",
     frequency: Any = None,
+    sampling_weights: Any = None,
     strata: Any = None,
     covariates: Any = None,
     nan_policy: str = "raise",
@@ -68,7 +70,7 @@ def ranks(
         One outcome, as for `rank_icc`.
     *clusters : array_like or str
         The groupings, outermost first.
-    data, frequency : optional
+    data, frequency, sampling_weights : optional
         As for `rank_icc`.
     strata, covariates : optional
         As for `rank_icc`. The plot then ranks the adjusted scores.
@@ -96,7 +98,9 @@ def ranks(
     """
     _axes.check_axes(ax)
     observed = observe(
-        Arguments(x, clusters, data, weights, frequency, nan_policy, strata, covariates)
+        Arguments(
+            x, clusters, data, weights, frequency, nan_policy, strata, covariates, sampling_weights
+        )
     )
     level = _axes.choose("level", level, observed.level_names)
     ranked = _rank(observed, level)
@@ -130,9 +134,9 @@ def _scores(observed: Observations, level: int) -> Array:
     if sample.strata is None:
         return sample.outcomes[0]
     cells = codes_within(HOST, sample.outcomes[0], sample.strata)
-    counts = observed.used * (1.0 if sample.frequency is None else sample.frequency)
+    masses = times(1.0 * observed.used, times(sample.frequency, sample.sampling_weight))
     strata = Segments(HOST.scatter(sample.strata.ids, cells), sample.strata.size)
-    scores = Ridits(strata).at(HOST, HOST.segment_sum(counts, cells)).scores
+    scores = Ridits(strata).at(HOST, HOST.segment_sum(masses, cells)).scores
     return HOST.take(scores.round(12), cells)  # Equal ranks in different strata are ties.
 
 
@@ -144,14 +148,19 @@ def _rank(observed: Observations, level: int) -> _Ranked:
             "The covariates leave no residual at this level, so there is nothing to plot."
         )
     counts = np.ones(used.sum()) if sample.frequency is None else sample.frequency[used]
-    distinct, values = np.unique(scores[used], return_inverse=True)
-    bounds = 100 * np.concatenate([[0], np.cumsum(np.bincount(values, counts))]) / counts.sum()
+    sampling = 1.0 if sample.sampling_weight is None else sample.sampling_weight[used]
+    masses, (distinct, values) = counts * sampling, np.unique(scores[used], return_inverse=True)
+    bounds = 100 * np.concatenate([[0], np.cumsum(np.bincount(values, masses))]) / masses.sum()
 
     present, clusters = np.unique(observed.units[level][used], return_inverse=True)
     percentiles = (bounds[values] + bounds[values + 1]) / 2
-    means = np.bincount(clusters, counts * percentiles) / np.bincount(clusters, counts)
+    totals = np.bincount(clusters, masses)
+    means = np.bincount(clusters, masses * percentiles) / totals
     children = observed.units[level + 1][used] if level + 1 < len(observed.units) else None
     spreads = _chance_spreads(percentiles - 50, counts, clusters, children)
+    # Kish's design effect of unequal weights.
+    spreads *= np.sqrt(np.bincount(clusters, counts) * np.bincount(clusters, masses * sampling))
+    spreads /= totals
     order = np.argsort(means, kind="stable")
     keys, cell = np.unique(
         np.argsort(order)[clusters] * len(distinct) + values, return_inverse=True

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import rankicc_xp as rx
-from rankicc_xp._kernels.cpu.dealing import Shuffle
+from rankicc_xp._kernels.cpu.permutation import Shuffle
 from tests.libraries import host
 from tests.oracle import literal_icc, within_strata
 from tests.samples import allow_singletons, allow_warnings, ragged
@@ -36,23 +36,21 @@ def arrangements(items):
     return map(list, sorted(set(permutations(items))))
 
 
-def innermost_null(x, labels, weights="obs"):
-    """Deal the values of the rows that have a partner to those rows, parent by parent."""
+def innermost_null(x, labels, weights="obs", sampling=None):
+    """Give the rows that have a partner each other's units, parent by parent."""
     paths = list(zip(*labels, strict=True))
     paired = [row for row, path in enumerate(paths) if paths.count(path) > 1]
     parents = [[r for r in paired if paths[r][:-1] == p] for p in {paths[r][:-1] for r in paired}]
     null = []
-    for dealt in product(*(arrangements(x[rows]) for rows in parents)):
-        shuffled = x.copy()
-        shuffled[np.concatenate(parents)] = np.concatenate(dealt)
-        null.append(shuffled)
-    if len(null) > 400:  # Too many for the oracle, and `rank_icc` is tested against it elsewhere.
-        fit = rx.rank_icc(np.array(null), *labels, weights=weights, axis=1, ci=None)
-        return fit.estimate if len(labels) == 1 else fit.estimate[-1]
-    return np.array([literal_icc(values, labels, len(labels) - 1, weights) for values in null])
+    for units in product(*(arrangements(labels[-1][rows]) for rows in parents)):
+        moved = labels[-1].copy()
+        moved[np.concatenate(parents)] = np.concatenate(units)
+        level = len(labels) - 1
+        null.append(literal_icc(x, [*labels[:-1], moved], level, weights, sampling=sampling))
+    return np.array(null)
 
 
-def outer_null(x, labels, level, weights="obs"):
+def outer_null(x, labels, level, weights="obs", sampling=None):
     """Deal whole children, whose labels are unique, to the units that have more than one."""
     unit, child = labels[level], labels[level + 1]
     parent = labels[level - 1] if level else 0 * unit
@@ -64,7 +62,8 @@ def outer_null(x, labels, level, weights="obs"):
         moved = unit.copy()
         for row, new in zip(np.concatenate(groups), np.concatenate(dealt), strict=True):
             moved[child == child[row]] = new
-        null.append(literal_icc(x, [*labels[:level], moved, *labels[level + 1 :]], level, weights))
+        regrouped = [*labels[:level], moved, *labels[level + 1 :]]
+        null.append(literal_icc(x, regrouped, level, weights, sampling=sampling))
     return np.array(null)
 
 
@@ -81,7 +80,7 @@ def assert_drawn_from(drawn, exact):
 
 @pytest.mark.parametrize("weights", ["obs", "clusters", np.array([1.0, 2, 3, 1, 2, 1, 5])])
 @on_both_paths
-def test_two_levels_draw_from_all_permutations_with_weights_left_in_place(weights):
+def test_two_levels_draw_from_all_permutations_and_a_weight_moves_with_its_value(weights):
     test = rx.permutation_test(X, CLUSTER, weights=weights, rng=1)
     assert test.statistic == pytest.approx(literal_icc(X, [CLUSTER], 0, weights))
     assert_drawn_from(test.null_distribution, innermost_null(X, [CLUSTER], weights))
@@ -93,7 +92,40 @@ def test_two_levels_draw_from_all_permutations_with_weights_left_in_place(weight
 def test_iterative_weights_are_solved_for_each_permutation(weights):
     x, cluster = np.arange(7.0), np.array([0, 0, 0, 1, 1, 2, 2])
     test = rx.permutation_test(x, cluster, weights=weights, rng=1)
-    assert_drawn_from(test.null_distribution, innermost_null(x, [cluster], weights))
+    values = np.array(list(arrangements(x)))
+    exact = rx.rank_icc(values, cluster, weights=weights, axis=1, ci=None).estimate
+    assert_drawn_from(test.null_distribution, exact)
+
+
+@allow_warnings
+@pytest.mark.parametrize("weights", ["obs", "clusters"])
+@on_both_paths
+def test_a_sampling_weight_moves_with_its_value(weights):
+    sampling = np.array([1.0, 4, 2, 1, 4, 3, 1, 2, 5, 1, 3, 1])
+    test = rx.permutation_test(
+        SCORES, SCHOOL, CLASS, weights=weights, sampling_weights=sampling, rng=1
+    )
+    outer, inner = test.null_distribution
+    assert_drawn_from(outer, outer_null(SCORES, [SCHOOL, CLASS], 0, weights, sampling))
+    assert_drawn_from(inner, innermost_null(SCORES, [SCHOOL, CLASS], weights, sampling))
+
+
+@allow_warnings
+@pytest.mark.parametrize("argument", ["weights", "sampling_weights"])
+@on_both_paths
+def test_the_weight_of_a_whole_unit_stays_with_it(argument):
+    cluster = np.array([0, 0, 0, 1, 1, 2, 2])
+    weights = np.array([1.0, 3, 7])[cluster]
+    test = rx.permutation_test(X, cluster, rng=1, **{argument: weights})
+    exact = rx.rank_icc(np.array(list(arrangements(X))), cluster, weights=weights, axis=1, ci=None)
+    assert_drawn_from(test.null_distribution, exact.estimate)
+
+    classes, schools = np.arange(12) // 2, np.arange(12) // 4
+    weights = np.array([1.0, 3, 7])[schools]
+    test = rx.permutation_test(SCORES, schools, classes, rng=1, **{argument: weights})
+    values = SCORES.reshape(6, 2)[list(permutations(range(6)))].reshape(-1, 12)
+    exact = rx.rank_icc(values, schools, classes, weights=weights, axis=1, ci=None)
+    assert_drawn_from(test.null_distribution[0], exact.estimate[0])
 
 
 def test_whole_classes_change_school_and_pupils_change_class_within_it(lib):
@@ -246,14 +278,11 @@ def null_within(x, labels, strata, level, groups, weights="obs"):
     """Enumerate a stratified null. Each of the `groups` lists members, and a member its rows."""
     null = []
     for orders in product(*(permutations(group) for group in groups)):
-        moved, own = [label.copy() for label in labels], np.copy(weights)
+        moved = [label.copy() for label in labels]
         for group, order in zip(groups, orders, strict=True):
             for member, place in zip(group, order, strict=True):
                 moved[level][member] = labels[level][place[0]]
-                if own.ndim:
-                    own[member] = weights[place]
-        own = own if own.ndim else weights
-        null.append(literal_icc(x, moved, level, own, scorer=within_strata(x, strata)))
+        null.append(literal_icc(x, moved, level, weights, scorer=within_strata(x, strata)))
     return np.array(null)
 
 

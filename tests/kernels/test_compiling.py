@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rankicc_xp as rx
-from rankicc_xp._kernels.cpu import compiling, counting, fallback, passes, single_passes
+from rankicc_xp._kernels.cpu import compiling, counting, fallback, passes, permutation_passes
 
 PACKAGE = Path(rx.__file__).parent
 DATA, FEW = (np.sin(np.arange(60)), np.arange(60) // 3), {"n_resamples": 20, "rng": 1}
@@ -81,8 +81,8 @@ def test_a_large_job_is_right_without_numba(tmp_path, spoil, settings, n_warning
         (counting, "_count_all", "bootstrap"),
         (passes, "sweep_all", "bootstrap"),
         (passes, "sweep_all", "iterative"),
-        (single_passes, "shuffle_all", "permutation"),
-        (single_passes, "score_all", "permutation"),
+        (permutation_passes, "shuffle_all", "permutation"),
+        (permutation_passes, "score_all", "permutation"),
     ],
 )
 def test_the_core_takes_over_from_a_kernel_that_does_not_compile(request, module, kernel, call):

@@ -50,6 +50,7 @@ class Job(NamedTuple):
     giant: bool = False  # one cluster holds most rows
     strata: str | None = None  # "whole" outermost units, "across" them, "tiny", or their "own"
     covariates: bool = False
+    sampling_weights: bool = False
     draws: str = "resampled"  # or "deleted", "given", "large", "fractional"
     count: int = 37
     seed: int = 0
@@ -92,6 +93,10 @@ CASES = {
     "strata that a deletion empties": Job(strata="own", draws="deleted"),
     "a deletion leaves one value": Job(values="rare", draws="deleted", sizes=(1, 2), giant=True),
     "covariates": Job(covariates=True),
+    "sampling weights": Job(sampling_weights=True, groupings=2, values="distinct"),
+    "sampling weights, all else": Job(
+        sampling_weights=True, weights="clusters", strata="across", values="few", extras=True
+    ),
 }
 
 
@@ -142,6 +147,8 @@ def arguments_of(job):
         options["strata"] = of_units.get(job.strata, rng.integers(most, size=len(x)))
     if job.covariates:
         options["covariates"] = rng.normal(size=len(x))
+    if job.sampling_weights:
+        options["sampling_weights"] = rng.lognormal(size=len(x))
     # A loose `tol` keeps rounding from deciding the number of steps.
     return Arguments(x=x, clusters=tuple(labels), nan_policy="omit", tol=1e-3, **options)
 

@@ -29,6 +29,7 @@ class Cleaned:
     rater: str | None
     frequency: str | None
     weight: str | None
+    sampling_weight: str | None
 
 
 def clean_table(table: RawTable, settings: Settings) -> Cleaned:
@@ -72,4 +73,5 @@ def clean_table(table: RawTable, settings: Settings) -> Cleaned:
         rater,
         frequency,
         columns.weight,
+        columns.sampling_weight,
     )

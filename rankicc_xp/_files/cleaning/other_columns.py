@@ -30,6 +30,7 @@ def read_others(table: RawTable, codes: Codes, settings: Settings) -> pl.DataFra
         "--frequency": columns.frequency,
         "--trials": columns.trials,
         "--weight-column": columns.weight,
+        "--sampling-weights": columns.sampling_weight,
     }
     for flag, column in amounts.items():
         if column is not None:
@@ -46,7 +47,7 @@ def read_amounts(
     cells: Cells, codes: Sequence[str], delimiter: str | None, settings: Settings, flag: str
 ) -> pl.Series:
     """Read weights or counts: numbers whose size matters, not just their order."""
-    whole = flag != "--weight-column"
+    whole = flag in ("--frequency", "--trials")
     amounts: pl.Series | None = cells.values
     if cells.values.dtype == pl.String:
         cells = cells.with_values(without_missing(cells.values, codes, settings))

@@ -20,6 +20,7 @@ def find_obstacle(
     on_current = given.executor is None or given.executor is current_client()
     obstacles = {
         "a column of weights": bool(used["weights"]),
+        "sampling_weights=": bool(used["sampling_weights"]),
         "covariates=": bool(used["covariates"]),
         "scheme='two-stage'": given.scheme == "two-stage",
         f"backend={backend.name!r}": backend != HOST,

@@ -89,7 +89,7 @@ class Sorter:
         layout: Any = Partitioned(self._parts, math.ceil(self.n_rows / n_parts))
         sizes = layout.by_unit(HOST, layout.by_value(HOST, HOST.full((1, n_units), 1.0)) > 0)
         score = PartitionedRidits(strata._replace(ids=strata.ids[None]) if coder.strata else None)
-        self._sorted = Arranged(layout, self._nesting.parents, sizes, sizes, score)
+        self._sorted = Arranged(layout, self._nesting.parents, score, sizes, sizes, sizes)
         return self._sorted
 
     def crowding(self) -> list[float]:

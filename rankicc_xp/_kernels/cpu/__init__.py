@@ -10,7 +10,7 @@ import numpy as np
 from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._core.draws import Draws, Resampled
 from rankicc_xp._core.estimator import evaluate
-from rankicc_xp._core.layout import Rows
+from rankicc_xp._core.layout import Rows, is_weighted
 from rankicc_xp._core.model import Model
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.weights import BySize, weighted_by_size
@@ -117,7 +117,7 @@ def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> CpuS
     kinds, int32_below = None, 0.0
     if weighting.iterative:
         kinds = Kinds.of(data.sizes)
-    elif layout.weight is layout.frequency and not weighting.equalised and strata is None:
+    elif not is_weighted(layout) and not weighting.equalised and strata is None:
         limit = _INT32_LIMIT / max(1.0, data.sizes.max())
         int32_below = limit if data.sizes.sum(axis=-1).max() < limit else 0.0
 

@@ -3,7 +3,7 @@
 Weights are not normalised here, since their scale cancels in the estimate, and a score is twice
 the centred ridit. With equal weights that is a whole number, and sums of them may be int32.
 
-Three tuples travel together. `rows` is one outcome's units, ties, frequency and weight. `units` is
+Three tuples travel together. `rows` is one outcome's units, ties and three factors. `units` is
 the records, the sums, and for iterative weights each unit's kind and each kind's lanes of weights.
 `totals` is twice the weight so far, the variance, and what pairs of an observation with itself
 would add to the covariance.
@@ -95,21 +95,21 @@ def fill_records(level: LevelPlan, outcome: int, counts: np.ndarray, units: Any)
 @inlined
 def weigh(rows: Any, start: int, stop: int, units: Any) -> Any:
     """Return the weight of some rows, and that of their pairs with themselves."""
-    ids, _, frequency, weight = rows
+    ids, _, _, weight, self_pairs = rows
     records, mass, pair_mass = units[0], zeros(), zeros()
     for row in range(start, stop):
         prefetch(records, RECORD * ahead(ids, row))
         unit = np.int64(at(ids, row))
         copies, record = _copies(units, unit), RECORD * unit
         mass += copies * (at(records, record + WEIGHT) * factor(weight, row))
-        pair_mass += copies * (at(records, record + PER_PAIR) * factor(frequency, row))
+        pair_mass += copies * (at(records, record + PER_PAIR) * factor(self_pairs, row))
     return mass, pair_mass
 
 
 @inlined
 def _add_value(rows: Any, start: int, stop: int, frame: Any, totals: Any, units: Any) -> Any:
     """Score the rows that share one value."""
-    ids, _, frequency, _ = rows
+    ids, _, frequency, _, _ = rows
     (centre, scale), (below, variance, own_pairs) = frame, totals
     mass, pair_mass = weigh(rows, start, stop, units)
     score = (below + (mass - centre)) * scale
@@ -159,7 +159,7 @@ def add_rows(rows: Any, start: int, stop: int, frame: Any, totals: Any, units: A
 @inlined
 def _add_strata(rows: Any, borders: np.ndarray, mass: Any, units: Any) -> Any:
     """Return the variance, the own pairs, and the variance that rounding alone could make."""
-    ids, ties, frequency, _ = rows
+    ids, ties, frequency, _, _ = rows
     if units[1].itemsize == 4 and len(ties) + len(frequency) == 0:
         return _add_plain_rows(ids, mass, units)
     variance, own_pairs, noise, scale = zeros(), zeros(), zeros(), zeros() + 1.0
@@ -214,6 +214,7 @@ def sweep_all(
             plan.ties[outcome],
             plan.frequency[outcome],
             plan.weight[outcome],
+            plan.self_pairs[outcome],
         )
         for index in range(out.shape[1]):
             units = records, sums, kinds[min(outcome, len(kinds) - 1)], by_kind[outcome, index]

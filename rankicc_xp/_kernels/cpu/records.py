@@ -7,7 +7,7 @@ import numpy as np
 from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._core.arithmetic import ratio
 from rankicc_xp._core.hierarchy import Level, hand_down, sum_up
-from rankicc_xp._core.layout import Rows
+from rankicc_xp._core.layout import Rows, factor_of
 from rankicc_xp._core.sample import Arranged
 from rankicc_xp._core.weights import BySize
 
@@ -25,6 +25,7 @@ class RowPlan(NamedTuple):
     ties: np.ndarray
     frequency: np.ndarray
     weight: np.ndarray
+    self_pairs: np.ndarray
     borders: np.ndarray  # (B, strata + 1) the row at which each stratum starts
 
 
@@ -77,8 +78,9 @@ def on_host(backend: Backend, tree: Any) -> Any:
 def plan_rows(rows: Rows, strata: Segments | None) -> RowPlan:
     no_factors = np.empty((rows.n_outcomes, 0))
     ties = no_factors.astype(np.int64) if rows.ties is None else rows.ties.ids
-    frequency, weight = (no_factors if a is None else a for a in (rows.frequency, rows.weight))
-    return RowPlan(rows.units.ids, ties, frequency, weight, stratum_borders(rows, strata))
+    factors = rows.frequency, rows.weight, factor_of(rows, "self_pairs")
+    factors = tuple(no_factors if factor is None else factor for factor in factors)
+    return RowPlan(rows.units.ids, ties, *factors, stratum_borders(rows, strata))
 
 
 def stratum_borders(rows: Rows, strata: Segments | None) -> np.ndarray:

@@ -53,11 +53,12 @@ def _model(backend: Backend, weighted: bool) -> Model:
     rng = np.random.default_rng(0)
     labels = rng.integers(_OUTERMOST, size=_ROWS), rng.geometric(0.4, size=_ROWS)
     outcomes = rng.normal(size=(2, _ROWS)) + labels[0] / 4
-    frequency = weight = strata = None
+    frequency = weight = sampling_weight = strata = None
     if weighted:
         outcomes = np.maximum(outcomes, 0).round(1)
         frequency = backend.from_host(rng.integers(3, size=_ROWS).astype(float))
         weight = backend.from_host(rng.exponential(size=_ROWS))
+        sampling_weight = backend.from_host(rng.uniform(0.2, 1, _ROWS))
         strata = Segments(backend.from_host(rng.integers(2, size=_ROWS)), 2)
     sample = Sample(
         outcomes=backend.from_host(outcomes),
@@ -68,5 +69,6 @@ def _model(backend: Backend, weighted: bool) -> Model:
         nesting=nest(backend, tuple(map(backend.from_host, labels))),
         ranked=True,
         strata=strata,
+        sampling_weight=sampling_weight,
     )
     return build_model(backend, sample, Weighting())

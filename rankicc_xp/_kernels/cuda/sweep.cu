@@ -155,8 +155,9 @@ enum { NOTHING, CHILD, UNIT };
 KERNEL gather(
     Index n_chunks, Index n_replicates, Index n_outcomes, Index count_stride, IN(Count) counts,
     Index score_stride, IN(Mass) scores, Index n_pieces, IN(Index) chunks, IN(Index) pieces,
-    IN(Index) values, IN(double) frequency, IN(double) weight, IN(Index) owners, IN(Index) opens,
-    IN(double) unit_weights, IN(double) pair_weights, OUT(double) records
+    IN(Index) values, IN(double) frequency, IN(double) weight, IN(double) self_pairs,
+    IN(Index) owners, IN(Index) opens, IN(double) unit_weights, IN(double) pair_weights,
+    OUT(double) records
 ) {
     const Task task(n_replicates);
     if (task.item >= n_chunks) return;
@@ -171,8 +172,9 @@ KERNEL gather(
 #pragma unroll 4
         for (Index row = pieces[piece]; row < pieces[piece + 1]; ++row) {
             const double d = (double)scores[values[row] * n_replicates], square = d * d;
-            sum += frequency ? frequency[row] * d : d;
-            squares += frequency ? frequency[row] * square : square;
+            const double observations = frequency ? frequency[row] : 1;
+            sum += observations * d;
+            squares += (self_pairs ? self_pairs[row] : observations) * square;
             if (weight) weighted_squares += weight[row] * square;
         }
         if (opens[piece] > depth) {

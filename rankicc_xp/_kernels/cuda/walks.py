@@ -10,7 +10,7 @@ from typing import NamedTuple
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import ratio, times
 from rankicc_xp._core.hierarchy import hand_down
-from rankicc_xp._core.layout import Rows
+from rankicc_xp._core.layout import Rows, is_weighted
 from rankicc_xp._core.model import Model
 from rankicc_xp._typing import Array
 
@@ -35,6 +35,7 @@ class ByUnit(NamedTuple):
     values: Array  # (rows,) where each row's score is
     frequency: Array | None  # (rows,)
     weight: Array | None
+    self_pairs: Array | None
     owners: Array  # (pieces,)
     opens: Array  # (pieces,) in how many groupings a new unit begins here
     unit_weights: Array  # (levels, pieces) the weight of one observation
@@ -83,7 +84,7 @@ def by_unit(backend: Backend, model: Model, rows: Rows, ranked: ByValue) -> ByUn
         return _flat(backend, xp.broadcast_to(per_unit, (shape[0], per_unit.shape[-1])))
 
     frequency, masses = in_order(rows.frequency), flat(data.sizes)
-    weight = None if rows.weight is rows.frequency else in_order(rows.weight)
+    weight = in_order(rows.weight) if is_weighted(rows) else None
     # The core's sums of weights are scatter-adds, whose last digits vary from run to run.
     if weight is not None:
         masses = backend.sum_runs(weight[None, :], Segments(units, masses.shape[0]))[0, :]
@@ -106,6 +107,7 @@ def by_unit(backend: Backend, model: Model, rows: Rows, ranked: ByValue) -> ByUn
         values=order if ranked.ties is None else xp.take(ranked.ties, order),
         frequency=frequency,
         weight=weight,
+        self_pairs=in_order(rows.self_pairs),
         owners=lineage[-1] % model.n_outermost,
         opens=sum(backend.as_integer(_changes(backend, ids)) for ids in lineage),
         unit_weights=xp.stack(unit_weights),

@@ -15,7 +15,7 @@ from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._backends.jax.unchecked import add_rows, take_rows
 from rankicc_xp._core.arithmetic import ratio, times
 from rankicc_xp._core.hierarchy import Level, cross_products, sum_up
-from rankicc_xp._core.layout import Rows
+from rankicc_xp._core.layout import Rows, factor_of
 from rankicc_xp._kernels.xla.chunks import Runs, accumulate, counts_reader, in_chunks
 from rankicc_xp._kernels.xla.pieces import Pieces, accumulate_runs
 from rankicc_xp._typing import Array
@@ -67,8 +67,11 @@ def chunk_rows(
     # A piece holds its mean score, at most 1/2, in all the bits of an integer.
     pieces = Pieces.of(ids, size)
     frequency = backend.full(ids.shape, 1.0) if rows.frequency is None else rows.frequency
-    counted = jnp.zeros(pieces.n_slots, backend.integer)
-    counted = add_rows(counted, pieces.slots, backend.as_integer(frequency))
+    if rows.self_pairs is None:
+        counted = jnp.zeros(pieces.n_slots, backend.integer)
+        counted = add_rows(counted, pieces.slots, backend.as_integer(frequency))
+    else:
+        counted = backend.segment_sum(frequency, Segments(pieces.slots, pieces.n_slots))
     steps = backend.as_real(counted) / -float(jnp.iinfo(backend.integer).min)
     scales = in_chunks(ratio(jnp, frequency, take_rows(steps, pieces.slots)), length)
     pieces = pieces._replace(slots=in_chunks(pieces.slots, length))
@@ -87,7 +90,7 @@ def weigh_rows(
         return in_chunks(times(backend.take(per_unit, rows.units), factor), length)
 
     per_pair = ratio(jnp, sum_up(backend, level.weights * masses, below), level.pair_counts)
-    own_pairs = None if below else by_row(per_pair, rows.frequency)
+    own_pairs = None if below else by_row(per_pair, factor_of(rows, "self_pairs"))
     return Weighted(by_row(level.weights, rows.weight), own_pairs, per_pair, level.dominant)
 
 

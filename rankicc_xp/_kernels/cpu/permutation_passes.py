@@ -66,9 +66,9 @@ def _add_value(rows: Any, start: int, stop: int, scale: float, totals: Any, reco
     mass = _weigh(rows, start, stop, records)
     score = (rank + mass) * scale
     for row in range(start, stop):
-        record, scores = 3 * np.int64(at(rows[0], row)), score * factor(rows[2], row)
-        records[np.uint64(record + 1)] += scores
-        records[np.uint64(record + 2)] += scores * score
+        record = 3 * np.int64(at(rows[0], row))
+        records[np.uint64(record + 1)] += score * factor(rows[2], row)
+        records[np.uint64(record + 2)] += score * factor(rows[4], row) * score
     return rank + 2 * mass, variance + mass * score * score
 
 
@@ -96,18 +96,19 @@ def _score(rows: Any, borders: np.ndarray, mass: float, records: np.ndarray) -> 
 def score_all(all_rows: Any, borders: Any, records: np.ndarray, totals: np.ndarray) -> None:
     """Add up the scores of each permutation and outcome, and put its variance in `totals`.
 
-    `totals` holds their total weights at first. `all_rows` is the units, ties, frequency and
-    weight, each ``(1 or permutations, B, N or 0)``. A unit's record is its weight, and room for
-    the sum of its scores and that of their squares.
+    `totals` holds their total weights at first. `all_rows` is the units, which are
+    ``(1 or permutations, B, N)``, and then the ties and three factors, each ``(B, N or 0)``. A
+    unit's record is its weight, and room for the sum of its scores and that of their squares.
     """
-    ids, ties, frequency, weight = all_rows
+    ids, ties, frequency, weight, self_pairs = all_rows
     for index in range(totals.shape[0]):
         for outcome in range(totals.shape[1]):
             rows = (
                 ids[min(index, len(ids) - 1), outcome],
-                ties[0, outcome],
-                frequency[0, outcome],
-                weight[min(index, len(weight) - 1), outcome],
+                ties[outcome],
+                frequency[outcome],
+                weight[outcome],
+                self_pairs[outcome],
             )
             mass, own = totals[index, outcome], records[index, outcome].reshape(-1)
             totals[index, outcome] = _score(rows, borders[outcome], mass, own)

@@ -3,7 +3,7 @@
 Unlike a bootstrap's replicates, permutations share no row's unit, so each has a pass of its own.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,37 +11,80 @@ from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._core.arithmetic import total
 from rankicc_xp._core.estimator import icc_of, unit_covariances
 from rankicc_xp._core.hierarchy import Level, sum_up
-from rankicc_xp._core.layout import Rows
+from rankicc_xp._core.layout import Rows, factor_of
 from rankicc_xp._core.model import Model
+from rankicc_xp._core.permutation import Exchange
+from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.weights import BySize, Census, solve, weighted_by_size
+from rankicc_xp._execution.schedule import Block, Footprint, Schedule, run_blocks
 from rankicc_xp._kernels import cpu
 from rankicc_xp._kernels.cpu.fallback import can_compile, unless_numba_fails
-from rankicc_xp._kernels.cpu.records import frozen
+from rankicc_xp._kernels.cpu.records import frozen, on_host, stratum_borders
 
 # The core sorts for each permutation, so a job this many times smaller than the sweep's repays.
 _SORTING = 5
 
 
-def repays(backend: Backend, model: Model, evaluations: int) -> bool:
-    """Say whether so many permutations a level are for the compiled code."""
-    rows = model.data.layout.cost
-    large = rows * len(model.levels) * evaluations >= cpu.SWEEP_FROM / _SORTING
-    return backend.on_cpu and large and rows < 2**31 and can_compile() and _compiles()
+class CpuPermuter(NamedTuple):
+    exchanges: tuple[Exchange, ...]  # on the host
+    shuffles: tuple["Shuffle", ...]
+    units: tuple[np.ndarray, ...]  # of each level's members, in 32 bits
+    borders: np.ndarray
+    seed: int
+
+    def run(self, backend: Backend, count: int, schedule: Schedule) -> Block:
+        footprint = Footprint(self.exchanges[0].model.footprint.each // 2, one_core=True)
+        if not backend.static_shapes:
+            return run_blocks(backend, _block, self, count, footprint, schedule)
+        null, _ = run_blocks(HOST, _block, self, count, footprint, schedule)
+        return backend.from_host(null), None
+
+
+def plan(
+    backend: Backend, exchanges: tuple[Exchange, ...], seed: Any, evaluations: int
+) -> CpuPermuter | None:
+    n_rows = exchanges[0].model.data.layout.cost
+    large = n_rows * len(exchanges) * evaluations >= cpu.SWEEP_FROM / _SORTING
+    if backend.is_traced((exchanges, seed)) or not large or n_rows >= 2**31:
+        return None
+    if not can_compile() or not _compiles():
+        return None
+    exchanges = on_host(backend, exchanges)
+    data = exchanges[0].model.data
+    assert isinstance(data.layout, Rows)
+    assert isinstance(data.score, Ridits)
+    return CpuPermuter(
+        exchanges,
+        tuple(Shuffle.within(exchange.groups) for exchange in exchanges),
+        tuple(exchange.units.ids.astype(np.int32) for exchange in exchanges),
+        stratum_borders(data.layout, data.score.strata),
+        backend.host_seed(seed),
+    )
+
+
+def _block(backend: Backend, job: CpuPermuter, start: int, size: int) -> Block:
+    seeds = HOST.draw_uniform(job.seed, start, size, 1).view(np.uint64)[:, 0]
+    estimates = [
+        _estimate_permuted(exchange.permuted(HOST, shuffle.of(seeds, units)), job.borders, size).T
+        for exchange, shuffle, units in zip(job.exchanges, job.shuffles, job.units, strict=True)
+    ]
+    return backend.from_host(np.stack(estimates)), None
 
 
 def _compiles() -> bool:
     """Run the kernels on no data. The core permutes otherwise, so it cannot take over midway."""
     with unless_numba_fails():
-        from rankicc_xp._kernels.cpu.single_passes import score_all
+        from rankicc_xp._kernels.cpu.permutation_passes import score_all
 
         Shuffle.within(np.zeros((1, 1), int)).of(np.empty(0, np.uint64), np.zeros((1, 1)))
-        rows = tuple(frozen(np.empty((0, 0, 0), dtype)) for dtype in ("i4", "i8", "f8", "f8"))
+        shared = (np.empty((0, 0), dtype) for dtype in ("i8", "f8", "f8", "f8"))
+        rows = tuple(map(frozen, (np.empty((0, 0, 0), "i4"), *shared)))
         score_all(rows, frozen(np.empty((0, 0), "i8")), np.empty((0, 0, 0, 3)), np.empty((0, 0)))
     return can_compile()
 
 
 class Shuffle(NamedTuple):
-    """Deals entries out again within their groups. Both arrays are ``(1 or B, entries)``."""
+    """Permutes entries within their groups. Both arrays are ``(1 or B, entries)``."""
 
     members: np.ndarray  # the entries, group by group; with no columns if they are so already
     starts: np.ndarray  # where the group of each of those starts
@@ -57,7 +100,7 @@ class Shuffle(NamedTuple):
 
     def of(self, seeds: np.ndarray, codes: np.ndarray) -> np.ndarray:
         """Shuffle integer codes once for each seed: ``(seeds, 1 or B, entries)``."""
-        from rankicc_xp._kernels.cpu.single_passes import shuffle_all
+        from rankicc_xp._kernels.cpu.permutation_passes import shuffle_all
 
         shape = np.broadcast_shapes(codes.shape, self.starts.shape)
         codes = np.broadcast_to(codes.astype(np.int32, copy=False), shape)
@@ -66,7 +109,7 @@ class Shuffle(NamedTuple):
         return out
 
 
-def estimate_dealt(model: Model, borders: np.ndarray, size: int) -> np.ndarray:
+def _estimate_permuted(model: Model, borders: np.ndarray, size: int) -> np.ndarray:
     """Evaluate the one level of `size` permuted models: ``(size, B)``."""
     data, (level,), weighting = model
     shape = (size, model.n_outcomes, data.sizes.shape[-1])
@@ -85,20 +128,20 @@ def estimate_dealt(model: Model, borders: np.ndarray, size: int) -> np.ndarray:
 def _estimate(
     model: Model, level: Level, borders: np.ndarray, shape: tuple[int, ...]
 ) -> np.ndarray:
-    from rankicc_xp._kernels.cpu.single_passes import score_all
+    from rankicc_xp._kernels.cpu.permutation_passes import score_all
 
     data, rows = model.data, model.data.layout
     assert isinstance(rows, Rows)
 
     def each(array: np.ndarray | None, dtype: type) -> np.ndarray:
-        array = np.empty((shape[1], 0)) if array is None else array
-        return frozen(np.array(array, dtype, copy=None, ndmin=3))
+        return frozen(np.asarray(np.empty((shape[1], 0)) if array is None else array, dtype))
 
     masses, records = level.weights * data.masses, np.zeros((*shape, 3))
     records[..., 0] = level.weights
     variance = np.broadcast_to(total(np, masses)[..., 0], shape[:2]).copy()
-    ids, ties = each(rows.units.ids, np.int32), each(rows.ties and rows.ties.ids, np.int64)
-    factors = each(rows.frequency, np.float64), each(rows.weight, np.float64)
+    ids = frozen(np.array(rows.units.ids, np.int32, copy=None, ndmin=3))
+    ties = each(rows.ties and rows.ties.ids, np.int64)
+    factors = (each(a, np.float64) for a in (*rows[2:4], factor_of(rows, "self_pairs")))
     score_all((ids, ties, *factors), frozen(borders), records, variance)
 
     covariances = unit_covariances(HOST, data, level, records[..., 1], records[..., 2])

@@ -1,0 +1,61 @@
+"""Warnings about weights that do not do what their user is likely to expect."""
+
+from rankicc_xp._backends import Backend
+from rankicc_xp._core.arithmetic import ratio, times
+from rankicc_xp._core.hierarchy import hand_down, sum_up
+from rankicc_xp._core.sample import Sample
+from rankicc_xp._typing import Array
+from rankicc_xp._warning import warn
+
+# Weights that differ by less than this share of their size differ by rounding.
+_SAME = 1e-5
+# A unit's pairs are found as a difference, which keeps three digits down to so many roundings.
+_FEWEST_ROUNDINGS = 1000
+
+
+def warn_about_weights(backend: Backend, sample: Sample, level: str) -> None:
+    """`level` names the innermost grouping."""
+    if sample.weight is None and sample.sampling_weight is None:
+        return
+    varying, weightless, lost = backend.to_host(backend.run(_count_faults, sample)).tolist()
+    if varying:
+        warn(
+            f"weights= varies within {varying:,} unit(s) at level {level!r}, but does not weight "
+            "their pairs. Weights that follow the outcome then make clustering out of nothing, and "
+            "the estimate can leave -1 to 1. For survey weights, use sampling_weights= instead."
+        )
+    if weightless:
+        warn(
+            f"{weightless:,} row(s) with a weight of 0 still pair with the rest of their cluster, "
+            "and so move the estimate. To leave a row out, drop it or give it a frequency of 0."
+        )
+    if lost:
+        warn(
+            f"In {lost:,} unit(s) at level {level!r}, one row has so much of the sampling weight "
+            "that the unit's pairs are lost in rounding. Check those weights, or trim them."
+        )
+
+
+def _count_faults(backend: Backend, sample: Sample) -> Array:
+    xp, (units, parents) = backend.xp, sample.nesting
+    counts = backend.full(units.ids.shape, 1.0) if sample.frequency is None else sample.frequency
+    if sample.present is not None:
+        counts = counts * backend.as_real(xp.any(sample.present, axis=0))
+
+    def by_unit(per_row: Array | None) -> Array:
+        return backend.segment_sum(times(counts, per_row), units)
+
+    sizes = by_unit(None)
+    varying = weightless = lost = sizes < 0
+    if (weight := sample.weight) is not None:
+        masses = by_unit(weight)
+        means = backend.take(ratio(xp, masses, sizes), units)
+        varying = by_unit(backend.as_real(xp.abs(weight - means) > _SAME * means)) > 0
+        # An outermost unit with no weight at all is left out.
+        outermost = hand_down(backend, sum_up(backend, masses, parents), parents)
+        weightless = (counts > 0) & (weight == 0) & (backend.take(outermost, units) > 0)
+    if (sampling := sample.sampling_weight) is not None:
+        pairs = by_unit(sampling) ** 2
+        least = _FEWEST_ROUNDINGS * float(xp.finfo(backend.real).eps) * pairs
+        lost = (sizes > 1) & (pairs - by_unit(sampling * sampling) < least)
+    return xp.stack([xp.count_nonzero(mask) for mask in (varying, weightless, lost)])
