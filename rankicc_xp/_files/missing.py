@@ -6,7 +6,7 @@ import polars as pl
 
 from rankicc_xp._files.cells import Columns
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.text import fold
+from rankicc_xp._files.text import as_text, fold, fold_cells
 from rankicc_xp._messages import listing, quoted, warn
 
 # The codes of ``--missing`` for each column.
@@ -71,6 +71,11 @@ def set_null(values: pl.Series, mask: pl.Series) -> pl.Series:
     return pl.select(pl.when(mask).then(None).otherwise(values).alias(values.name)).to_series()
 
 
+def without_missing(text: pl.Series, codes: Sequence[str], settings: Settings) -> pl.Series:
+    """Make null the usual spellings of no value, and the declared codes."""
+    return set_null(text, fold_cells(text).is_in([*spellings(IN_OUTCOMES, settings), *codes]))
+
+
 def without_codes(values: pl.Series, codes: Sequence[str]) -> pl.Series:
     """Make null the numbers that are declared codes."""
     numbers = numeric(codes)
@@ -106,8 +111,6 @@ def warn_of_undeclared_code(
 
 def describe(cells: pl.Series, *, some_absent: bool = False) -> str:
     """Say how the missing cells were spelt: ``empty, 'NA', '999'``."""
-    if cells.dtype.is_float():
-        cells = cells.cast(pl.String).str.strip_suffix(".0")
-    found = cells.cast(pl.String).fill_null("").str.strip_chars().unique().sort().to_list()
+    found = as_text(cells).fill_null("").str.strip_chars().unique().sort().to_list()
     written = [text for text in found if text]
     return ", ".join(["empty"] * (some_absent or "" in found) + [listing(written)] * bool(written))

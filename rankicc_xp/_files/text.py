@@ -40,6 +40,14 @@ def code_text(code: object) -> str:
     return str(code).removesuffix(".0")
 
 
+def as_text(values: pl.Series) -> pl.Series:
+    """Write typed values as a person would type them: 2, not 2.0."""
+    if values.dtype == pl.Duration:
+        return values.dt.to_string()
+    text = values.cast(pl.String)
+    return text.str.strip_suffix(".0") if values.dtype.is_float() else text
+
+
 def tidy_cells(cells: pl.Series) -> pl.Series:
     """`tidy` every cell."""
     if _is_plain(cells):

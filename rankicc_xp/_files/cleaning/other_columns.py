@@ -10,7 +10,6 @@ from rankicc_xp._files.cells import ROW, Cells, Columns, RawTable, leave_out, ro
 from rankicc_xp._files.cleaning.dates import read_dates, read_with_format
 from rankicc_xp._files.cleaning.labels import name_codes, read_labels, refuse_subtotals
 from rankicc_xp._files.cleaning.numbers import UNIT_SIGN, read_numbers
-from rankicc_xp._files.cleaning.outcomes import without_missing
 from rankicc_xp._files.missing import Codes
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.text import is_blank
@@ -50,7 +49,7 @@ def read_amounts(
     whole = flag in ("--frequency", "--trials")
     amounts: pl.Series | None = cells.values
     if cells.values.dtype == pl.String:
-        cells = cells.with_values(without_missing(cells.values, codes, settings))
+        cells = cells.with_values(missing.without_missing(cells.values, codes, settings))
         if whole and (has_unit := cells.values.str.contains(UNIT_SIGN)).any():
             raise ValueError(
                 f"{flag} needs counts, not {cells.first(has_unit)}; a percentage or a sum of "
@@ -89,7 +88,7 @@ def _read_covariate(
     value_labels = table.value_labels.get(cells.name, {})
     values = None if cells.name in table.columns.categorical else cells.values
     if values is not None and values.dtype == pl.String:
-        text = cells.with_values(without_missing(cells.values, codes, settings))
+        text = cells.with_values(missing.without_missing(cells.values, codes, settings))
         try:
             values = _numbers_or_days(text, table.delimiter, settings)
         except ValueError as error:

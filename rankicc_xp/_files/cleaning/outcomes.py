@@ -15,7 +15,7 @@ from rankicc_xp._files.cleaning.dates import read_dates, read_with_format
 from rankicc_xp._files.cleaning.numbers import parse, read_if_plain, read_numbers
 from rankicc_xp._files.missing import Codes
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.text import code_text, fold, fold_cells, tidy, tidy_cells
+from rankicc_xp._files.text import as_text, code_text, fold, fold_cells, tidy, tidy_cells
 from rankicc_xp._messages import UNORDERED_LABELS, listing, note, quoted
 
 
@@ -59,8 +59,7 @@ def _labelled(
     cells: Cells, labels: Mapping[Any, str], codes: Sequence[str], settings: Settings
 ) -> Cells:
     """Put the value labels of SPSS or Stata in place of their codes, if ``--order`` lists them."""
-    listed = {fold(category) for order in settings.order for category in order}
-    if listed.isdisjoint(map(fold, labels.values())):
+    if set(map(fold, settings.categories)).isdisjoint(map(fold, labels.values())):
         return cells
     words = {
         code_text(code): label for code, label in labels.items() if code_text(code) not in codes
@@ -83,7 +82,7 @@ def _read_categories(
     if not settings.order:
         return None
     written = cells.with_values(as_text(cells.values))
-    cells = cells.with_values(without_missing(written.values, codes, settings))
+    cells = cells.with_values(missing.without_missing(written.values, codes, settings))
     text = tidy_cells(cells.values)
     ranks = min((_ranks(text, order) for order in settings.order), key=pl.Series.null_count)
     unknown = ranks.is_null() & text.is_not_null()
@@ -123,14 +122,6 @@ def _read_values(
     # NumPy has no decimal or 128-bit type, and dense ranks give the same ICC.
     is_too_long = values.dtype.is_decimal() or values.dtype in (pl.Int128, pl.UInt128)
     return values.rank("dense") if is_too_long else values
-
-
-def as_text(values: pl.Series) -> pl.Series:
-    """Write typed values as a person would type them: 2, not 2.0."""
-    if values.dtype == pl.Duration:
-        return values.dt.to_string()
-    text = values.cast(pl.String)
-    return text.str.strip_suffix(".0") if values.dtype.is_float() else text
 
 
 def _refuse_none(written: Cells, is_missing: pl.Series) -> None:
@@ -173,22 +164,6 @@ def _ranks(text: pl.Series, order: Sequence[str]) -> pl.Series:
     return text.replace_strict(categories, range(len(order)), default=None, return_dtype=pl.Int32)
 
 
-def without_missing(text: pl.Series, codes: Sequence[str], settings: Settings) -> pl.Series:
-    """Make null the usual spellings of no value, and the declared codes."""
-    spellings = [*missing.spellings(missing.IN_OUTCOMES, settings), *codes]
-    if codes:
-        return missing.set_null(text, fold_cells(text).is_in(spellings))
-    # No usual spelling is a number, so only the few other cells need a closer look.
-    numbers = text.cast(pl.Float64, strict=False)
-    if numbers.null_count() == text.null_count() and not numbers.is_nan().any():
-        return text
-    odd = (numbers.is_nan().fill_null(True) & text.is_not_null()).arg_true()
-    absent = odd.filter(fold_cells(text.gather(odd)).is_in(spellings))
-    if absent.is_empty():
-        return text
-    return missing.set_null(text, pl.repeat(False, len(text), eager=True).scatter(absent, True))
-
-
 def _from_text(
     cells: Cells, codes: Sequence[str], delimiter: str | None, settings: Settings
 ) -> pl.Series:
@@ -196,7 +171,7 @@ def _from_text(
         plain = read_if_plain(cells.values, settings.decimal, delimiter)
         if plain is not None and not plain.is_nan().any():
             return plain
-    cells = cells.with_values(without_missing(cells.values, codes, settings))
+    cells = cells.with_values(missing.without_missing(cells.values, codes, settings))
     if settings.date_format is not None:
         timestamps = read_with_format(cells, settings.date_format)
         if timestamps is not None:

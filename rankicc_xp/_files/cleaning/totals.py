@@ -32,14 +32,13 @@ def warn_of_total_cluster(
     amount, is_total = pl.col(count).sum(), pl.col(_IS_TOTAL)
     for depth, name in enumerate(labels):
         outer, path = [_WHOLE, *labels[:depth]], labels[: depth + 1]
-        if not counts.select((2 * amount.over(path) == amount.over(outer)).any()).item():
+        has_half = 2 * amount.over(path) == amount.over(outer)
+        if not counts.select(has_half.any()).item():
             continue
-        is_half = (2 * amount.over(path) == amount.over(outer)) & (
-            2 * amount.over(*path, outcome) == amount.over(*outer, outcome)
-        )
+        is_half = 2 * amount.over(*path, outcome) == amount.over(*outer, outcome)
         marked = (
             counts.filter(pl.col(name).n_unique().over(outer) > 2)
-            .with_columns(is_half.alias(_IS_TOTAL))
+            .with_columns((has_half & is_half).alias(_IS_TOTAL))
             .with_columns(is_total.all().over(path))
         )
         totals, others = marked.filter(is_total), marked.filter(~is_total)

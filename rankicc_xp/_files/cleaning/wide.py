@@ -8,12 +8,12 @@ import polars as pl
 from rankicc_xp._files import missing
 from rankicc_xp._files.cells import ROW, Cells, RawTable, index_in, row_numbers
 from rankicc_xp._files.cleaning.numbers import parse
-from rankicc_xp._files.cleaning.outcomes import as_text, read_outcome, refuse_unused_order
+from rankicc_xp._files.cleaning.outcomes import read_outcome, refuse_unused_order
 from rankicc_xp._files.cleaning.totals import warn_of_summary_row
 from rankicc_xp._files.grid.suspect_rows import TOTAL
 from rankicc_xp._files.missing import Codes
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.text import fold, fold_cells
+from rankicc_xp._files.text import as_text, fold, fold_cells
 from rankicc_xp._messages import as_argument, counted, listing, note, quoted, warn
 
 # An id is looked for in this many leading columns, of a table with at least this many rows.
