@@ -415,3 +415,9 @@ def test_filling_down_stops_at_the_next_outer_unit(saved):
 def test_a_seed_draws_the_same_clusters_as_in_python(saved, text):
     run = estimate(saved(text), "--bootstrap", "49", "--seed", "1")
     assert run.numbers == expected(function=rx.bootstrap, n_resamples=49, rng=1)
+
+
+@pytest.mark.parametrize("label", ["<b>P1</b>&nbsp;", "**P1**", "`P1`", "\x1b[32mP1\x1b[0m"])
+def test_a_label_with_markup_left_in_it_draws_a_warning(saved, label):
+    frame = with_cell(label, column="patient", frame=respelt("P{}".format, column="patient"))
+    assert "labels that differ only in markup" in estimate(saved(frame)).err

@@ -14,6 +14,8 @@ from rankicc_xp._files.text import code_text, fold, fold_cells, tidy_cells
 from rankicc_xp._messages import counted, listing, quoted, warn
 
 _SAMPLE_CELLS = 1000
+# What pasting leaves behind: terminal colours, HTML, and Markdown's emphasis or code marks.
+_MARKUP = r"\x1b\[[\d;]*m|</?[A-Za-z][^<>]*>|&nbsp;|^[*`]+|\*\*$|`$"
 
 
 def read_labels(
@@ -108,6 +110,7 @@ def _warn_of_lookalikes(distinct: pl.Series, name: str) -> None:
     keys = {
         "differ only in letter case": distinct.str.to_lowercase(),
         "differ only in accents, punctuation or padding": bare,
+        "differ only in markup": tidy_cells(distinct.str.replace_all(_MARKUP, "")),
         # Longer numbers than this would look equal only through rounding.
         "are one number written in different ways": missing.set_null(numbers, numbers.abs() > 1e15),
     }
