@@ -421,3 +421,10 @@ def test_a_seed_draws_the_same_clusters_as_in_python(saved, text):
 def test_a_label_with_markup_left_in_it_draws_a_warning(saved, label):
     frame = with_cell(label, column="patient", frame=respelt("P{}".format, column="patient"))
     assert "labels that differ only in markup" in estimate(saved(frame)).err
+
+
+@pytest.mark.parametrize("cell", ["(5.1)", "5.1-"])
+def test_negatives_as_accountants_write_them_draw_no_advice_to_drop_them(saved, cell):
+    error = estimate(saved(with_cell(cell))).error
+    assert "write the minus sign first" in error
+    assert "leave" not in error

@@ -20,6 +20,7 @@ _LOOKALIKES = {chr(0xFEE0 + ord(plain)): plain for plain in "0123456789+-.,%"} |
 UNIT_SIGN = r"[%\p{Sc}]"
 _UNIT = r"^\p{Sc} ?| ?[%\p{Sc}]$"
 _CENSORED = "^ *[<>\u2264\u2265]"
+_ACCOUNTING_NEGATIVE = r"^ *(?:\(\d[\d., ]*\)|\d[\d., ]*-) *$"
 _NOT_THOUSANDS = re.compile(r"\.(?:\d{0,2}|\d{4,})$")
 _SAMPLE_CELLS = 1000
 
@@ -168,6 +169,9 @@ def _not_a_number(cells: Cells, failed: pl.Series, mark: str, decimal: str | Non
     if not parse(pl.Series([cell]), _OTHER_MARK[mark]).has_nulls():
         reason = "--decimal says" if decimal else "other cells have"
         return f"{problem} with a decimal {_MARK_NAME[mark]}, as {reason}; use one mark throughout"
+    if cells.values.filter(failed).str.contains(_ACCOUNTING_NEGATIVE).all():
+        # Leaving these out would drop every negative value, so that is not offered.
+        return f"{problem}; if it is negative, write the minus sign first, or else correct it"
     fix = "correct it"
     if re.match(_CENSORED, cell):
         fix = "only its rank matters, so replace it with a number beyond the limit"
