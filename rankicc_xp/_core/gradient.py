@@ -41,24 +41,24 @@ def written_out_gradient(backend: Backend, data: Arranged, level: Level, terms: 
     below, above = data.parents[: level.depth], data.parents[level.depth :]
     estimate = xp.where(terms.variance > 0, terms.estimate, 0.0)[..., None]
 
-    # Half the slope of (covariance - estimate * variance) in the score of each value.
+    # Half the derivative of (covariance - estimate * variance) in the score of each value.
     per_pair = ratio(xp, terms.unit_weights, level.pair_counts)
     if level.depth == 0:
-        slopes = layout.by_value(backend, per_pair * terms.inner_sums)
-        slopes -= scores * layout.by_value(backend, per_pair, "self_pairs")
+        cotangent = layout.by_value(backend, per_pair * terms.inner_sums)
+        cotangent -= scores * layout.by_value(backend, per_pair, "self_pairs")
     else:
         child_sums = sum_up(backend, terms.inner_sums, below[:-1])
         siblings = backend.take(backend.segment_sum(child_sums, below[-1]), below[-1]) - child_sums
         per_child = backend.take(per_pair, below[-1]) * siblings
-        slopes = layout.by_value(backend, hand_down(backend, per_child, below[:-1]))
-    slopes -= estimate * terms.masses * scores
+        cotangent = layout.by_value(backend, hand_down(backend, per_child, below[:-1]))
+    cotangent -= estimate * terms.masses * scores
 
-    # What the weight of one observation costs, through the others' scores and the variance.
-    costs = data.score.costs(backend, terms.scored, terms.masses, slopes)
-    del slopes
-    costs *= 2
-    costs += estimate * scores * scores
-    inner_costs = terms.weights * layout.by_unit(backend, costs, "weight")
+    # Minus the derivative in one observation's weight, through the scores and the variance.
+    indirect = data.score.negative_vjp(backend, terms.scored, terms.masses, cotangent)
+    del cotangent
+    indirect *= 2
+    indirect += estimate * scores * scores
+    inner_indirect = terms.weights * layout.by_unit(backend, indirect, "weight")
 
-    net = terms.unit_weights * terms.covariances - sum_up(backend, inner_costs, below)
+    net = terms.unit_weights * terms.covariances - sum_up(backend, inner_indirect, below)
     return sum_up(backend, net, above) * ratio(xp, 1.0, terms.variance[..., None])

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import padded, ratio, total
-from rankicc_xp._core.scores.ladder import OPEN, Ladder
+from rankicc_xp._core.scores.tridiagonal import DECOUPLED, Tridiagonal
 from rankicc_xp._typing import Array, Namespace
 
 # Stands for an infinite cut, and has a gradient.
-_ENDLESS = 1e30
-# A wider gap adds nothing to the likelihood's slope, and its exponential could overflow.
+_INFINITE = 1e30
+# A wider gap adds nothing to the gradient, and its exponential could overflow.
 _WIDEST = 40.0
 # A direction with fewer roundings' worth of information than this is left alone.
 _ROUNDINGS = 64
@@ -28,9 +28,9 @@ class Parameters(NamedTuple):
     gaps: Array  # (..., B, values)
     slopes: Array  # (..., B, p)
 
-    def moved(self, xp: Namespace, step: "Parameters", share: Array | float) -> "Parameters":
-        """Take a share of a step, but keep the cuts in order."""
-        first, gaps, slopes = (own + share * by for own, by in zip(self, step, strict=True))
+    def moved(self, xp: Namespace, step: "Parameters", fraction: Array | float) -> "Parameters":
+        """Take a fraction of a step, but keep the cuts in order."""
+        first, gaps, slopes = (own + fraction * by for own, by in zip(self, step, strict=True))
         return Parameters(first, xp.where(gaps < self.gaps / 8, self.gaps / 8, gaps), slopes)
 
 
@@ -44,16 +44,16 @@ class Tails(NamedTuple):
     log_outside: Array  # log(F(u) (1 - F(l)))
 
 
-class Curvature(NamedTuple):
-    """The information matrix, ready for solving."""
+class Information(NamedTuple):
+    """The information matrix, factorised. Its block of cuts by cuts is tridiagonal."""
 
-    ladder: Ladder
-    leaks: Array  # (..., B, cuts)
-    resistances: Array  # (..., B, values)
+    tridiagonal: Tridiagonal
+    row_sums: Array  # (..., B, cuts) of that block
+    reciprocals: Array  # (..., B, values)
     cross: Array  # (p, ..., B, cuts) minus the block of cuts by slopes
-    follow: Array  # likewise: how the cuts move with each slope
-    inverse: Array  # (..., B, p, p) of the slopes' information, once the cuts follow
-    blind: Array  # (..., B, p) the sum of the directions that have none
+    solved: Array  # `cross`, divided by the tridiagonal block
+    inverse: Array  # (..., B, p, p) the pseudo-inverse of that block's Schur complement
+    null: Array  # (..., B, p) the sum of a basis of that complement's null space
 
 
 class Likelihood(NamedTuple):
@@ -70,14 +70,8 @@ class Likelihood(NamedTuple):
     ) -> "Likelihood":
         masses = weights if ties is None else backend.segment_sum(weights, ties)
         before = padded(backend.xp, backend.cumulative_sum(masses), 1, 0)
-        return cls(
-            ties,
-            design,
-            weights,
-            masses,
-            before,
-            padded(backend.xp, _onward(backend, masses), 0, 1),
-        )
+        after = padded(backend.xp, _suffix_sums(backend, masses), 0, 1)
+        return cls(ties, design, weights, masses, before, after)
 
     def marginal(self, backend: Backend) -> Parameters:
         """Return the maximum with every slope at 0."""
@@ -105,8 +99,8 @@ class Likelihood(NamedTuple):
 
     def tails(self, backend: Backend, at: Parameters) -> Tails:
         xp, predictor = backend.xp, self.predictor(backend, at.slopes)
-        cuts = xp.where(self.after > 0, cuts_of(backend, at), _ENDLESS)
-        cuts = xp.where(self.before > 0, cuts, -_ENDLESS)
+        cuts = xp.where(self.after > 0, cuts_of(backend, at), _INFINITE)
+        cuts = xp.where(self.before > 0, cuts, -_INFINITE)
         below, lower, log_not_below = _logistic(
             xp, self.by_row(backend, cuts[..., :-1]) - predictor
         )
@@ -120,58 +114,60 @@ class Likelihood(NamedTuple):
         return (outside + backend.sum_of_products(self.masses, inside))[..., None]
 
     def gradient(self, backend: Backend, at: Parameters, tails: Tails) -> Parameters:
-        slope = self.chain(backend, -self.weights * tails.below, self.weights * tails.above)
-        gaps = slope.gaps + self.masses * inside_slope(backend.xp, at.gaps)
-        return slope._replace(gaps=backend.xp.where(at.gaps > 0, gaps, 0.0))
+        outside = self.chain(backend, -self.weights * tails.below, self.weights * tails.above)
+        gaps = outside.gaps + self.masses * gap_derivative(backend.xp, at.gaps)
+        return outside._replace(gaps=backend.xp.where(at.gaps > 0, gaps, 0.0))
 
     def chain(self, backend: Backend, lower: Array, upper: Array) -> Parameters:
         """Turn a gradient in each row's ``l`` and ``u`` into one in the parameters."""
-        onward = _onward(backend, self.by_cut(backend, lower, upper))
+        sums = _suffix_sums(backend, self.by_cut(backend, lower, upper))
         slopes = -backend.matmul(self.design, (lower + upper)[..., None])[..., 0]
-        return Parameters(onward[..., :1], onward[..., 1:], slopes)
+        return Parameters(sums[..., :1], sums[..., 1:], slopes)
 
-    def curvature(
+    def information(
         self, backend: Backend, at: Parameters, tails: Tails, damping: Array | None = None
-    ) -> Curvature:
-        """Far from its cuts a row's log likelihood is straight, so Newton's step has no bound.
+    ) -> Information:
+        """Factorise the observed information, with `damping` times a secant added for each row.
 
-        At a `damping` of 1, such a row asks to move only about as far as it is from its cuts.
+        Far from its cuts a row's log likelihood is linear, so an undamped step has no bound. At a
+        `damping` of 1, such a row moves only about as far as it is from its cuts.
         """
         xp, lower, upper = backend.xp, tails.lower_density, tails.upper_density
         if damping is not None:
             secant = damping / (1 - tails.log_outside)
             lower, upper = lower + secant * tails.below, upper + secant * tails.above
         lower, upper = self.weights * lower, self.weights * upper
-        leaks, pull = self.by_cut(backend, lower, upper), inside_slope(xp, at.gaps)
-        resistances = ratio(xp, 1.0, self.masses * pull * (1 + pull))
-        resistances = xp.where(resistances > OPEN, OPEN, resistances)
-        ladder = Ladder.of(backend, leaks, resistances)
+        row_sums, derivative = self.by_cut(backend, lower, upper), gap_derivative(xp, at.gaps)
+        reciprocals = ratio(xp, 1.0, self.masses * derivative * (1 + derivative))
+        reciprocals = xp.where(reciprocals > DECOUPLED, DECOUPLED, reciprocals)
+        tridiagonal = Tridiagonal.of(backend, row_sums, reciprocals)
 
         columns = xp.moveaxis(self.design, -2, 0)[(slice(None), *[None] * (lower.ndim - 2), ...)]
         cross = self.by_cut(backend, lower * columns, upper * columns)
-        follow = ladder.solve(backend, cross)
-        information = backend.matmul(self.design * (lower + upper)[..., None, :], self.design.mT)
-        information -= backend.matmul(xp.moveaxis(cross, 0, -2), xp.moveaxis(follow, 0, -1))
-        sizes, directions = xp.linalg.eigh(xp.where(xp.isfinite(information), information, 0.0))
-        seen = sizes > _ROUNDINGS * float(xp.finfo(backend.real).eps) * total(xp, leaks)
-        scales = ratio(xp, 1.0, xp.where(seen, sizes, 0.0))[..., None, :]
-        inverse = backend.matmul(directions * scales, directions.mT)
-        blind = xp.sum(xp.where(seen[..., None, :], 0.0, directions), axis=-1)
-        return Curvature(ladder, leaks, resistances, cross, follow, inverse, blind)
+        solved = tridiagonal.solve(backend, cross)
+        schur = backend.matmul(self.design * (lower + upper)[..., None, :], self.design.mT)
+        schur -= backend.matmul(xp.moveaxis(cross, 0, -2), xp.moveaxis(solved, 0, -1))
+        eigenvalues, vectors = xp.linalg.eigh(xp.where(xp.isfinite(schur), schur, 0.0))
+        kept = eigenvalues > _ROUNDINGS * float(xp.finfo(backend.real).eps) * total(xp, row_sums)
+        scales = ratio(xp, 1.0, xp.where(kept, eigenvalues, 0.0))[..., None, :]
+        inverse = backend.matmul(vectors * scales, vectors.mT)
+        null = xp.sum(xp.where(kept[..., None, :], 0.0, vectors), axis=-1)
+        return Information(tridiagonal, row_sums, reciprocals, cross, solved, inverse, null)
 
 
-def newton_step(backend: Backend, curvature: Curvature, gradient: Parameters) -> Parameters:
+def newton_step(backend: Backend, information: Information, gradient: Parameters) -> Parameters:
     """Divide a gradient by the information: one solve for the cuts, and a Schur complement."""
-    xp, (ladder, leaks, resistances, cross, follow, inverse, _) = backend.xp, curvature
-    onward = xp.concat([gradient.first, gradient.gaps], axis=-1)
-    sources = onward - padded(xp, gradient.gaps, 0, 1)
-    pushed = gradient.slopes + xp.moveaxis(backend.sum_of_products(follow, sources), 0, -1)
-    slopes = backend.matmul(inverse, pushed[..., None])[..., 0]
-    dragged = backend.matmul(slopes[..., None, :], xp.moveaxis(cross, 0, -2))[..., 0, :]
-    cuts = ladder.solve(backend, sources + dragged)
-    # Across a small resistance, the current gives the difference that rounding has hidden.
-    currents = gradient.gaps - _onward(backend, leaks * cuts - dragged)[..., 1:]
-    gaps = xp.where(resistances > 1, cuts[..., 1:] - cuts[..., :-1], resistances * currents)
+    xp, (tridiagonal, row_sums, reciprocals, cross, solved, inverse, _) = backend.xp, information
+    sums = xp.concat([gradient.first, gradient.gaps], axis=-1)
+    rhs = sums - padded(xp, gradient.gaps, 0, 1)
+    reduced = gradient.slopes + xp.moveaxis(backend.sum_of_products(solved, rhs), 0, -1)
+    slopes = backend.matmul(inverse, reduced[..., None])[..., 0]
+    coupling = backend.matmul(slopes[..., None, :], xp.moveaxis(cross, 0, -2))[..., 0, :]
+    cuts = tridiagonal.solve(backend, rhs + coupling)
+    # Subtracting two nearly equal cuts cancels. The equations above a gap add up to one for that
+    # gap over its reciprocal, which does not.
+    quotients = gradient.gaps - _suffix_sums(backend, row_sums * cuts - coupling)[..., 1:]
+    gaps = xp.where(reciprocals > 1, cuts[..., 1:] - cuts[..., :-1], reciprocals * quotients)
     return Parameters(cuts[..., :1], gaps, slopes)
 
 
@@ -179,7 +175,7 @@ def cuts_of(backend: Backend, parameters: Parameters) -> Array:
     return parameters.first + padded(backend.xp, backend.cumulative_sum(parameters.gaps), 1, 0)
 
 
-def inside_slope(xp: Namespace, gaps: Array) -> Array:
+def gap_derivative(xp: Namespace, gaps: Array) -> Array:
     """Differentiate ``log(1 - exp(-gap))``; 0 where the gap is no parameter."""
     return ratio(xp, 1.0, xp.expm1(xp.where(gaps > _WIDEST, _WIDEST, gaps)))
 
@@ -194,7 +190,7 @@ def _logistic(xp: Namespace, logits: Array) -> tuple[Array, Array, Array]:
     return xp.where(positive, larger, smaller), smaller * larger, -excess - xp.log1p(odds)
 
 
-def _onward(backend: Backend, values: Array) -> Array:
+def _suffix_sums(backend: Backend, values: Array) -> Array:
     """Sum each entry and all after it."""
     xp = backend.xp
     return xp.flip(backend.cumulative_sum(xp.flip(values, axis=-1)), axis=-1)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.arithmetic import total
-from rankicc_xp._core.scores.scored import Scored
+from rankicc_xp._core.scores.interface import Scored
 from rankicc_xp._typing import Array
 
 
@@ -18,5 +18,7 @@ class Deviations(NamedTuple):
         values = values - xp.take_along_axis(values, xp.argmax(masses, axis=-1)[..., None], axis=-1)
         return Scored(values - total(xp, masses * values))
 
-    def costs(self, backend: Backend, scored: Scored, masses: Array, slopes: Array) -> Array:
-        return total(backend.xp, slopes) * scored.scores
+    def negative_vjp(
+        self, backend: Backend, scored: Scored, masses: Array, cotangent: Array
+    ) -> Array:
+        return total(backend.xp, cotangent) * scored.scores

@@ -5,33 +5,33 @@ from typing import NamedTuple
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import total
 from rankicc_xp._core.scores.cumulative_logit import (
-    Curvature,
+    Information,
     Likelihood,
     Parameters,
     Tails,
     cuts_of,
-    inside_slope,
+    gap_derivative,
     newton_step,
 )
-from rankicc_xp._core.scores.scored import Scored
+from rankicc_xp._core.scores.interface import Scored
 from rankicc_xp._typing import Array
 
 MOST_STEPS = 200
-# A step that descends is cut by this factor, and so is the damping after each whole step.
+# Backtracking cuts a step by this factor, and each accepted step cuts the damping by it.
 _BACK_OFF = 4
-# The search ends on a step that promises this share of the likelihood. Two more follow it.
+# The search ends at a Newton decrement of this share of the likelihood. Two steps follow.
 _TOLERANCE = 1e-11
 # At a maximum, the last step moves no row's logit. Under separation, it moves some by about 1.
-_STILL_MOVING = 0.3
+_SEPARATED = 0.3
 
 
 class Fitted(NamedTuple):
     likelihood: Likelihood
     parameters: Parameters
     tails: Tails
-    curvature: Curvature
+    information: Information
     converged: Array  # (..., B, 1)
-    runaway: Array  # (..., B, p) a direction in which the slopes have no finite best; else 0
+    runaway: Array  # (..., B, p) a direction of separation or collinearity of the slopes; else 0
 
 
 class _Search(NamedTuple):
@@ -39,7 +39,7 @@ class _Search(NamedTuple):
     best: Parameters
     value: Array  # (..., B, 1) the log likelihood there
     step: Parameters  # Newton's, from there
-    share: Array  # (..., B, 1) how much of it to try
+    fraction: Array  # (..., B, 1) how much of it to try
     damping: Array  # (..., B, 1) of that step
     active: Array  # (..., B, 1)
 
@@ -58,35 +58,37 @@ class Residuals(NamedTuple):
         # Only this last step is differentiated. At the maximum, its derivative is the one that
         # the implicit function theorem gives.
         tails = likelihood.tails(backend, best)
-        curvature = fixed.curvature(backend, best, backend.stop_gradient(tails))
-        step = newton_step(backend, curvature, likelihood.gradient(backend, best, tails))
+        information = fixed.information(backend, best, backend.stop_gradient(tails))
+        step = newton_step(backend, information, likelihood.gradient(backend, best, tails))
         best = best.moved(xp, step, 1.0)
         tails = likelihood.tails(backend, best)
 
         moves = xp.where(masses > 0, xp.abs(fixed.predictor(backend, step.slopes)), 0.0)
-        moving = xp.max(moves, axis=-1, keepdims=True) > _STILL_MOVING
-        runaway = xp.where(moving, step.slopes, curvature.blind)
+        separated = xp.max(moves, axis=-1, keepdims=True) > _SEPARATED
+        runaway = xp.where(separated, step.slopes, information.null)
         # A constant outcome has no cuts, which is no fault of the covariates.
         runaway = xp.where(total(xp, backend.as_real(fixed.masses > 0)) > 1, runaway, 0.0)
         # Without a fit, or with a perfect one, no score varies, and so the ICC is undefined.
         scores = xp.where(converged & ~perfect, (tails.below - tails.above) / 2, 0.0)
-        return Scored(scores, Fitted(likelihood, best, tails, curvature, converged, runaway))
+        return Scored(scores, Fitted(likelihood, best, tails, information, converged, runaway))
 
-    def costs(self, backend: Backend, scored: Scored, masses: Array, slopes: Array) -> Array:
+    def negative_vjp(
+        self, backend: Backend, scored: Scored, masses: Array, cotangent: Array
+    ) -> Array:
         """A row's weight moves the fit by the inverse information times the row's own gradient."""
-        likelihood, best, tails, curvature, *_ = scored.fitted
-        lower, upper = slopes * tails.lower_density / 2, slopes * tails.upper_density / 2
-        step = newton_step(backend, curvature, likelihood.chain(backend, lower, upper))
+        likelihood, best, tails, information, *_ = scored.fitted
+        lower, upper = cotangent * tails.lower_density / 2, cotangent * tails.upper_density / 2
+        step = newton_step(backend, information, likelihood.chain(backend, lower, upper))
         cuts, predictor = cuts_of(backend, step), likelihood.predictor(backend, step.slopes)
         return (
             tails.below * (likelihood.by_row(backend, cuts[..., :-1]) - predictor)
             - tails.above * (likelihood.by_row(backend, cuts[..., 1:]) - predictor)
-            - likelihood.by_row(backend, step.gaps * inside_slope(backend.xp, best.gaps))
+            - likelihood.by_row(backend, step.gaps * gap_derivative(backend.xp, best.gaps))
         )
 
 
 def _maximise(backend: Backend, likelihood: Likelihood) -> tuple[Parameters, Array, Array]:
-    """Climb from the marginal logits, shortening any step that descends and damping the next.
+    """Run Newton's method from the marginal logits, with backtracking and damping.
 
     Return the maximum, whether it was reached, and whether it predicts every row for certain.
     Each outcome and replicate stops by itself, so none depends on the rest of its batch.
@@ -97,14 +99,14 @@ def _maximise(backend: Backend, likelihood: Likelihood) -> tuple[Parameters, Arr
     tolerance = max(_TOLERANCE, eps) * xp.where(entropy < 1, entropy, 1.0)
 
     def attempt(state: _Search) -> _Search:
-        trial = state.best.moved(xp, state.step, state.share)
+        trial = state.best.moved(xp, state.step, state.fraction)
         tails = likelihood.tails(backend, trial)
         value = likelihood.value(backend, trial, tails)
         gradient = likelihood.gradient(backend, trial, tails)
-        damping = xp.where(state.share < 1, 1.0, state.damping / _BACK_OFF)
-        curvature = likelihood.curvature(backend, trial, tails, damping)
-        step = newton_step(backend, curvature, gradient)
-        promise = sum(total(xp, a * b) for a, b in zip(gradient, step, strict=True))
+        damping = xp.where(state.fraction < 1, 1.0, state.damping / _BACK_OFF)
+        information = likelihood.information(backend, trial, tails, damping)
+        step = newton_step(backend, information, gradient)
+        decrement = sum(total(xp, a * b) for a, b in zip(gradient, step, strict=True))
         better = state.active & (value >= state.value - 64 * eps * entropy)
 
         def chosen(new: Parameters, old: Parameters) -> Parameters:
@@ -115,18 +117,18 @@ def _maximise(backend: Backend, likelihood: Likelihood) -> tuple[Parameters, Arr
             chosen(trial, state.best),
             xp.where(better, value, state.value),
             chosen(step, state.step),
-            xp.where(better | ~state.active, 1.0, state.share / _BACK_OFF),
+            xp.where(better | ~state.active, 1.0, state.fraction / _BACK_OFF),
             xp.where(better, damping, state.damping),
-            state.active & ~(better & (promise <= tolerance)),
+            state.active & ~(better & (decrement <= tolerance)),
         )
 
     ones = xp.ones_like(entropy)
-    nowhere = Parameters(*map(xp.zeros_like, start))
+    no_step = Parameters(*map(xp.zeros_like, start))
     steps, active = backend.full((), 0, xp.int32), entropy > 0
     end = backend.while_loop(
         lambda state: xp.any(state.active) & (state.steps < MOST_STEPS),
         attempt,
-        _Search(steps, start, -xp.inf * ones, nowhere, ones, 0 * ones, active),
+        _Search(steps, start, -xp.inf * ones, no_step, ones, 0 * ones, active),
     )
     best = end.best.moved(xp, end.step, backend.as_real(~end.active))
     return best, ~end.active, -end.value < 100 * tolerance

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import ratio
-from rankicc_xp._core.scores.scored import Scored
+from rankicc_xp._core.scores.interface import Scored
 from rankicc_xp._typing import Array
 
 
@@ -18,25 +18,27 @@ class Ridits(NamedTuple):
         xp, totals = backend.xp, self.totals(backend, masses)
         shares = ratio(xp, masses, totals)
         scores = self.ridits(backend, shares)
-        scores = scores - self.totals(backend, shares * scores)  # Earlier strata's rounding.
+        # Centring again removes the rounding error that earlier strata left in the running sum.
+        scores = scores - self.totals(backend, shares * scores)
         # A value with all of its stratum's weight scores exactly 0.
         return Scored(xp.where((totals > 0) & (shares < 1), scores, 0.0))
 
-    def costs(self, backend: Backend, scored: Scored, masses: Array, slopes: Array) -> Array:
-        costs = self.ridits(backend, slopes)
+    def negative_vjp(
+        self, backend: Backend, scored: Scored, masses: Array, cotangent: Array
+    ) -> Array:
+        product = self.ridits(backend, cotangent)
         if self.strata is None:
-            return costs
+            return product
         # Weight added to a stratum also shrinks the shares of all its values.
-        costs = costs + self.totals(backend, slopes * scored.scores)
-        return ratio(backend.xp, costs, self.totals(backend, masses))
+        product = product + self.totals(backend, cotangent * scored.scores)
+        return ratio(backend.xp, product, self.totals(backend, masses))
 
     def ridits(self, backend: Backend, masses: Array) -> Array:
         """Give each value half the mass below it in its stratum, less half the mass above."""
         if self.strata is None:
             upto = backend.cumulative_sum(masses)
-            return (
-                -0.5 * (masses + upto[..., -1:]) + upto
-            )  # In this order NumPy needs one new array.
+            # In this order NumPy needs one new array.
+            return -0.5 * (masses + upto[..., -1:]) + upto
         xp, ids, totals = backend.xp, self.strata.ids, self.totals(backend, masses)
         # Each stratum starts by taking away what it will add, so the running sum stays small.
         starts = xp.concat([ids[..., :1] >= 0, ids[..., 1:] != ids[..., :-1]], axis=-1)
