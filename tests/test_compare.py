@@ -1,4 +1,6 @@
 import pickle
+import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -7,7 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rankicc_xp as rx
+from benchmarks.compare import unequal_row
 from benchmarks.paper.extensions import adjusted_row, compared_row
+from rankicc_xp._core.sample import arrange
 from tests.libraries import host
 from tests.samples import allow_warnings, ragged
 
@@ -160,3 +164,136 @@ def test_ordered_categories_decide_the_order_of_the_groups():
 def test_a_warning_counts_the_groups():
     with pytest.warns(rx.RankICCWarning, match="for 4 of 4 groups"):
         rx.compare("seizures", "patient", by="period", data=rx.datasets.epilepsy())
+
+
+def two_groups(counts, n_outcomes=1):
+    """Clusters of 5 with one ICC, numbered through both groups."""
+    rng, cluster = np.random.default_rng(0), np.arange(5 * sum(counts)) // 5
+    x = rng.normal(size=(sum(counts), n_outcomes))[cluster]
+    return x + rng.normal(size=x.shape), cluster, np.where(cluster < counts[0], "large", "small")
+
+
+def warnings_of(function, *arguments, **options):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = function(*arguments, **options)
+    return result, [str(warning.message) for warning in caught]
+
+
+@pytest.mark.parametrize("kind", ["strata", "covariates"])
+def test_a_group_gets_the_warning_that_rank_icc_gives_its_rows(kind):
+    x, cluster, by = two_groups((400, 60))
+    site, small = (cluster % 20).astype(str), by == "small"
+    _, (alone,) = warnings_of(rx.rank_icc, x[small], cluster[small], **{kind: site[small]})
+    _, (own, bias) = warnings_of(rx.compare, x, cluster, by=by, ci=None, **{kind: site})
+    assert own == f"{alone} This holds for 1 of 2 groups of 'by': 'small'."
+    assert "that alone makes 'large - small' about +0.1" in bias
+
+
+def test_a_slice_of_the_study_of_unequal_adjustment():
+    unequal = unequal_row("strata", (400, 60), 20, "5", 0.3, 200)
+    assert unequal["size"] > 0.4
+    assert unequal["warned"] == 1
+    merged = unequal_row("strata", (400, 60), 2, "5", 0.3, 600)
+    assert merged["size"] < 0.075
+    assert merged["warned"] == 0
+
+
+def test_a_covariate_that_is_an_id_in_one_group_is_refused():
+    x, cluster, by = two_groups((400, 20))
+    with pytest.raises(ValueError, match=r"Where 'by' is 'small': .* looks like an id"):
+        rx.compare(x, cluster, by=by, covariates=(cluster % 20).astype(str))
+
+
+@pytest.mark.parametrize("fault", ["constant", "text", "collinear"])
+def test_a_covariate_that_one_group_cannot_use_does_it_no_harm(fault):
+    x, cluster, by = two_groups((40, 40))
+    (age, dose), small = np.random.default_rng(1).normal(size=(2, len(x))), by == "small"
+    dose = np.where(small, 2 * age if fault == "collinear" else 1, dose)
+    dose = (dose > 0).astype(str) if fault == "text" else dose
+    options = {"by": by, "covariates": {"age": age, "dose": dose}, "ci": None}
+    result, (message,) = warnings_of(rx.compare, x, cluster, **options)
+    assert "'dose'" in message
+    assert message.endswith("1 of 2 groups of 'by': 'small'.")
+    alone = rx.rank_icc(x[small], cluster[small], covariates=age[small])
+    assert_allclose(result.groups.estimate[:, 1], alone.estimate)
+    assert np.isnan(result.groups.coefficients[0, :, 1]).tolist() == [False, True]
+    with pytest.raises(ValueError, match=r"^(covariates is constant|The covariates .* collinear)"):
+        rx.compare(
+            x[small], cluster[small], by=cluster[small] % 2, covariates=[age[small], dose[small]]
+        )
+
+
+def test_each_group_has_the_coefficients_of_its_own_categories():
+    x, cluster, by = two_groups((60, 60))
+    small = by == "small"
+    site = np.array(list("abcd"))[np.arange(len(x)) % 3 + small]
+    groups = rx.compare(x[:, 0], cluster, by=by, covariates={"site": site}, ci=None).groups
+    assert groups.covariate_names == ("site[b]", "site[c]", "site[d]")
+    first, second = (
+        rx.rank_icc(x[rows, 0], cluster[rows], covariates=site[rows]).coefficients
+        for rows in (~small, small)
+    )
+    assert_allclose(groups.coefficients, [[*first, np.nan], [np.nan, *second]])
+
+
+@pytest.mark.parametrize("rows", [slice(1), slice(None)], ids=["one row", "every row"])
+@pytest.mark.parametrize("column", ["x", "cluster", "covariates", "strata"])
+def test_a_propagated_nan_stays_in_its_group(column, rows):
+    x, cluster, _ = two_groups((45, 45))
+    data = {"x": x[:, 0], "cluster": 1.0 * cluster, "z": np.arange(len(x)) % 5.0}
+    options = {"by": cluster % 3, "data": data, "nan_policy": "propagate", "ci": None}
+    options["strata" if column == "strata" else "covariates"] = "z"
+    whole = rx.compare("x", "cluster", **options)
+    data.get(column, data["z"])[np.flatnonzero(cluster % 3 == 1)[rows]] = np.nan
+    result = rx.compare("x", "cluster", **options)
+    assert_allclose(result.groups.estimate, whole.groups.estimate * [1, np.nan, 1])
+    assert_allclose(result.pvalue, whole.pvalue * [np.nan, 1, np.nan])
+
+
+def test_a_group_with_no_value_says_so():
+    x, cluster, by = two_groups((30, 30))
+    x[by == "small"] = np.nan
+    with pytest.warns(rx.RankICCWarning, match="missing in every row.*'small'"):
+        result = rx.compare(x, cluster, by=by, covariates=cluster % 7, nan_policy="omit")
+    assert np.isnan(result.groups.estimate).tolist() == [[False, True]]
+
+
+def test_several_columns_are_crossed_as_strata_are():
+    visits = VISITS.with_columns(late=pl.col("period") > 2)
+    by, options = ["treatment", "late"], {"data": visits, "ci": None}
+    expected = rx.compare("seizures", "patient", by=visits[by].rows(), **options)
+    forms = by, visits[by], visits[by].to_pandas(), [visits[name].to_numpy() for name in by]
+    for given, data in [*((form, visits) for form in forms), (by, visits.lazy())]:
+        result = rx.compare("seizures", "patient", by=given, data=data, ci=None)
+        assert result.names[:3] == ("placebo, False", "placebo, True", "progabide, False")
+        assert_allclose(result.pvalue, expected.pvalue)
+
+
+def test_each_group_is_sorted_once(monkeypatch):
+    lengths = []
+
+    def counted(backend, sample, **options):
+        lengths.append(sample.outcomes.shape[-1])
+        return arrange(backend, sample, **options)
+
+    monkeypatch.setattr("rankicc_xp._core.model.arrange", counted)
+    rx.compare("seizures", "patient", by="treatment", data=VISITS)
+    assert lengths == [112, 124]
+
+
+def test_pairs_in_several_blocks_are_those_of_a_call_for_each():
+    x, cluster, _ = two_groups((15, 15), 70)
+    result = rx.compare(x, cluster, ci=None)
+    last = rx.compare(x[:, -2:], cluster, ci=None)
+    assert result.pvalue.shape == (2415,)
+    assert_allclose(np.array(result.confidence_interval)[:, -1:], last.confidence_interval)
+
+
+def test_millions_of_pairs_across_axes_are_refused_with_a_call_that_works():
+    x, cluster, _ = two_groups((15, 15), 4000)
+    x = x.reshape(150, 2, 2000)
+    with pytest.raises(ValueError, match="7,998,000 pairs") as refusal:
+        rx.compare(x, cluster)
+    call = re.search(r"compare\(.*\)\)", str(refusal.value))[0]
+    result = eval(call, {"compare": rx.compare, "np": np, "x": x[..., :3], "cluster": cluster})
+    assert_allclose(result.pvalue[2], rx.compare(x[..., 2], cluster).pvalue)

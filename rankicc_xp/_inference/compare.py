@@ -24,8 +24,18 @@ _EXCESS = 4.5
 _LEAST_SPREAD = 0.1
 # A limit is sought among this many directions, and then among as many around the best, and so on.
 _DIRECTIONS, _ROUNDS = 16, 6
+# The noise that a covariate adds to the scores, over that of a stratum, by simulation.
+_COVARIATE_NOISE = 1 / 3
 # Pairs are tested this many at a time, which bounds the scratch of that search.
 _BLOCK = 2048
+
+
+class Absorbed(NamedTuple):
+    """The shares of the degrees of freedom, between and within clusters, that adjustment takes."""
+
+    between: float = 0.0
+    within: float = 0.0
+    by_strata: bool = False
 
 
 class Differences(NamedTuple):
@@ -50,7 +60,8 @@ class _Summary(NamedTuple):
     centre: np.ndarray  # like the next two, as the jackknife interval has it
     spread: np.ndarray
     normal_error: np.ndarray
-    bias: np.ndarray
+    shrinkage: np.ndarray  # The ICC g is biased by -(1 - g) times this, and -g times the next.
+    attenuation: np.ndarray
     few_events: np.ndarray
 
 
@@ -58,14 +69,14 @@ def compare_fits(
     backend: Backend,
     fits: Sequence[Fit],
     clusters: Sequence[np.ndarray],
-    absorbed: Sequence[float],
+    absorbed: Sequence[Absorbed],
     pairs: np.ndarray,
     confidence_level: float,
 ) -> Differences:
     """Compare ``(2, P)`` pairs of the fits for each outcome or, given one fit, of its outcomes.
 
     Each fit has kept its influences. It comes with a number for each of its outermost clusters, the
-    same in all the fits, and with the share of their degrees of freedom that its adjustment took.
+    same in all the fits, and with what its adjustment absorbed.
     """
 
     def on_host(field: Array) -> np.ndarray:
@@ -108,11 +119,12 @@ def _summarise(
     influence: np.ndarray,
     share: np.ndarray,
     scale: np.ndarray,
-    absorbed: float,
+    absorbed: Absorbed,
     few_events: np.ndarray,
 ) -> _Summary:
     centre, spread, normal_error = np.moveaxis(scale, -1, 0)
-    variance_of_mean = np.maximum(estimate[0] + (1 - estimate[0]) * centre[0], 0)
+    between, within, by_strata = absorbed
+    ones, outer = np.ones_like(estimate), np.clip(np.nan_to_num(estimate[0]), 0, 1)
     return _Summary(
         estimate,
         np.linalg.norm(influence, axis=-1),
@@ -121,7 +133,8 @@ def _summarise(
         centre,
         spread,
         normal_error,
-        -(1 - estimate) * np.nan_to_num(variance_of_mean) * absorbed,
+        ones * (between - within) * (outer + (1 - outer) * centre[0]),
+        ones * (between + within) * (1 if by_strata else _COVARIATE_NOISE),
         few_events,
     )
 
@@ -179,6 +192,8 @@ def _test(
     low, high = -_largest(lambda at: -on_ellipse(at), gap.shape), _largest(on_ellipse, gap.shape)
     inferred = _error_of_difference(errors, correlation), low, high, pvalue
     error, low, high, pvalue = (np.where(defined, part, np.nan) for part in inferred)
+    common = np.maximum(g.mean(axis=0), 0)
+    bias = -(1 - common) * both.shrinkage - common * both.attenuation
     few_events = defined & np.any(both.few_events, axis=0)
     return Differences(
         estimates[0] - estimates[1],
@@ -186,7 +201,7 @@ def _test(
         low,
         high,
         pvalue,
-        both.bias[0] - both.bias[1],
+        bias[0] - bias[1],
         few_events,
     )
 

@@ -28,6 +28,7 @@ class Fit(NamedTuple):
     n_outermost: Array  # the outermost units in use
     n_single: Array  # the level's units that have one child
     n_left_out: Array  # the observations in those
+    n_rows: Array  # all the observations that are not missing, in use or not
     standard_error: Array | None = None
     acceleration: Array | None = None  # a sixth of the influences' skewness, over root n
     low: Array | None = None
@@ -149,6 +150,7 @@ def _fit_level(
         n_outermost=count(outermost > 0),
         n_single=count(single),
         n_left_out=xp.sum(xp.where(single, sizes, 0), axis=-1),
+        n_rows=xp.sum(sizes, axis=-1),
         **fields,
     )
     if influences:

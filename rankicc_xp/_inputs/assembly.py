@@ -12,7 +12,7 @@ from rankicc_xp._core.sample import Sample
 from rankicc_xp._inputs.columns import Column, Columns
 from rankicc_xp._inputs.covariates import build_covariates
 from rankicc_xp._inputs.faults import Faults, count_faults, raise_faults, shared_faults
-from rankicc_xp._inputs.gaps import known_rows, unadjustable
+from rankicc_xp._inputs.gaps import known_rows, refuse_empty_outcomes, unadjustable
 from rankicc_xp._inputs.options import check_choice, check_fits
 from rankicc_xp._inputs.placement import early, move_amounts, move_ordered, move_scaled
 from rankicc_xp._inputs.values import either, split_missing
@@ -62,7 +62,10 @@ def build_sample(
         ranked,
     )
     if not backend.is_traced(counts):
-        raise_faults(Faults(*backend.to_host(counts).tolist()), nan_policy)
+        faults = Faults(*backend.to_host(counts).tolist())
+        if faults.missing_outcomes and nan_policy == "raise":
+            refuse_empty_outcomes(columns)
+        raise_faults(faults, nan_policy)
     return Sample(*rows, nesting, ranked, strata, smoothing=smoothing, sampling_weight=sampling)
 
 

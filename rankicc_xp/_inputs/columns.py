@@ -82,6 +82,7 @@ def read_columns(arguments: Arguments) -> Columns:
     decoded = {key: [read_vector(one, shape, axis) for one in sources[key]] for key in sources}
     everything += [source for found in sources.values() for source in found]
     lookup.check_indexes(everything)
+    lookup.check_dimensions(everything[0], axis, everything[1:])
     libraries = (frame_library(one.given) or series_library(one.given) for one in everything)
     return Columns(
         outcome=Column(outcome.values, outcome.missing),

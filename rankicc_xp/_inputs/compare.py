@@ -7,10 +7,11 @@ import numpy as np
 
 from rankicc_xp._backends import HOST, Segments, backend_of
 from rankicc_xp._core.codes import codes_within, dense_codes
+from rankicc_xp._inference.compare import Absorbed
 from rankicc_xp._inputs.assembly import build_sample, with_covariates
 from rankicc_xp._inputs.columns import Column, Columns
 from rankicc_xp._inputs.covariates import build_covariates, term_names
-from rankicc_xp._inputs.crowding import absorbed_share
+from rankicc_xp._inputs.crowding import absorbed_shares
 from rankicc_xp._inputs.gaps import known_rows, occurring, refuse_gaps
 from rankicc_xp._inputs.options import TooLargeError, check_fits
 from rankicc_xp._inputs.placement import on_host
@@ -29,7 +30,7 @@ _MOST_PAIRS_ACROSS_AXES = 10**6
 class Group(NamedTuple):
     request: Request  # of its own rows
     clusters: np.ndarray  # each of its outermost clusters, numbered over all the groups
-    absorbed: float  # the `absorbed_share` of its adjustment
+    absorbed: Absorbed
     warnings: list[str]  # held back, so that those of all the groups can be merged
 
 
@@ -51,7 +52,7 @@ def read_comparison(request: Request, nan_policy: str) -> Comparison:
         _check_outcomes(columns, n_outcomes)
         pairs = _every_pair(columns, n_outcomes, 1, n_outcomes * n_clusters)
         return Comparison(
-            [Group(request, np.arange(n_clusters), 0.0, [])], None, pairs, request.terms
+            [Group(request, np.arange(n_clusters), Absorbed(), [])], None, pairs, request.terms
         )
 
     members, has_gaps = _rows_of_groups(request, nan_policy)
@@ -122,7 +123,7 @@ def _rows_of_groups(request: Request, nan_policy: str) -> tuple[list[np.ndarray]
         raise ValueError(
             f"There is nothing to compare: {listing(titles)} has {codes.size} distinct value(s)."
         )
-    if 4 * codes.size > len(rows) and request.sample.frequency is None:
+    if 4 * codes.size > len(rows) and not columns.vectors["frequency"]:
         raise ValueError(
             f"{listing(titles)} has {codes.size:,} distinct values in {len(rows):,} rows, so its "
             "groups are too small for an ICC. Pass labels as by=, or cut a number into a few "
@@ -143,8 +144,8 @@ def _clusters_of_groups(columns: Columns, members: list[np.ndarray]) -> list[np.
 
 def _read_group(
     request: Request, rows: np.ndarray, nan_policy: str, redundant: list[str]
-) -> tuple[Request, float]:
-    """Make the request of some rows, and find its `absorbed_share`.
+) -> tuple[Request, Absorbed]:
+    """Make the request of some rows, and find what its adjustment absorbs.
 
     A covariate that is constant or collinear in one group does it no harm, and the others may need
     it. So that is a warning here, which is also added to `redundant`.
@@ -157,13 +158,13 @@ def _read_group(
     backend, columns = request.backend, _take_rows(request.columns, rows)
     sample = build_sample(backend, columns, nan_policy, padded=False)
     terms: tuple[str, ...] = ()
-    absorbed = 0.0
+    absorbed = Absorbed()
     adjusted = columns.vectors["covariates"] or columns.vectors["strata"]
     if adjusted and (used := known_rows(backend, columns)).any():
         if columns.vectors["covariates"]:
             design, terms, _ = build_covariates(backend, columns, sample.nesting, used, tolerate)
             sample = sample._replace(covariates=design)
-        absorbed = absorbed_share(backend, sample, used)
+        absorbed = absorbed_shares(backend, sample, used)
     return request._replace(columns=columns, sample=sample, terms=terms), absorbed
 
 

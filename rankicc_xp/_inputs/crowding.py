@@ -11,6 +11,7 @@ from rankicc_xp._core.arithmetic import ratio
 from rankicc_xp._core.codes import Nesting, codes_within
 from rankicc_xp._core.hierarchy import hand_down
 from rankicc_xp._core.sample import Sample
+from rankicc_xp._inference.compare import Absorbed
 from rankicc_xp._typing import Array
 
 # Crowding beyond that of the whole sample by this much takes about 0.03 from an ICC of 0.3.
@@ -45,32 +46,29 @@ def _crowding(backend: Backend, groups: Segments, nesting: Nesting, counts: Arra
     return xp.stack([ratio(xp, xp.sum(ratio(xp, sizes, held)), xp.sum(sizes)), in_all])
 
 
-def absorbed_share(backend: Backend, sample: Sample, used: np.ndarray) -> float:
-    """Return the share of the degrees of freedom between clusters that an adjustment takes.
-
-    The share that it takes of those within clusters is subtracted, since the two offset each other.
-    The ICC ``g`` is biased by ``-(1 - g)`` times this, times the variance of the clusters' means.
-    """
+def absorbed_shares(backend: Backend, sample: Sample, used: np.ndarray) -> Absorbed:
+    """Find the shares of the degrees of freedom that an adjustment takes, with its intercept."""
     ids = backend.to_host(backend.run(_outermost, sample.nesting).ids)
     clusters = Segments(ids, sample.nesting.n_outermost)
     counts = used * (1.0 if sample.frequency is None else backend.to_host(sample.frequency))
     sizes = HOST.segment_sum(counts, clusters)
     # Each term takes one degree of freedom, of which its R squared on the clusters is between them.
-    terms = between = 0.0
+    terms = between = 1.0
     if sample.strata is not None:
         strata = Segments(backend.to_host(sample.strata.ids), sample.strata.size)
         totals = HOST.segment_sum(counts, strata)
         cells = codes_within(HOST, strata.ids, Segments(ids.astype(np.int64), clusters.size))
         in_cell = HOST.segment_sum(counts, cells)[cells.ids]
-        terms = np.count_nonzero(totals) - 1.0
-        between = np.sum(ratio(np, counts * in_cell, totals[strata.ids] * sizes[ids])) - 1
+        terms = float(np.count_nonzero(totals))
+        between = np.sum(ratio(np, counts * in_cell, totals[strata.ids] * sizes[ids]))
     for term in () if sample.covariates is None else backend.to_host(sample.covariates.design):
         centred = term - np.average(term, weights=counts)
         if squares := np.sum(counts * centred**2):
             sums = HOST.segment_sum(counts * centred, clusters)
             terms, between = terms + 1, between + np.sum(ratio(np, sums**2, sizes)) / squares
     n = np.count_nonzero(sizes)
-    return float(between / n - (terms - between) / max(counts.sum() - n, 1))
+    within = (terms - between) / max(counts.sum() - n, 1)
+    return Absorbed(float(between / n), float(within), sample.strata is not None)
 
 
 def _outermost(backend: Backend, nesting: Nesting) -> Segments:

@@ -7,6 +7,7 @@ from rankicc_xp._inputs.columns import Column, Columns
 from rankicc_xp._inputs.faults import OMIT
 from rankicc_xp._inputs.placement import move, on_host
 from rankicc_xp._inputs.values import split_missing
+from rankicc_xp._messages import listing
 from rankicc_xp._typing import Array
 
 
@@ -28,6 +29,19 @@ def refuse_gaps(argument: str, title: str, count: int, nan_policy: str) -> None:
     if count and nan_policy == "raise":
         where = "" if title == argument else f" in {title!r}"
         raise ValueError(f"{argument} has {count:,} missing value(s) (NaN or null){where}. {OMIT}")
+
+
+def refuse_empty_outcomes(columns: Columns) -> None:
+    """Name the outcomes that are missing in every row, which no `nan_policy` would mend."""
+    missing = _missing(columns.outcome)
+    if missing is None or not (empty := missing.all(axis=columns.axis).ravel()).any():
+        return
+    if columns.outcome_names is not None:
+        which = f" for {listing(np.array(columns.outcome_names)[empty].tolist())}"
+    else:
+        which = f" for {empty.sum():,} of its {empty.size:,} outcomes" * (empty.size > 1)
+    others = " Leave that out, or pass nan_policy='omit' to get NaN for it." * (not empty.all())
+    raise ValueError(f"x is missing (NaN or null) in every row{which}.{others}")
 
 
 def known_rows(backend: Backend, columns: Columns) -> np.ndarray:

@@ -6,7 +6,14 @@ from typing import Any, NamedTuple
 
 from array_api_compat import is_array_api_obj
 
-from rankicc_xp._inputs.decoding import Argument, Decoded, decode, is_instance, series_library
+from rankicc_xp._inputs.decoding import (
+    Argument,
+    Decoded,
+    decode,
+    is_data_array,
+    is_instance,
+    series_library,
+)
 from rankicc_xp._inputs.frames import Table, frame_library, unwrap
 
 RATER_HINT = " If each row is a subject and each column a rater, call agreement(table)."
@@ -45,7 +52,7 @@ def find(given: Any, argument: Argument, table: Table | None) -> Source:
         return named(table, given, argument)
     refuse_name(given, argument.name)
     given = unwrap(given)
-    name = getattr(given, "name", None) if series_library(given) else None
+    name = getattr(given, "name", None) if series_library(given) or is_data_array(given) else None
     if name is None or (isinstance(name, str) and not name):
         return Source(given, argument, None)
     return Source(given, argument._replace(name=f"{argument.name} (column {name!r})"), str(name))
@@ -59,7 +66,7 @@ def split(given: Any, argument: Argument, table: Table | None) -> list[tuple[Any
         for name in own.names:
             own.check(name, argument.name)
         return [(named(own, name, argument), argument) for name in own.names]
-    if is_array_api_obj(given) and given.ndim == 2:
+    if (is_array_api_obj(given) or is_data_array(given)) and given.ndim == 2:
         if given.shape[1] > given.shape[0]:
             raise ValueError(
                 f"{argument.name} has shape {tuple(given.shape)}, with more columns than rows. It "
@@ -156,3 +163,27 @@ def check_indexes(sources: Sequence[Source]) -> None:
                 "indexes, so their rows may not correspond. Align them first, or pass "
                 ".reset_index(drop=True) of each to pair them by position."
             )
+
+
+def check_dimensions(outcome: Source, axis: int, vectors: Sequence[Source]) -> None:
+    """Rows are paired by position, so refuse DataArrays that xarray would pair otherwise."""
+    arrays = [(one, 0) for one in vectors if is_data_array(one.given)]
+    if is_data_array(outcome.given):
+        dims = outcome.given.dims
+        for one, _ in arrays:
+            if (dim := one.given.dims[0]) in dims and dim != dims[axis]:
+                raise ValueError(
+                    f"{one.argument.name} lies along the dimension {dim!r}, but axis={axis} of x "
+                    f"is {dims[axis]!r}. Pass axis={dims.index(dim)}."
+                )
+        arrays.insert(0, (outcome, axis))
+    first: dict[Hashable, Source] = {}
+    for one, at in arrays:
+        if (dim := one.given.dims[at]) in one.given.indexes:
+            other = first.setdefault(dim, one)
+            if not one.given.indexes[dim].equals(other.given.indexes[dim]):
+                raise ValueError(
+                    f"{other.argument.name} and {one.argument.name} have different coordinates "
+                    f"along {dim!r}, so their rows may not correspond. Use xarray.align first, or "
+                    "pass .values of each to pair them by position."
+                )

@@ -29,6 +29,7 @@ class _Findings(NamedTuple):
 
     single: int
     left_out: int
+    no_rows: int
     no_pairs: int
     constant: int
     no_error: int
@@ -48,10 +49,11 @@ def warn_about_fit(backend: Backend, fit: Fit, sample: Sample, about: About) -> 
     rows = map(_Findings._make, backend.to_host(counts).tolist())
     levels = list(zip(about.level_names, rows, strict=True))
     n_outcomes = sample.valid.shape[0]
-    noun = "outcomes" if n_outcomes == math.prod(about.batch_shape) else "groups"
 
     def where(name: str, count: int) -> str:
-        return f"at level {name!r}" + f" for {count:,} of {n_outcomes:,} {noun}" * (n_outcomes > 1)
+        return f"at level {name!r}" + f" for {count:,} of {n_outcomes:,} outcomes" * (
+            n_outcomes > 1
+        )
 
     if left_out := [
         f"{'up to ' * (n_outcomes > 1)}{found.left_out:,} observation(s) in {found.single:,} "
@@ -61,6 +63,9 @@ def warn_about_fit(backend: Backend, fit: Fit, sample: Sample, about: About) -> 
     ]:
         warn(f"A unit with a single member has no pair. Left out: {'; '.join(left_out)}.")
     for index, (name, found) in enumerate(levels):
+        if found.no_rows:
+            cause = "the outcome is missing in every row that could be used."
+            warn(f"The ICC is NaN {where(name, found.no_rows)}: {cause}")
         if found.no_pairs:
             cause = _why_no_pairs(about, index, weighted=sample.weight is not None)
             warn(f"The ICC is NaN {where(name, found.no_pairs)}: {cause}")
@@ -115,7 +120,14 @@ def _find(backend: Backend, fit: Fit, valid: Array, weighted: bool) -> Array:
     paired, defined = valid & (fit.n_clusters > 0), ~xp.isnan(fit.estimate)
     no_error = xp.zeros_like(defined) if fit.low is None else xp.isnan(fit.low)
     most = [xp.max(xp.where(paired, count, 0), axis=-1) for count in (fit.n_single, fit.n_left_out)]
-    masks = [valid & ~paired, paired & ~defined, defined & no_error, valid & ~fit.converged]
+    empty = valid & (fit.n_rows == 0)
+    masks = [
+        empty,
+        valid & ~paired & ~empty,
+        paired & ~defined,
+        defined & no_error,
+        valid & ~fit.converged,
+    ]
     masks += _too_narrow(backend, fit, defined & ~no_error, weighted)
     return xp.stack([*most, *(xp.count_nonzero(mask, axis=-1) for mask in masks)], axis=-1)
 

@@ -1,6 +1,7 @@
 """The forms that strata and covariates come in, and what is said when they cannot be used."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -219,3 +220,14 @@ def test_no_columns_mean_no_adjustment(kind):
 def test_an_array_with_a_column_for_each_observation_is_refused(kind):
     with pytest.raises(ValueError, match=rf"{kind} has shape \(2, 236\).*transpose"):
         fit(**{kind: np.stack([VISIT, VISIT**2])})
+
+
+@pytest.mark.parametrize("counts", [[3000], [1000, 1001, 1003]])
+def test_gigabytes_of_indicators_are_refused_before_any_is_made(counts):
+    rows = np.arange(20_000)
+    text = [(rows % count).astype(str) for count in counts]
+    with (
+        warnings.catch_warnings(action="ignore", category=rx.RankICCWarning),
+        pytest.raises(MemoryError, match=r"3\.4 GB\. Pass it as strata="),
+    ):
+        rx.rank_icc(np.sin(rows), rows // 5, covariates=text)

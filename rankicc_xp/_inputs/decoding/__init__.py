@@ -17,13 +17,28 @@ from rankicc_xp._inputs.decoding.series import (
 )
 from rankicc_xp._inputs.decoding.stacking import stack
 
-__all__ = ["Argument", "Decoded", "decode", "is_instance", "series_library", "spell", "stack"]
+__all__ = [
+    "Argument",
+    "Decoded",
+    "decode",
+    "is_data_array",
+    "is_instance",
+    "series_library",
+    "spell",
+    "stack",
+]
 
 _SERIES_DECODERS = {"pandas": decode_pandas, "polars": decode_polars, "pyarrow": decode_arrow}
 
 
+def is_data_array(given: Any) -> bool:
+    return is_instance(given, "xarray", "DataArray")
+
+
 def decode(given: Any, argument: Argument) -> Decoded:
     """Read an array, series or list. Arrays of other libraries than NumPy are left as they are."""
+    if is_data_array(given) and given.chunks is None:
+        given = given.data
     if argument.role == "group" and isinstance(given, list | tuple):
         argument = argument._replace(role="label")
     if argument.role in ("covariate", "group"):
@@ -61,6 +76,7 @@ def decode(given: Any, argument: Argument) -> Decoded:
 
 def spell(labels: Any, row: int) -> str:
     """Write one label of a column that `decode` accepted."""
+    labels = labels.data if is_data_array(labels) else labels
     label = (labels.iloc if is_instance(labels, "pandas", "Series") else labels)[row]
     if is_array_api_obj(label) and not isinstance(label, np.generic):
         is_float = backend_of(label).xp.isdtype(label.dtype, "real floating")

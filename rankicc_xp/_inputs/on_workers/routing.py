@@ -1,5 +1,6 @@
 """Chooses between a Dask frame's table of counts and rows that stay on the workers."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +46,8 @@ def leave_on_workers(function: str, given: Arguments, *, can: bool) -> OnWorkers
     None means to read the data as usual. A table of counts that would not fit is refused here.
     """
     frame = unwrap(given.data)
-    if not hasattr(type(frame), "__dask_graph__"):
+    # An xarray Dataset has this method too, but is a mapping of columns.
+    if isinstance(frame, Mapping) or not hasattr(type(frame), "__dask_graph__"):
         return None
     used, keys = lazy_names(given)
     check_choice("nan_policy", given.nan_policy, ("raise", "omit", "propagate"))
