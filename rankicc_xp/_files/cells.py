@@ -149,6 +149,8 @@ def index_in(rows: pl.Series, among: pl.Series) -> NDArray[np.intp]:
 
 
 def is_among(rows: pl.Series, among: pl.Series) -> NDArray[np.bool_]:
+    if rows.equals(among):
+        return np.ones(len(rows), bool)
     return np.append(among.to_numpy(), 0)[index_in(rows, among)] == rows.to_numpy()
 
 
