@@ -26,7 +26,9 @@ def devices(n=40, seed=0):
 
 
 @allow_warnings
-@pytest.mark.parametrize("kind", ["weights", "frequency", "strata", "covariates"])
+@pytest.mark.parametrize(
+    "kind", ["weights", "sampling_weights", "frequency", "strata", "covariates"]
+)
 def test_each_group_is_rank_icc_of_its_own_rows(kind):
     x, labels = ragged(0, 2, outermost=40, fewest=2)
     rng = np.random.default_rng(0)
@@ -131,6 +133,16 @@ def test_perfect_agreement_has_a_difference_but_no_test():
 def test_nothing_to_compare_is_refused(by, message):
     with pytest.raises(ValueError, match=message):
         rx.compare("seizures", "patient", by=by, data=VISITS)
+
+
+def test_adjusted_groups_are_compared_in_every_library(lib):
+    x, cluster, by = two_groups((20, 20))
+    options = {"ci": None, "by": [by, cluster >= 0]}
+    for kind in ("strata", "covariates")[: 1 if lib.name == "jax" else 2]:
+        z = np.arange(len(x)) % 2
+        expected = rx.compare(x, cluster, **options, **{kind: z})
+        result = rx.compare(lib(x), lib(cluster), **options, **{kind: lib(z)})
+        lib.assert_close(result.pvalue, expected.pvalue)
 
 
 def test_a_trace_is_refused():
