@@ -1,7 +1,7 @@
 """Very many sorted rows in memory, read a slice at a time.
 
 The slices are the partitions of a `Partitioned` layout. So no array with an entry for each value is
-ever whole, at the price of working each one out again in every pass.
+ever whole, at the price of computing each one again in every pass.
 """
 
 from bisect import bisect_left
@@ -11,7 +11,7 @@ from typing import Any
 
 from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._core.layout import Rows
-from rankicc_xp._core.partitioned import Part, Partitioned, PartitionedRidits
+from rankicc_xp._core.partitioned import Partition, Partitioned, PartitionedRidits
 from rankicc_xp._core.sample import MANY_ROWS, Arranged
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._typing import Array
@@ -30,11 +30,11 @@ def in_slices(backend: Backend, data: Arranged) -> Arranged:
         return data
     slices = _Slices(rows, score.strata, count)
     layout: Any = Partitioned(slices, rows.cost // count)
-    return data._replace(layout=layout, score=PartitionedRidits(slices.strata_of_bands))
+    return data._replace(layout=layout, score=PartitionedRidits(slices.strata_of_buckets))
 
 
 class _Slices:
-    """Stretches of rows that split no value. What each holds of a stratum is one band."""
+    """Ranges of rows that split no value. What each holds of a stratum is one bucket."""
 
     def __init__(self, rows: Rows, strata: Segments | None, count: int) -> None:
         self._rows, self._strata = rows, strata
@@ -47,28 +47,30 @@ class _Slices:
         self._of_rows = [slice(*ends) for ends in pairwise([*starts, rows.cost])]
         self._of_values = [slice(*ends) for ends in pairwise([*values, n_values])]
 
-        self.strata_of_bands, n_cells = None, [1] * len(starts)
+        self.strata_of_buckets, n_cells = None, [1] * len(starts)
         if strata is not None:
             spans = (strata.ids[0, span] for span in self._of_values)
             cells = [xp.arange(ids[0], ids[-1] + 1) for ids in spans]
-            self.strata_of_bands = Segments(xp.concat(cells)[None, :], strata.size)
+            self.strata_of_buckets = Segments(xp.concat(cells)[None, :], strata.size)
             n_cells = [len(own) for own in cells]
         ends = [0, *accumulate(n_cells)]
-        self._bands = [Segments(xp.arange(*span), ends[-1]) for span in pairwise(ends)]
+        self._buckets = [Segments(xp.arange(*span), ends[-1]) for span in pairwise(ends)]
 
-    def total(self, function: Callable[[Part], Array]) -> Array:
+    def total(self, function: Callable[[Partition], Array]) -> Array:
         whole = 0
         for part in self._parts():
             whole += function(part)
         return whole
 
-    def _parts(self) -> Iterator[Part]:
+    def _parts(self) -> Iterator[Partition]:
         units, ties, *factors = self._rows
-        for rows, values, bands in zip(self._of_rows, self._of_values, self._bands, strict=True):
+        for rows, values, buckets in zip(
+            self._of_rows, self._of_values, self._buckets, strict=True
+        ):
             own = (None if factor is None else factor[:, rows] for factor in factors)
             own_units = units._replace(ids=units.ids[:, rows])
             layout = Rows(own_units, _from_zero(ties, rows), *own)
-            yield Part(layout, Ridits(_from_zero(self._strata, values)), bands)
+            yield Partition(layout, Ridits(_from_zero(self._strata, values)), buckets)
 
 
 def _from_zero(runs: Segments | None, span: slice) -> Segments | None:

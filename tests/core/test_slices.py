@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import rankicc_xp as rx
 from rankicc_xp._core import sample, slices
+from rankicc_xp._core.partitioned import PerValue
 from tests.samples import allow_warnings
 
 pytestmark = allow_warnings
@@ -58,6 +59,12 @@ def test_so_are_the_resamples(monkeypatch):
     whole = run()
     count_as_many(monkeypatch)
     assert_allclose(run(), whole, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("operation", [bool, np.abs, lambda a: a == 0, lambda a: a != 0])
+def test_what_a_lazy_array_cannot_do_is_an_error(operation):
+    with pytest.raises(TypeError):
+        operation(PerValue(np.ones))
 
 
 def test_the_scratch_stays_below_42_bytes_a_row(monkeypatch):

@@ -18,7 +18,7 @@ from rankicc_xp._execution import partitions
 from tests.execution.spies import restore_workers
 from tests.inputs.on_workers import always_on_workers, assert_same, partitioned, rows
 
-# The frame is read for its survey, for its labels, and then for the sort.
+# The frame is read for its sketch, for its labels, and then for the sort.
 SORTING = 3
 
 

@@ -13,8 +13,8 @@ import pytest
 
 import rankicc_xp as rx
 from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.on_workers.cardinality import sketch_frame
 from rankicc_xp._inputs.on_workers.splitters import Splitters
-from rankicc_xp._inputs.on_workers.table_length import take_survey
 from rankicc_xp._inputs.request import read_request
 from tests.inputs.on_workers import (
     ROUTING,
@@ -253,7 +253,7 @@ def test_a_bootstrap_that_merges_clusters_still_takes_the_table(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("function", "options", "obstacle"),
+    ("function", "options", "unsupported"),
     [
         (rx.fisher_icc, {}, "fisher_icc"),
         (rx.permutation_test, {"n_resamples": 3, "rng": 1}, "permutation_test"),
@@ -265,7 +265,7 @@ def test_a_bootstrap_that_merges_clusters_still_takes_the_table(monkeypatch):
     ],
 )
 @pytest.mark.filterwarnings("ignore:The two-stage bootstrap")
-def test_other_work_takes_the_table_if_that_fits(function, options, obstacle, monkeypatch):
+def test_other_work_takes_the_table_if_that_fits(function, options, unsupported, monkeypatch):
     frame = rows().assign(weight=lambda f: f["count"] + 1, price=lambda f: f["x"].map(Decimal))
     options = dict(options)
     arguments, lazy = (options.pop("x", "x"), "school"), partitioned(frame)
@@ -273,7 +273,7 @@ def test_other_work_takes_the_table_if_that_fits(function, options, obstacle, mo
     monkeypatch.setattr(f"{ROUTING}.LONGEST_TABLE", 100)
     assert str(function(*arguments, data=lazy, **options)) == expected
     monkeypatch.setattr(f"{ROUTING}.BYTES_PER_ROW", 10**12)
-    with pytest.raises(MemoryError, match=f"cannot keep the rows for {obstacle}.* about 600 "):
+    with pytest.raises(MemoryError, match=f"cannot keep the rows for {unsupported}.* about 600 "):
         function(*arguments, data=lazy, **options)
 
 
@@ -286,11 +286,11 @@ def test_too_many_units_are_refused():
         rx.rank_icc("x", "school", data=partitioned(rows()))
 
 
-def test_the_survey_counts_distinct_rows_closely():
+def test_the_sketch_counts_distinct_rows_closely():
     numbers = np.arange(200_000)
     frame = pd.DataFrame({"x": numbers % 300, "id": numbers // 1000 * 100 + numbers % 100})
-    survey = take_survey(partitioned(frame).to_delayed(), ["id"], ["id", "x"])
-    assert (survey.n_rows, survey.n_units, survey.table_length) == (
+    sketch = sketch_frame(partitioned(frame).to_delayed(), ["id"], ["id", "x"])
+    assert (sketch.n_rows, sketch.n_units, sketch.table_length) == (
         200_000,
         pytest.approx(20_000, rel=0.05),
         pytest.approx(60_000, rel=0.05),

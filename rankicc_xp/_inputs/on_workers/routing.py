@@ -1,6 +1,6 @@
 """Chooses between a Dask frame's table of counts and rows that stay on the workers."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +16,11 @@ from rankicc_xp._inputs.columns import Columns, lazy_names, read_columns
 from rankicc_xp._inputs.faults import Faults, count_faults, raise_faults
 from rankicc_xp._inputs.frames import unwrap
 from rankicc_xp._inputs.gaps import refuse_gaps
-from rankicc_xp._inputs.on_workers.distinct_labels import Names, Register, label, take_register
-from rankicc_xp._inputs.on_workers.obstacles import find_obstacle
-from rankicc_xp._inputs.on_workers.sorter import Coder, Sorter, count_partitions
-from rankicc_xp._inputs.on_workers.table_length import Survey, take_survey
+from rankicc_xp._inputs.on_workers.cardinality import Sketch, sketch_frame
+from rankicc_xp._inputs.on_workers.label_index import LabelIndex, Names, code_table, index_labels
+from rankicc_xp._inputs.on_workers.sorter import Encoder, Sorter, count_partitions
 from rankicc_xp._inputs.options import check_choice, check_fits
+from rankicc_xp._inputs.placement import choose_backend
 
 # A table of counts up to this long comes back: about half a gigabyte.
 LONGEST_TABLE = 4_000_000
@@ -55,84 +55,116 @@ def leave_on_workers(function: str, given: Arguments, *, can: bool) -> OnWorkers
     partitions = frame[list(dict.fromkeys(keys + used["frequency"]))].to_delayed()
     if (client := current_client()) is not None:
         check_cluster(client)
-    survey = take_survey(partitions, names.clusters, keys)
-    if survey.table_length <= LONGEST_TABLE:
+    sketch = sketch_frame(partitions, names.clusters, keys)
+    if sketch.table_length <= LONGEST_TABLE:
         return None
 
-    columns = _examples(given, survey)
-    obstacle = find_obstacle(given, used, survey.heads) if can else function
-    needed = BYTES_PER_ROW * survey.table_length
-    if obstacle is not None:
+    columns = _examples(given, sketch)
+    unsupported = _unsupported(given, used, sketch.heads) if can else function
+    needed = BYTES_PER_ROW * sketch.table_length
+    if unsupported is not None:
         check_fits(
             HOST,
-            f"Dask's workers cannot keep the rows for {obstacle}. Bringing back about "
-            f"{_rounded(survey.table_length):,} distinct rows",
+            f"Dask's workers cannot keep the rows for {unsupported}. Bringing back about "
+            f"{_rounded(sketch.table_length):,} distinct rows",
             needed,
         )
         return None
     table_fits = needed <= HOST.free_memory()
-    no_gain = max(ROWS_PER_UNIT * survey.n_units, survey.n_rows // SHRINKAGE)
-    if table_fits and survey.table_length <= no_gain:
+    no_gain = max(ROWS_PER_UNIT * sketch.n_units, sketch.n_rows // SHRINKAGE)
+    if table_fits and sketch.table_length <= no_gain:
         return None
     check_fits(
         HOST,
         "The rows of a Dask frame can stay on the workers, but its innermost units come back. "
-        f"About {_rounded(survey.n_units):,} of them",
-        BYTES_PER_ROW * survey.n_units,
+        f"About {_rounded(sketch.n_units):,} of them",
+        BYTES_PER_ROW * sketch.n_units,
     )
 
     # A table's bootstrap merges clusters that are alike, and a seed must draw as it does there.
     drawn = function == "bootstrap" and given.multiplicities is None
     hashed = table_fits and drawn and len(names.outcomes) == len(names.clusters) == 1
-    share = _SAMPLED * count_partitions(survey.n_rows) / survey.n_rows
-    register = take_register(partitions, names, share, hashed=hashed)
-    _check_frequencies(register)
+    share = _SAMPLED * count_partitions(sketch.n_rows) / sketch.n_rows
+    index = index_labels(partitions, names, share, hashed=hashed)
+    _check_frequencies(index)
     if hashed:
-        units = register.units.dropna()
+        units = index.units.dropna()
         if worth_merging(units["hashes"].nunique(), len(units)):
             return None
-    return _assemble(partitions, names, survey.n_rows, register, columns, given.nan_policy)
+    return _assemble(partitions, names, sketch.n_rows, index, columns, given.nan_policy)
 
 
-def _examples(given: Arguments, survey: Survey) -> Columns:
+def _unsupported(given: Arguments, used: dict[str, list[Hashable]], heads: list[Any]) -> str | None:
+    """Name an option that needs the table of counts. `heads` have the partitions' dtypes."""
+    arrays = {"rng": given.rng, "multiplicities": given.multiplicities}
+    backend = choose_backend(arrays, given.backend, given.device)
+    on_current = given.executor is None or given.executor is current_client()
+    options = {
+        "a column of weights": bool(used["weights"]),
+        "sampling_weights=": bool(used["sampling_weights"]),
+        "covariates=": bool(used["covariates"]),
+        "scheme='two-stage'": given.scheme == "two-stage",
+        f"backend={backend.name!r}": backend != HOST,
+        "an executor= other than Dask's current client": not on_current,
+    }
+    for name in used["x"]:
+        dtypes = {head[name].dtype for head in heads}
+        spelt = " and ".join(sorted(map(str, dtypes)))
+        options[f"an outcome of dtype {spelt} (column {name!r})"] = not _ranked_alike(dtypes)
+    return next((option for option, present in options.items() if present), None)
+
+
+def _ranked_alike(dtypes: set[Any]) -> bool:
+    """Say whether a value is decoded to the same number in every partition."""
+    import pandas as pd
+
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+        return all(dtype.itemsize <= 8 for dtype in dtypes)
+    dtype, *others = dtypes
+    coded = isinstance(dtype, pd.CategoricalDtype | pd.PeriodDtype)
+    fixed = dtype.kind in "biufmM" and not isinstance(dtype, pd.SparseDtype)
+    return not others and (coded or fixed)
+
+
+def _examples(given: Arguments, sketch: Sketch) -> Columns:
     """Read a few rows as any frame is read, for its names and its errors."""
     from dask.dataframe.dispatch import concat
 
-    return read_columns(given._replace(data=concat(survey.heads)))
+    return read_columns(given._replace(data=concat(sketch.heads)))
 
 
-def _check_frequencies(register: Register) -> None:
-    total = np.array([register.n_observations])
+def _check_frequencies(index: LabelIndex) -> None:
+    total = np.array([index.n_observations])
     faults = Faults(*count_faults(HOST, None, None, None, None, total).tolist())
-    raise_faults(faults._replace(frequency_not_whole=register.n_not_whole), "raise")
+    raise_faults(faults._replace(frequency_not_whole=index.n_not_whole), "raise")
 
 
 def _assemble(
     partitions: list[Any],
     names: Names,
     n_rows: int,
-    register: Register,
+    index: LabelIndex,
     columns: Columns,
     nan_policy: str,
 ) -> OnWorkers:
-    units = label(register.units, names.clusters, "clusters")
-    strata = label(register.strata, names.strata, "strata") if names.strata else None
+    units = code_table(index.units, names.clusters, "clusters")
+    strata = code_table(index.strata, names.strata, "strata") if names.strata else None
     n_unlabelled, omit = units.n_unlabelled, nan_policy == "omit"
     if strata is not None:
         for title, count in zip(columns.titles("strata"), strata.n_missing, strict=True):
             refuse_gaps("strata", title, count, nan_policy)
         n_unlabelled += strata.n_unlabelled
-    raise_faults(Faults(int(register.missing.sum()), units.n_unlabelled), nan_policy)
+    raise_faults(Faults(int(index.missing.sum()), units.n_unlabelled), nan_policy)
 
     codebooks = units.codebook, None if strata is None else strata.codebook
-    coders = [
-        Coder(names, name, np.result_type(bool, *seen), *codebooks, omit)
-        for name, seen in zip(names.outcomes, register.dtypes, strict=True)
+    encoders = [
+        Encoder(names, name, np.result_type(bool, *seen), *codebooks, omit)
+        for name, seen in zip(names.outcomes, index.dtypes, strict=True)
     ]
     n_strata = 1 if strata is None else strata.nesting.units.size
-    sorter = Sorter(partitions, n_rows, register.sample, coders, units.nesting, n_strata)
-    outcomes = Unsorted(sorter, range(len(coders)))
-    valid = omit | (register.missing + n_unlabelled == 0)
+    sorter = Sorter(partitions, n_rows, index.sample, encoders, units.nesting, n_strata)
+    outcomes = Unsorted(sorter, range(len(encoders)))
+    valid = omit | (index.missing + n_unlabelled == 0)
     sample = Sample(outcomes, None, valid, None, None, units.nesting, True)
     return OnWorkers(
         columns._replace(vectors=columns.vectors | {"clusters": units.labels}), sample, sorter

@@ -9,11 +9,12 @@ import numpy as np
 
 from rankicc_xp._backends import HOST, Segments
 from rankicc_xp._core.codes import Nesting, dense_codes
-from rankicc_xp._core.partitioned import Part, Partitioned, PartitionedRidits
+from rankicc_xp._core.partitioned import Partition, Partitioned, PartitionedRidits
 from rankicc_xp._core.sample import Arranged, Sample, arrange
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._execution.partitions import Partitions, apply, shared
-from rankicc_xp._inputs.on_workers.distinct_labels import (
+from rankicc_xp._inputs.on_workers.crowding import crowding_of
+from rankicc_xp._inputs.on_workers.label_index import (
     Codebook,
     Names,
     narrow,
@@ -21,7 +22,6 @@ from rankicc_xp._inputs.on_workers.distinct_labels import (
     read_outcome,
 )
 from rankicc_xp._inputs.on_workers.splitters import Splitters
-from rankicc_xp._inputs.on_workers.stratum_sizes import crowding_of
 from rankicc_xp._kernels.occupied import as_rows
 
 # A pass needs about 100 bytes for each of these, on each of a worker's threads.
@@ -31,7 +31,7 @@ _ROWS_PER_UNIT = 8
 _MOST_PER_TASK = 8
 
 
-class Coder(NamedTuple):
+class Encoder(NamedTuple):
     """Turns rows of the caller's frame into numbers."""
 
     names: Names
@@ -64,31 +64,31 @@ class Sorter:
         partitions: Sequence[Any],
         n_rows: int,
         sample: Any,
-        coders: list[Coder],
+        encoders: list[Encoder],
         nesting: Nesting,
         n_strata: int,
     ) -> None:
         self._partitions, self.n_rows, self._sample = partitions, n_rows, sample
-        self._coders, self._nesting, self._n_strata = coders, nesting, n_strata
+        self._encoders, self._nesting, self._n_strata = encoders, nesting, n_strata
         self._parts: Partitions | None = None
 
     def sort(self, outcome: int) -> Arranged:
         self.close()
-        coder = self._coders[outcome]
+        encoder = self._encoders[outcome]
         n_parts, n_units = count_partitions(self.n_rows), self._nesting.units.size
-        sample = coder.columns(self._sample)
+        sample = encoder.columns(self._sample)
         splitters = Splitters.of(sample["value"], _strata(sample), n_parts)
-        bands, strata = splitters.bands(self._n_strata)
+        buckets, strata = splitters.buckets(self._n_strata)
 
-        shuffled = _shuffle(self._partitions, coder, splitters, sample)
-        make_part = shared(partial(_as_part, n_units, bands))
+        shuffled = _shuffle(self._partitions, encoder, splitters, sample)
+        make_part = shared(partial(_as_part, n_units, buckets))
         per_task = min(math.ceil(_ROWS_PER_UNIT * n_units / PARTITION_ROWS), _MOST_PER_TASK)
         pieces = [apply(make_part, rows, number) for number, rows in enumerate(shuffled)]
         self._parts = Partitions(pieces, per_task)
 
         layout: Any = Partitioned(self._parts, math.ceil(self.n_rows / n_parts))
         sizes = layout.by_unit(HOST, layout.by_value(HOST, HOST.full((1, n_units), 1.0)) > 0)
-        score = PartitionedRidits(strata._replace(ids=strata.ids[None]) if coder.strata else None)
+        score = PartitionedRidits(strata._replace(ids=strata.ids[None]) if encoder.strata else None)
         self._sorted = Arranged(layout, self._nesting.parents, score, sizes, sizes, sizes)
         return self._sorted
 
@@ -106,19 +106,19 @@ def count_partitions(n_rows: int) -> int:
 
 
 def _shuffle(
-    partitions: Sequence[Any], coder: Coder, splitters: Splitters, like: dict[str, np.ndarray]
+    partitions: Sequence[Any], encoder: Encoder, splitters: Splitters, like: dict[str, np.ndarray]
 ) -> list[Any]:
     """Dask's own `sort_values` would put all the rows of a common value into one partition."""
     import dask.dataframe as dd
 
-    place = shared(partial(_placed, coder, splitters))
+    place = shared(partial(_placed, encoder, splitters))
     placed = [apply(place, partition, number) for number, partition in enumerate(partitions)]
     frame = dd.from_delayed(placed, meta=_with_places(like, splitters, 0)[:0], verify_meta=False)
     return frame.set_index("place", divisions=list(range(len(splitters.keys) + 2))).to_delayed()
 
 
-def _placed(coder: Coder, splitters: Splitters, partition: Any, number: int) -> Any:
-    return _with_places(coder.columns(partition), splitters, number)
+def _placed(encoder: Encoder, splitters: Splitters, partition: Any, number: int) -> Any:
+    return _with_places(encoder.columns(partition), splitters, number)
 
 
 def _with_places(columns: dict[str, np.ndarray], splitters: Splitters, number: int) -> Any:
@@ -132,7 +132,7 @@ def _strata(columns: dict[str, np.ndarray]) -> np.ndarray:
     return columns.get("stratum", np.zeros_like(columns["unit"]))
 
 
-def _as_part(n_units: int, bands: Segments, rows: Any, number: int) -> Part:
+def _as_part(n_units: int, buckets: Segments, rows: Any, number: int) -> Partition:
     columns = {key: rows[key].to_numpy() for key in rows.columns}
     if not len(rows):  # One row that never occurs adds nothing to any sum.
         columns = {key: np.zeros(1, column.dtype) for key, column in columns.items()}
@@ -149,7 +149,7 @@ def _as_part(n_units: int, bands: Segments, rows: Any, number: int) -> Part:
     assert isinstance(score, Ridits)
     layout = layout._replace(units=_narrow(layout.units), ties=layout.ties and _narrow(layout.ties))
     score = Ridits(score.strata and _narrow(score.strata))
-    return Part(layout, score, Segments(bands.ids[cells], bands.size))
+    return Partition(layout, score, Segments(buckets.ids[cells], buckets.size))
 
 
 def _narrow(segments: Segments) -> Segments:

@@ -1,4 +1,4 @@
-"""Which partition each row is sorted into."""
+"""The splitters of a sample sort, which say which partition each row goes to."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ class Splitters(NamedTuple):
     """The first stratum and value of each partition but the first: quantiles of a sample.
 
     A value so common that it is several of them leaves partitions empty between those. Its rows
-    are dealt out among these, so that no partition grows with the data.
+    go to these in turn, so that no partition grows with the data.
     """
 
     values: np.ndarray  # their distinct values
@@ -42,8 +42,8 @@ class Splitters(NamedTuple):
             places[common] -= 1 + turns % repeats[places[common] - 1]
         return places
 
-    def bands(self, n_strata: int) -> tuple[Segments, Segments]:
-        """Return the band of each cell, and the stratum of each band.
+    def buckets(self, n_strata: int) -> tuple[Segments, Segments]:
+        """Return the bucket of each cell, and the stratum of each bucket.
 
         Strata ascend with the partitions, so that of stratum ``s`` in partition ``p`` is cell
         ``p + s``. From one cell to the next, either the partition or the stratum changes.
@@ -51,10 +51,10 @@ class Splitters(NamedTuple):
         borders = np.arange(len(self.keys)) + self.strata
         new_stratum = np.ones(len(self.keys) + n_strata - 1, bool)
         new_stratum[borders] = False
-        new_band = np.ones_like(new_stratum)
-        new_band[borders[1:-1]] = self.keys[:-2] != self.keys[2:]
-        bands = runs(HOST, new_band)
-        return bands, Segments(HOST.scatter(runs(HOST, new_stratum).ids, bands), n_strata)
+        new_bucket = np.ones_like(new_stratum)
+        new_bucket[borders[1:-1]] = self.keys[:-2] != self.keys[2:]
+        buckets = runs(HOST, new_bucket)
+        return buckets, Segments(HOST.scatter(runs(HOST, new_stratum).ids, buckets), n_strata)
 
 
 def _keys(distinct: np.ndarray, values: np.ndarray, strata: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The CPU sweep for rows that lie on Dask's workers.
 
-One pass weighs the bands, which tells each cell where its ranks start. A second adds each row's
+One pass weighs the buckets, which tells each cell where its ranks start. A second adds each row's
 score to its unit. The units' sums are added up on the workers, and only the results come back.
 """
 
@@ -13,7 +13,7 @@ from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._core.arithmetic import ratio
 from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.model import Model
-from rankicc_xp._core.partitioned import Part, Partitioned
+from rankicc_xp._core.partitioned import Partition, Partitioned
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.weights import BySize
 from rankicc_xp._execution.schedule import Footprint
@@ -31,7 +31,7 @@ from rankicc_xp._kernels.cpu.records import (
     scratch,
 )
 
-# A block has as many sets of lanes as keep units and bands within this, and its tasks short.
+# A block has as many sets of lanes as keep units and buckets within this, and its tasks short.
 _ENTRIES, _MOST_SETS = 2**20, 8
 
 
@@ -41,10 +41,10 @@ class PartitionSweep(cpu.CpuSweep):
         assert isinstance(layout, Partitioned)
         assert isinstance(score, Ridits)
         job = _Job(level, frozen(counts), *kind_weights(self.kinds, by_size, 1, len(counts)))
-        masses, of_bands = layout.parts.fold(job.weigh), Ridits(score.strata)
-        offsets, scales = 2 * of_bands.ridits(HOST, masses), np.ones_like(masses)
+        masses, of_buckets = layout.parts.fold(job.weigh), Ridits(score.strata)
+        offsets, scales = 2 * of_buckets.ridits(HOST, masses), np.ones_like(masses)
         if score.strata is not None:
-            scales = ratio(np, 1.0, of_bands.totals(HOST, masses))
+            scales = ratio(np, 1.0, of_buckets.totals(HOST, masses))
         sums = layout.parts.fold(partial(job.add_scores, offsets, scales), job.finish)
         return sums[..., : len(counts)]
 
@@ -57,18 +57,20 @@ class _Job(NamedTuple):
     kinds: np.ndarray  # as `kind_weights` gives them
     by_kind: np.ndarray
 
-    def weigh(self, parts: list[Part]) -> np.ndarray:
-        """Return the weight of each band: ``(sets, LANES, bands)``."""
+    def weigh(self, parts: list[Partition]) -> np.ndarray:
+        """Return the weight of each bucket: ``(sets, LANES, buckets)``."""
         from rankicc_xp._kernels.dask.cell_passes import weigh_cells
 
-        masses = np.zeros((self.by_kind.shape[1], parts[0].bands.size, LANES))
+        masses = np.zeros((self.by_kind.shape[1], parts[0].buckets.size, LANES))
         for index, out in enumerate(masses):
             units = self._units(index, np.empty(0))
             for part in parts:
                 weigh_cells(*_cells(part), units, out.reshape(-1))
         return masses.mT
 
-    def add_scores(self, offsets: np.ndarray, scales: np.ndarray, parts: list[Part]) -> np.ndarray:
+    def add_scores(
+        self, offsets: np.ndarray, scales: np.ndarray, parts: list[Partition]
+    ) -> np.ndarray:
         """Return ``(sets, (units + 2) * LANES)``: sums of scores, the variance and own pairs."""
         from rankicc_xp._kernels.dask.cell_passes import add_cells
 
@@ -77,9 +79,9 @@ class _Job(NamedTuple):
         found[:] = 0.0
         for index, out in enumerate(found):
             units = self._units(index, out[: -2 * LANES])
-            per_band = [frozen(array[index].T).reshape(-1) for array in (offsets, scales)]
+            per_bucket = [frozen(array[index].T).reshape(-1) for array in (offsets, scales)]
             for part in parts:
-                add_cells(*_cells(part), *per_band, units, out[-2 * LANES :])
+                add_cells(*_cells(part), *per_bucket, units, out[-2 * LANES :])
         return found
 
     def finish(self, found: np.ndarray) -> np.ndarray:
@@ -110,15 +112,15 @@ def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> Part
     assert isinstance(data.score, Ridits)
     if not cpu.as_counts(draws.block(backend, 0, 1))[1][0] or not can_compile():
         return None
-    n_bands = 0 if data.score.strata is None else data.score.strata.ids.size
-    sets = max(1, min(_ENTRIES // (data.sizes.size + n_bands), _MOST_SETS))
-    footprint = Footprint(each=4 * data.sizes.size + 64 * n_bands, fastest=LANES * sets)
+    n_buckets = 0 if data.score.strata is None else data.score.strata.ids.size
+    sets = max(1, min(_ENTRIES // (data.sizes.size + n_buckets), _MOST_SETS))
+    footprint = Footprint(each=4 * data.sizes.size + 64 * n_buckets, fastest=LANES * sets)
     kinds = Kinds.of(data.sizes) if weighting.iterative else None
     plans = tuple(plan_level(data, level) for level in levels)
     return PartitionSweep(model, None, plans, kinds, 0.0, footprint)  # type: ignore[arg-type]
 
 
-def _cells(part: Part) -> tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]:
-    """Return a partition's rows, the row at which each cell starts, and each cell's band."""
+def _cells(part: Partition) -> tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]:
+    """Return a partition's rows, the row at which each cell starts, and each cell's bucket."""
     *rows, borders = (frozen(array[0]) for array in plan_rows(part.layout, part.score.strata))
-    return tuple(rows), borders, frozen(part.bands.ids)
+    return tuple(rows), borders, frozen(part.buckets.ids)

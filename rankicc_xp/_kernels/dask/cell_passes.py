@@ -17,18 +17,20 @@ def fill(level_fields: Any, counts: np.ndarray, units: Any) -> None:
 
 @compiled
 def weigh_cells(
-    rows: Any, borders: np.ndarray, bands: np.ndarray, units: Any, masses: np.ndarray
+    rows: Any, borders: np.ndarray, buckets: np.ndarray, units: Any, masses: np.ndarray
 ) -> None:
-    """Add each cell's weight to that of its band."""
-    for cell in range(len(bands)):
-        add_to(masses, LANES * bands[cell], weigh(rows, borders[cell], borders[cell + 1], units)[0])
+    """Add each cell's weight to that of its bucket."""
+    for cell in range(len(buckets)):
+        add_to(
+            masses, LANES * buckets[cell], weigh(rows, borders[cell], borders[cell + 1], units)[0]
+        )
 
 
 @compiled
 def add_cells(
     rows: Any,
     borders: np.ndarray,
-    bands: np.ndarray,
+    buckets: np.ndarray,
     offsets: np.ndarray,
     scales: np.ndarray,
     units: Any,
@@ -36,11 +38,11 @@ def add_cells(
 ) -> None:
     """Add the scores to the units' sums, and the variance and own pairs to `ends`."""
     variance, own_pairs = zeros(), zeros()
-    for cell in range(len(bands)):
-        start, stop, band = borders[cell], borders[cell + 1], LANES * bands[cell]
+    for cell in range(len(buckets)):
+        start, stop, bucket = borders[cell], borders[cell + 1], LANES * buckets[cell]
         # Weighed in the same order, a value that has all the weight scores exactly 0.
-        centre = weigh(rows, start, stop, units)[0] - load(offsets, band)
-        frame, totals = (centre, load(scales, band)), (zeros(), variance, own_pairs)
+        centre = weigh(rows, start, stop, units)[0] - load(offsets, bucket)
+        frame, totals = (centre, load(scales, bucket)), (zeros(), variance, own_pairs)
         _, variance, own_pairs = add_rows(rows, start, stop, frame, totals, units)
     add_to(ends, 0, variance)
     add_to(ends, LANES, own_pairs)

@@ -6,12 +6,12 @@ import numpy as np
 
 from rankicc_xp._backends import HOST, Segments
 from rankicc_xp._core.hierarchy import hand_down, sum_up
-from rankicc_xp._core.partitioned import Part, Partitioned
+from rankicc_xp._core.partitioned import Partition, Partitioned
 from rankicc_xp._core.sample import Arranged
 from rankicc_xp._core.scores import Ridits
 
 # A stratum with this many clusters is as far from crowded as one with more.
-_PLENTY = 1000
+_MOST_LISTED = 1000
 
 
 def crowding_of(data: Arranged) -> list[float]:
@@ -22,7 +22,7 @@ def crowding_of(data: Arranged) -> list[float]:
     assert score.strata is not None
     in_use = sum_up(HOST, data.sizes[0], data.parents) > 0
     outermost = Segments(hand_down(HOST, np.arange(len(in_use)), data.parents), len(in_use))
-    found = layout.parts.each(partial(_company, score.strata.ids[0], outermost))
+    found = layout.parts.each(partial(_clusters_by_stratum, score.strata.ids[0], outermost))
     strata, sizes, held, pairs = map(np.concatenate, zip(*found, strict=True))
     sizes, held = (np.bincount(strata, part, score.strata.size) for part in (sizes, held))
     held += np.bincount(np.unique(pairs) // outermost.size, minlength=len(held))
@@ -30,18 +30,20 @@ def crowding_of(data: Arranged) -> list[float]:
     return [own, 1 / np.count_nonzero(in_use) if in_use.any() else 0.0]
 
 
-def _company(of_bands: np.ndarray, outermost: Segments, part: Part) -> tuple[np.ndarray, ...]:
+def _clusters_by_stratum(
+    of_buckets: np.ndarray, outermost: Segments, part: Partition
+) -> tuple[np.ndarray, ...]:
     """Return a partition's strata, with the observations and the number of clusters in each.
 
     Its first and last may go on in another. For them it lists pairs of stratum and cluster instead.
     """
-    rows, cells, strata = part.layout, part.score.strata, of_bands[part.bands.ids]
+    rows, cells, strata = part.layout, part.score.strata, of_buckets[part.buckets.ids]
     assert cells is not None
     by_row = (cells.ids if rows.ties is None else HOST.take(cells.ids, rows.ties))[0]
     counts = np.ones(rows.cost) if rows.frequency is None else rows.frequency[0]
     pairs = HOST.as_integer(by_row) * outermost.size + outermost.ids[rows.units.ids[0]]
     cell, cluster = np.divmod(np.unique(pairs[counts > 0]), outermost.size)
     ends = (cell == 0) | (cell == len(strata) - 1)
-    listed = ends & (np.arange(len(cell)) - np.searchsorted(cell, cell) < _PLENTY)
+    listed = ends & (np.arange(len(cell)) - np.searchsorted(cell, cell) < _MOST_LISTED)
     sizes, held = np.bincount(by_row, counts, len(strata)), np.bincount(cell, ~ends, len(strata))
     return strata, sizes, held, strata[cell[listed]] * outermost.size + cluster[listed]

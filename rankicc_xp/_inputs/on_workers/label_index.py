@@ -30,7 +30,7 @@ class Names(NamedTuple):
     frequency: Hashable | None
 
 
-class Register(NamedTuple):
+class LabelIndex(NamedTuple):
     """Of the rows that occur: one with a frequency of 0 has no faults, and makes no unit."""
 
     units: Any  # a frame of the distinct labels, and the sum of "rows" and "hashes" for each
@@ -66,8 +66,8 @@ class Codebook(NamedTuple):
         return codes
 
 
-class Labelling(NamedTuple):
-    """A table of the `Register`, coded."""
+class CodedLabels(NamedTuple):
+    """A table of the `LabelIndex`, coded."""
 
     labels: tuple[Column, ...]
     nesting: Nesting
@@ -76,9 +76,9 @@ class Labelling(NamedTuple):
     codebook: Codebook
 
 
-def take_register(
+def index_labels(
     partitions: Sequence[Any], names: Names, share: float, *, hashed: bool
-) -> Register:
+) -> LabelIndex:
     """Read delayed partitions, and sample a `share` of their rows.
 
     If `hashed`, units that have the same values of the first outcome get the same "hashes".
@@ -88,7 +88,7 @@ def take_register(
     return compute(joined(tasks, _join))[0]
 
 
-def label(table: Any, names: list[Hashable], argument: str) -> Labelling:
+def code_table(table: Any, names: list[Hashable], argument: str) -> CodedLabels:
     keys = _keys(table)
     labels = tuple(
         Column(*decode(table[key], Argument(f"{argument} (column {name!r})", "label"))[:2])
@@ -101,7 +101,7 @@ def label(table: Any, names: list[Hashable], argument: str) -> Labelling:
     codebook = Codebook(names, _as_index(table.loc[known, keys]), codes)
     gaps, rows = (split_missing(HOST, column).missing for column in labels), table["rows"]
     n_missing = [0 if missing is None else int(rows[missing].sum()) for missing in gaps]
-    return Labelling(labels, nesting, n_missing, int(rows[unlabelled].sum()), codebook)
+    return CodedLabels(labels, nesting, n_missing, int(rows[unlabelled].sum()), codebook)
 
 
 def occurring(partition: Any, names: Names) -> tuple[Any, np.ndarray | None]:
@@ -129,7 +129,9 @@ def narrow(codes: np.ndarray, size: int) -> np.ndarray:
     return codes.astype(np.int32 if size < 2**31 else np.int64, copy=False)
 
 
-def _read(names: Names, share: float, hashed: bool, partition: Any, number: int) -> Register | None:
+def _read(
+    names: Names, share: float, hashed: bool, partition: Any, number: int
+) -> LabelIndex | None:
     from pandas.util import hash_array
 
     if not len(partition):  # Its dtypes may be any.
@@ -143,7 +145,7 @@ def _read(names: Names, share: float, hashed: bool, partition: Any, number: int)
         copies = present if frequency is None else present * np.fmin(np.abs(frequency), 2**53)
         sums["hashes"] = hash_array(HOST.as_real(values) + 0.0) * copies.astype(np.uint64)
     drawn = np.random.default_rng(number).choice(len(rows), math.ceil(min(share, 1) * len(rows)))
-    return Register(
+    return LabelIndex(
         units=_distinct(_numbered(rows, names.clusters).assign(**sums)),
         strata=_distinct(_numbered(rows, names.strata).assign(rows=1)) if names.strata else None,
         missing=np.array([np.count_nonzero(~present) for _, present in outcomes]),
@@ -154,13 +156,13 @@ def _read(names: Names, share: float, hashed: bool, partition: Any, number: int)
     )
 
 
-def _join(registers: list[Register | None]) -> Register | None:
+def _join(indexes: list[LabelIndex | None]) -> LabelIndex | None:
     from dask.dataframe.dispatch import concat  # It unites the partitions' categories.
 
-    if not (found := [register for register in registers if register is not None]):
+    if not (found := [index for index in indexes if index is not None]):
         return None
     units, strata, missing, dtypes, n_not_whole, n_observations, samples = zip(*found, strict=True)
-    return Register(
+    return LabelIndex(
         units=_distinct(concat(list(units))),
         strata=None if strata[0] is None else _distinct(concat(list(strata))),
         missing=np.sum(missing, axis=0),
