@@ -2,13 +2,18 @@
 
 from typing import Any
 
-from rankicc_xp._inference.estimating import analyse
+from rankicc_xp._core.scoring import Ranks
+from rankicc_xp._inference.estimate import estimate
 from rankicc_xp._inputs.agreement.checks import warn_about_ratings
 from rankicc_xp._inputs.agreement.ratings import on_backend, read_ratings
-from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.arguments import Arguments, Computing
+from rankicc_xp._inputs.options import (
+    read_interval,
+)
 from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._results import AgreementResult, Reliability
 from rankicc_xp._results.agreement.building import build_agreement, reliability_of
+from rankicc_xp._statistics.icc import ICC
 
 
 def agreement(
@@ -70,14 +75,18 @@ def agreement(
     ratings = read_ratings(x, subject, rater, data)
     warn_about_ratings(ratings)
     values, subjects, raters = on_backend(ratings, backend, device)
-    call = Arguments(values, (subjects,), ci=ci, confidence_level=confidence_level, workers=workers)
-    together = read_request("rank_icc", call)
-    by_rater = read_request("rank_icc", call._replace(strata=raters))
+    given, computing = Arguments(values, (subjects,)), Computing(workers=workers)
+    interval = read_interval(ci, confidence_level)
+    together, by_rater = (
+        read_request(given._replace(strata=strata), computing, interval, collect_for="agreement")
+        for strata in (None, raters)
+    )
     return build_agreement(
-        ratings, together.interval, _fitted("absolute", together), _fitted("consistency", by_rater)
+        ratings, interval, _fitted("absolute", together), _fitted("consistency", by_rater)
     )
 
 
 def _fitted(name: str, request: Request) -> Reliability:
-    backend, _, sample, weighting, interval, schedule, *_ = request
-    return reliability_of(name, request, analyse(backend, sample, weighting, interval, schedule))
+    statistic = ICC(Ranks(), request.weighting)
+    fit = estimate(request.backend, statistic, request.sample, request.interval, request.schedule)
+    return reliability_of(name, request, fit)

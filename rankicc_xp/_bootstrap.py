@@ -1,11 +1,15 @@
 """`bootstrap`."""
 
-from contextlib import closing
 from typing import Any
 
-from rankicc_xp._inference.bootstrapping import run_bootstrap
-from rankicc_xp._inputs.arguments import Arguments
-from rankicc_xp._inputs.request import Request, read_request
+from rankicc_xp._core.draws import Resampled
+from rankicc_xp._core.scoring import Ranks
+from rankicc_xp._inference.bootstrap import with_bootstrap_interval
+from rankicc_xp._inference.resampling import Scheme, resample
+from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
+from rankicc_xp._inputs.options import BOOTSTRAP_INTERVALS, read_interval
+from rankicc_xp._inputs.request import read_request
+from rankicc_xp._inputs.resampling import check_scheme
 from rankicc_xp._results import BootstrapResult
 from rankicc_xp._results.adjusted import model_fields
 from rankicc_xp._results.building import build_result, fields_of, report
@@ -13,6 +17,9 @@ from rankicc_xp._results.diagnostics import (
     warn_about_replicates,
     warn_about_two_stages,
 )
+from rankicc_xp._statistics.icc import ICC
+from rankicc_xp._statistics.icc.replicates import ClusterBootstrap
+from rankicc_xp._statistics.icc.two_stage import TwoStage
 
 
 def bootstrap(
@@ -92,20 +99,28 @@ def bootstrap(
     >>> result.bootstrap_distribution.shape
     (1999,)
     """
-    with closing(read_request("bootstrap", Arguments(**locals()), on_workers=True)) as request:
-        return _bootstrap(request, scheme, progress)
+    rows = x, clusters, data, weights, frequency, sampling_weights
+    given = Arguments(*rows, strata, covariates, nan_policy, axis, tol, max_iter)
+    computing = Computing(backend, device, workers, executor, batch, progress)
+    interval = read_interval(ci, confidence_level, BOOTSTRAP_INTERVALS)
+    check_scheme(scheme, len(clusters), ci, multiplicities)
+    resampling = Resampling(n_resamples, rng, scheme, multiplicities)
+    with read_request(given, computing, interval, resampling, collect_for=None) as request:
+        on, count, statistic = request.backend, request.n_resamples, ICC(Ranks(), request.weighting)
+        draws = request.multiplicities or Resampled(
+            request.seed, request.sample.nesting.n_outermost
+        )
+        how: Scheme = ClusterBootstrap(draws)
+        if scheme == "two-stage":
+            request = request.with_single_rows("scheme='two-stage'")
+            statistic = statistic._replace(tabulate=False)
+            how = TwoStage.of(on, request.seed, request.sample.nesting.units)
+            warn_about_two_stages()
+        drawn = resample(on, statistic, request.sample, how, count, interval, request.schedule)
+        fit, n_undefined = on.run(with_bootstrap_interval, drawn, interval)
 
-
-def _bootstrap(request: Request, scheme: str, progress: bool | None) -> BootstrapResult:
-    on, _, sample, weighting, interval, schedule, draws, count, *_ = request
-    (fit, replicates, n_unsettled), n_undefined = run_bootstrap(
-        on, sample, weighting, draws, count, interval, schedule, progress
-    )
-
-    if scheme == "two-stage":
-        warn_about_two_stages()
-    about = report(request, "Rank ICC", fit, *interval)
-    warn_about_replicates(on, fit, n_undefined, n_unsettled, count)
-    fields = fields_of(fit) | {"bootstrap_distribution": replicates, "n_undefined": n_undefined}
-    fields |= model_fields(request, fit)
-    return build_result(on, BootstrapResult, about, request.label_counts, **fields)
+        about = report(request, statistic.scoring.title, fit, *interval)
+        warn_about_replicates(on, fit, n_undefined, drawn.n_unconverged, count)
+        fields = fields_of(fit) | model_fields(request, fit)
+        fields |= {"bootstrap_distribution": drawn.values, "n_undefined": n_undefined}
+        return build_result(on, BootstrapResult, about, request.label_counts, **fields)

@@ -2,12 +2,17 @@
 
 from typing import Any
 
-from rankicc_xp._inference.compare import compare_fits
-from rankicc_xp._inference.estimating import analyse
-from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._core.scoring import Ranks
+from rankicc_xp._inference.estimate import estimate
+from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.compare import read_comparison
+from rankicc_xp._inputs.options import (
+    read_interval,
+)
 from rankicc_xp._inputs.request import read_request
 from rankicc_xp._results.compare import ComparisonResult, build_comparison
+from rankicc_xp._statistics.icc import ICC
+from rankicc_xp._statistics.icc.compare import compare_fits
 
 
 def compare(
@@ -61,12 +66,16 @@ def compare(
     >>> print(arms.groups.estimate.round(2), arms.difference.round(2), arms.pvalue.round(2))
     [0.62 0.69] [-0.07] [0.62]
     """
-    request = read_request("compare", Arguments(**locals()))
+    rows = x, clusters, data, weights, frequency, sampling_weights
+    given = Arguments(*rows, strata, covariates, nan_policy, axis, tol, max_iter, by)
+    computing = Computing(backend, device, workers, executor)
+    interval = read_interval(ci, confidence_level)
+    request = read_request(given, computing, interval, collect_for="compare", padded=False)
     comparison = read_comparison(request, nan_policy)
-    options = request.weighting, request.interval, request.schedule
+    on, statistic = request.backend, ICC(Ranks(), request.weighting, keep_scale=True)
     fits = [
-        analyse(request.backend, group.request.sample, *options, influences=True)
-        for group in comparison.groups
+        estimate(on, statistic, sample, interval, request.schedule, keep_influence=True)
+        for sample in (group.request.sample for group in comparison.groups)
     ]
     differences = compare_fits(
         request.backend,

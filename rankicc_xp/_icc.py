@@ -1,14 +1,17 @@
 """`rank_icc` and `fisher_icc`."""
 
-from contextlib import closing
 from typing import Any
 
-from rankicc_xp._inference.estimating import analyse
-from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._core.sample import Scoring
+from rankicc_xp._core.scoring import Ranks, Values
+from rankicc_xp._inference.estimate import estimate
+from rankicc_xp._inputs.arguments import Arguments, Computing
+from rankicc_xp._inputs.options import read_interval
 from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._results import RankICCResult
 from rankicc_xp._results.adjusted import model_fields
 from rankicc_xp._results.building import build_result, fields_of, report
+from rankicc_xp._statistics.icc import ICC
 
 
 def rank_icc(
@@ -117,8 +120,12 @@ def rank_icc(
     >>> rx.rank_icc("strength", "batch", "cask", data=rx.datasets.pastes()).estimate.round(4)
     array([0.1181, 0.9099])
     """
-    with closing(read_request("rank_icc", Arguments(**locals()), on_workers=True)) as request:
-        return _icc(request)
+    rows = x, clusters, data, weights, frequency, sampling_weights
+    given = Arguments(*rows, strata, covariates, nan_policy, axis, tol, max_iter)
+    computing = Computing(backend, device, workers, executor)
+    interval = read_interval(ci, confidence_level)
+    with read_request(given, computing, interval, collect_for=None) as request:
+        return estimate_icc(request, Ranks())
 
 
 def fisher_icc(
@@ -159,12 +166,17 @@ def fisher_icc(
     >>> rx.fisher_icc(both, visits["patient"]).estimate.round(2)
     array([0.79, 0.66])
     """
-    return _icc(read_request("fisher_icc", Arguments(**locals())))
+    rows = x, clusters, data, weights, frequency, sampling_weights
+    given = Arguments(*rows, nan_policy=nan_policy, axis=axis, tol=tol, max_iter=max_iter)
+    computing = Computing(backend, device, workers, executor)
+    interval = read_interval(ci, confidence_level)
+    request = read_request(given, computing, interval, collect_for="fisher_icc", ranked=False)
+    return estimate_icc(request, Values())
 
 
-def _icc(request: Request) -> RankICCResult:
-    backend, _, sample, weighting, interval, schedule, *_ = request
-    fit = analyse(backend, sample, weighting, interval, schedule)
-    about = report(request, "Rank ICC" if sample.ranked else "Fisher's ICC", fit, *interval)
+def estimate_icc(request: Request, scoring: Scoring) -> RankICCResult:
+    backend, statistic = request.backend, ICC(scoring, request.weighting)
+    fit = estimate(backend, statistic, request.sample, request.interval, request.schedule)
+    about = report(request, scoring.title, fit, *request.interval)
     fields = fields_of(fit) | model_fields(request, fit)
     return build_result(backend, RankICCResult, about, request.label_counts, **fields)

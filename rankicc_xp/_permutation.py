@@ -2,12 +2,20 @@
 
 from typing import Any
 
-from rankicc_xp._inference.permutation import run_permutation_test, shares_left_free
-from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._core.scoring import Ranks
+from rankicc_xp._inference.permutation import permutation_pvalues
+from rankicc_xp._inference.resampling import resample
+from rankicc_xp._inference.statistic import Interval
+from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
+from rankicc_xp._inputs.options import (
+    check_choice,
+)
 from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._messages import listing
 from rankicc_xp._results import PermutationTestResult
 from rankicc_xp._results.building import build_result, describe, report
+from rankicc_xp._statistics.icc import ICC
+from rankicc_xp._statistics.icc.permutation import Permutations, shares_left_free
 from rankicc_xp._warning import warn
 
 
@@ -74,14 +82,22 @@ def permutation_test(
     >>> test.pvalue < 0.05
     array([False,  True])
     """
-    request = read_request("permutation_test", Arguments(**locals()))
-    on, _, sample, weighting, _, schedule, seed, count, *_ = request
+    rows = x, clusters, data, weights, frequency, sampling_weights
+    given = Arguments(*rows, strata, nan_policy=nan_policy, axis=axis, tol=tol, max_iter=max_iter)
+    computing = Computing(backend, device, workers, executor, batch, progress)
+    check_choice("alternative", alternative, ("greater", "less", "two-sided"))
+    request = read_request(
+        given, computing, Interval(), Resampling(n_resamples, rng), collect_for="permutation_test"
+    ).with_single_rows("permutation_test")
     _check_strata(request)
-    fit, pvalue, null = run_permutation_test(
-        on, sample, weighting, seed, count, alternative, schedule, progress
-    )
 
-    about = report(request, "Rank ICC", fit, alternative)
+    on, statistic = request.backend, ICC(Ranks(), request.weighting, tabulate=False)
+    scheme, count = Permutations(request.seed), request.n_resamples
+    fit, null, _ = resample(
+        on, statistic, request.sample, scheme, count, Interval(), request.schedule
+    )
+    pvalue = on.run(permutation_pvalues, fit.estimate, null, alternative)
+    about = report(request, statistic.scoring.title, fit, alternative)
     fields = {"statistic": fit.estimate, "pvalue": pvalue, "null_distribution": null}
     return build_result(on, PermutationTestResult, about, request.label_counts, **fields)
 

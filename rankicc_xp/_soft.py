@@ -2,11 +2,14 @@
 
 from typing import Any
 
-from rankicc_xp._inference.estimating import analyse
-from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._core.scoring import Smoothed
+from rankicc_xp._icc import estimate_icc
+from rankicc_xp._inference.statistic import Interval
+from rankicc_xp._inputs.arguments import Arguments, Computing
+from rankicc_xp._inputs.options import (
+    read_smoothing,
+)
 from rankicc_xp._inputs.request import read_request
-from rankicc_xp._results import RankICCResult
-from rankicc_xp._results.building import build_result, fields_of, report
 from rankicc_xp._typing import Array
 
 
@@ -56,8 +59,14 @@ def soft_rank_icc(
     0.679
     0.786
     """
-    request = read_request("soft_rank_icc", Arguments(**locals()))
-    on, _, sample, weighting, interval, schedule, *_ = request
-    fit = analyse(on, sample, weighting, interval, schedule)
-    about = report(request, "Soft rank ICC", fit, None)
-    return build_result(on, RankICCResult, about, **fields_of(fit)).estimate
+    rows = x, clusters, data, weights, frequency, sampling_weights
+    request = read_request(
+        Arguments(*rows, nan_policy=nan_policy, axis=axis),
+        Computing(backend, device),
+        Interval(),
+        collect_for="soft_rank_icc",
+        ranked=False,
+        differentiable=True,
+    )
+    scoring = Smoothed(read_smoothing(request.backend, smoothing, request.weighting))
+    return estimate_icc(request, scoring).estimate

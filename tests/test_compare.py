@@ -284,9 +284,9 @@ def test_several_columns_are_crossed_as_strata_are():
 def test_each_group_is_sorted_once(monkeypatch):
     lengths = []
 
-    def counted(backend, sample, **options):
+    def counted(backend, sample, *scoring, **options):
         lengths.append(sample.outcomes.shape[-1])
-        return arrange(backend, sample, **options)
+        return arrange(backend, sample, *scoring, **options)
 
     monkeypatch.setattr("rankicc_xp._core.model.arrange", counted)
     rx.compare("seizures", "patient", by="treatment", data=VISITS)

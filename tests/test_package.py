@@ -32,12 +32,13 @@ LAYERS = [
     },
     {"_results"},
     {"_inputs"},
+    {"_statistics"},
     {"_inference"},
     {"_kernels"},
     {"_core"},
     {"_execution"},
     {"_backends"},
-    {"_typing", "_messages", "_warning"},
+    {"_typing", "_trees", "_messages", "_warning"},
 ]
 
 

@@ -120,7 +120,9 @@ class TestFormula:
         x, cluster, s = rng.normal(size=200), np.arange(200) % 5, rng.lognormal(size=200)
         options = {"sampling_weights": s, "weights": rng.random(200), "ci": "jackknife"}
         reduced = rx.fisher_icc(x, cluster, **options).standard_error
-        monkeypatch.setattr("rankicc_xp._inference.replicates.is_reducible", lambda data: False)
+        monkeypatch.setattr(
+            "rankicc_xp._statistics.icc.replicates.is_reducible", lambda data: False
+        )
         assert_allclose(reduced, rx.fisher_icc(x, cluster, **options).standard_error)
 
     def test_clusters_are_merged_only_where_their_weights_agree(self):

@@ -8,7 +8,6 @@ from rankicc_xp._core.arithmetic import ratio
 from rankicc_xp._core.estimator import Terms, evaluate
 from rankicc_xp._core.hierarchy import Level, hand_down, sum_up
 from rankicc_xp._core.sample import Arranged
-from rankicc_xp._core.scores import SoftRanks
 from rankicc_xp._typing import Array
 
 T = TypeVar("T")
@@ -36,7 +35,6 @@ def written_out_gradient(backend: Backend, data: Arranged, level: Level, terms: 
     A unit's weight acts on the estimate directly, through its covariances and its share of the
     variance, and also through the scores of all the other observations.
     """
-    assert not isinstance(data.score, SoftRanks)  # They have no standard error.
     xp, layout, scores = backend.xp, data.layout, terms.scored.scores
     below, above = data.parents[: level.depth], data.parents[level.depth :]
     estimate = xp.where(terms.variance > 0, terms.estimate, 0.0)[..., None]

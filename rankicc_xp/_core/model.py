@@ -6,9 +6,8 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._core.estimator import evaluate
 from rankicc_xp._core.hierarchy import Level
 from rankicc_xp._core.partitioned import Unsorted
-from rankicc_xp._core.sample import Arranged, Sample, arrange
-from rankicc_xp._core.scores import Deviations, Residuals
-from rankicc_xp._core.weights import Weighting, build_levels, settle
+from rankicc_xp._core.sample import Arranged, Sample, Scoring, arrange
+from rankicc_xp._core.weights import Weighting, build_levels, final_weights
 from rankicc_xp._execution.schedule import Block, Footprint
 from rankicc_xp._typing import Array
 
@@ -22,15 +21,8 @@ class Model(NamedTuple):
     data: Arranged
     levels: tuple[Level, ...]  # outermost first
     weighting: Weighting
-
-    @property
-    def n_outcomes(self) -> int:
-        score = (
-            self.data.score
-        )  # Fisher's ICC leaves the rows unsorted, and shared by all outcomes.
-        return (
-            score.values.shape[0] if isinstance(score, Deviations) else self.data.layout.n_outcomes
-        )
+    n_outcomes: int
+    fitting: int = 0  # the `fitting_bytes` of its covariates
 
     @property
     def n_outermost(self) -> int:
@@ -40,9 +32,7 @@ class Model(NamedTuple):
     def footprint(self) -> Footprint:
         """The scratch of the core for one replicate."""
         entries = self.data.layout.cost + self.data.sizes.shape[-1]
-        score = self.data.score
-        fitting = fitting_bytes(score.design.shape[-2]) if isinstance(score, Residuals) else 0
-        return Footprint((BYTES_PER_ENTRY + fitting) * self.n_outcomes * entries)
+        return Footprint((BYTES_PER_ENTRY + self.fitting) * self.n_outcomes * entries)
 
     def ones(self, backend: Backend) -> Array:
         """Return the ``(B, n)`` multiplicities of the data as they are."""
@@ -55,13 +45,15 @@ def fitting_bytes(n_covariates: int) -> int:
 
 
 def build_model(
-    backend: Backend, sample: Sample, weighting: Weighting, *, tabulate: bool = True
+    backend: Backend, sample: Sample, scoring: Scoring, weighting: Weighting, tabulate: bool = True
 ) -> Model:
     if isinstance(sample.outcomes, Unsorted):
         data = sample.outcomes.arrange()
     else:
-        data = arrange(backend, sample, tabulate=tabulate)
-    return Model(data, build_levels(backend, data, weighting), weighting)
+        data = arrange(backend, sample, scoring, tabulate=tabulate)
+    fitting = 0 if sample.covariates is None else fitting_bytes(sample.covariates.design.shape[0])
+    levels = build_levels(backend, data, weighting)
+    return Model(data, levels, weighting, sample.outcomes.shape[0], fitting)
 
 
 def estimate_levels(backend: Backend, model: Model, multiplicity: Array) -> Block:
@@ -76,7 +68,7 @@ def estimate_levels(backend: Backend, model: Model, multiplicity: Array) -> Bloc
         multiplicity = xp.broadcast_to(multiplicity, (size, model.n_outcomes, n))
     estimates, converged = [], []
     for level in model.levels:
-        level, settled = settle(backend, model.data, level, model.weighting, multiplicity)
+        level, found = final_weights(backend, model.data, level, model.weighting, multiplicity)
         estimates.append(evaluate(backend, model.data, level, multiplicity).estimate.T)
-        converged.append(settled.T)
+        converged.append(found.T)
     return xp.stack(estimates), xp.stack(converged) if model.weighting.iterative else None

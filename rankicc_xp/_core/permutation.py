@@ -17,7 +17,6 @@ from rankicc_xp._core.hierarchy import Level, build_level, hand_down, sum_up
 from rankicc_xp._core.layout import Rows, is_weighted, map_factors
 from rankicc_xp._core.model import Model
 from rankicc_xp._core.sample import Arranged, unit_totals
-from rankicc_xp._core.scores import Ridits
 from rankicc_xp._typing import Array
 
 # Weights belong to the units if their variance within them is at most this share of that between.
@@ -40,7 +39,7 @@ class Exchange(NamedTuple):
 
     def permuted(self, backend: Backend, ids: Array) -> Model:
         """Return the model whose members have new units: ``(permutations, B, members)``."""
-        (data, (level,), weighting), units = self.model, self.units._replace(ids=ids)
+        data, (level,), units = self.model.data, self.model.levels, self.units._replace(ids=ids)
         rows, parents, depth = data.layout, data.parents, level.depth
         assert isinstance(rows, Rows)
         if depth > 0:
@@ -52,11 +51,11 @@ class Exchange(NamedTuple):
             totals = map_factors(lambda factor: backend.segment_sum(factor, units), rows)
             sizes = data.sizes if totals[0] is None else totals[0]
             data = data._replace(sizes=sizes, masses=totals[1], self_pairs=totals[2])
-        level = build_level(backend, data, depth, weighting.equalised)
+        level = build_level(backend, data, depth, self.model.weighting.equalised)
         if self.unit_weights is not None:
             own = hand_down(backend, self.unit_weights, data.parents[:depth])
             level = level._replace(weights=level.weights * own)
-        return Model(data, (level,), weighting)
+        return self.model._replace(data=data, levels=(level,))
 
 
 def plan_exchanges(backend: Backend, model: Model) -> tuple[Exchange, ...]:
@@ -64,7 +63,7 @@ def plan_exchanges(backend: Backend, model: Model) -> tuple[Exchange, ...]:
         data, unit_weights = model.data, None
         if is_weighted(data.layout):
             data, unit_weights = _without_unit_weights(backend, data, level.depth)
-        own = Model(data, (level,), model.weighting)
+        own = model._replace(data=data, levels=(level,))
         # Equal weights for units take a unit's own weight out again.
         kept = None if model.weighting.equalised else unit_weights
         return Exchange(own, exchange_groups(backend, data, level), kept)
@@ -81,7 +80,6 @@ def exchange_groups(backend: Backend, data: Arranged, level: Level) -> Array:
     """Number the groups within which members move: ``(1 or B, members)``. Those of -1 stay."""
     xp, rows, depth = backend.xp, data.layout, level.depth
     assert isinstance(rows, Rows)
-    assert isinstance(data.score, Ridits)
     unit = units_of_members(data, depth)
     sizes = (
         rows.frequency if depth == 0 else sum_up(backend, data.counts, data.parents[: depth - 1])
@@ -117,18 +115,18 @@ def _without_unit_weights(backend: Backend, data: Arranged, depth: int) -> tuple
     """Divide the rows' weights by those that belong to the units at `depth`, and return both."""
     rows = data.layout
     assert isinstance(rows, Rows)
-    xp, below = backend.xp, data.parents[:depth]
+    xp, units, below = backend.xp, rows.units, data.parents[:depth]
     present = xp.ones_like(rows.weight)
     if rows.frequency is not None:
         present = backend.as_real(rows.frequency > 0)
 
     def by_unit(per_row: Array) -> Array:
-        return sum_up(backend, backend.segment_sum(per_row, rows.units), below)
+        return sum_up(backend, backend.segment_sum(per_row, units), below)
 
     def split(weight: Array) -> tuple[Array, Array]:
         counts = by_unit(present)
         means, used = ratio(xp, by_unit(weight), counts), backend.as_real(counts > 0)
-        own = backend.take(hand_down(backend, means, below), rows.units)
+        own = backend.take(hand_down(backend, means, below), units)
         relative = xp.where(own > 0, ratio(xp, weight, own), present)
         # Squared coefficients of variation.
         within = ratio(xp, total(xp, (relative - present) ** 2), total(xp, counts - used))

@@ -1,12 +1,12 @@
 """A validated sample, and its arrangement by value: the one sort."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from rankicc_xp._backends import HOST, Backend, Segments
-from rankicc_xp._core.arithmetic import padded, times
-from rankicc_xp._core.codes import Nesting, runs
+from rankicc_xp._backends import Backend, Segments
+from rankicc_xp._core.arithmetic import times
+from rankicc_xp._core.codes import Nesting
 from rankicc_xp._core.layout import Rows, Table, map_factors, with_frequency
-from rankicc_xp._core.scores import Deviations, Residuals, Ridits, Score, SoftRanks
+from rankicc_xp._core.scores import Score
 from rankicc_xp._typing import Array
 
 # A table is used while it has at most this many cells a row.
@@ -30,10 +30,8 @@ class Sample(NamedTuple):
     frequency: Array | None  # (N,)
     weight: Array | None  # (N,) the caller's weights
     nesting: Nesting
-    ranked: bool  # False to use the values themselves, as Fisher's ICC does
     strata: Segments | None = None  # (N,)
     covariates: Covariates | None = None
-    smoothing: Array | None = None  # () with values that are not `ranked`, asks for soft ranks
     sampling_weight: Array | None = None  # (N,) where it is 0, so is the frequency
 
 
@@ -49,6 +47,16 @@ class Arranged(NamedTuple):
     self_pairs: Array | None = None  # and self_pairs
 
 
+class Scoring(Protocol):
+    @property
+    def title(self) -> str: ...
+
+    def order(
+        self, backend: Backend, rows: Rows, sample: Sample, *, stable: bool
+    ) -> tuple[Rows, Score]:
+        """Put the rows in the order that the score needs, and return them with it."""
+
+
 def outcome_block(backend: Backend, sample: Sample, start: int, size: int) -> Sample:
     """Keep `size` outcomes from `start` on."""
     present = sample.present
@@ -59,7 +67,9 @@ def outcome_block(backend: Backend, sample: Sample, start: int, size: int) -> Sa
     )
 
 
-def arrange(backend: Backend, sample: Sample, *, tabulate: bool = True) -> Arranged:
+def arrange(
+    backend: Backend, sample: Sample, scoring: Scoring, *, tabulate: bool = True
+) -> Arranged:
     """Sort each outcome, and tabulate it if it has few distinct values.
 
     Work that draws single rows turns `tabulate` off. Ties then keep the caller's order, so that a
@@ -73,7 +83,7 @@ def arrange(backend: Backend, sample: Sample, *, tabulate: bool = True) -> Arran
     rows = Rows(units, None, frequency, times(sample.weight, frequency), self_pairs)
     totals = unit_totals(backend, rows, counts)
 
-    rows, score = in_score_order(backend, rows, sample, stable=not tabulate)
+    rows, score = scoring.order(backend, rows, sample, stable=not tabulate)
     layout: Rows | Table = rows
     # Padding makes every table too large where shapes are static.
     if tabulate and rows.ties and rows.ties.size * units.size <= _CELLS_PER_ROW * length:
@@ -92,52 +102,3 @@ def unit_totals(backend: Backend, rows: Rows, counts: Array | None) -> tuple[Arr
     if rows.self_pairs is None:
         return totals[0], *totals
     return by_unit(backend.full((rows.cost,), 1.0) if counts is None else counts), *totals
-
-
-def in_score_order(
-    backend: Backend, rows: Rows, sample: Sample, *, stable: bool
-) -> tuple[Rows, Score]:
-    """Put the rows in the order that the sample's score needs: by stratum, and then by value."""
-    xp, strata = backend.xp, None
-    if not sample.ranked and sample.smoothing is None:
-        return rows, Deviations(sample.outcomes)
-    ordered, positions = backend.sort_with_order(sample.outcomes, stable=stable)
-    order = Segments(positions, rows.cost)
-    if sample.smoothing is not None:
-        return _in_order(backend, rows, order), SoftRanks(ordered, sample.smoothing)
-    if sample.strata is not None:
-        # Narrow codes sort in linear time.
-        size = sample.strata.size
-        narrow = xp.int8 if size < 2**7 else xp.int16 if size < 2**15 else xp.int32
-        codes = xp.astype(sample.strata.ids, narrow)
-        strata, again = backend.sort_with_order(backend.take(codes, order), stable=True)
-        ordered, positions = (
-            backend.take(a, Segments(again, rows.cost)) for a in (ordered, positions)
-        )
-        order = Segments(positions, rows.cost)
-
-    changes = ordered[:, 1:] != ordered[:, :-1]
-    del ordered
-    if strata is not None:
-        borders = strata[:1, 1:] != strata[:1, :-1]
-        changes = changes | borders
-    tied = backend.static_shapes or not bool(xp.all(changes))
-    ties = runs(backend, changes) if tied else None
-    rows = _in_order(backend, rows, order)
-    if sample.covariates is not None:
-        design = xp.moveaxis(backend.take(sample.covariates.design[:, None, :], order), 0, 1)
-        return rows, Residuals(ties, design, positions)
-    if sample.strata is None:
-        return rows._replace(ties=ties), Ridits()
-    if ties is not None:  # From the borders between rows to those between values.
-        borders = backend.segment_sum(padded(xp, backend.as_real(borders), 1, 0), ties)[:, 1:] > 0
-    by_value = Segments(runs(backend, borders).ids, sample.strata.size)
-    return rows._replace(ties=ties), Ridits(by_value)
-
-
-def _in_order(backend: Backend, rows: Rows, order: Segments) -> Rows:
-    ids = rows.units.ids
-    if backend == HOST and MANY_ROWS <= rows.cost < 2**31:
-        ids = backend.xp.astype(ids, backend.xp.int32)
-    units = Segments(backend.take(ids, order), rows.units.size)
-    return Rows(units, None, *map_factors(lambda factor: backend.take(factor, order), rows))

@@ -67,7 +67,7 @@ def build_levels(backend: Backend, data: Arranged, weighting: Weighting) -> tupl
     return tuple(build_level(backend, data, depth, weighting.equalised) for depth in depths)
 
 
-def settle(
+def final_weights(
     backend: Backend, data: Arranged, level: Level, weighting: Weighting, multiplicity: Array
 ) -> tuple[Level, Array]:
     """Return the level with its final weights, and whether they converged: ``(..., B)``."""

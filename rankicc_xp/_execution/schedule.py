@@ -9,10 +9,11 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from rankicc_xp._backends import HOST, Backend
+from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
-# Arrays, or None, whose last axis has one entry for each outcome or replicate.
-Block = tuple[Array, ...]
+# Nested tuples of arrays, or None, whose last axis has one entry for each outcome or replicate.
+Block = Any
 # Called as task(backend, job, start, size). The job holds the data, as nested tuples.
 Task = Callable[[Backend, Any, Any, int], Block]
 
@@ -26,6 +27,7 @@ class Schedule(NamedTuple):
     batch: int | None = None
     workers: int | None = None
     executor: Any = None
+    progress: bool | None = None  # whether resampling shows a bar; None to decide by its length
     advance: Callable[[int], None] | None = None  # told of each finished block's size
     store: Callable[[Block, int], None] | None = None  # given each block and its start, to keep
 
@@ -114,10 +116,10 @@ def _compute(backend: Backend, task: Task, job: Any, total: int, size: int, star
 
 
 def _write(backend: Backend, out: Block, block: Block, start: int, total: int) -> Block:
-    return tuple(
-        None if part is None else backend.write(whole, part, backend.offset(start), total)
-        for whole, part in zip(out or (None,) * len(block), block, strict=True)
-    )
+    def write(part: Array, whole: Array = None) -> Array:
+        return backend.write(whole, part, backend.offset(start), total)
+
+    return map_arrays(write, block, *[out] * bool(out))
 
 
 def _dispatch(

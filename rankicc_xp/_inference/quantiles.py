@@ -24,12 +24,12 @@ def normal_quantile(confidence_level: float) -> float:
     return -NormalDist().inv_cdf((1 - confidence_level) / 2)
 
 
-def t_quantile(backend: Backend, confidence_level: float, most: int, freedom: Array) -> Array:
+def t_quantile(backend: Backend, confidence_level: float, most: int, df: Array) -> Array:
     """The same for Student's t, at whole degrees of freedom from 1 to `most`."""
     xp = backend.xp
     table = xp.asarray(_t_table(confidence_level, most), dtype=backend.real, device=backend.device)
-    rows = xp.reshape(backend.as_integer(freedom) - 1, (-1,))
-    return xp.reshape(backend.take(table, Segments(rows, most)), freedom.shape)
+    rows = xp.reshape(backend.as_integer(df) - 1, (-1,))
+    return xp.reshape(backend.take(table, Segments(rows, most)), df.shape)
 
 
 @functools.lru_cache

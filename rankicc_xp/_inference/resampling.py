@@ -2,23 +2,36 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from rankicc_xp._backends import Backend
-from rankicc_xp._core.model import Model, build_model
+from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.sample import Sample, outcome_block
-from rankicc_xp._core.weights import Weighting
 from rankicc_xp._execution.progress import progress_bar
-from rankicc_xp._execution.schedule import Block, Schedule
-from rankicc_xp._inference.estimating import outcome_footprint
-from rankicc_xp._inference.fit import Fit, fit_levels, settled_levels
+from rankicc_xp._execution.schedule import Block, Footprint, Schedule, run_blocks
+from rankicc_xp._inference.estimate import summarise
+from rankicc_xp._inference.statistic import Fit, Interval, Statistic
+from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
+
+# Called as evaluate(backend, model, multiplicities), with ``(replicates, 1 or B, n)`` of them. It
+# returns ``(C, B, replicates)`` estimates, and where their iteration converged, or None.
+Evaluate = Callable[[Backend, Any, Array], Block]
+
+
+class Scheme(Protocol):
+    """A way to resample one statistic's model."""
+
+    def replicate(
+        self, backend: Backend, model: Any, count: int, n_outcomes: int, schedule: Schedule
+    ) -> Block:
+        """Return what `Statistic.replicate` does, for `count` resamples."""
 
 
 class Resamples(NamedTuple):
     fit: Fit
-    values: Array  # (levels, B, count), NaN wherever the estimate is
-    n_unsettled: Array  # (levels, B) resamples whose iterative weights fell back
+    values: Array  # (C, B, count), NaN wherever the estimate is
+    n_unconverged: Array  # (C, B) resamples whose iterative weights fell back
 
 
 def copies_kept(backend: Backend) -> int:
@@ -27,54 +40,63 @@ def copies_kept(backend: Backend) -> int:
     return 4 if backend.static_shapes else 1
 
 
-def fit_and_resample(
+def replicate_in_blocks(
     backend: Backend,
-    sample: Sample,
-    weighting: Weighting,
-    resample: Callable[[Model, Schedule], Block],
+    evaluate: Evaluate,
+    model: Any,
+    draws: Draws,
     count: int,
+    footprint: Footprint,
     schedule: Schedule,
-    *,
-    progress: bool | None,
-    gradient: bool,
-    tabulate: bool,
+) -> Block:
+    """Evaluate the first `count` of `draws`. `footprint` is that of one replicate."""
+    return run_blocks(backend, _block, (evaluate, model, draws), count, footprint, schedule)
+
+
+def resample(
+    backend: Backend,
+    statistic: Statistic,
+    sample: Sample,
+    scheme: Scheme,
+    count: int,
+    interval: Interval,
+    schedule: Schedule,
 ) -> Resamples:
-    """Fit each block of outcomes, and gather what `resample` runs on the schedule it is given."""
+    """Fit each block of outcomes, and gather its resamples."""
     n_outcomes = sample.outcomes.shape[0]
-    size = outcome_footprint(sample).size_within(backend.memory_budget())
-    starts = range(0, n_outcomes, size)
-    shape = (len(sample.nesting.parents) + 1, n_outcomes, count)
-    # Where arrays can be written to, each resample goes straight to its place in the result.
-    whole = None if backend.static_shapes else backend.run(_allocate, shape)
-    blocks = []
-    with progress_bar(progress, "Resampling", count * len(starts)) as advance:
+    size = statistic.footprint(sample).size_within(backend.memory_budget())
+    starts, whole, fits, blocks = range(0, n_outcomes, size), None, [], []
+    with progress_bar(schedule.progress, "Resampling", count * len(starts)) as advance:
         schedule = schedule._replace(advance=advance)
         for start in starts:
             span = backend.offset(start), min(size, n_outcomes - start)
-            model, fit = backend.run(_fit_block, sample, weighting, *span, gradient, tabulate)
-            if whole is None:
-                blocks.append((*fit, *backend.run(_reduced, fit, resample(model, schedule))))
-            else:
-                store = partial(backend.run, _store, whole, fit, start)
-                resample(model, schedule._replace(store=store))
-                blocks.append((*fit, None, None))
-    *fields, values, n_unsettled = backend.run(_joined, blocks) if blocks[1:] else blocks[0]
-    return Resamples(Fit(*fields), *(whole or (values, n_unsettled)))
+            model, fit = backend.run(_fit_block, statistic, sample, *span, interval.uses_influence)
+            fits.append(fit)
+            if backend.static_shapes:
+                block = scheme.replicate(backend, model, count, n_outcomes, schedule)
+                blocks.append(backend.run(_reduced, fit, block))
+                continue
+            # Where arrays can be written to, each resample goes straight to its place.
+            whole = whole or backend.run(_allocate, (fit.estimate.shape[0], n_outcomes, count))
+            storing = schedule._replace(store=partial(backend.run, _store, whole, fit, start))
+            scheme.replicate(backend, model, count, n_outcomes, storing)
+    return Resamples(_joined(backend, fits, -1), *(whole or _joined(backend, blocks, 1)))
+
+
+def _block(backend: Backend, job: tuple[Evaluate, Any, Draws], start: int, size: int) -> Block:
+    evaluate, model, draws = job
+    return evaluate(backend, model, draws.block(backend, start, size))
 
 
 def _fit_block(
-    backend: Backend,
-    sample: Sample,
-    weighting: Weighting,
-    start: int,
-    size: int,
-    gradient: bool,
-    tabulate: bool,
-) -> tuple[Model, Fit]:
+    backend: Backend, statistic: Statistic, sample: Sample, start: int, size: int, influence: bool
+) -> tuple[Any, Fit]:
     sample = outcome_block(backend, sample, start, size)
-    model = build_model(backend, sample, weighting, tabulate=tabulate)
-    settled = settled_levels(backend, model)
-    return model, fit_levels(backend, model, settled, sample.valid, gradient=gradient)
+    model = statistic.prepare(backend, sample)
+    found = statistic.components(
+        backend, model, sample.valid, influence=influence, diagnostics=True
+    )
+    return model, summarise(backend, found, sample.valid, Interval("bca" if influence else None))
 
 
 def _allocate(backend: Backend, shape: tuple[int, int, int]) -> Block:
@@ -90,12 +112,15 @@ def _reduced(backend: Backend, fit: Fit, block: Block) -> Block:
 
 
 def _store(backend: Backend, whole: Block, fit: Fit, first: int, block: Block, start: int) -> None:
-    values, n_unsettled = _reduced(backend, fit, block)
+    values, n_unconverged = _reduced(backend, fit, block)
     outcomes = slice(first, first + values.shape[1])
     whole[0][:, outcomes, start : start + values.shape[2]] = values
-    whole[1][:, outcomes] += n_unsettled
+    whole[1][:, outcomes] += n_unconverged
 
 
-def _joined(backend: Backend, blocks: list[Block]) -> Block:
-    fields = zip(*blocks, strict=True)
-    return tuple(None if field[0] is None else backend.xp.concat(field, axis=1) for field in fields)
+def _joined(backend: Backend, blocks: list[Block], axis: int) -> Block:
+    return backend.run(_concatenated, blocks, axis) if blocks[1:] else blocks[0]
+
+
+def _concatenated(backend: Backend, blocks: list[Block], axis: int) -> Block:
+    return map_arrays(lambda *parts: backend.xp.concat(parts, axis=axis), *blocks)

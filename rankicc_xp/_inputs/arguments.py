@@ -1,35 +1,44 @@
-"""Every argument of a public function that reads data, as the caller gave it."""
+"""The arguments of a public function, as the caller gave them."""
 
 from typing import Any, NamedTuple
 
 
 class Arguments(NamedTuple):
-    """A function passes those that it has, with ``Arguments(**locals())``."""
+    """What the data are, in the order of `rank_icc`'s parameters."""
 
     x: Any
     clusters: tuple[Any, ...]
     data: Any = None
     weights: Any = "obs"
     frequency: Any = None
-    nan_policy: Any = "raise"
+    sampling_weights: Any = None
     strata: Any = None
     covariates: Any = None
-    sampling_weights: Any = None
-    smoothing: Any = None
-    by: Any = None
+    nan_policy: Any = "raise"
     axis: Any = 0
-    ci: Any = None
-    confidence_level: Any = 0.95
     tol: Any = 1e-5
     max_iter: Any = 100
-    n_resamples: Any = None
-    scheme: Any = "cluster"
-    alternative: Any = "greater"
-    rng: Any = None
-    multiplicities: Any = None
-    batch: Any = None
-    workers: Any = None
-    executor: Any = None
-    progress: Any = None
+    by: Any = None
+
+
+class Computing(NamedTuple):
+    """Where and how the work is done. It changes no result."""
+
     backend: Any = None
     device: Any = None
+    workers: Any = None
+    executor: Any = None
+    batch: Any = None
+    progress: Any = None
+
+
+class Resampling(NamedTuple):
+    n_resamples: Any
+    rng: Any
+    scheme: Any = "cluster"
+    multiplicities: Any = None
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        """Those that may have a say in the backend."""
+        return {"rng": self.rng, "multiplicities": self.multiplicities}

@@ -25,12 +25,13 @@ def build_sample(
     nan_policy: Any,
     *,
     ranked: bool = True,
+    differentiable: bool = False,
     padded: bool = True,
-    smoothing: Array | None = None,
 ) -> Sample:
     """Move, check and code the data. Unless `padded`, every unit of the nesting is a real one.
 
-    The covariates, if there are any, are still to be added.
+    Of `ranked` outcomes only the order is kept, and `differentiable` ones stay in their library's
+    graph of gradients. The covariates, if there are any, are still to be added.
     """
     check_choice("nan_policy", nan_policy, ("raise", "omit", "propagate"))
     weight = move_amounts(backend, columns.amounts("weights"), scale_free=True)
@@ -51,7 +52,7 @@ def build_sample(
         outcome = move_ordered(backend, columns.outcome)
     else:
         unused = backend.run(_unused, unlabelled, frequency)
-        outcome = move_scaled(backend, columns, unused, differentiable=smoothing is not None)
+        outcome = move_scaled(backend, columns, unused, differentiable=differentiable)
     rows, sampling, counts = backend.run(
         _inspect,
         outcome,
@@ -66,7 +67,7 @@ def build_sample(
         if faults.missing_outcomes and nan_policy == "raise":
             refuse_empty_outcomes(columns)
         raise_faults(faults, nan_policy)
-    return Sample(*rows, nesting, ranked, strata, smoothing=smoothing, sampling_weight=sampling)
+    return Sample(*rows, nesting, strata, sampling_weight=sampling)
 
 
 def _move_frequency(
@@ -115,7 +116,6 @@ def count_labels(backend: Backend, columns: Columns, sample: Sample) -> Array | 
 
 
 def repeat_rows(backend: Backend, columns: Columns, sample: Sample, purpose: str) -> Sample:
-    """Spell out the frequencies, for work that moves single observations."""
     if sample.frequency is None:
         return sample
     if backend.is_traced(sample.frequency) and not columns.vectors["frequency"]:

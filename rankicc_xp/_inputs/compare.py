@@ -1,13 +1,13 @@
 """What `compare` compares: the groups of ``by``, each read as `rank_icc` would, or the outcomes."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rankicc_xp._backends import HOST, Segments, backend_of
 from rankicc_xp._core.codes import codes_within, dense_codes
-from rankicc_xp._inference.compare import Absorbed
 from rankicc_xp._inputs.assembly import build_sample, with_covariates
 from rankicc_xp._inputs.columns import Column, Columns
 from rankicc_xp._inputs.covariates import build_covariates, term_names
@@ -18,6 +18,7 @@ from rankicc_xp._inputs.placement import on_host
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._inputs.values import split_missing
 from rankicc_xp._messages import listing, quoted
+from rankicc_xp._statistics.icc.compare import Absorbed
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import collect_warnings, warn
 
@@ -76,7 +77,7 @@ def read_comparison(request: Request, nan_policy: str) -> Comparison:
             raise type(error)(f"{where}: {error}") from None
         if has_gaps and nan_policy == "propagate":  # Such a row may belong to any group.
             nowhere = backend.from_host(np.zeros(n_outcomes, bool))
-            own = own._replace(sample=own.sample._replace(valid=nowhere))
+            own = replace(own, sample=own.sample._replace(valid=nowhere))
         groups.append(Group(own, own_clusters, absorbed, messages))
     if redundant or not any(group.request.terms for group in groups):
         with collect_warnings([]):  # A fault that all the rows have is an error.
@@ -165,7 +166,7 @@ def _read_group(
             design, terms, _ = build_covariates(backend, columns, sample.nesting, used, tolerate)
             sample = sample._replace(covariates=design)
         absorbed = absorbed_shares(backend, sample, used)
-    return request._replace(columns=columns, sample=sample, terms=terms), absorbed
+    return replace(request, columns=columns, sample=sample, terms=terms), absorbed
 
 
 def _take_rows(columns: Columns, rows: np.ndarray) -> Columns:

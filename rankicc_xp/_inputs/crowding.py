@@ -11,7 +11,7 @@ from rankicc_xp._core.arithmetic import ratio
 from rankicc_xp._core.codes import Nesting, codes_within
 from rankicc_xp._core.hierarchy import hand_down
 from rankicc_xp._core.sample import Sample
-from rankicc_xp._inference.compare import Absorbed
+from rankicc_xp._statistics.icc.compare import Absorbed
 from rankicc_xp._typing import Array
 
 # Crowding beyond that of the whole sample by this much takes about 0.03 from an ICC of 0.3.

@@ -9,8 +9,12 @@ import numpy as np
 from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._core.weights import Weighting
 from rankicc_xp._execution.schedule import SMALL_BYTES, Schedule
-from rankicc_xp._inference.estimating import Interval
+from rankicc_xp._inference.statistic import Interval
+from rankicc_xp._inputs.arguments import Computing
 from rankicc_xp._typing import Array
+
+INTERVALS = ("wald", "fisher", "jackknife", "auto")
+BOOTSTRAP_INTERVALS = ("percentile", "normal", "basic", "bca")
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -46,7 +50,7 @@ def check_fits(backend: Backend, request: str, needed: int) -> None:
         )
 
 
-def read_interval(ci: Any, kinds: tuple[str, ...], confidence_level: Any) -> Interval:
+def read_interval(ci: Any, confidence_level: Any, kinds: tuple[str, ...] = INTERVALS) -> Interval:
     if isinstance(ci, str) and ci == "auto" and ci not in kinds:
         raise ValueError('ci="auto" does not use the bootstrap. Call rank_icc(..., ci="auto").')
     check_choice("ci", ci, (*kinds, None))
@@ -99,12 +103,13 @@ def read_smoothing(backend: Backend, smoothing: Any, weighting: Weighting) -> Ar
     return backend.from_host(np.array(min(value, 1e15)))
 
 
-def read_schedule(backend: Backend, batch: Any, workers: Any, executor: Any) -> Schedule:
+def read_schedule(backend: Backend, computing: Computing) -> Schedule:
+    batch, workers, executor = computing.batch, computing.workers, computing.executor
     batch = None if batch is None else check_count("batch", batch)
     every_core = workers is None or (isinstance(workers, numbers.Integral) and workers == -1)
     workers = None if every_core else check_count("workers", workers)
     if executor is None:
-        return Schedule(batch, workers)
+        return Schedule(batch, workers, None, computing.progress)
     if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
         raise TypeError(
             f"executor must be a concurrent.futures executor or a Dask Client; got {executor!r}."
@@ -116,7 +121,7 @@ def read_schedule(backend: Backend, batch: Any, workers: Any, executor: Any) -> 
             f"executor= spreads NumPy work, but the data are in {backend.name}. "
             "Pass backend='numpy' as well, or no executor."
         )
-    return Schedule(batch, workers, executor)
+    return Schedule(batch, workers, executor, computing.progress)
 
 
 def read_seed(backend: Backend, rng: Any) -> Any:

@@ -8,6 +8,7 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.model import Model
 from rankicc_xp._core.permutation import Exchange
+from rankicc_xp._core.scores import Ridits
 from rankicc_xp._kernels import matrices
 from rankicc_xp._kernels.interface import Permuter, Sweep
 
@@ -15,7 +16,12 @@ __all__ = ["Permuter", "Sweep", "choose_permuter", "choose_sweep"]
 
 
 def choose_sweep(backend: Backend, model: Model, draws: Draws, evaluations: int) -> Sweep | None:
-    """Prepare the backend's accelerator for so many estimates a level, unless the core is best."""
+    """Prepare the backend's accelerator for so many estimates a level, unless the core is best.
+
+    The accelerators compute ridits, and no other score.
+    """
+    if not isinstance(model.data.score, Ridits):
+        return None
     sweep = None
     if backend.accelerator is not None:
         module = importlib.import_module(f"{__name__}.{backend.accelerator}")

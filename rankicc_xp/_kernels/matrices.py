@@ -13,7 +13,6 @@ from rankicc_xp._core.arithmetic import ratio
 from rankicc_xp._core.draws import Deleted, Draws
 from rankicc_xp._core.layout import Rows, is_weighted
 from rankicc_xp._core.model import Model
-from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.weights import BySize
 from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._kernels.interface import Sums
@@ -115,7 +114,6 @@ def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> Matr
     if not (
         backend == HOST
         and isinstance(draws, Deleted)
-        and isinstance(score, Ridits)
         and isinstance(rows, Rows)
         and not is_weighted(rows)
         and not (data.parents or weighting.equalised or weighting.iterative)

@@ -6,8 +6,8 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._core.arithmetic import times
 from rankicc_xp._core.partitioned import Unsorted
 from rankicc_xp._core.sample import Covariates, Sample
-from rankicc_xp._core.scores.residuals import MOST_STEPS
-from rankicc_xp._inference.fit import Fit
+from rankicc_xp._core.scores.residuals import MOST_STEPS, Adjustment
+from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._inputs.crowding import FEW_CLUSTERS, crowding
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._messages import listing
@@ -24,7 +24,8 @@ def model_fields(request: Request, fit: Fit) -> dict[str, Array]:
     sample, columns = request.sample, request.columns
     if sample.covariates is None:
         return {}
-    coefficients, residuals = request.backend.run(_in_callers_terms, fit, sample.covariates)
+    adjustment = fit.details.adjustment
+    coefficients, residuals = request.backend.run(_in_callers_terms, adjustment, sample.covariates)
     repeated = bool(columns.vectors["frequency"]) and sample.frequency is None
     return {
         "coefficients": coefficients,
@@ -45,13 +46,14 @@ def warn_about_adjustment(backend: Backend, fit: Fit, sample: Sample, about: Abo
             )
     if sample.covariates is None:
         return
+    adjustment = fit.details.adjustment
     names, valid = np.array(about.covariates), backend.to_host(sample.valid)
-    if not np.all(fitted := backend.to_host(fit.fitted) | ~valid):
+    if not np.all(fitted := backend.to_host(adjustment.converged) | ~valid):
         warn(
             f"The model of {listing(about.covariates)} did not converge in {MOST_STEPS} steps, so "
             "the ICC is NaN. A covariate may all but fix the order of the outcome."
         )
-    runaway = backend.to_host(fit.runaway).reshape(len(fitted), len(names), -1).swapaxes(1, 2)
+    runaway = backend.to_host(adjustment.runaway).mT
     in_use = fitted & valid & (backend.to_host(fit.n_clusters) > 0)
     parts = np.abs(runaway[in_use] @ backend.to_host(sample.covariates.unmixing))
     blamed = np.any(parts > _SHARE_OF_BLAME * parts.max(axis=-1, keepdims=True), axis=0)
@@ -78,10 +80,8 @@ def _observations(backend: Backend, frequency: Array | None, present: Array | No
     )
 
 
-def _in_callers_terms(backend: Backend, fit: Fit, covariates: Covariates) -> tuple[Array, Array]:
-    xp, (n_levels, n_outcomes) = backend.xp, fit.estimate.shape
-    slopes, residuals = (
-        None if part is None else xp.reshape(part, (n_levels, -1, n_outcomes)).mT
-        for part in (fit.slopes, fit.residuals)
-    )
-    return backend.matmul(slopes, covariates.unmixing) / covariates.scales, residuals
+def _in_callers_terms(
+    backend: Backend, adjustment: Adjustment, covariates: Covariates
+) -> tuple[Array, Array]:
+    coefficients = backend.matmul(adjustment.coefficients.mT, covariates.unmixing)
+    return coefficients / covariates.scales, adjustment.residuals.mT

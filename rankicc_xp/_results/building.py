@@ -3,7 +3,7 @@
 from typing import Any, TypeVar
 
 from rankicc_xp._backends import Backend
-from rankicc_xp._inference.fit import Fit
+from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._inputs.columns import Columns
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._results.adjusted import warn_about_adjustment
@@ -52,9 +52,9 @@ def fields_of(fit: Fit) -> dict[str, Any]:
         "confidence_interval": None if fit.low is None else ConfidenceInterval(fit.low, fit.high),
         "n_obs": fit.n_obs,
         "n_clusters": fit.n_clusters,
-        "converged": fit.converged,
+        "converged": fit.details.converged,
         "bias_corrected_estimate": fit.bias_corrected,
-        "sparse": fit.sparse,
+        "sparse": fit.details.sparse,
     }
 
 

@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from rankicc_xp._backends import Backend
-from rankicc_xp._inference.compare import Differences
-from rankicc_xp._inference.fit import Fit
+from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._inputs.compare import Comparison
 from rankicc_xp._inputs.placement import move_amounts
 from rankicc_xp._inputs.request import Request
@@ -17,6 +17,8 @@ from rankicc_xp._messages import listing, quoted
 from rankicc_xp._results.adjusted import model_fields
 from rankicc_xp._results.building import build_result, fields_of, report
 from rankicc_xp._results.classes import About, ConfidenceInterval, RankICCResult, _Result
+from rankicc_xp._statistics.icc.compare import Differences
+from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import collect_warnings, warn
 
@@ -96,7 +98,7 @@ def build_comparison(
         for rows in (names, pairs)
     )
     _warn_about_differences(found, pairs)
-    fields = fields_of(backend.run(_joined, fits))
+    fields = backend.run(_joined, [fields_of(fit) for fit in fits])
     if comparison.terms:
         fields["coefficients"] = _coefficients(backend, comparison, fits)
     groups = build_result(backend, RankICCResult, of_groups, request.label_counts, **fields)
@@ -115,16 +117,11 @@ def build_comparison(
     return replace(result, groups=groups, names=names)
 
 
-def _joined(backend: Backend, fits: Sequence[Fit]) -> Fit:
-    """Join the ``(levels, B)`` fields, so that an outcome's groups are neighbours."""
-    xp, shape = backend.xp, fits[0].estimate.shape
-    return Fit(
-        *(
-            xp.reshape(xp.stack(parts, axis=-1), (shape[0], -1))
-            if all(part is not None and part.shape == shape for part in parts)
-            else None
-            for parts in zip(*fits, strict=True)
-        )
+def _joined(backend: Backend, groups: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Join ``(levels, B)`` fields, so that an outcome's groups are neighbours."""
+    xp = backend.xp
+    return map_arrays(
+        lambda *parts: xp.reshape(xp.stack(parts, axis=-1), (parts[0].shape[0], -1)), *groups
     )
 
 
@@ -133,7 +130,7 @@ def _coefficients(backend: Backend, comparison: Comparison, fits: Sequence[Fit])
     n_levels, n_outcomes = fits[0].estimate.shape
     table = np.full((n_levels, n_outcomes, len(fits), len(comparison.terms)), np.nan)
     for index, (group, fit) in enumerate(zip(comparison.groups, fits, strict=True)):
-        if fields := model_fields(group.request, fit._replace(residuals=None)):
+        if fields := model_fields(group.request, fit):
             # Its terms come in the order of all the terms, and two of them may have one name.
             remaining = enumerate(comparison.terms)
             places = [
@@ -149,7 +146,11 @@ def _report_groups(request: Request, comparison: Comparison, fits: Sequence[Fit]
     for index, (group, fit) in enumerate(zip(comparison.groups, fits, strict=True)):
         messages = list(group.warnings)
         # The test needs to know of few events, but this interval allows for them.
-        own = fit._replace(few_events=None) if request.interval.kind == "auto" else fit
+        own = (
+            fit._replace(details=fit.details._replace(sparsity=None))
+            if request.interval.kind == "auto"
+            else fit
+        )
         with collect_warnings(messages):
             about = report(group.request, "Rank ICC", own, *request.interval)
         for message in messages:

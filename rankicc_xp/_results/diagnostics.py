@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.sample import Sample
-from rankicc_xp._inference.fit import Fit
 from rankicc_xp._inference.intervals import is_negligible
+from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._inputs.lookup import RATER_HINT
 from rankicc_xp._results.classes import About
 from rankicc_xp._results.weights import warn_about_weights
@@ -33,7 +33,7 @@ class _Findings(NamedTuple):
     no_pairs: int
     constant: int
     no_error: int
-    unsettled: int
+    unconverged: int
     no_width: int
     no_spread: int
     few_events: int
@@ -76,9 +76,9 @@ def warn_about_fit(backend: Backend, fit: Fit, sample: Sample, about: About) -> 
                 f"The standard error and interval are NaN {where(name, found.no_error)}: "
                 + _why_no_error(about)
             )
-        if found.unsettled:
+        if found.unconverged:
             warn(
-                f"weights={about.weights!r} did not converge {where(name, found.unsettled)}: a "
+                f"weights={about.weights!r} did not converge {where(name, found.unconverged)}: a "
                 "negative ICC made a weight non-positive or all but infinite, or max_iter was "
                 "reached. Equal weights for observations were used instead."
             )
@@ -88,21 +88,21 @@ def warn_about_fit(backend: Backend, fit: Fit, sample: Sample, about: About) -> 
 
 
 def warn_about_replicates(
-    backend: Backend, fit: Fit, n_undefined: Array, n_unsettled: Array, count: int
+    backend: Backend, fit: Fit, n_undefined: Array, n_unconverged: Array, count: int
 ) -> None:
-    counts = backend.run(_most_of_each, fit.estimate, n_undefined, n_unsettled)
+    counts = backend.run(_most_of_each, fit.estimate, n_undefined, n_unconverged)
     if backend.is_traced(counts):
         return
-    undefined, unsettled = backend.to_host(counts).tolist()
+    undefined, unconverged = backend.to_host(counts).tolist()
     up_to = "Up to " * (fit.estimate.shape != (1, 1))
     if undefined:
         warn(
             f"{up_to}{undefined:,} of {count:,} replicates are undefined, as they drew a constant "
             "outcome or no unit with a pair. The interval leaves them out; see n_undefined."
         )
-    if unsettled:
+    if unconverged:
         warn(
-            f"{up_to}{unsettled:,} of {count:,} replicates used equal weights for observations, "
+            f"{up_to}{unconverged:,} of {count:,} replicates used equal weights for observations, "
             "as their iterative weights did not converge."
         )
 
@@ -119,14 +119,15 @@ def _find(backend: Backend, fit: Fit, valid: Array, weighted: bool) -> Array:
     xp = backend.xp
     paired, defined = valid & (fit.n_clusters > 0), ~xp.isnan(fit.estimate)
     no_error = xp.zeros_like(defined) if fit.low is None else xp.isnan(fit.low)
-    most = [xp.max(xp.where(paired, count, 0), axis=-1) for count in (fit.n_single, fit.n_left_out)]
-    empty = valid & (fit.n_rows == 0)
+    left_out = fit.details.n_single, fit.details.n_left_out
+    most = [xp.max(xp.where(paired, count, 0), axis=-1) for count in left_out]
+    empty = valid & (fit.details.n_rows == 0)
     masks = [
         empty,
         valid & ~paired & ~empty,
         paired & ~defined,
         defined & no_error,
-        valid & ~fit.converged,
+        valid & ~fit.details.converged,
     ]
     masks += _too_narrow(backend, fit, defined & ~no_error, weighted)
     return xp.stack([*most, *(xp.count_nonzero(mask, axis=-1) for mask in masks)], axis=-1)
@@ -134,13 +135,13 @@ def _find(backend: Backend, fit: Fit, valid: Array, weighted: bool) -> Array:
 
 def _too_narrow(backend: Backend, fit: Fit, defined: Array, weighted: bool) -> list[Array]:
     """Give each interval the first cause that applies. Those of ci="auto" allow for them all."""
-    if fit.low is None or fit.few_events is None:
+    if fit.low is None or fit.details.sparsity is None:
         return [backend.xp.zeros_like(defined)] * len(_WHY_TOO_NARROW)
     spreads = fit.high - fit.low, fit.standard_error
     flat = (is_negligible(backend, spread, fit.estimate) for spread in spreads)
     # A heavy row also puts most of the weight on one value, but the outcome is not the cause.
-    few_events = fit.few_events & ~fit.dominated if weighted else fit.few_events
-    causes: list[Array] = [*flat, few_events, fit.dominated]
+    few_events, dominated = fit.details.sparsity
+    causes: list[Array] = [*flat, few_events & ~dominated if weighted else few_events, dominated]
     masks = []
     for cause in causes:
         masks.append(defined & cause)

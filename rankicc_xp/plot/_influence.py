@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rankicc_xp._backends import HOST
-from rankicc_xp._inference.fit import influences
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp.plot import _axes
 from rankicc_xp.plot._observations import observe
@@ -67,13 +65,14 @@ def influence(
     'batch, in order of influence'
     """
     _axes.check_axes(ax)
-    observed = observe(
-        Arguments(
-            x, clusters, data, weights, frequency, nan_policy, strata, covariates, sampling_weights
-        )
-    )
+    rows = x, clusters, data, weights, frequency, sampling_weights
+    observed = observe(Arguments(*rows, strata, covariates, nan_policy), influence=True)
     level = _axes.choose("level", level, observed.level_names)
-    gradient = influences(HOST, observed.sample, observed.weighting)[level, 0]
+    fit = observed.fit
+    assert fit.influence is not None
+    assert fit.share is not None
+    in_use = (fit.share[level, :, 0] > 0) & ~np.isnan(fit.estimate[level, 0])
+    gradient = np.where(in_use, fit.influence[level, :, 0], np.nan)
     order = np.argsort(gradient, kind="stable")[: np.count_nonzero(~np.isnan(gradient))]
     heights, places = gradient[order], np.arange(1, len(order) + 1)
 

@@ -9,20 +9,23 @@ import numpy as np
 
 from rankicc_xp._backends import HOST
 from rankicc_xp._core.sample import Sample
-from rankicc_xp._core.weights import Weighting
-from rankicc_xp._inference.estimating import analyse
-from rankicc_xp._inputs.arguments import Arguments
-from rankicc_xp._inputs.options import check_choice
+from rankicc_xp._core.scoring import Ranks
+from rankicc_xp._inference.estimate import estimate
+from rankicc_xp._inference.statistic import Fit, Interval
+from rankicc_xp._inputs.arguments import Arguments, Computing
+from rankicc_xp._inputs.options import (
+    check_choice,
+)
 from rankicc_xp._inputs.request import read_request
 from rankicc_xp._results.building import describe, report
+from rankicc_xp._statistics.icc import ICC
 from rankicc_xp._typing import Array
 from rankicc_xp.plot._axes import short
 
 
 class Observations(NamedTuple):
     sample: Sample
-    weighting: Weighting
-    estimates: Array  # (levels,)
+    fit: Fit
     residuals: Array | None  # (levels, N) with covariates
     outcome_name: str | None
     level_names: tuple[str, ...]
@@ -42,17 +45,17 @@ class Observations(NamedTuple):
 
     def title(self, level: int) -> str:
         of_outcome = f" of {short(self.outcome_name)}" if self.outcome_name else ""
-        estimate = self.estimates[level]
+        estimate = self.fit.estimate[level, 0]
         figure = "undefined" if np.isnan(estimate) else f"{estimate:z.3f}"
         adjusted = self.sample.strata is not None or self.sample.covariates is not None
         name = "Adjusted rank ICC" if adjusted else "Rank ICC"
         return f"{name}{of_outcome} by {short(self.level_names[level])}: {figure}"
 
 
-def observe(arguments: Arguments) -> Observations:
+def observe(arguments: Arguments, *, influence: bool = False) -> Observations:
     check_choice("nan_policy", arguments.nan_policy, ("raise", "omit"))
-    request = read_request("plot", arguments._replace(backend="numpy"))
-    _, columns, sample, weighting, interval, schedule, *_ = request
+    request = read_request(arguments, Computing("numpy"), Interval(), collect_for="a plot")
+    columns, sample, statistic = request.columns, request.sample, ICC(Ranks(), request.weighting)
     about = describe("Rank ICC", columns, None)
     if (n_outcomes := math.prod(about.batch_shape)) > 1:
         raise ValueError(f"x holds {n_outcomes:,} outcomes, but this plot shows one. Pick one.")
@@ -65,13 +68,13 @@ def observe(arguments: Arguments) -> Observations:
         used = used & (sample.frequency > 0)
     if not used.any():
         raise ValueError("Every row has a missing outcome or label, so there is nothing to plot.")
-    fit = analyse(HOST, sample, weighting, interval, schedule)
+    fit = estimate(HOST, statistic, sample, Interval(), request.schedule, keep_influence=influence)
+    adjustment = fit.details.adjustment
     report(request, "Rank ICC", fit, None)
     return Observations(
         sample=sample,
-        weighting=weighting,
-        estimates=fit.estimate[:, 0],
-        residuals=fit.residuals if fit.residuals is None else fit.residuals.reshape(len(units), -1),
+        fit=fit,
+        residuals=adjustment and adjustment.residuals[..., 0],
         outcome_name=columns.outcome_names[0] if columns.outcome_names else None,
         level_names=about.level_names,
         used=used,

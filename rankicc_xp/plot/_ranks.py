@@ -97,11 +97,8 @@ def ranks(
     'Rank ICC of seizures by patient: 0.658'
     """
     _axes.check_axes(ax)
-    observed = observe(
-        Arguments(
-            x, clusters, data, weights, frequency, nan_policy, strata, covariates, sampling_weights
-        )
-    )
+    rows = x, clusters, data, weights, frequency, sampling_weights
+    observed = observe(Arguments(*rows, strata, covariates, nan_policy))
     level = _axes.choose("level", level, observed.level_names)
     ranked = _rank(observed, level)
     n_clusters = len(ranked.order)

@@ -2,21 +2,23 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from rankicc_xp._backends import HOST, backend_named
+from rankicc_xp._core.scoring import Ranks, Values
 from rankicc_xp._core.weights import Weighting
-from rankicc_xp._inference.fit import influences
+from rankicc_xp._inference.estimate import estimate
 from rankicc_xp._inputs.arguments import Arguments
-from rankicc_xp._inputs.assembly import build_sample
-from rankicc_xp._inputs.columns import read_columns
+from rankicc_xp._statistics.icc import ICC
 from tests.libraries import Library
+from tests.requests import request_of
 from tests.samples import ragged
 
 
 def gradient(library, x, labels, weighting, ranked, weights="obs", frequency=None):
-    given = Arguments(x, tuple(labels), weights=weights, frequency=frequency)
-    backend = backend_named(library) if library != "numpy" else HOST
-    sample = build_sample(backend, read_columns(given), "omit", ranked=ranked, padded=False)
-    return backend.to_host(backend.run(influences, sample, weighting))
+    given = Arguments(x, tuple(labels), weights=weights, frequency=frequency, nan_policy="omit")
+    request = request_of(given, backend=library, ranked=ranked, padded=False)
+    statistic = ICC(Ranks() if ranked else Values(), weighting)
+    options = request.sample, request.interval, request.schedule
+    fit = estimate(request.backend, statistic, *options, keep_influence=True)
+    return request.backend.to_host(fit.influence).mT
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rankicc_xp as rx
-from rankicc_xp._inference import replicates
+from rankicc_xp._statistics.icc import replicates
 from tests.samples import allow_warnings
 
 pytestmark = allow_warnings

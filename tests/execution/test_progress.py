@@ -13,7 +13,6 @@ import pytest
 import rankicc_xp as rx
 from rankicc_xp._execution import progress
 from rankicc_xp._execution.schedule import Footprint
-from rankicc_xp._inference import resampling
 from tests.samples import ragged
 
 X, (CLUSTER,) = ragged(1, outermost=20, fewest=2, most=6)
@@ -165,6 +164,6 @@ def test_progress_ends_at_the_total_with_uneven_blocks(lib, notebook, monkeypatc
 
 def test_blocks_of_outcomes_share_one_bar(notebook, monkeypatch):
     monkeypatch.setattr(progress, "_NOTEBOOK_REFRESH_SECONDS", -1.0)
-    monkeypatch.setattr(resampling, "outcome_footprint", lambda _: Footprint(2**40))
+    monkeypatch.setattr("rankicc_xp._statistics.icc.ICC.footprint", lambda *_: Footprint(2**40))
     run(x=np.column_stack([X, -X]), batch=50, progress=True)
     assert [view["text/plain"][11:] for view in notebook] == ["0%", "25%", "50%", "75%", "100%"]

@@ -181,9 +181,7 @@ def test_the_peak_grows_only_by_the_replicates_returned(
 ):
     # Tiny data and a small budget, so that no scratch is large enough to hide a copy.
     monkeypatch.setattr(NumpyBackend, "memory_budget", lambda _: 2**20)
-    monkeypatch.setattr(
-        "rankicc_xp._inference.resampling.outcome_footprint", lambda _: Footprint(2**18)
-    )
+    monkeypatch.setattr("rankicc_xp._statistics.icc.ICC.footprint", lambda *_: Footprint(2**18))
     x, cluster = np.random.default_rng(0).normal(size=(8, n_outcomes)), np.arange(8) // 2
 
     def run(count):

@@ -11,8 +11,8 @@ from scipy import integrate, optimize, special, stats
 
 import rankicc_xp as rx
 from rankicc_xp._backends import HOST
-from rankicc_xp._inference import sparse_interval
-from rankicc_xp._inference.sparsity import Evidence, urn_variance
+from rankicc_xp._statistics.icc import auto_interval
+from rankicc_xp._statistics.icc.sparsity import Evidence, urn_variance
 from tests.libraries import host
 from tests.samples import allow_singletons, allow_warnings
 
@@ -99,7 +99,7 @@ def test_a_limit_is_where_the_deviance_reaches_the_quantile(start, bound, n):
     def excess(limit):
         return integrate.quad(lambda t: 2 * (t - start) * precision(t), start, limit)[0] - 1.96**2
 
-    (found,) = sparse_interval._limit(HOST, precision, np.array([[start]]), bound, 1.96)
+    (found,) = auto_interval._limit(HOST, precision, np.array([[start]]), bound, 1.96)
     assert_allclose(found - start, optimize.brentq(excess, start, bound) - start, rtol=0.01)
 
 

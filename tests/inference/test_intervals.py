@@ -7,7 +7,7 @@ from scipy import stats
 import rankicc_xp as rx
 from rankicc_xp._backends import HOST
 from rankicc_xp._execution.schedule import Footprint
-from rankicc_xp._inference import intervals, quantiles, resampling
+from rankicc_xp._inference import intervals, quantiles
 from tests.libraries import host
 from tests.oracle import literal_icc
 from tests.samples import allow_doubts, allow_warnings, ragged
@@ -54,7 +54,7 @@ def test_limits_follow_their_definitions(lib, kind):
 @allow_warnings
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_outcome_and_level_has_its_own_limits_in_any_blocks_and_slices(kind, monkeypatch):
-    monkeypatch.setattr(resampling, "outcome_footprint", lambda _: Footprint(2**23))
+    monkeypatch.setattr("rankicc_xp._statistics.icc.ICC.footprint", lambda *_: Footprint(2**23))
     monkeypatch.setattr(quantiles, "_slice_length", lambda _: 128)
     x, labels = ragged(4, groupings=2, outermost=6, fewest=2, most=3)
     outcomes = np.column_stack([x, x**2, x > np.sort(x)[-4]])

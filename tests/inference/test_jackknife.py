@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import rankicc_xp as rx
 from rankicc_xp._backends import HOST, backend_of
 from rankicc_xp._inference import jackknife
+from rankicc_xp._statistics import icc
 from tests.libraries import host
 from tests.samples import allow_singletons, ragged
 
@@ -43,8 +44,8 @@ def test_clusters_that_are_not_in_use_change_nothing():
 
 
 def test_very_many_clusters_are_deleted_in_a_fixed_number_of_groups(monkeypatch):
-    counts, replicate = [], jackknife.replicate
-    monkeypatch.setattr(jackknife, "replicate", lambda *a: counts.append(a[3]) or replicate(*a))
+    counts, replicate = [], icc.replicate
+    monkeypatch.setattr(icc, "replicate", lambda *a: counts.append(a[3]) or replicate(*a))
     x, cluster = clustered(5000)
     grouped, wald = rx.rank_icc(x, cluster, ci="jackknife"), rx.rank_icc(x, cluster)
     assert counts == [jackknife.MOST_GROUPS]
@@ -60,8 +61,10 @@ def test_labels_in_order_of_the_outcome_do_not_shrink_the_error():
 
 def test_groups_are_even_and_the_same_in_every_library(lib):
     in_use = np.random.default_rng(0).random((2, 1000)) < 0.8
-    expected = jackknife._deal(HOST, in_use).ids
-    assert_array_equal(host(jackknife._deal(backend_of(lib(in_use)), lib(in_use)).ids), expected)
+    expected = jackknife.assign_groups(HOST, in_use).ids
+    assert_array_equal(
+        host(jackknife.assign_groups(backend_of(lib(in_use)), lib(in_use)).ids), expected
+    )
     assert np.ptp(np.bincount(expected[0, in_use[0]], minlength=jackknife.MOST_GROUPS)) <= 1
 
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
-from rankicc_xp._inference.jackknife_interval import jackknife_interval
+from rankicc_xp._statistics.icc.jackknife_interval import jackknife_interval
 
 QUANTILES = np.concatenate([[np.nan], stats.t.ppf(0.975, np.arange(1, 200))])
 

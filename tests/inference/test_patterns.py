@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import rankicc_xp as rx
-from rankicc_xp._inference import bootstrapping
+from rankicc_xp._statistics.icc import replicates as icc_replicates
 from tests.samples import allow_singletons
 
 pytestmark = allow_singletons
@@ -23,9 +23,9 @@ def grades(seed=0):
 @pytest.fixture
 def merged(monkeypatch):
     """Record what each bootstrap's attempt to merge returns."""
-    results, merge = [], bootstrapping.merge_patterns
+    results, merge = [], icc_replicates.merge_patterns
     monkeypatch.setattr(
-        bootstrapping, "merge_patterns", lambda *a: results.append(merge(*a)) or results[-1]
+        icc_replicates, "merge_patterns", lambda *a: results.append(merge(*a)) or results[-1]
     )
     return results
 
@@ -61,7 +61,7 @@ def test_a_replicate_is_that_of_as_many_clusters_of_each_pattern(merged, weights
     np.add.at(table[0], (cluster, x), 1)
     np.add.at(table[1], (cluster, x), options["weights"] / 2 if weights == "given" else 1)
     counts = np.zeros((5, N_CLUSTERS), int)
-    for index, pattern in enumerate(np.concatenate(model.data.layout).transpose(2, 0, 1)):
+    for index, pattern in enumerate(np.concatenate(model.data.layout[:2]).transpose(2, 0, 1)):
         alike = np.flatnonzero(np.all(table == pattern[:, None], axis=(0, 2)))
         assert len(alike) == patterns.sampler.clusters[index]
         counts[:, alike[0]] = drawn[:, index]

@@ -6,7 +6,7 @@ from scipy import stats
 
 import rankicc_xp as rx
 from rankicc_xp._backends import HOST, Segments, backend_of
-from rankicc_xp._inference.two_stage import TwoStage
+from rankicc_xp._statistics.icc.two_stage import TwoStage
 from tests.libraries import host
 from tests.oracle import literal_icc
 from tests.samples import allow_warnings, ragged

@@ -12,10 +12,9 @@ import pyarrow as pa
 import pytest
 
 import rankicc_xp as rx
-from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.arguments import Arguments, Resampling
 from rankicc_xp._inputs.on_workers.cardinality import sketch_frame
 from rankicc_xp._inputs.on_workers.splitters import Splitters
-from rankicc_xp._inputs.request import read_request
 from tests.inputs.on_workers import (
     ROUTING,
     always_on_workers,
@@ -24,6 +23,7 @@ from tests.inputs.on_workers import (
     partitioned,
     rows,
 )
+from tests.requests import request_of
 
 
 @pytest.fixture(autouse=True)
@@ -229,9 +229,9 @@ def test_a_frame_that_changes_between_passes_is_refused():
         rx.rank_icc("x", "desk", data=lazy)
 
 
-def stays(frame, *arguments, function="rank_icc", **options):
-    given = Arguments(arguments[0], arguments[1:], partitioned(frame), n_resamples=9, **options)
-    return read_request(function, given, on_workers=True).sorter is not None
+def stays(frame, *arguments, resampling=None, **options):
+    given = Arguments(arguments[0], arguments[1:], partitioned(frame), **options)
+    return request_of(given, resampling).sorter is not None
 
 
 def test_the_rows_stay_only_if_their_table_is_long(monkeypatch):
@@ -248,8 +248,8 @@ def test_a_bootstrap_that_merges_clusters_still_takes_the_table(monkeypatch):
     frame = pd.DataFrame({"x": np.arange(10_000) % 70, "school": np.arange(10_000) // 10})
     monkeypatch.setattr(f"{ROUTING}.LONGEST_TABLE", 100)
     assert stays(frame, "x", "school")
-    assert not stays(frame, "x", "school", function="bootstrap")
-    assert stays(frame.assign(x=range(10_000)), "x", "school", function="bootstrap")
+    assert not stays(frame, "x", "school", resampling=Resampling(9, None))
+    assert stays(frame.assign(x=range(10_000)), "x", "school", resampling=Resampling(9, None))
 
 
 @pytest.mark.parametrize(

@@ -24,11 +24,13 @@ from rankicc_xp._backends import HOST
 from rankicc_xp._core.draws import Deleted, Given, Resampled
 from rankicc_xp._core.layout import Table
 from rankicc_xp._core.model import build_model, estimate_levels
+from rankicc_xp._core.scoring import Ranks
 from rankicc_xp._execution.schedule import Schedule
-from rankicc_xp._inference.replicates import replicate
 from rankicc_xp._inputs.arguments import Arguments
-from rankicc_xp._inputs.request import read_request
 from rankicc_xp._kernels import choose_sweep
+from rankicc_xp._statistics.icc.replicates import replicate
+from rankicc_xp._trees import map_arrays
+from tests.requests import request_of
 from tests.samples import allow_warnings, ragged
 
 pytestmark = allow_warnings
@@ -155,13 +157,12 @@ def arguments_of(job):
 
 def moved(backend, tree):
     """Copy the arrays in nested tuples to the backend, in the types that it computes in."""
-    if isinstance(tree, tuple):
-        parts = [moved(backend, part) for part in tree]
-        return type(tree)(*parts) if hasattr(tree, "_fields") else tuple(parts)
-    if not isinstance(tree, np.ndarray):
-        return tree
-    convert = {"f": backend.as_real, "i": backend.as_integer}.get(tree.dtype.kind, lambda a: a)
-    return convert(backend.from_host(tree))
+
+    def move(array):
+        convert = {"f": backend.as_real, "i": backend.as_integer}.get(array.dtype.kind, lambda a: a)
+        return convert(backend.from_host(array))
+
+    return map_arrays(move, tree)
 
 
 def draws_of(job, backend, n, n_outcomes):
@@ -187,13 +188,13 @@ def _counts(backend, job, start, size):
 
 def conform(harness, job, batches=(None,)):
     given = arguments_of(job := getattr(harness, "narrowed", lambda same: same)(job))
-    request = read_request("rank_icc", given)
+    request = request_of(given)
     sample, weighting = request.sample, request.weighting
-    reference = build_model(HOST, sample, weighting)
+    reference = build_model(HOST, sample, Ranks(), weighting)
     traits = job.traits | ({"table"} if isinstance(reference.data.layout, Table) else set())
     with harness.running() as backend:
         sample = harness.sample_of(given) if hasattr(harness, "sample_of") else sample
-        model = backend.run(build_model, moved(backend, sample), weighting)
+        model = backend.run(build_model, moved(backend, sample), Ranks(), weighting)
         draws = draws_of(job, backend, model.n_outermost, model.n_outcomes)
         sweep = choose_sweep(backend, model, draws, job.count)
         if traits & {"covariates", *harness.DECLINED}:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array, Namespace
 
 
@@ -69,6 +70,17 @@ class Storage:
 
     def to_host(self, array: Array) -> np.ndarray:
         return np.from_dlpack(array, device="cpu")
+
+    def all_to_host(self, tree: Any) -> Any:
+        """View the arrays in nested tuples as NumPy's. Those of a 32-bit backend are widened."""
+
+        def widened(array: Array) -> np.ndarray:
+            host = self.to_host(array)
+            if array.dtype == self.real:
+                return host.astype(np.float64, copy=False)
+            return host.astype(np.int64, copy=False) if array.dtype == self.integer else host
+
+        return map_arrays(widened, tree)
 
     def as_result(self, array: Array) -> Array:
         return array

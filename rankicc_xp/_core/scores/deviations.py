@@ -10,6 +10,7 @@ from rankicc_xp._typing import Array
 
 class Deviations(NamedTuple):
     values: Array  # (B, N)
+    ranked: bool = False
 
     def at(self, backend: Backend, masses: Array) -> Scored:
         xp = backend.xp

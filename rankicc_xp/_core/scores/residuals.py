@@ -34,6 +34,15 @@ class Fitted(NamedTuple):
     runaway: Array  # (..., B, p) a direction of separation or collinearity of the slopes; else 0
 
 
+class Adjustment(NamedTuple):
+    """What a result says of the model. The outcomes come last."""
+
+    converged: Array  # (B,) False where the search for the maximum gave up
+    coefficients: Array  # (p, B) on the whitened design
+    runaway: Array  # (p, B)
+    residuals: Array  # (N, B) in the caller's order
+
+
 class _Search(NamedTuple):
     steps: Array
     best: Parameters
@@ -50,6 +59,7 @@ class Residuals(NamedTuple):
     ties: Segments | None  # (B, N) each row's distinct outcome; None if no two share one
     design: Array  # (B, p, N) the whitened covariates
     positions: Array  # (B, N) where the caller has each row
+    ranked: bool = True
 
     def at(self, backend: Backend, masses: Array) -> Scored:
         xp, likelihood = backend.xp, Likelihood.of(backend, self.ties, self.design, masses)
@@ -84,6 +94,18 @@ class Residuals(NamedTuple):
             tails.below * (likelihood.by_row(backend, cuts[..., :-1]) - predictor)
             - tails.above * (likelihood.by_row(backend, cuts[..., 1:]) - predictor)
             - likelihood.by_row(backend, step.gaps * gap_derivative(backend.xp, best.gaps))
+        )
+
+    def describe(
+        self, backend: Backend, scored: Scored, masses: Array, defined: Array
+    ) -> Adjustment:
+        xp, fitted, places = backend.xp, scored.fitted, Segments(self.positions, masses.shape[-1])
+        used = defined[:, None] & (backend.segment_sum(masses, places) > 0)
+        return Adjustment(
+            fitted.converged[:, 0],
+            xp.where(defined[:, None], fitted.parameters.slopes, xp.nan).T,
+            fitted.runaway.T,
+            xp.where(used, backend.segment_sum(2 * scored.scores, places), xp.nan).T,
         )
 
 

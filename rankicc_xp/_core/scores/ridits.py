@@ -10,6 +10,7 @@ from rankicc_xp._typing import Array
 
 class Ridits(NamedTuple):
     strata: Segments | None = None  # (1 or B, values) ascending, with values ascending in each
+    ranked: bool = True
 
     def at(self, backend: Backend, masses: Array) -> Scored:
         if self.strata is None:

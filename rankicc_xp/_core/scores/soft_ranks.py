@@ -20,6 +20,7 @@ _FAR = 800.0
 class SoftRanks(NamedTuple):
     values: Array  # (B, N) ascending, within -1 and 1
     smoothing: Array  # () the bandwidth over the weighted standard deviation
+    ranked: bool = True
 
     def at(self, backend: Backend, masses: Array) -> Scored:
         xp, values = backend.xp, self.values

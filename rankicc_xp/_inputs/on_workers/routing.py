@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rankicc_xp._backends import HOST
+from rankicc_xp._backends import HOST, Backend
+from rankicc_xp._backends.dask import DaskBackend
 from rankicc_xp._core.partitioned import Unsorted
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._execution.partitions import current_client
 from rankicc_xp._execution.workers import check_cluster
-from rankicc_xp._inference.patterns import worth_merging
-from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._kernels.patterns import worth_merging
+from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
 from rankicc_xp._inputs.columns import Columns, lazy_names, read_columns
 from rankicc_xp._inputs.faults import Faults, count_faults, raise_faults
 from rankicc_xp._inputs.frames import unwrap
@@ -38,10 +39,11 @@ class OnWorkers(NamedTuple):
     columns: Columns  # with the distinct labels, and otherwise only examples
     sample: Sample  # whose nesting has a row for each of those labels
     sorter: Sorter
+    backend: Backend = DaskBackend()
 
 
-def leave_on_workers(function: str, given: Arguments, *, can: bool) -> OnWorkers | None:
-    """Read the frame for the workers, if they `can` run `function` and that is best.
+def leave_on_workers(given: Arguments, computing: Computing, resampling: Resampling | None, collect_for: str | None) -> OnWorkers | None:
+    """Read the frame for the workers, if that is best and nothing needs the rows here.
 
     None means to read the data as usual. A table of counts that would not fit is refused here.
     """
@@ -60,7 +62,7 @@ def leave_on_workers(function: str, given: Arguments, *, can: bool) -> OnWorkers
         return None
 
     columns = _examples(given, sketch)
-    unsupported = _unsupported(given, used, sketch.heads) if can else function
+    unsupported = collect_for or _unsupported(computing, resampling, used, sketch.heads)
     needed = BYTES_PER_ROW * sketch.table_length
     if unsupported is not None:
         check_fits(
@@ -82,7 +84,7 @@ def leave_on_workers(function: str, given: Arguments, *, can: bool) -> OnWorkers
     )
 
     # A table's bootstrap merges clusters that are alike, and a seed must draw as it does there.
-    drawn = function == "bootstrap" and given.multiplicities is None
+    drawn = resampling is not None and resampling.multiplicities is None
     hashed = table_fits and drawn and len(names.outcomes) == len(names.clusters) == 1
     share = _SAMPLED * count_partitions(sketch.n_rows) / sketch.n_rows
     index = index_labels(partitions, names, share, hashed=hashed)
@@ -94,16 +96,16 @@ def leave_on_workers(function: str, given: Arguments, *, can: bool) -> OnWorkers
     return _assemble(partitions, names, sketch.n_rows, index, columns, given.nan_policy)
 
 
-def _unsupported(given: Arguments, used: dict[str, list[Hashable]], heads: list[Any]) -> str | None:
+def _unsupported(computing: Computing, resampling: Resampling | None, used: dict[str, list[Hashable]], heads: list[Any]) -> str | None:
     """Name an option that needs the table of counts. `heads` have the partitions' dtypes."""
-    arrays = {"rng": given.rng, "multiplicities": given.multiplicities}
-    backend = choose_backend(arrays, given.backend, given.device)
-    on_current = given.executor is None or given.executor is current_client()
+    arrays = resampling.arrays if resampling else {}
+    backend = choose_backend(arrays, computing.backend, computing.device)
+    on_current = computing.executor is None or computing.executor is current_client()
     options = {
         "a column of weights": bool(used["weights"]),
         "sampling_weights=": bool(used["sampling_weights"]),
         "covariates=": bool(used["covariates"]),
-        "scheme='two-stage'": given.scheme == "two-stage",
+        "scheme='two-stage'": resampling is not None and resampling.scheme == "two-stage",
         f"backend={backend.name!r}": backend != HOST,
         "an executor= other than Dask's current client": not on_current,
     }
@@ -165,7 +167,7 @@ def _assemble(
     sorter = Sorter(partitions, n_rows, index.sample, encoders, units.nesting, n_strata)
     outcomes = Unsorted(sorter, range(len(encoders)))
     valid = omit | (index.missing + n_unlabelled == 0)
-    sample = Sample(outcomes, None, valid, None, None, units.nesting, True)
+    sample = Sample(outcomes, None, valid, None, None, units.nesting)
     return OnWorkers(
         columns._replace(vectors=columns.vectors | {"clusters": units.labels}), sample, sorter
     )

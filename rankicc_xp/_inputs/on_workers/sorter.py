@@ -12,6 +12,7 @@ from rankicc_xp._core.codes import Nesting, dense_codes
 from rankicc_xp._core.partitioned import Partition, Partitioned, PartitionedRidits
 from rankicc_xp._core.sample import Arranged, Sample, arrange
 from rankicc_xp._core.scores import Ridits
+from rankicc_xp._core.scoring import Ranks
 from rankicc_xp._execution.partitions import Partitions, apply, shared
 from rankicc_xp._inputs.on_workers.crowding import crowding_of
 from rankicc_xp._inputs.on_workers.label_index import (
@@ -143,10 +144,9 @@ def _as_part(n_units: int, buckets: Segments, rows: Any, number: int) -> Partiti
         cells = cells + HOST.scatter(columns["stratum"], strata)
     nesting = Nesting(Segments(HOST.as_integer(columns["unit"]), n_units), ())
     values, valid, frequency = columns["value"][None], np.ones(1, bool), columns.get("frequency")
-    data = arrange(HOST, Sample(values, None, valid, frequency, None, nesting, True, strata))
+    data = arrange(HOST, Sample(values, None, valid, frequency, None, nesting, strata), Ranks())
 
     layout, score = as_rows(HOST, data.layout), data.score
-    assert isinstance(score, Ridits)
     layout = layout._replace(units=_narrow(layout.units), ties=layout.ties and _narrow(layout.ties))
     score = Ridits(score.strata and _narrow(score.strata))
     return Partition(layout, score, Segments(buckets.ids[cells], buckets.size))

@@ -12,7 +12,6 @@ from rankicc_xp._core.draws import Draws, Resampled
 from rankicc_xp._core.estimator import evaluate
 from rankicc_xp._core.layout import Rows, is_weighted
 from rankicc_xp._core.model import Model
-from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.weights import BySize, weighted_by_size
 from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._kernels.cpu.fallback import can_compile, unless_numba_fails
@@ -24,7 +23,6 @@ from rankicc_xp._kernels.cpu.records import (
     RowPlan,
     frozen,
     kind_weights,
-    on_host,
     plan_level,
     plan_rows,
     scratch,
@@ -61,7 +59,7 @@ class CpuSweep(NamedTuple):
         if fits.any() and can_compile():  # An executor's worker has a numba of its own.
             with unless_numba_fails():
                 for index, level in enumerate(self.levels):
-                    sums[:, index] = self.run(level, narrow, on_host(backend, by_size))
+                    sums[:, index] = self.run(level, narrow, backend.all_to_host(by_size))
         for index in np.flatnonzero(~(fits & can_compile())).tolist():
             sums[0, ..., index] = self._by_core(backend, counts, by_size, index)
             sums[1, ..., index] = 1.0
@@ -102,7 +100,7 @@ class CpuSweep(NamedTuple):
 def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> CpuSweep | None:
     layout, score = model.data.layout, model.data.score
     entries = layout.cost if isinstance(layout, Rows) else np.prod(layout.frequency.shape[1:])
-    if not isinstance(score, Ridits) or entries * len(model.levels) * evaluations < SWEEP_FROM:
+    if entries * len(model.levels) * evaluations < SWEEP_FROM:
         return None
     # If the first replicate does not fit the sweep's bytes, few others will.
     first = backend.to_host(draws.block(backend, 0, 1))
@@ -111,8 +109,8 @@ def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> CpuS
     draws_itself = False
     with unless_numba_fails():  # NumPy may change its streams, and then it must draw.
         draws_itself = isinstance(draws, Resampled) and np.array_equal(first, _drawn(draws, 0, 1))
-    rows, strata, (data, levels, weighting) = on_host(
-        backend, (as_rows(backend, layout), score.strata, model)
+    rows, strata, (data, levels, weighting, *_) = backend.all_to_host(
+        (as_rows(backend, layout), score.strata, model)
     )
     kinds, int32_below = None, 0.0
     if weighting.iterative:

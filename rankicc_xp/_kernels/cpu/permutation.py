@@ -14,12 +14,11 @@ from rankicc_xp._core.hierarchy import Level, sum_up
 from rankicc_xp._core.layout import Rows, factor_of
 from rankicc_xp._core.model import Model
 from rankicc_xp._core.permutation import Exchange
-from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.weights import BySize, Census, solve, weighted_by_size
 from rankicc_xp._execution.schedule import Block, Footprint, Schedule, run_blocks
 from rankicc_xp._kernels import cpu
 from rankicc_xp._kernels.cpu.fallback import can_compile, unless_numba_fails
-from rankicc_xp._kernels.cpu.records import frozen, on_host, stratum_borders
+from rankicc_xp._kernels.cpu.records import frozen, stratum_borders
 
 # The core sorts for each permutation, so a job this many times smaller than the sweep's repays.
 _SORTING = 5
@@ -49,10 +48,9 @@ def plan(
         return None
     if not can_compile() or not _compiles():
         return None
-    exchanges = on_host(backend, exchanges)
+    exchanges = backend.all_to_host(exchanges)
     data = exchanges[0].model.data
     assert isinstance(data.layout, Rows)
-    assert isinstance(data.score, Ridits)
     return CpuPermuter(
         exchanges,
         tuple(Shuffle.within(exchange.groups) for exchange in exchanges),
@@ -111,7 +109,7 @@ class Shuffle(NamedTuple):
 
 def _estimate_permuted(model: Model, borders: np.ndarray, size: int) -> np.ndarray:
     """Evaluate the one level of `size` permuted models: ``(size, B)``."""
-    data, (level,), weighting = model
+    data, (level,), weighting = model.data, model.levels, model.weighting
     shape = (size, model.n_outcomes, data.sizes.shape[-1])
     if weighting.iterative is None:
         return _estimate(model, level, borders, shape)

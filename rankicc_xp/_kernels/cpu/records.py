@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rankicc_xp._backends import HOST, Backend, Segments
+from rankicc_xp._backends import HOST, Segments
 from rankicc_xp._core.arithmetic import ratio
 from rankicc_xp._core.hierarchy import Level, hand_down, sum_up
 from rankicc_xp._core.layout import Rows, factor_of
@@ -62,25 +62,14 @@ def kind_weights(
     return frozen(kinds.of_units), frozen(weights.reshape(n_outcomes, passes, -1))
 
 
-def on_host(backend: Backend, tree: Any) -> Any:
-    """View the arrays in nested tuples as NumPy's. Those of a 32-bit backend are widened."""
-    if isinstance(tree, tuple):
-        parts = [on_host(backend, part) for part in tree]
-        return type(tree)(*parts) if hasattr(tree, "_fields") else tuple(parts)
-    if not hasattr(tree, "dtype"):
-        return tree
-    array = backend.to_host(tree)
-    if tree.dtype == backend.real:
-        return array.astype(np.float64, copy=False)
-    return array.astype(np.int64, copy=False) if tree.dtype == backend.integer else array
-
-
 def plan_rows(rows: Rows, strata: Segments | None) -> RowPlan:
     no_factors = np.empty((rows.n_outcomes, 0))
     ties = no_factors.astype(np.int64) if rows.ties is None else rows.ties.ids
     factors = rows.frequency, rows.weight, factor_of(rows, "self_pairs")
-    factors = tuple(no_factors if factor is None else factor for factor in factors)
-    return RowPlan(rows.units.ids, ties, *factors, stratum_borders(rows, strata))
+    frequency, weight, self_pairs = (no_factors if one is None else one for one in factors)
+    return RowPlan(
+        rows.units.ids, ties, frequency, weight, self_pairs, stratum_borders(rows, strata)
+    )
 
 
 def stratum_borders(rows: Rows, strata: Segments | None) -> np.ndarray:

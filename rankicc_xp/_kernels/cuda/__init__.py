@@ -6,7 +6,6 @@
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.model import Model
-from rankicc_xp._core.scores import Ridits
 from rankicc_xp._kernels.cuda.fused import CudaSweep, prepare
 from rankicc_xp._kernels.cuda.self_check import fault_on
 from rankicc_xp._warning import warn
@@ -14,8 +13,6 @@ from rankicc_xp._warning import warn
 
 def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> CudaSweep | None:
     """Take jobs of any size, since the sweep's sums are reproducible and the core's are not."""
-    if not isinstance(model.data.score, Ridits):
-        return None
     if fault := fault_on(backend):
         warn(
             f"The CUDA sweep failed its self-check on {backend.place}, so the slower Array API "

@@ -7,7 +7,6 @@ from rankicc_xp._backends.base.counters import state_at
 from rankicc_xp._core.draws import Deleted, Draws, Resampled
 from rankicc_xp._core.hierarchy import sum_up
 from rankicc_xp._core.model import Model
-from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.weights import BySize
 from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._kernels.cuda import walks
@@ -88,7 +87,6 @@ class CudaSweep(NamedTuple):
 
 def prepare(backend: Backend, model: Model, draws: Draws) -> CudaSweep | None:
     """Lay out the two walks. This reads a few flags and lengths back, and no block reads any."""
-    assert isinstance(model.data.score, Ridits)
     rows, strata = as_rows(backend, model.data.layout), model.data.score.strata
     if rows.cost == 0:
         return None

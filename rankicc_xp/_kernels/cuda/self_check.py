@@ -10,6 +10,7 @@ from rankicc_xp._core.draws import Resampled
 from rankicc_xp._core.estimator import icc_of
 from rankicc_xp._core.model import Model, build_model, estimate_levels
 from rankicc_xp._core.sample import Sample
+from rankicc_xp._core.scoring import Ranks
 from rankicc_xp._core.weights import Weighting
 from rankicc_xp._kernels.cuda.fused import prepare
 
@@ -67,8 +68,7 @@ def _model(backend: Backend, weighted: bool) -> Model:
         frequency=frequency,
         weight=weight,
         nesting=nest(backend, tuple(map(backend.from_host, labels))),
-        ranked=True,
         strata=strata,
         sampling_weight=sampling_weight,
     )
-    return build_model(backend, sample, Weighting())
+    return build_model(backend, sample, Ranks(), Weighting())

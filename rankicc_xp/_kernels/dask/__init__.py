@@ -39,7 +39,6 @@ class PartitionSweep(cpu.CpuSweep):
     def run(self, level: LevelPlan, counts: np.ndarray, by_size: BySize | None) -> np.ndarray:
         layout, score = self.model.data.layout, self.model.data.score
         assert isinstance(layout, Partitioned)
-        assert isinstance(score, Ridits)
         job = _Job(level, frozen(counts), *kind_weights(self.kinds, by_size, 1, len(counts)))
         masses, of_buckets = layout.parts.fold(job.weigh), Ridits(score.strata)
         offsets, scales = 2 * of_buckets.ridits(HOST, masses), np.ones_like(masses)
@@ -108,8 +107,7 @@ class _Job(NamedTuple):
 
 def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> PartitionSweep | None:
     """Any job is long enough to repay the loading of numba."""
-    data, levels, weighting = model
-    assert isinstance(data.score, Ridits)
+    data, levels, weighting = model.data, model.levels, model.weighting
     if not cpu.as_counts(draws.block(backend, 0, 1))[1][0] or not can_compile():
         return None
     n_buckets = 0 if data.score.strata is None else data.score.strata.ids.size

@@ -55,7 +55,7 @@ class XlaSweep(NamedTuple):
 
 def plan(backend: JaxBackend, model: Model, draws: Draws, evaluations: int) -> XlaSweep | None:
     data, rows = model.data, model.data.layout
-    if not isinstance(data.score, Ridits) or not isinstance(rows, Rows):
+    if not isinstance(rows, Rows):
         return None
     if backend.on_cpu and rows.cost * len(model.levels) * evaluations < SWEEP_FROM:
         return None

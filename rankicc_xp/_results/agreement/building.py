@@ -5,8 +5,7 @@ import numpy as np
 from rankicc_xp._inference.agreement import coefficients
 from rankicc_xp._inference.agreement.assignment import imbalance
 from rankicc_xp._inference.agreement.coefficients import Transform
-from rankicc_xp._inference.estimating import Interval
-from rankicc_xp._inference.fit import Fit
+from rankicc_xp._inference.statistic import Fit, Interval
 from rankicc_xp._inputs.agreement.ratings import Ratings
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._results import advice
@@ -47,8 +46,10 @@ def reliability_of(name: str, request: Request, fit: Fit) -> Reliability:
     if interval.kind is None:
         return Reliability(estimate=estimate)
     method = interval.kind
-    if fit.sparse is not None:
-        (method,) = advice.name_intervals(*np.array([[number(fit.sparse)], [number(fit.low)]]))
+    if fit.details.sparse is not None:
+        (method,) = advice.name_intervals(
+            *np.array([[number(fit.details.sparse)], [number(fit.low)]])
+        )
     return Reliability(
         estimate=estimate,
         standard_error=number(fit.standard_error),

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 import pytest
 
 from rankicc_xp._backends.dask import DaskBackend
-from rankicc_xp._inputs.request import read_request
+from tests.requests import request_of
 
 SWEEP = "PartitionSweep"
 TOLERANCE = 1e-12
@@ -39,4 +39,4 @@ def sample_of(given):
     columns = {name: column for name, column in columns.items() if column is not None}
     frame, names = partitioned(pd.DataFrame(columns | labels)), {name: name for name in columns}
     given = given._replace(data=frame, clusters=tuple(labels), **names)
-    return read_request("rank_icc", given, on_workers=True).sample
+    return request_of(given).sample

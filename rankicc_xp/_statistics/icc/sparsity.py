@@ -14,7 +14,6 @@ from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.estimator import Terms
 from rankicc_xp._core.hierarchy import Level, sum_up
 from rankicc_xp._core.sample import Arranged
-from rankicc_xp._core.scores import Deviations
 from rankicc_xp._typing import Array, Namespace
 
 # Where the usual intervals draw a warning. Two values reach this kurtosis at 13% and 87%.
@@ -34,7 +33,7 @@ class Evidence(NamedTuple):
     rows: Array  # the sum of w^2 / k
     pairs: Array  # the sum of w^2 / (k (k - 1))
     clusters: Array  # the sum of W^2
-    freedom: Array  # how many outermost units make up that sum, by Satterthwaite's count
+    df: Array  # how many outermost units make up that sum, by Satterthwaite's count
 
 
 class Sparsity(NamedTuple):
@@ -51,7 +50,7 @@ def find_sparsity(backend: Backend, data: Arranged, level: Level, terms: Terms) 
     fewest = xp.clip(_LEAST_SHARE * n, max=_FEWEST_CLUSTERS)
     dominated = backend.sum_of_products(weights, weights) * fewest > 1
 
-    if isinstance(data.score, Deviations):
+    if not data.score.ranked:
         # Ranks are lopsided only by ties. Raw values also are by a long tail, which is ordinary.
         few_events = _is_piled_up(backend, terms)
     else:
@@ -76,7 +75,7 @@ def weigh_evidence(backend: Backend, data: Arranged, level: Level, terms: Terms)
         rows=xp.sum(per_row, axis=-1),
         pairs=dot(per_row, inverse / (1 - inverse)),
         clusters=clusters,
-        freedom=ratio(xp, clusters * clusters, dot(outer, outer)),
+        df=ratio(xp, clusters * clusters, dot(outer, outer)),
     )
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.arithmetic import ratio
-from rankicc_xp._inference.fit import Fit
-from rankicc_xp._inference.jackknife_interval import FEWEST_GROUPS
+from rankicc_xp._inference.statistic import Fit
+from rankicc_xp._statistics.icc.jackknife_interval import FEWEST_GROUPS
 from rankicc_xp._typing import Array
 
 # Chosen by simulation; the validation page lists the cells. A standard error is at least this
@@ -55,7 +55,7 @@ class _Summary(NamedTuple):
 
     estimate: np.ndarray
     error: np.ndarray  # the root of the influences' sum of squares
-    count: np.ndarray  # of the outermost clusters in use
+    n_clusters: np.ndarray  # of the outermost clusters in use
     effective: np.ndarray  # Kish's effective number of them
     centre: np.ndarray  # like the next two, as the jackknife interval has it
     spread: np.ndarray
@@ -80,7 +80,7 @@ def compare_fits(
     """
 
     def on_host(field: Array) -> np.ndarray:
-        """``(levels * rows, B) -> (levels, B, rows)``"""
+        """``(levels, [rows,] B) -> (levels, B, rows)``"""
         n_levels, n_outcomes = fits[0].estimate.shape
         return backend.to_host(field).astype(np.float64).reshape(n_levels, -1, n_outcomes).mT
 
@@ -93,9 +93,12 @@ def compare_fits(
     summaries, influences, shares = [], [], []
     for fit, own, taken in zip(fits, clusters, absorbed, strict=True):
         influence, share = on_host(fit.influence), on_host(fit.share)
-        estimate, few_events = on_host(fit.estimate)[..., 0], on_host(fit.few_events)[..., 0]
+        estimate, few_events = (
+            on_host(fit.estimate)[..., 0],
+            on_host(fit.details.sparsity.few_events)[..., 0],
+        )
         summaries.append(
-            _summarise(estimate, influence, share, on_host(fit.scale), taken, few_events)
+            _summarise(estimate, influence, share, on_host(fit.details.scale), taken, few_events)
         )
         influences.append(_unit_vectors(influence, own, shared))
         shares.append(_unit_vectors(share, own, shared))
@@ -155,7 +158,7 @@ def _test(
     """
     from scipy.special import stdtr, stdtrit
 
-    estimates, counts = both.estimate, both.count
+    estimates, counts = both.estimate, both.n_clusters
     defined = np.all((estimates < 1 - 1e-6) & (estimates >= -1) & (counts >= FEWEST_GROUPS), axis=0)
     # Harmless stand-ins keep the arithmetic of undefined pairs free of warnings.
     g, counts = np.where(defined, estimates, 0.0), np.maximum(counts, FEWEST_GROUPS)

@@ -14,11 +14,11 @@ from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.estimator import Terms, evaluate
 from rankicc_xp._core.hierarchy import Level
 from rankicc_xp._core.model import Model
-from rankicc_xp._inference.fit import Fit
 from rankicc_xp._inference.intervals import Limits, is_negligible
-from rankicc_xp._inference.jackknife_interval import FEWEST_GROUPS
 from rankicc_xp._inference.quantiles import normal_quantile
-from rankicc_xp._inference.sparsity import (
+from rankicc_xp._inference.statistic import Fit
+from rankicc_xp._statistics.icc.jackknife_interval import FEWEST_GROUPS
+from rankicc_xp._statistics.icc.sparsity import (
     Evidence,
     has_few_events,
     standard_squares,
@@ -37,7 +37,7 @@ _FIRST_LOGIT, _STEP, _N_STEPS = -18.0, 0.25, 112
 
 
 def widened_where_sparse(
-    backend: Backend, model: Model, levels: list[Level], fit: Fit, confidence_level: float
+    backend: Backend, model: Model, levels: tuple[Level, ...], fit: Fit, confidence_level: float
 ) -> Fit:
     """Turn the jackknife interval of `fit` into that of "auto". `levels` hold the final weights."""
     assert fit.low is not None
@@ -59,7 +59,7 @@ def widened_where_sparse(
             high = xp.where(sparse, xp.maximum(most, estimate), high)
         fields.append((sparse, low, high))
     sparse, low, high = (xp.stack(field) for field in zip(*fields, strict=True))
-    return fit._replace(sparse=sparse, low=low, high=high)
+    return fit._replace(details=fit.details._replace(sparse=sparse), low=low, high=high)
 
 
 def _jackknife_fails(backend: Backend, evidence: Evidence, fit: Fit, index: int) -> Array:
@@ -69,7 +69,7 @@ def _jackknife_fails(backend: Backend, evidence: Evidence, fit: Fit, index: int)
     few_events = has_few_events(xp, evidence, estimate, _KURTOSIS, _EVENTS)
     # Near 1, what counts is how many of the heavy clusters disagree at all.
     few_disagree = (1 - estimate) ** 2 <= _FEWEST_DISAGREEING * urn_variance(xp, evidence, estimate)
-    dominated = (evidence.freedom < n / 2) & ((evidence.freedom < _FEWEST_CLUSTERS) | few_disagree)
+    dominated = (evidence.df < n / 2) & ((evidence.df < _FEWEST_CLUSTERS) | few_disagree)
     few_rows = evidence.rows * _FEWEST_ROWS > 1
     # Every deletion gives the same estimate, or one leaves none.
     blind = is_negligible(backend, error, estimate) | xp.isnan(error)
@@ -120,8 +120,8 @@ def _limit(
     start = xp.clip(start, -1.0, 1.0)
     logits = _FIRST_LOGIT + _STEP * backend.as_real(backend.arange(_N_STEPS))
     offsets = (bound - start) / (1 + xp.exp(-logits))
-    slopes = 2 * offsets * offsets / (1 + xp.exp(logits)) * precision(start + offsets)
-    deviance = xp.cumulative_sum(slopes * _STEP, axis=-1)
+    integrand = 2 * offsets * offsets / (1 + xp.exp(logits)) * precision(start + offsets)
+    deviance = xp.cumulative_sum(integrand * _STEP, axis=-1)
 
     # Count the steps that stay below, and a share of the one that crosses.
     excess = xp.log(xp.clip(deviance, min=1e-30) / quantile**2)

@@ -15,10 +15,13 @@ from rankicc_xp._core.model import BYTES_PER_ENTRY, Model, estimate_levels
 from rankicc_xp._core.sample import Arranged, unit_totals
 from rankicc_xp._core.weights import build_levels
 from rankicc_xp._execution.schedule import Block, Footprint, Schedule, run_blocks
+from rankicc_xp._statistics.icc.fit import Prepared
 from rankicc_xp._typing import Array
 
 
 class TwoStage(NamedTuple):
+    """A `Scheme`. Each row of the sample must be one observation, or be left out."""
+
     seed: Any
     length: int  # rows that a replicate is padded to
 
@@ -30,14 +33,12 @@ class TwoStage(NamedTuple):
         enough = clusters.ids.shape[0] + 9 * math.sqrt(squares) + 27 * largest
         return cls(seed, math.ceil(min(clusters.size * largest, enough)))
 
-
-def replicate_in_two_stages(
-    backend: Backend, model: Model, draws: TwoStage, count: int, schedule: Schedule
-) -> Block:
-    """Return what `estimate_levels` does. Each row must be one observation, or be left out."""
-    job = model, draws, backend.run(_members, model.data.layout)
-    footprint = Footprint(3 * BYTES_PER_ENTRY * model.n_outcomes * draws.length)
-    return run_blocks(backend, _block, job, count, footprint, schedule)
+    def replicate(
+        self, backend: Backend, model: Prepared, count: int, n_outcomes: int, schedule: Schedule
+    ) -> Block:
+        job = model.core, self, backend.run(_members, model.core.data.layout)
+        footprint = Footprint(3 * BYTES_PER_ENTRY * model.core.n_outcomes * self.length)
+        return run_blocks(backend, _block, job, count, footprint, schedule)
 
 
 def _size_summary(backend: Backend, clusters: Segments) -> Array:

@@ -1,7 +1,8 @@
-"""Clusters with the same count of each value are interchangeable, so draw their patterns.
+"""Shortcuts for an outcome with few distinct values: its table of counts, and its patterns.
 
-One multinomial over the patterns has exactly the distribution of the cluster bootstrap, at a
-cost that hardly grows with the data. The patterns are found on the host.
+Clusters with the same count of each value are interchangeable, so draw their patterns. One
+multinomial over the patterns has exactly the distribution of the cluster bootstrap, at a cost that
+hardly grows with the data. The patterns are found on the host.
 """
 
 from typing import Any, NamedTuple
@@ -12,12 +13,17 @@ from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._backends.numpy.multinomial import Multinomial
 from rankicc_xp._core.codes import dense_codes
 from rankicc_xp._core.draws import Draws, Resampled
-from rankicc_xp._core.layout import Table, is_weighted
+from rankicc_xp._core.layout import Rows, Table, is_weighted
 from rankicc_xp._core.model import Model
 from rankicc_xp._core.sample import Arranged
+from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.weights import build_levels
 from rankicc_xp._typing import Array
 
+# With fewer rows, a table saves less time than it takes to compile.
+FEWEST_ROWS = 2**14
+# With fewer rows a value, or more cells a row, a sweep over the rows is as fast.
+_ROWS_PER_VALUE, _CELLS_PER_ROW = 16, 2
 # Drawing one pattern's count costs about as much as drawing and evaluating this many clusters.
 _CLUSTERS_PER_PATTERN = 4
 # With fewer clusters there is nothing to gain, and the draws stay those of any other outcome.
@@ -50,6 +56,31 @@ class DevicePatterns(NamedTuple):
 
     def block(self, backend: Backend, start: int, size: int) -> Array:
         return self.sampler.block(backend, self.seed, start, size)[:, None]
+
+
+def with_table(backend: Backend, model: Model) -> Model:
+    """Tabulate few values where shapes are static, so that the sort could not choose to."""
+    rows = model.data.layout
+    if not backend.static_shapes or backend.is_traced(model):
+        return model
+    if not isinstance(rows, Rows) or rows.ties is None or rows.cost < FEWEST_ROWS:
+        return model
+    n_values = int(backend.to_host(backend.run(_count_values, rows.ties)))
+    if n_values > min(rows.cost / _ROWS_PER_VALUE, _CELLS_PER_ROW * rows.cost / rows.units.size):
+        return model
+    table, score = backend.run(_tabulate, rows, model.data.score, n_values)
+    return model._replace(data=model.data._replace(layout=table, score=score))
+
+
+def _count_values(backend: Backend, ties: Segments) -> Array:
+    return backend.xp.max(ties.ids[:, -1]) + 1
+
+
+def _tabulate(backend: Backend, rows: Rows, score: Ridits, n_values: int) -> tuple[Table, Ridits]:
+    assert rows.ties is not None
+    if score.strata is not None:
+        score = Ridits(score.strata._replace(ids=score.strata.ids[:, :n_values]))
+    return Table.of(backend, rows, Segments(rows.ties.ids, n_values)), score
 
 
 def worth_merging(n_patterns: int, n_clusters: int) -> bool:

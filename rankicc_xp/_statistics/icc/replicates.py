@@ -1,13 +1,18 @@
 """The estimator at many multiplicities, by the core or by an accelerator."""
 
+from typing import NamedTuple
+
 from rankicc_xp._backends import Backend
-from rankicc_xp._core.draws import Draws
+from rankicc_xp._core.draws import Draws, Resampled
 from rankicc_xp._core.estimator import icc_of
 from rankicc_xp._core.model import Model, estimate_levels
 from rankicc_xp._core.moments import is_reducible, reduced
 from rankicc_xp._core.weights import BySize, Census, Weighting, solve
 from rankicc_xp._execution.schedule import SMALL_BYTES, Block, Schedule, run_blocks
+from rankicc_xp._inference.resampling import replicate_in_blocks
 from rankicc_xp._kernels import Sweep, choose_sweep
+from rankicc_xp._kernels.patterns import merge_patterns, with_table
+from rankicc_xp._statistics.icc.fit import Prepared
 from rankicc_xp._typing import Array
 
 # Scratch of `Census.of` for each cluster.
@@ -16,31 +21,42 @@ _CENSUS_BYTES = 24
 _DIVIDING_BYTES = 48
 
 
+class ClusterBootstrap(NamedTuple):
+    """A `Scheme`: random draws of the outermost units, or the caller's multiplicities."""
+
+    draws: Draws
+
+    def replicate(
+        self, backend: Backend, model: Prepared, count: int, n_outcomes: int, schedule: Schedule
+    ) -> Block:
+        core, draws = with_table(backend, model.core), self.draws
+        # Several outcomes share their draws of clusters, so only a single one can be merged.
+        if isinstance(draws, Resampled) and n_outcomes == 1:
+            core, draws = merge_patterns(backend, core, draws) or (core, draws)
+        return replicate(backend, core, draws, count, n_outcomes, schedule)
+
+
 def replicate(
     backend: Backend, model: Model, draws: Draws, count: int, n_outcomes: int, schedule: Schedule
 ) -> Block:
-    """Return what `estimate_levels` does, for the first `count` of `draws`.
-
-    `n_outcomes` counts those of the whole call, of which `model` may hold only a block.
-    """
+    """Do `Statistic.replicate`."""
     if is_reducible(model.data):
         model = model._replace(data=backend.run(reduced, model.data))
     if (sweep := choose_sweep(backend, model, draws, count * n_outcomes)) is None:
-        return run_blocks(backend, _core_block, (model, draws), count, model.footprint, schedule)
+        footprint = model.footprint
+        return replicate_in_blocks(
+            backend, estimate_levels, model, draws, count, footprint, schedule
+        )
     if model.weighting.iterative is None:
         results = len(model.levels) * model.n_outcomes * count
-        if backend.accelerator == "cuda" and _DIVIDING_BYTES * results <= SMALL_BYTES:
+        launches = not (backend.on_cpu or backend.static_shapes)
+        if launches and _DIVIDING_BYTES * results <= SMALL_BYTES:
             return _divided_once(backend, sweep, draws, count, schedule)
         return run_blocks(backend, _swept_block, (sweep, draws), count, sweep.footprint, schedule)
     job = sweep, draws, model.weighting, backend.run(_sizes_in_use, model)
     census = _CENSUS_BYTES * model.n_outcomes * model.n_outermost
     footprint = sweep.footprint._replace(each=sweep.footprint.each + census)
     return run_blocks(backend, _iterated_block, job, count, footprint, schedule)
-
-
-def _core_block(backend: Backend, job: tuple[Model, Draws], start: int, size: int) -> Block:
-    model, draws = job
-    return estimate_levels(backend, model, draws.block(backend, start, size))
 
 
 def _sums_block(backend: Backend, job: tuple[Sweep, Draws], start: int, size: int) -> Block:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rankicc_xp._core.arithmetic import ratio, total
+from rankicc_xp._inference.jackknife import bias_and_error
 from rankicc_xp._typing import Array, Namespace
 
 # With two clusters each deletion leaves one, whose estimate is -1 / (k - 1) whatever the data.
@@ -63,7 +64,7 @@ def jackknife_interval(
     estimate, shifts = xp.where(defined, estimate, 0.0), xp.where(defined, shifts, 0.0)
     n_groups = _at_least(xp, n_groups, FEWEST_GROUPS)
     quantile = xp.astype(t_quantile(n_groups[..., 0] - 1), estimate.dtype)[..., None]
-    bias, error = _bias_and_error(xp, shifts, in_use, n_groups)
+    bias, error = bias_and_error(xp, shifts, in_use, n_groups)
 
     scale = design_scale(
         xp, xp.astype(unit_weights, estimate.dtype), xp.astype(children, estimate.dtype)
@@ -119,7 +120,7 @@ def _stabilised_limits(
     # A deletion that lands on a bound, as when it removes the one cluster that disagrees, is an
     # infinite step. No step counts for more than 1 or its linear approximation, if that is longer.
     longest = _at_least(xp, xp.abs(shifts) / (radius * (1 - estimate) ** 2), 1.0)
-    bias, error = _bias_and_error(xp, _between(xp, steps, -longest, longest), in_use, n_groups)
+    bias, error = bias_and_error(xp, _between(xp, steps, -longest, longest), in_use, n_groups)
 
     strength = xp.where(estimate > 0, estimate, 0.0)
     # Near 1 the ranks of a few clusters separate completely, and the deletions stop varying.
@@ -154,15 +155,6 @@ def design_scale(xp: Namespace, unit_weights: Array, children: Array) -> Scale:
     offset = total(xp, shares * (inverse - origin))
     spread = _SPREAD_SHARE * xp.sqrt(total(xp, shares * (inverse - origin - offset) ** 2))
     return Scale(origin + offset, spread, xp.sqrt(2 * whole), total(xp, weights**2))
-
-
-def _bias_and_error(
-    xp: Namespace, shifts: Array, in_use: Array, n_groups: Array
-) -> tuple[Array, Array]:
-    """Apply the jackknife's two formulas to the changes that the deletions make."""
-    mean = total(xp, xp.where(in_use, shifts, 0.0)) / n_groups
-    squares = total(xp, xp.where(in_use, shifts - mean, 0.0) ** 2)
-    return (n_groups - 1) * mean, xp.sqrt((n_groups - 1) / n_groups * squares)
 
 
 def _at_least(xp: Namespace, values: Array, least: float) -> Array:

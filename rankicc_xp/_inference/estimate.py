@@ -1,0 +1,98 @@
+"""Any statistic with its standard error and interval, a block of outcomes at a time."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rankicc_xp._backends import Backend
+from rankicc_xp._core.arithmetic import ratio, total
+from rankicc_xp._core.draws import Deleted
+from rankicc_xp._core.sample import Sample, outcome_block
+from rankicc_xp._execution.schedule import Schedule, run_blocks
+from rankicc_xp._inference.jackknife import assign_groups
+from rankicc_xp._inference.statistic import Component, Fit, Interval, Jackknife, Statistic
+from rankicc_xp._trees import map_arrays
+from rankicc_xp._typing import Array
+
+
+class _Job(NamedTuple):
+    statistic: Statistic
+    sample: Sample
+    interval: Interval
+    workers: int | None  # for the jackknife within a block
+    keep_influence: bool
+
+
+def estimate(
+    backend: Backend,
+    statistic: Statistic,
+    sample: Sample,
+    interval: Interval,
+    schedule: Schedule,
+    *,
+    keep_influence: bool = False,
+) -> Fit:
+    n_outcomes, footprint = sample.outcomes.shape[0], statistic.footprint(sample)
+    one_block = n_outcomes <= footprint.size_within(backend.memory_budget())
+    job = _Job(statistic, sample, interval, schedule.workers if one_block else 1, keep_influence)
+    return run_blocks(backend, _estimate_block, job, n_outcomes, footprint, schedule)
+
+
+def _estimate_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
+    xp, statistic, interval, keep = backend.xp, job.statistic, job.interval, job.keep_influence
+    sample = outcome_block(backend, job.sample, start, size)
+    model = statistic.prepare(backend, sample)
+    components = statistic.components(
+        backend,
+        model,
+        sample.valid,
+        influence=keep or interval.uses_influence,
+        diagnostics=keep or interval.kind not in ("auto", None),
+    )
+    fit = summarise(backend, components, sample.valid, interval, keep_influence=keep)
+    if interval.kind is None:
+        return fit
+
+    jackknife = None
+    if interval.uses_jackknife:
+        in_use = xp.stack(xp.broadcast_arrays(*(one.weights > 0 for one in components)))
+        groups = assign_groups(backend, xp.any(in_use, axis=0))
+        n_outcomes, schedule = job.sample.outcomes.shape[0], Schedule(workers=job.workers)
+        deleted, _ = statistic.replicate(
+            backend, model, Deleted(groups.ids), groups.size, n_outcomes, schedule
+        )
+        jackknife = Jackknife(deleted, backend.segment_sum(backend.as_real(in_use), groups) > 0)
+    return statistic.with_interval(backend, model, fit, jackknife, interval)
+
+
+def summarise(
+    backend: Backend,
+    components: Sequence[Component],
+    valid: Array,
+    interval: Interval,
+    *,
+    keep_influence: bool = False,
+) -> Fit:
+    """Stack the components. Their standard errors are the infinitesimal jackknife's."""
+    xp = backend.xp
+
+    def fit_of(one: Component) -> Fit:
+        n_outermost = backend.as_integer(xp.count_nonzero(one.weights > 0, axis=-1))
+        value = xp.where(valid, one.estimate, xp.nan)
+        fit = Fit(value, one.n_obs, one.n_clusters, n_outermost, one.details)
+        if one.influence is not None and keep_influence:
+            share = ratio(xp, one.weights, total(xp, one.weights))
+            fit = fit._replace(influence=one.influence.T, share=share.T)
+        if one.influence is None or not interval.uses_influence:
+            return fit
+        n, squares = backend.as_real(n_outermost), one.influence * one.influence
+        spread = xp.sqrt(xp.sum(squares, axis=-1))
+        error = xp.sqrt(ratio(xp, n, n - 1)) * spread
+        return fit._replace(
+            standard_error=xp.where((n > 1) & ~xp.isnan(value), error, xp.nan),
+            acceleration=ratio(xp, xp.sum(squares * one.influence, axis=-1), 6 * spread**3),
+        )
+
+    def stacked(*parts: Array) -> Array:
+        return xp.stack([xp.broadcast_to(part, (*part.shape[:-1], *valid.shape)) for part in parts])
+
+    return map_arrays(stacked, *map(fit_of, components))

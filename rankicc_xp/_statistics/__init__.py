@@ -1,0 +1,1 @@
+"""The statistics, each a value that follows `_inference/statistic.py`."""

@@ -1,0 +1,92 @@
+"""The intraclass correlation of a score, with a component for each level."""
+
+from functools import partial
+from typing import NamedTuple
+
+from rankicc_xp._backends import Backend
+from rankicc_xp._core.draws import Draws
+from rankicc_xp._core.model import build_model, fitting_bytes
+from rankicc_xp._core.sample import Sample, Scoring
+from rankicc_xp._core.slices import in_slices
+from rankicc_xp._core.weights import Weighting, final_weights
+from rankicc_xp._execution.schedule import Block, Footprint, Schedule
+from rankicc_xp._inference.intervals import fisher_limits, wald_limits
+from rankicc_xp._inference.jackknife import MOST_GROUPS
+from rankicc_xp._inference.quantiles import t_quantile
+from rankicc_xp._inference.statistic import Component, Fit, Interval, Jackknife
+from rankicc_xp._statistics.icc.auto_interval import widened_where_sparse
+from rankicc_xp._statistics.icc.fit import Prepared, fit_level, unit_weights
+from rankicc_xp._statistics.icc.jackknife_interval import jackknife_interval
+from rankicc_xp._statistics.icc.replicates import replicate
+from rankicc_xp._typing import Array
+
+# Scratch for each row of an outcome, from the sort to the gradient, measured and rounded up.
+_BYTES_PER_ROW = 128
+
+
+class ICC(NamedTuple):
+    """A `Statistic`."""
+
+    scoring: Scoring
+    weighting: Weighting
+    tabulate: bool = True  # False for a scheme that draws single rows
+    keep_scale: bool = False  # that of the jackknife interval, on which `compare` tests
+
+    def footprint(self, sample: Sample) -> Footprint:
+        covariates = sample.covariates
+        fitting = 0 if covariates is None else fitting_bytes(covariates.design.shape[0])
+        return Footprint((_BYTES_PER_ROW + fitting) * sample.outcomes.shape[-1])
+
+    def prepare(self, backend: Backend, sample: Sample) -> Prepared:
+        core = build_model(backend, sample, self.scoring, self.weighting, self.tabulate)
+        data, ones = in_slices(backend, core.data), core.ones(backend)
+        found = [final_weights(backend, data, one, self.weighting, ones) for one in core.levels]
+        return Prepared(core, *zip(*found, strict=True))
+
+    def components(
+        self, backend: Backend, model: Prepared, valid: Array, *, influence: bool, diagnostics: bool
+    ) -> list[Component]:
+        wanted = {"influence": influence, "diagnostics": diagnostics, "scale": self.keep_scale}
+        return [fit_level(backend, model, at, valid, **wanted) for at in range(len(model.levels))]
+
+    def replicate(
+        self,
+        backend: Backend,
+        model: Prepared,
+        draws: Draws,
+        count: int,
+        n_outcomes: int,
+        schedule: Schedule,
+    ) -> Block:
+        return replicate(backend, model.core, draws, count, n_outcomes, schedule)
+
+    def with_interval(
+        self,
+        backend: Backend,
+        model: Prepared,
+        fit: Fit,
+        jackknife: Jackknife | None,
+        interval: Interval,
+    ) -> Fit:
+        xp, (kind, confidence_level) = backend.xp, interval
+        if jackknife is None:
+            limits = wald_limits if kind == "wald" else fisher_limits
+            low, high = limits(xp, fit.estimate, fit.standard_error, confidence_level)
+            return fit._replace(low=low, high=high)
+        fields = [
+            jackknife_interval(
+                xp,
+                fit.estimate[index, :],
+                jackknife.deleted[index, ...],
+                jackknife.in_use[index, ...],
+                unit_weights(backend, model.core.data, level),
+                level.children,
+                partial(t_quantile, backend, confidence_level, MOST_GROUPS),
+            )
+            for index, level in enumerate(model.levels)
+        ]
+        corrected, error, low, high = (xp.stack(field) for field in zip(*fields, strict=True))
+        fit = fit._replace(bias_corrected=corrected, standard_error=error, low=low, high=high)
+        if kind == "auto":
+            fit = widened_where_sparse(backend, model.core, model.levels, fit, confidence_level)
+        return fit
