@@ -12,7 +12,7 @@ import numpy as np
 from rankicc_xp._inputs import lookup
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.decoding import Argument, series_library, spell
-from rankicc_xp._inputs.frames import Table, frame_library
+from rankicc_xp._inputs.frames import Frame, frame_library
 from rankicc_xp._inputs.lazy import check_types, count_rows
 from rankicc_xp._inputs.lookup import find, is_list_of_text, is_name, read_vector, refuse_name
 from rankicc_xp._inputs.outcomes import listed_names, read_outcomes
@@ -106,8 +106,8 @@ def lazy_names(arguments: Arguments) -> Named:
     return _name_lazy(table, arguments, x_names, per_row)
 
 
-def _list_arguments(arguments: Arguments) -> tuple[Table | None, list[Any], PerRow, str | None]:
-    table = None if arguments.data is None else Table(arguments.data)
+def _list_arguments(arguments: Arguments) -> tuple[Frame | None, list[Any], PerRow, str | None]:
+    table = None if arguments.data is None else Frame(arguments.data)
     _check_names(arguments.x, arguments.clusters, table)
     x_names = (table and listed_names(arguments.x, table)) or [arguments.x]
     per_row = _per_row(arguments, table)
@@ -118,7 +118,7 @@ def _list_arguments(arguments: Arguments) -> tuple[Table | None, list[Any], PerR
     return table, x_names, per_row, weighting
 
 
-def _per_row(arguments: Arguments, table: Table | None) -> PerRow:
+def _per_row(arguments: Arguments, table: Frame | None) -> PerRow:
     """List the arguments that have a value for each row. A new one is added here."""
     labels = enumerate(arguments.clusters)
     amounts = {"frequency": arguments.frequency, "sampling_weights": arguments.sampling_weights}
@@ -137,7 +137,7 @@ def _per_row(arguments: Arguments, table: Table | None) -> PerRow:
     }
 
 
-def _check_names(x: Any, clusters: tuple[Any, ...], table: Table | None) -> None:
+def _check_names(x: Any, clusters: tuple[Any, ...], table: Frame | None) -> None:
     if not clusters:
         raise TypeError(
             "No grouping was given. Pass the cluster labels after x, outermost first: "
@@ -159,7 +159,7 @@ def _check_names(x: Any, clusters: tuple[Any, ...], table: Table | None) -> None
             )
 
 
-def _weighting(weights: Any, table: Table | None, in_use: list[Hashable]) -> str | None:
+def _weighting(weights: Any, table: Frame | None, in_use: list[Hashable]) -> str | None:
     """The weighting that `weights` names; None if it is an array or a column's name."""
     if not isinstance(weights, str):
         return None
@@ -178,7 +178,7 @@ def _weighting(weights: Any, table: Table | None, in_use: list[Hashable]) -> str
     return weights
 
 
-def _name_lazy(table: Table, arguments: Arguments, x_names: list[Any], per_row: PerRow) -> Named:
+def _name_lazy(table: Frame, arguments: Arguments, x_names: list[Any], per_row: PerRow) -> Named:
     wanted = per_row | {"x": [(name, Argument("x", "outcome")) for name in x_names]}
     for given, argument in (part for parts in wanted.values() for part in parts):
         if not is_name(given):
@@ -193,7 +193,7 @@ def _name_lazy(table: Table, arguments: Arguments, x_names: list[Any], per_row: 
     return Named(names, keys)
 
 
-def _read_lazy(table: Table, arguments: Arguments, named: Named) -> Columns:
+def _read_lazy(table: Frame, arguments: Arguments, named: Named) -> Columns:
     groups, counts = count_rows(table.data, named.keys, arguments.frequency)
     columns = read_columns(arguments._replace(data=groups, frequency=counts))
     return _sort_rows(columns)._replace(frame_library=table.library, grouped=True)

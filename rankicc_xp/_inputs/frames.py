@@ -12,7 +12,7 @@ from rankicc_xp._typing import Array
 _MOST_NAMES_LISTED = 12
 
 
-class Table:
+class Frame:
     """Named columns, eager or lazy."""
 
     def __init__(self, data: Any) -> None:

@@ -14,7 +14,7 @@ from rankicc_xp._inputs.decoding import (
     is_instance,
     series_library,
 )
-from rankicc_xp._inputs.frames import Table, frame_library, unwrap
+from rankicc_xp._inputs.frames import Frame, frame_library, unwrap
 
 RATER_HINT = " If each row is a subject and each column a rater, call agreement(table)."
 
@@ -44,7 +44,7 @@ def is_matrix(given: Any) -> bool:
     return isinstance(given, Mapping) or len(getattr(given, "shape", ())) == 2
 
 
-def find(given: Any, argument: Argument, table: Table | None) -> Source:
+def find(given: Any, argument: Argument, table: Frame | None) -> Source:
     if isinstance(given, Source):
         return given
     if table is not None and is_name(given):
@@ -58,11 +58,11 @@ def find(given: Any, argument: Argument, table: Table | None) -> Source:
     return Source(given, argument._replace(name=f"{argument.name} (column {name!r})"), str(name))
 
 
-def split(given: Any, argument: Argument, table: Table | None) -> list[tuple[Any, Argument]]:
+def split(given: Any, argument: Argument, table: Frame | None) -> list[tuple[Any, Argument]]:
     """Part an argument that may hold several columns, for `find`. None holds none."""
     given, rows = unwrap(given), list if argument.role in ("label", "group") else list | tuple
     if frame_library(given) or isinstance(given, Mapping):
-        own = Table(given)
+        own = Frame(given)
         for name in own.names:
             own.check(name, argument.name)
         return [(named(own, name, argument), argument) for name in own.names]
@@ -90,7 +90,7 @@ def split(given: Any, argument: Argument, table: Table | None) -> list[tuple[Any
     ]
 
 
-def _lists_columns(given: Any, table: Table | None) -> bool:
+def _lists_columns(given: Any, table: Frame | None) -> bool:
     """Tell a list of columns, or of their names, from a list with an entry for each row."""
     if not (isinstance(given, list | tuple) or is_instance(given, "pandas", "Index")):
         return False
@@ -117,7 +117,7 @@ def refuse_name(given: Any, argument: str) -> None:
         )
 
 
-def named(table: Table, name: Hashable, argument: Argument) -> Source:
+def named(table: Frame, name: Hashable, argument: Argument) -> Source:
     described = argument._replace(name=f"{argument.name} (column {name!r})")
     return Source(unwrap(table.data[name]), described, str(name))
 

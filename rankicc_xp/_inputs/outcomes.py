@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankicc_xp._inputs.decoding import Argument, Decoded, decode, stack
-from rankicc_xp._inputs.frames import Table, frame_library, unwrap
+from rankicc_xp._inputs.frames import Frame, frame_library, unwrap
 from rankicc_xp._inputs.lookup import Source, check_shape, find, is_list_of_text, named
 
 _X = Argument("x", "outcome")
@@ -21,10 +21,10 @@ class Outcomes(NamedTuple):
     sources: list[Source]
 
 
-def read_outcomes(x: Any, table: Table | None, axis: Any) -> Outcomes:
+def read_outcomes(x: Any, table: Frame | None, axis: Any) -> Outcomes:
     x = unwrap(x)
     if frame_library(x):
-        table = Table(x)
+        table = Frame(x)
         if not table.names:
             raise ValueError("x is empty: the frame has no columns.")
         outcomes = _read_named(table, table.names, axis)
@@ -40,7 +40,7 @@ def read_outcomes(x: Any, table: Table | None, axis: Any) -> Outcomes:
     return outcomes
 
 
-def listed_names(x: Any, table: Table) -> list[Hashable] | None:
+def listed_names(x: Any, table: Frame) -> list[Hashable] | None:
     """Return `x` as a list if it is one of names."""
     if isinstance(x, np.ndarray) and x.ndim == 1 and x.dtype.kind in "UOT":
         x = x.tolist()
@@ -54,7 +54,7 @@ def listed_names(x: Any, table: Table) -> list[Hashable] | None:
     return list(x)
 
 
-def _read_named(table: Table, names: list[Hashable], axis: Any) -> Outcomes:
+def _read_named(table: Frame, names: list[Hashable], axis: Any) -> Outcomes:
     if _check_axis(axis, 2) != 0:
         raise ValueError(
             f"axis={axis} does not apply to the columns of a frame, whose rows are the "

@@ -21,7 +21,7 @@ from rankicc_xp._inputs.agreement.table import (
 )
 from rankicc_xp._inputs.columns import Column
 from rankicc_xp._inputs.decoding import Argument, decode, series_library, spell
-from rankicc_xp._inputs.frames import Table, frame_library, unwrap
+from rankicc_xp._inputs.frames import Frame, frame_library, unwrap
 from rankicc_xp._inputs.lazy import check_types, count_rows
 from rankicc_xp._inputs.outcomes import listed_names, read_outcomes
 from rankicc_xp._inputs.placement import choose_backend, move_ordered
@@ -80,7 +80,7 @@ def read_ratings(x: Any, subject: Any, rater: Any, data: Any) -> Ratings:
             "Long data need both subject and rater, and a table needs neither. If the raters are "
             "not known, rank_icc(x, subject) gives the absolute agreement."
         )
-    table = None if data is None else Table(data)
+    table = None if data is None else Frame(data)
     ratings = (
         _read_wide(unwrap(x), table) if subject is None else _read_long(x, subject, rater, table)
     )
@@ -115,7 +115,7 @@ def on_backend(ratings: Ratings, name: Any, device: Any) -> list[Array]:
     ]
 
 
-def _read_wide(x: Any, table: Table | None) -> Ratings:
+def _read_wide(x: Any, table: Frame | None) -> Ratings:
     if table is not None:
         if not (names := listed_names(x, table)):
             raise TypeError(
@@ -124,7 +124,7 @@ def _read_wide(x: Any, table: Table | None) -> Ratings:
             )
         cells, names = read_rater_columns(_collected(table, {"x": names}), names)
     elif frame_library(x) or isinstance(x, Mapping) or hasattr(type(x), "columns"):
-        table = Table(x)
+        table = Frame(x)
         cells, names = read_rater_columns(_collected(table, {"x": table.names}), table.names)
     else:
         lookup.refuse_name(x, "x")
@@ -146,7 +146,7 @@ def _read_wide(x: Any, table: Table | None) -> Ratings:
     )
 
 
-def _read_long(x: Any, subject: Any, rater: Any, table: Table | None) -> Ratings:
+def _read_long(x: Any, subject: Any, rater: Any, table: Frame | None) -> Ratings:
     library = table and table.library
     if table is not None:
         names = listed_names(x, table) or [x]
@@ -187,7 +187,7 @@ def _read_long(x: Any, subject: Any, rater: Any, table: Table | None) -> Ratings
     return Ratings(values, subjects, raters, names, outcome.has_scale, given, library)
 
 
-def _collected(table: Table, wanted: dict[str, list[Any]]) -> Table:
+def _collected(table: Frame, wanted: dict[str, list[Any]]) -> Frame:
     """Fetch the named columns of a lazy frame. Every rating counts, so all its rows are needed."""
     if not table.is_lazy:
         return table
@@ -203,7 +203,7 @@ def _collected(table: Table, wanted: dict[str, list[Any]]) -> Table:
     check_types(table.data, list(keys), None)
     groups, counts = count_rows(table.data, list(keys), None)
     rows = np.repeat(np.arange(len(counts)), counts.astype(np.int64))
-    return Table(
+    return Frame(
         {key: nw.from_native(groups[key], series_only=True)[rows].to_native() for key in keys}
     )
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from rankicc_xp._backends import backend_of
 from rankicc_xp._inputs.decoding import Argument, Decoded, decode, series_library, stack
-from rankicc_xp._inputs.frames import Table
+from rankicc_xp._inputs.frames import Frame
 from rankicc_xp._inputs.lookup import Source, check_indexes, named, read_vector
 
 _X = Argument("x", "outcome")
 
 
-def read_rater_columns(table: Table, names: list[Hashable]) -> tuple[Decoded, list[Hashable]]:
+def read_rater_columns(table: Frame, names: list[Hashable]) -> tuple[Decoded, list[Hashable]]:
     """Return ``(subjects, raters)`` values that compare across columns, and the columns' names."""
     if len(names) < 2:
         raise too_few_raters(f"has {len(names)} column(s)")

@@ -11,7 +11,6 @@ from rankicc_xp._core.partitioned import Unsorted
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._execution.partitions import current_client
 from rankicc_xp._execution.workers import check_cluster
-from rankicc_xp._kernels.patterns import worth_merging
 from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
 from rankicc_xp._inputs.columns import Columns, lazy_names, read_columns
 from rankicc_xp._inputs.faults import Faults, count_faults, raise_faults
@@ -22,6 +21,7 @@ from rankicc_xp._inputs.on_workers.label_index import LabelIndex, Names, code_ta
 from rankicc_xp._inputs.on_workers.sorter import Encoder, Sorter, count_partitions
 from rankicc_xp._inputs.options import check_choice, check_fits
 from rankicc_xp._inputs.placement import choose_backend
+from rankicc_xp._kernels.patterns import worth_merging
 
 # A table of counts up to this long comes back: about half a gigabyte.
 LONGEST_TABLE = 4_000_000
@@ -42,7 +42,9 @@ class OnWorkers(NamedTuple):
     backend: Backend = DaskBackend()
 
 
-def leave_on_workers(given: Arguments, computing: Computing, resampling: Resampling | None, collect_for: str | None) -> OnWorkers | None:
+def leave_on_workers(
+    given: Arguments, computing: Computing, resampling: Resampling | None, collect_for: str | None
+) -> OnWorkers | None:
     """Read the frame for the workers, if that is best and nothing needs the rows here.
 
     None means to read the data as usual. A table of counts that would not fit is refused here.
@@ -96,7 +98,12 @@ def leave_on_workers(given: Arguments, computing: Computing, resampling: Resampl
     return _assemble(partitions, names, sketch.n_rows, index, columns, given.nan_policy)
 
 
-def _unsupported(computing: Computing, resampling: Resampling | None, used: dict[str, list[Hashable]], heads: list[Any]) -> str | None:
+def _unsupported(
+    computing: Computing,
+    resampling: Resampling | None,
+    used: dict[str, list[Hashable]],
+    heads: list[Any],
+) -> str | None:
     """Name an option that needs the table of counts. `heads` have the partitions' dtypes."""
     arrays = resampling.arrays if resampling else {}
     backend = choose_backend(arrays, computing.backend, computing.device)
