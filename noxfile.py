@@ -21,7 +21,7 @@ SLICE = [
     "tests/kernels/test_cpu_sweep.py",
 ]
 WITHOUT_GPU = ["other-libraries", "cpu-compiler"]
-STUDIES = ["compare", "sparse", "rater_coverage", "rater_warnings", "trials"]
+STUDIES = ["compare", "sparse", "rater_coverage", "rater_warnings", "surveys", "trials"]
 MAIN_JOB = """
 import rankicc_xp as rx
 result = rx.bootstrap("seizures", "patient", data=rx.datasets.epilepsy(), rng=1)

@@ -47,12 +47,15 @@ def accuracy(survey: Survey, runs: int) -> dict[str, float]:
     rng, found = np.random.default_rng(0), []
     for _ in range(runs):
         x, cluster, weight = survey.draw(rng)
-        result = rx.rank_icc(x, cluster, sampling_weights=weight, ci="auto")
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            result = rx.rank_icc(x, cluster, sampling_weights=weight, ci="auto")
+        warned = any("of the sampling weight" in str(one.message) for one in caught)
         misused = rx.rank_icc(x, cluster, weights=weight, ci=None)
         low, high = result.confidence_interval
-        found.append((result.estimate, misused.estimate, low <= survey.truth <= high))
-    means = np.mean(found, axis=0) - [survey.truth, survey.truth, 0]
-    return dict(zip(("bias", "bias_of_weights", "coverage"), means.round(3), strict=True))
+        found.append((result.estimate, misused.estimate, low <= survey.truth <= high, warned))
+    means = np.mean(found, axis=0) - [survey.truth, survey.truth, 0, 0]
+    return dict(zip(("bias", "bias_of_weights", "coverage", "warned"), means.round(3), strict=True))
 
 
 def size(survey: Survey, argument: str, runs: int) -> float:
@@ -90,7 +93,7 @@ def main() -> None:
         )
     ]
     arguments = "sampling_weights", "weights"
-    sizes = [one._asdict() | {key: size(one, key, 1000) for key in arguments} for one in nulls]
+    sizes = [one._asdict() | {key: size(one, key, 2000) for key in arguments} for one in nulls]
     save("surveys-permutation.csv", sizes)
 
 

@@ -179,6 +179,13 @@ class TestMessages:
         assert "a few clusters have most of the weight" in messages
         assert "share one value" not in messages
 
+    @pytest.mark.filterwarnings("ignore:A unit with a single member")
+    def test_much_weight_in_units_of_one_row_is_reported(self):
+        cluster = np.r_[-1, -2, -3, self.cluster[3:]]
+        rx.rank_icc(self.x, cluster, sampling_weights=np.r_[3, 3, 3, np.ones(597)])
+        with pytest.warns(rx.RankICCWarning, match="hold 5% of the sampling weight"):
+            rx.rank_icc(self.x, cluster, sampling_weights=np.r_[10, 10, 10, np.ones(597)])
+
     def test_pairs_that_rounding_loses_are_reported(self):
         with pytest.warns(rx.RankICCWarning, match="In 1 unit.* lost in rounding"):
             rx.rank_icc(self.x, self.cluster, sampling_weights=np.r_[1e17, np.ones(599)], ci=None)

@@ -11,13 +11,16 @@ from rankicc_xp._warning import warn
 _SAME = 1e-5
 # A unit's pairs are found as a difference, which keeps three digits down to so many roundings.
 _FEWEST_ROUNDINGS = 1000
+# With this share of the weight in units of one row, the simulated bias reaches 0.02.
+_MOST_UNPAIRED = 0.02
 
 
 def warn_about_weights(backend: Backend, sample: Sample, level: str) -> None:
     """`level` names the innermost grouping."""
     if sample.weight is None and sample.sampling_weight is None:
         return
-    varying, weightless, lost = backend.to_host(backend.run(_count_faults, sample)).tolist()
+    counts, unpaired = map(backend.to_host, backend.run(_find_faults, sample))
+    varying, weightless, lost = counts.tolist()
     if varying:
         warn(
             f"weights= varies within {varying:,} unit(s) at level {level!r}, but does not weight "
@@ -34,9 +37,16 @@ def warn_about_weights(backend: Backend, sample: Sample, level: str) -> None:
             f"In {lost:,} unit(s) at level {level!r}, one row has so much of the sampling weight "
             "that the unit's pairs are lost in rounding. Check those weights, or trim them."
         )
+    if unpaired > _MOST_UNPAIRED:
+        warn(
+            f"Units of one row at level {level!r} hold {unpaired:.0%} of the sampling weight, and "
+            "are left out. If a row's chance of being sampled follows its value, they are not like "
+            "the rest, and the ICC and its interval are biased, mostly downward."
+        )
 
 
-def _count_faults(backend: Backend, sample: Sample) -> Array:
+def _find_faults(backend: Backend, sample: Sample) -> tuple[Array, Array]:
+    """Return three counts, and the share of the sampling weight in units of one row."""
     xp, (units, parents) = backend.xp, sample.nesting
     counts = backend.full(units.ids.shape, 1.0) if sample.frequency is None else sample.frequency
     if sample.present is not None:
@@ -47,6 +57,7 @@ def _count_faults(backend: Backend, sample: Sample) -> Array:
 
     sizes = by_unit(None)
     varying = weightless = lost = sizes < 0
+    unpaired = backend.full((), 0.0)
     if (weight := sample.weight) is not None:
         masses = by_unit(weight)
         means = backend.take(ratio(xp, masses, sizes), units)
@@ -55,7 +66,9 @@ def _count_faults(backend: Backend, sample: Sample) -> Array:
         outermost = hand_down(backend, sum_up(backend, masses, parents), parents)
         weightless = (counts > 0) & (weight == 0) & (backend.take(outermost, units) > 0)
     if (sampling := sample.sampling_weight) is not None:
-        pairs = by_unit(sampling) ** 2
+        masses = by_unit(sampling)
+        unpaired = ratio(xp, xp.sum(xp.where(sizes == 1, masses, 0.0)), xp.sum(masses))
+        pairs = masses * masses
         least = _FEWEST_ROUNDINGS * float(xp.finfo(backend.real).eps) * pairs
         lost = (sizes > 1) & (pairs - by_unit(sampling * sampling) < least)
-    return xp.stack([xp.count_nonzero(mask) for mask in (varying, weightless, lost)])
+    return xp.stack([xp.count_nonzero(mask) for mask in (varying, weightless, lost)]), unpaired
