@@ -172,7 +172,7 @@ def _read_group(
 def _take_rows(columns: Columns, rows: np.ndarray) -> Columns:
     def take(array: Array, axis: int) -> Array:
         holder = backend_of(array)
-        return holder.xp.take(array, holder.from_host(rows), axis=axis)
+        return holder.xp.take(holder.adopt(array), holder.from_host(rows), axis=axis)
 
     def of_column(column: Column, axis: int = 0) -> Column:
         return Column(*(None if part is None else take(part, axis) for part in column))

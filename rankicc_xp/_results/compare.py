@@ -188,7 +188,7 @@ def _warn_about_differences(found: Differences, pairs: Sequence[str]) -> None:
         warn(
             f"The p-value may be too small for {count:,} of {total:,} difference(s). Adjustment "
             "lowers an ICC the more, the fewer clusters a group has for each stratum or covariate, "
-            f"and that alone makes {quoted(pairs[place % len(pairs)])} about "
+            f"and that alone makes {quoted(pairs[int(place) % len(pairs)])} about "
             f"{found.bias[level, place]:+.2g}. Use fewer strata or covariates, or take equally "
             "many clusters from each group."
         )
