@@ -18,6 +18,7 @@ from benchmarks import (
     memory,
     on_jax,
     on_workers,
+    outcomes,
     scaling,
 )
 from benchmarks.sparse import speed
@@ -34,6 +35,7 @@ ON_CPU = {
     "iterative": bootstrap.iterative_weights,
     "variants": bootstrap.variants,
     "adjusted": adjusted.figures,
+    "outcomes": outcomes.figures,
     "jax": on_jax.figures,
     "cuda": cuda.counted,
     "huge": memory.huge,
