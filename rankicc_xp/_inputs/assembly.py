@@ -130,22 +130,6 @@ def repeat_rows(backend: Backend, columns: Columns, sample: Sample, purpose: str
     return backend.run(_repeated, sample, total)
 
 
-def take_rows(backend: Backend, sample: Sample, rows: Segments) -> Sample:
-    """Keep some rows, and all the units."""
-    units, strata, covariates = sample.nesting.units, sample.strata, sample.covariates
-    by_row = {
-        name: backend.take(part, rows)
-        for name in ("outcomes", "present", "frequency", "weight", "sampling_weight")
-        if (part := getattr(sample, name)) is not None
-    }
-    return sample._replace(
-        **by_row,
-        nesting=sample.nesting._replace(units=Segments(backend.take(units.ids, rows), units.size)),
-        strata=strata and Segments(backend.take(strata.ids, rows), strata.size),
-        covariates=covariates and covariates._replace(design=backend.take(covariates.design, rows)),
-    )
-
-
 def code_labels(
     backend: Backend, labels: tuple[Column, ...], frequency: Array | None, padded: bool
 ) -> tuple[Nesting, Array | None]:
@@ -285,4 +269,16 @@ def _repeated(backend: Backend, sample: Sample, total: int) -> Sample:
     xp = backend.xp
     ends = xp.cumulative_sum(backend.as_integer(sample.frequency))
     rows = Segments(xp.searchsorted(ends, backend.arange(total), side="right"), ends.shape[0])
-    return take_rows(backend, sample._replace(frequency=None), rows)
+    units, strata, covariates = sample.nesting.units, sample.strata, sample.covariates
+    by_row = {
+        name: backend.take(part, rows)
+        for name in ("outcomes", "present", "weight", "sampling_weight")
+        if (part := getattr(sample, name)) is not None
+    }
+    return sample._replace(
+        **by_row,
+        frequency=None,
+        nesting=sample.nesting._replace(units=Segments(backend.take(units.ids, rows), units.size)),
+        strata=strata and Segments(backend.take(strata.ids, rows), strata.size),
+        covariates=covariates and covariates._replace(design=backend.take(covariates.design, rows)),
+    )
