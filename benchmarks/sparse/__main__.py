@@ -1,4 +1,4 @@
-"""Rerun studies of ci="auto", then rebuild the tables of docs/intervals.md from what is saved."""
+"""Rerun studies of ci="auto", then rebuild the tables of docs/validation-intervals.md."""
 
 import argparse
 import sys

@@ -1,15 +1,19 @@
 """The cells of each study."""
 
+import itertools
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from benchmarks.paper.cells import Cell
 from benchmarks.paper.studies import JACKKNIFE_GRIDS, STUDIES
+from benchmarks.sparse.errors import Contaminated
 from benchmarks.sparse.populations import Population
 
 LEAST_COVERAGE = 0.92
+# On clean data up to this ICC, "auto" may be so many times as wide as the jackknife interval.
+CLEAN_UP_TO, MOST_WIDENING = 0.8, 1.05
 # Clusters, sizes, outcome and true ICC, with the median width that "auto" may not exceed.
 TARGETS = {
     (150, "2", "98/2", 0.2): 1.15 * 0.81,
@@ -38,7 +42,7 @@ _SIZES = [
 
 
 class Plan(NamedTuple):
-    cells: list[Population] | list[Cell]
+    cells: list[Population] | list[Contaminated] | list[Cell]
     n_runs: int = 1000
 
 
@@ -252,6 +256,85 @@ _LIMITS = [
     for dependence in ("copy", "whole")
 ]
 
+
+def with_errors(
+    designs: Iterable[tuple[int, str]], shares: Iterable[float], iccs: Iterable[float]
+) -> list[Contaminated]:
+    kinds = ("unrelated", "typing", "swapped")
+    return [
+        Contaminated(*design, *rest)
+        for design in designs
+        for rest in itertools.product(kinds, shares, iccs)
+    ]
+
+
+def of_kind(
+    errors: str, designs: Iterable[tuple[int, str]], iccs: Iterable[float], **rest: Any
+) -> list[Contaminated]:
+    rest = {"share": 0.0} | rest
+    return [Contaminated(*design, errors, icc=icc, **rest) for design in designs for icc in iccs]
+
+
+# The allowance for gross errors was tuned on these cells.
+_TUNED = [(20, "2"), (40, "2"), (100, "2"), (25, "3"), (20, "8"), (80, "4")]
+_ERRORS_TUNING = [
+    *with_errors(_TUNED, (0.01, 0.03, 0.1), (0.8, 0.95, 0.99)),
+    *of_kind("cauchy", _TUNED, (0.5, 0.9, 0.98, 0.998)),
+    *of_kind("swapped", _TUNED, [0.6], share=0.1),
+    *of_kind("swapped", [(300, "2")], (0.7, 0.95), share=0.02),
+    *of_kind("swapped", [(300, "2")], (0.7, 0.95), share=0.1),
+    *(
+        cell
+        for errors, share in itertools.product(("typing", "swapped"), (0.03, 0.1))
+        for cell in of_kind(errors, _TUNED, [0.97], share=share, grades=5)
+    ),
+    *of_kind("none", _TUNED, (0.0, 0.3, 0.6, 0.8, 0.9, 0.95)),
+    *of_kind("none", _TUNED, [0.86], grades=5),
+    *of_kind("none", _TUNED, [0.95], grades=2),
+    *of_kind("none", [(30, "2"), (60, "2"), (20, "20")], (0.5, 0.8)),
+    Contaminated(24, "4", "swapped", 0.1, 0.96, grades=4),
+    Contaminated(50, "3", "swapped", 0.1, 0.85),
+]
+
+# First run after that allowance was fixed.
+_FRESH = [(24, "2"), (34, "2"), (70, "2"), (20, "5"), (45, "3"), (28, "2/3/7")]
+_OPTIONS = ("clusters", "ess", "row weights", "strata")
+_ERRORS_CONFIRMING = [
+    *with_errors(_FRESH, (0.01, 0.04, 0.1), (0.85, 0.97)),
+    *with_errors([(140, "2")], (0.01, 0.07), [0.93]),
+    *of_kind("cauchy", _FRESH, (0.7, 0.95, 0.995)),
+    *(
+        Contaminated(n, sizes, errors, share, 0.96, grades=grades)
+        for n, sizes, grades in ((36, "2", 6), (30, "3", 4))
+        for errors in ("unrelated", "typing", "swapped")
+        for share in (0.02, 0.1)
+    ),
+    *(
+        Contaminated(30, "2/4" if option != "strata" else "3", errors, 0.03, 0.96, option=option)
+        for errors in ("typing", "swapped")
+        for option in _OPTIONS
+    ),
+    Contaminated(30, "2", "typing", 0.03, 0.96, option="covariates"),
+    Contaminated(40, "2", "swapped", 0.03, 0.96, option="fisher_icc"),
+    *(
+        Contaminated(20, "2 x 2", errors, 0.03, outer, 0.98)
+        for errors in ("typing", "swapped")
+        for outer in (0.6, 0.95)
+    ),
+    *of_kind("none", [*_FRESH, (140, "2"), (20, "16")], (0.1, 0.5, 0.7, 0.8, 0.9, 0.95)),
+    *of_kind("none", _FRESH, [0.82], grades=4),
+    *(cell for name in _OPTIONS[:2] for cell in of_kind("none", _FRESH[-1:], [0.8], option=name)),
+    *of_kind("none", [(30, "3")], [0.8], option="strata"),
+    Contaminated(20, "2 x 2", "none", 0.0, 0.6, 0.8),
+]
+
+# One site in ten is unlike the rest, and a sample may hold no such site.
+_SITES = [
+    cell
+    for errors, icc in (("shifted sites", 0.0), ("shifted sites", 0.3), ("noisy sites", 0.95))
+    for cell in of_kind(errors, [(20, "30"), (30, "30"), (50, "30")], [icc], share=0.1)
+]
+
 _GRIDS = [cell for name in JACKKNIFE_GRIDS for cell in STUDIES[name].cells]
 
 CONFIRMING = {kind: f"confirming-{kind.replace(' ', '-')}" for kind in _CONFIRMING}
@@ -263,4 +346,7 @@ PLANS = {
     "grids-small": Plan([cell for cell in _GRIDS if cell.n_clusters <= 50]),
     "grids-large": Plan([cell for cell in _GRIDS if cell.n_clusters > 50], 50),
     "tuning": Plan(_TUNING, 500),
+    "errors-tuning": Plan(_ERRORS_TUNING, 500),
+    "errors-confirming": Plan(_ERRORS_CONFIRMING),
+    "sites": Plan(_SITES, 500),
 }

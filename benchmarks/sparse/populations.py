@@ -61,29 +61,39 @@ class Population:
     def draw(self, n_runs: int, rng: np.random.Generator) -> Batch:
         """Draw the sizes once, and `n_runs` outcomes."""
         truths = (self.icc,) if self.inner_icc is None else (self.icc, self.inner_icc)
-        clusters = _labels(self.n_clusters, self.sizes, rng)
+        clusters = draw_labels(self.n_clusters, self.sizes, rng)
         if self.dependence == "probit":
             latent = [_latent_correlation(self.outcome, icc) for icc in truths]
-            uniforms = _probit(clusters, latent, n_runs, rng)
+            uniforms = special.ndtr(latent_normal(clusters, latent, n_runs, rng))
         else:
             draw = {"urn": _urn, "copy": _copy, "whole": _whole}[self.dependence]
             uniforms = draw(*clusters, self.icc, n_runs, rng)
         shares, continuous = _parts(self.outcome)
         part = np.searchsorted(np.cumsum(shares)[:-1], uniforms)
-        x, length = part + continuous[part] * uniforms, clusters[0].size
-        match self.option:
-            case "fisher_icc":
-                return Batch(x, clusters, truths, {}, rx.fisher_icc)
-            case "row weights":
-                return Batch(x, clusters, truths, {"weights": rng.uniform(0.5, 2, length)})
-            case "strata":
-                return Batch(x, clusters, truths, {"strata": _places(clusters[0])})
-            case "covariates":
-                return Batch(x, clusters, truths, {"covariates": rng.standard_normal(length)})
-        return Batch(x, clusters, truths, {"weights": self.option})
+        return as_batch(part + continuous[part] * uniforms, clusters, truths, self.option, rng)
 
 
-def _labels(n_clusters: int, sizes: str, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+def as_batch(
+    x: np.ndarray,
+    clusters: tuple[np.ndarray, ...],
+    truths: tuple[float, ...],
+    option: str,
+    rng: np.random.Generator,
+) -> Batch:
+    """Add the arguments that a population's `option` stands for."""
+    match option:
+        case "fisher_icc":
+            return Batch(x, clusters, truths, {}, rx.fisher_icc)
+        case "row weights":
+            return Batch(x, clusters, truths, {"weights": rng.uniform(0.5, 2, len(x))})
+        case "strata":
+            return Batch(x, clusters, truths, {"strata": _places(clusters[0])})
+        case "covariates":
+            return Batch(x, clusters, truths, {"covariates": rng.standard_normal(len(x))})
+    return Batch(x, clusters, truths, {"weights": option})
+
+
+def draw_labels(n_clusters: int, sizes: str, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
     outer, nested, inner = sizes.partition(" x ")
     large, _, usual = outer.rpartition("+")
     counts = rng.choice([int(size) for size in usual.split("/")], n_clusters)
@@ -93,7 +103,7 @@ def _labels(n_clusters: int, sizes: str, rng: np.random.Generator) -> tuple[np.n
     labels = np.repeat(np.arange(n_clusters), counts)
     if not nested:
         return (labels,)
-    (units,) = _labels(labels.size, inner, rng)
+    (units,) = draw_labels(labels.size, inner, rng)
     return labels[units], units
 
 
@@ -131,7 +141,7 @@ def _whole(labels: np.ndarray, icc: float, n_runs: int, rng: np.random.Generator
     return np.where(choice < icc, shared, rng.random((labels.size, n_runs)))
 
 
-def _probit(
+def latent_normal(
     clusters: tuple[np.ndarray, ...], latent: list[float], n_runs: int, rng: np.random.Generator
 ) -> np.ndarray:
     groupings = [*clusters, np.arange(clusters[0].size)]
@@ -139,7 +149,7 @@ def _probit(
         variance**0.5 * rng.standard_normal((labels[-1] + 1, n_runs))[labels]
         for variance, labels in zip(np.diff([0, *latent, 1]), groupings, strict=True)
     )
-    return special.ndtr(sum(effects))
+    return sum(effects)
 
 
 @functools.cache

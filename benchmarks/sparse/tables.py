@@ -1,16 +1,16 @@
-"""The tables of docs/intervals.md, made from the saved studies."""
+"""The tables of docs/validation-intervals.md, made from the saved studies."""
 
 import polars as pl
 
 from benchmarks.paper.page import refreshed, span
 from benchmarks.paper.results import DOCS, load
-from benchmarks.sparse.plans import CONFIRMING
+from benchmarks.sparse.plans import CLEAN_UP_TO, CONFIRMING
 
-PATH = DOCS / "intervals.md"
+PATH = DOCS / "validation-intervals.md"
 
 
 def fresh_page() -> str:
-    builders = (targets, confirming, grids, ordinary, limits)
+    builders = (targets, confirming, errors, clean, grids, ordinary, limits, sites)
     return refreshed(PATH, {build.__name__: build for build in builders})
 
 
@@ -29,6 +29,26 @@ def confirming() -> pl.DataFrame:
         saved(name).select(pl.lit(kind).alias("kind"), _count_cells(), *_coverages())
         for kind, name in studies.items()
     )
+
+
+def errors() -> pl.DataFrame:
+    cells = _error_cells().filter(pl.col("errors") != "none")
+    table = cells.group_by("study", "errors", maintain_order=True)
+    return table.agg(_count_cells(), *_coverages(), _widening())
+
+
+def clean() -> pl.DataFrame:
+    cells = _error_cells().filter(~pl.col("sizes").str.contains("/"), errors="none", grades=0)
+    icc = pl.col("icc")
+    table = cells.group_by("study", high=icc * (icc > CLEAN_UP_TO)).agg(
+        span(icc, "ICC", 2), _count_cells(), *_coverages()[1:], _widening()
+    )
+    return table.sort("study", "high").drop("high")
+
+
+def sites() -> pl.DataFrame:
+    shape, _, icc = _design()
+    return saved("sites").group_by(shape, "errors", icc, maintain_order=True).agg(_coverages())
 
 
 def grids() -> pl.DataFrame:
@@ -61,6 +81,17 @@ def ordinary() -> pl.DataFrame:
 
 def limits() -> pl.DataFrame:
     return saved("limits").group_by(*_design(), "dependence", maintain_order=True).agg(_coverages())
+
+
+def _error_cells() -> pl.DataFrame:
+    return pl.concat(
+        saved(f"errors-{kind}").drop("inner_icc").with_columns(pl.lit(kind).alias("study"))
+        for kind in ("confirming", "tuning")
+    )
+
+
+def _widening() -> pl.Expr:
+    return span(pl.col("auto_width") / pl.col("jackknife_width"), "width", 2)
 
 
 def _design() -> list[pl.Expr]:

@@ -10,23 +10,24 @@ import numpy as np
 
 import rankicc_xp as rx
 from benchmarks.paper.cells import Cell, Row
+from benchmarks.sparse.errors import Contaminated
 from benchmarks.sparse.populations import Batch, Population
 
 # The runs of a batch share one draw of the cluster sizes.
-_RUNS_PER_BATCH = 50
+_RUNS_PER_BATCH, _RUNS_WITH_ERRORS = 50, 250
 _KINDS = ("wald", "jackknife", "auto")
 
 
-def run_cell(cell: Population | Cell, n_runs: int, seed: str) -> list[Row]:
+def run_cell(cell: Population | Contaminated | Cell, n_runs: int, seed: str) -> list[Row]:
     """Give a row for each level.
 
     A run whose outcome is constant has no ICC. It is counted as such, and left out of the other
     shares. In any other run, a missing interval is a miss.
     """
     rng = np.random.default_rng(zlib.crc32(f"{seed} {cell}".encode()))
-    fits = []
-    for start in range(0, n_runs, _RUNS_PER_BATCH):
-        batch = cell.draw(min(_RUNS_PER_BATCH, n_runs - start), rng)
+    fits, step = [], _RUNS_WITH_ERRORS if isinstance(cell, Contaminated) else _RUNS_PER_BATCH
+    for start in range(0, n_runs, step):
+        batch = cell.draw(min(step, n_runs - start), rng)
         if isinstance(cell, Cell):
             options = {"weights": cell.weights}
             batch = Batch(batch.x, batch.clusters, (batch.true_rank_icc,), options)

@@ -160,9 +160,9 @@ class RankICCResult(_Result):
     bias_corrected_estimate : array or None
         Given with ``ci="jackknife"`` and ``"auto"``.
     sparse : boolean array or None
-        With ``ci="auto"``, True where the data were too sparse for the jackknife interval, so
-        that it was widened. Tables say so in their column ``ci_method``. The standard error is
-        still the jackknife's there, and may be too small or NaN.
+        With ``ci="auto"``, True where the jackknife interval was widened, for rare events, few
+        clusters or gross errors. Tables say so in their column ``ci_method``. The standard error
+        is still the jackknife's there, and may be too small or NaN.
     coefficients : array or None
         With ``covariates=``, the log odds ratio of a higher outcome for one unit of each, along a
         last axis. `covariate_names` names them.

@@ -6,7 +6,15 @@ import pytest
 
 import rankicc_xp as rx
 from benchmarks.sparse import tables
-from benchmarks.sparse.plans import CONFIRMING, LEAST_COVERAGE, PLANS, TARGETS
+from benchmarks.sparse.errors import Contaminated
+from benchmarks.sparse.plans import (
+    CLEAN_UP_TO,
+    CONFIRMING,
+    LEAST_COVERAGE,
+    MOST_WIDENING,
+    PLANS,
+    TARGETS,
+)
 from benchmarks.sparse.populations import Population
 from benchmarks.sparse.trials import run_cell
 
@@ -36,6 +44,29 @@ def test_auto_covers_where_the_others_fail_and_wald_warns(cell):
     assert row["silent_miss"] <= 0.05
 
 
+@pytest.mark.parametrize(
+    "cell",
+    [
+        Contaminated(40, "2", "unrelated", 0.03, 0.99),
+        Contaminated(25, "3", "typing", 0.02, 0.97),
+        Contaminated(60, "2", "swapped", 0.05, 0.97),
+        Contaminated(30, "2", "cauchy", 0.0, 0.995),
+    ],
+    ids=lambda cell: cell.errors,
+)
+def test_auto_covers_gross_errors_and_the_jackknife_does_not(cell):
+    (row,) = run_cell(cell, 500, "slice")
+    assert row["auto"] >= LEAST_COVERAGE > row["jackknife"]
+
+
+def test_the_saved_widths_on_clean_data_meet_their_target():
+    # Uneven sizes draw the other widening, for a few heavy clusters.
+    cells = tables.saved("errors-confirming").filter(
+        pl.col("icc") <= CLEAN_UP_TO, ~pl.col("sizes").str.contains("/"), errors="none"
+    )
+    assert (cells["auto_width"] / cells["jackknife_width"]).max() <= MOST_WIDENING
+
+
 @pytest.mark.parametrize("name", PLANS)
 def test_every_cell_is_saved_with_all_its_runs(name):
     table, (cells, n_runs) = tables.saved(name).filter(pl.col("level") != "inner"), PLANS[name]
@@ -56,9 +87,10 @@ def test_no_confirming_cell_was_tuned_on():
         cell for name in PLANS if name not in CONFIRMING.values() for cell in PLANS[name].cells
     }
     assert not any(tuned & set(PLANS[name].cells) for name in CONFIRMING.values())
+    assert not set(PLANS["errors-tuning"].cells) & set(PLANS["errors-confirming"].cells)
 
 
-@pytest.mark.parametrize("name", ["targets", *CONFIRMING.values()])
+@pytest.mark.parametrize("name", ["targets", "errors-confirming", *CONFIRMING.values()])
 def test_the_saved_coverage_meets_its_target(name):
     assert tables.saved(name)["auto"].min() >= LEAST_COVERAGE
 

@@ -1,10 +1,11 @@
 """The interval of ``ci="auto"``: the jackknife's, widened where the data are too sparse for it.
 
-It is widened to hold a quasi-likelihood interval: every ICC ``g`` whose deviance,
-``2 * integral from the estimate to g of (t - estimate) / V(t) dt``, is below the squared normal
+It first allows for gross errors, as `gross_errors` describes. Where a few events or clusters decide
+the ICC, it is also widened to hold a quasi-likelihood interval: every ICC ``g`` whose deviance, ``2
+* integral from the estimate to g of (t - estimate) / V(t) dt``, is below the squared normal
 quantile. ``V(t)`` is the variance that the estimate would have if ``t`` were the truth, so it
-counts the pairs that the sample might have held as well as those that it does. Last, it loses
-the negative values that an outcome so lopsided cannot have.
+counts the pairs that the sample might have held as well as those that it does. Last, it loses the
+negative values that an outcome so lopsided cannot have.
 """
 
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from rankicc_xp._core.model import Model
 from rankicc_xp._inference.intervals import Limits, is_negligible
 from rankicc_xp._inference.quantiles import normal_quantile
 from rankicc_xp._inference.statistic import Fit
+from rankicc_xp._statistics.icc.gross_errors import allow_for_errors
 from rankicc_xp._statistics.icc.jackknife_interval import FEWEST_GROUPS
 from rankicc_xp._statistics.icc.sparsity import (
     Evidence,
@@ -42,22 +44,26 @@ def widened_where_sparse(
     """Turn the jackknife interval of `fit` into that of "auto". `levels` hold the final weights."""
     assert fit.low is not None
     assert fit.high is not None
-    xp, fields = backend.xp, []
+    assert fit.standard_error is not None
+    xp, quantile, fields = backend.xp, normal_quantile(confidence_level), []
     for index, level in enumerate(levels):
-        estimate, low, high = fit.estimate[index, :], fit.low[index, :], fit.high[index, :]
+        estimate, error = fit.estimate[index, :], fit.standard_error[index, :]
+        jackknife = fit.low[index, :], fit.high[index, :]
         terms = evaluate(backend, model.data, level, model.ones(backend))
         evidence = weigh_evidence(backend, model.data, level, terms)
+        low, high = allow_for_errors(
+            backend, model.data, level, terms, evidence, error, jackknife, quantile
+        )
         sparse = _jackknife_fails(backend, evidence, fit, index)
         if backend.static_shapes or bool(xp.any(sparse)):
             outer = fit.estimate[max(index - 1, 0), :]
-            quantile = normal_quantile(confidence_level)
             least, most = _urn_limits(backend, evidence, estimate, outer, quantile)
             # An undefined limit of the jackknife fails both comparisons.
             least, most = xp.where(low < least, low, least), xp.where(high > most, high, most)
             least = xp.maximum(least, _least_icc(backend, terms, evidence, quantile))
             low = xp.where(sparse, xp.minimum(least, estimate), low)
             high = xp.where(sparse, xp.maximum(most, estimate), high)
-        fields.append((sparse, low, high))
+        fields.append((sparse | (low < jackknife[0]) | (high > jackknife[1]), low, high))
     sparse, low, high = (xp.stack(field) for field in zip(*fields, strict=True))
     return fit._replace(details=fit.details._replace(sparse=sparse), low=low, high=high)
 

@@ -1,0 +1,101 @@
+"""The allowance of ``ci="auto"`` for gross errors. Its coverage is in test_auto_study.py."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import rankicc_xp as rx
+from rankicc_xp._statistics.icc.gross_errors import _poisson_limit
+from tests.libraries import host
+
+auto, jackknife = (partial(rx.rank_icc, ci=ci) for ci in ("auto", "jackknife"))
+
+_rng = np.random.default_rng(0)
+ROW = np.arange(160)
+PAIR = ROW // 2
+PRECISE = _rng.normal(size=80)[PAIR] + 0.1 * _rng.normal(size=160)
+NOISY = PRECISE + 2 * _rng.normal(size=160)
+SWAPPED = PRECISE.copy()
+SWAPPED[:40:5] = PRECISE[:40:5][::-1]
+OUTCOMES = np.c_[NOISY, PRECISE, SWAPPED]
+
+
+@pytest.mark.parametrize("count", [0, 1, 4, 300])
+@pytest.mark.parametrize("level", [0.8, 0.95, 0.99])
+def test_the_limit_for_a_count_of_errors_is_the_exact_poisson_limit(count, level):
+    share = (1 + level) / 2
+    found = _poisson_limit(np, np.array(0.01 * count), np.array(0.01), stats.norm.ppf(share))
+    assert_allclose(found, 0.01 * stats.gamma.ppf(share, count + 1), rtol=0.015)
+
+
+def test_a_sample_without_errors_leaves_room_below_for_those_that_it_may_lack():
+    result, plain = auto(PRECISE, PAIR), jackknife(PRECISE, PAIR)
+    # If 2% of all values were unrelated to their pair, 4% of such samples would hold none.
+    assert (
+        result.confidence_interval.low < 0.98**2 * result.estimate < plain.confidence_interval.low
+    )
+    assert result.confidence_interval.high == plain.confidence_interval.high
+    assert result.standard_error == plain.standard_error
+    assert result.to_frame()["ci_method"].to_list() == ["sparse"]
+
+
+def test_that_room_shrinks_with_the_sample():
+    result = auto(np.tile(PRECISE, 500), np.arange(500 * 160) // 2)
+    assert result.estimate - result.confidence_interval.low < 0.003
+
+
+def test_swaps_widen_both_limits():
+    (low, high), plain = (fit(SWAPPED, PAIR).confidence_interval for fit in (auto, jackknife))
+    assert low < plain.low < plain.high < high < 1
+
+
+def test_each_outcome_has_its_own_allowance_on_each_library(lib):
+    found = auto(lib(OUTCOMES), lib(PAIR))
+    assert host(found.sparse).tolist() == [False, True, True]
+    expected = np.transpose([auto(x, PAIR).confidence_interval for x in OUTCOMES.T])
+    for limit, wanted in zip(found.confidence_interval, expected, strict=True):
+        lib.assert_close(limit, wanted)
+
+
+@pytest.mark.parametrize("weights", ["obs", "clusters", "ess"])
+@pytest.mark.parametrize("x", [PRECISE, SWAPPED, SWAPPED.round()], ids=["clean", "swaps", "grades"])
+def test_frequencies_give_the_interval_of_the_rows_that_they_stand_for(x, weights):
+    counts = 1 + (ROW % 7 == 0)
+    expected = auto(x.repeat(counts), PAIR.repeat(counts), weights=weights)
+    found = auto(x, PAIR, frequency=counts, weights=weights)
+    assert_allclose(found.confidence_interval, expected.confidence_interval)
+
+
+def test_sampling_weights_alone_do_not_look_like_swaps():
+    weights = np.random.default_rng(1).uniform(1, 3, len(ROW))
+    found, plain = (fit(PRECISE, PAIR, sampling_weights=weights) for fit in (auto, jackknife))
+    assert found.confidence_interval.low < plain.confidence_interval.low
+    assert found.confidence_interval.high == plain.confidence_interval.high
+    scaled = auto(SWAPPED, PAIR, sampling_weights=np.full(len(ROW), 250.0))
+    assert_allclose(scaled.confidence_interval, auto(SWAPPED, PAIR).confidence_interval)
+
+
+def test_each_level_has_its_own_allowance():
+    x = _rng.normal(size=40)[ROW // 4] + PRECISE / 10
+    for fit in (auto, partial(auto, strata=ROW % 2)):
+        assert fit(x, ROW // 4, PAIR).sparse.tolist() == [True, True]
+    assert auto(PRECISE, ROW // 4, PAIR).sparse.tolist() == [False, True]
+
+
+def test_a_higher_level_gives_a_wider_interval():
+    low, high = np.transpose(
+        [auto(OUTCOMES, PAIR, confidence_level=p).confidence_interval for p in (0.5, 0.9, 0.999)],
+        (1, 0, 2),
+    )
+    assert np.all(np.diff(low, axis=0) < 0)
+    assert np.all(np.diff(high, axis=0) > 0)
+
+
+def test_agreement_and_compare_have_it_too():
+    expected = auto(OUTCOMES, PAIR).confidence_interval
+    assert_allclose(rx.compare(OUTCOMES, PAIR).groups.confidence_interval, expected)
+    found = rx.agreement(SWAPPED.reshape(-1, 2)).absolute
+    assert_allclose(found.confidence_interval, np.array(expected)[:, 2])
