@@ -11,6 +11,7 @@ import numpy as np
 
 from rankicc_xp._inputs import lookup
 from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.coordinates import Coordinate, read_coordinates
 from rankicc_xp._inputs.decoding import Argument, series_library, spell
 from rankicc_xp._inputs.frames import Frame, frame_library
 from rankicc_xp._inputs.lazy import check_types, count_rows
@@ -45,6 +46,7 @@ class Columns(NamedTuple):
     has_scale: bool  # false if only the order of some outcome's values is known
     grouped: bool  # true if a lazy frame's rows have been merged into counts
     spell: Callable[[str, int, int], str]  # an argument's column at a row, as the caller wrote it
+    coordinates: tuple[Coordinate, ...] = ()
 
     @property
     def labels(self) -> tuple[Column, ...]:
@@ -96,6 +98,7 @@ def read_columns(arguments: Arguments) -> Columns:
         has_scale=outcome.has_scale,
         grouped=False,
         spell=lambda key, index, row: spell(sources[key][index].given, row),
+        coordinates=read_coordinates(everything[0].given, axis),
     )
 
 

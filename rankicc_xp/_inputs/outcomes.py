@@ -32,7 +32,8 @@ def read_outcomes(x: Any, table: Frame | None, axis: Any) -> Outcomes:
         outcomes = _read_named(table, names, axis)
     else:
         source = find(x, _X, table)
-        decoded, name = decode(source.given, source.argument), source.name
+        decoded = decode(source.given, source.argument)
+        name = source.name if decoded.values.ndim == 1 else None
         axis = _check_axis(axis, decoded.values.ndim)
         outcomes = Outcomes(decoded, axis, None if name is None else (name,), [source])
     if 0 in (shape := tuple(outcomes.decoded.values.shape)):

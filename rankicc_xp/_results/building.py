@@ -32,6 +32,7 @@ def describe(
         method=method,
         confidence_level=confidence_level,
         strata=columns.titles("strata"),
+        coordinates=columns.coordinates,
         sampling_weights=bool(columns.vectors["sampling_weights"]),
     )
 

@@ -2,15 +2,17 @@
 
 import importlib
 import math
-from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import array_api_compat as compat
 import numpy as np
 
 from rankicc_xp._backends import backend_of
+from rankicc_xp._inputs.coordinates import Coordinate, at_outcomes
 from rankicc_xp._messages import printable
 from rankicc_xp._results import advice, display
+from rankicc_xp._results.selection import find_positions, take_outcomes
 from rankicc_xp._typing import Array
 
 # Stored in every pickle. A change to the fields needs a new version, and a step in `_restore`
@@ -39,6 +41,31 @@ class About(NamedTuple):
     strata: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()  # a name for each coefficient
     sampling_weights: bool = False
+    coordinates: tuple[Coordinate, ...] = ()
+
+    def name_outcomes(self, positions: np.ndarray | None = None) -> tuple[str, ...]:
+        """Name all the outcomes, or those at flat `positions`. Unnamed ones go by their place."""
+        shape = self.batch_shape
+        positions = np.arange(math.prod(shape)) if positions is None else positions.ravel()
+        if self.outcome_names is not None:
+            return tuple(self.outcome_names[at] for at in positions.tolist())
+        by_axis = self.coordinates[: len(shape)] or [
+            ("", (axis,), range(length)) for axis, length in enumerate(shape)
+        ]
+        labels = [map(str, at_outcomes(one, shape, positions)) for one in by_axis]
+        return tuple(map(",".join, zip(*labels, strict=True))) if shape else ("x",)
+
+    def of_outcomes(self, positions: np.ndarray) -> "About":
+        """Describe the outcomes at flat `positions`, which keep their names."""
+        axes = tuple(range(positions.ndim))
+        return self._replace(
+            outcome_names=self.name_outcomes(positions),
+            batch_shape=positions.shape,
+            coordinates=tuple(
+                (one[0], axes, tuple(at_outcomes(one, self.batch_shape, positions)))
+                for one in self.coordinates
+            ),
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,6 +80,8 @@ class _Result:
     def to_frame(self, library: str | None = None) -> Any:
         """Return a tidy table, with one row per outcome and level.
 
+        The coordinates of a ``DataArray`` name the outcomes, and each has a column as well.
+
         Parameters
         ----------
         library : {"polars", "pandas", "pyarrow"}, optional
@@ -63,7 +92,20 @@ class _Result:
         library = library or self._about.frame_library or "polars"
         if library not in ("polars", "pandas", "pyarrow"):
             raise ValueError(f"library={library!r} is not 'polars', 'pandas' or 'pyarrow'.")
-        return nw.from_dict(self._columns(), backend=importlib.import_module(library)).to_native()
+        return nw.from_dict(
+            self._with_coordinates(), backend=importlib.import_module(library)
+        ).to_native()
+
+    def __getitem__(self, key: Any) -> Self:
+        """Select outcomes, by a mask, positions or slices as in NumPy, or by their names.
+
+        All the levels are kept, and adjusted p-values stay those of the whole family.
+        """
+        about = self._about
+        return self._take(find_positions(key, about.batch_shape, about.name_outcomes))
+
+    # Or Python would iterate by indexing, along the first axis of outcomes alone.
+    __iter__ = None
 
     def __repr__(self) -> str:
         if not self._has_numbers():
@@ -79,6 +121,30 @@ class _Result:
         state = {part.name: getattr(self, part.name) for part in fields(self)}
         state["_about"] = self._about._asdict()
         return _restore, (_PICKLE_VERSION, type(self), state)
+
+    def _take(self, positions: np.ndarray) -> Self:
+        about, first = self._about, getattr(self, self._tabulated[0])
+        stop = getattr(first, "estimate", first).ndim
+        taken = take_outcomes(self, range(stop - len(about.batch_shape), stop), positions)
+        return replace(taken, _about=about.of_outcomes(positions))
+
+    def _with_coordinates(self) -> dict[str, Any]:
+        about, columns = self._about, self._columns()
+        if not about.coordinates:
+            return columns
+        # Each outcome has a run of rows, and vmap repeats them all.
+        first, count = getattr(self, self._tabulated[0]), math.prod(about.batch_shape)
+        shape, n_levels = getattr(first, "estimate", first).shape, len(about.level_names)
+        repeats = math.prod(shape[: len(shape) - len(about.batch_shape) - (n_levels > 1)])
+        run = len(columns["outcome"]) // max(count * repeats, 1)
+        positions = np.tile(np.repeat(np.arange(count), run), repeats)
+        named = {
+            one[0] + "_coordinate" * (one[0] in columns): at_outcomes(
+                one, about.batch_shape, positions
+            )
+            for one in about.coordinates
+        }
+        return {"outcome": columns["outcome"]} | named | columns
 
     def _has_numbers(self) -> bool:
         """JAX also builds results out of tracers, shapes and other stand-ins."""
@@ -101,10 +167,10 @@ class _Result:
         shape = next(iter(numbers.values())).shape
         outer = shape[: len(shape) - len(about.batch_shape) - (n_levels > 1)]
         grid = (math.prod(outer), n_levels, math.prod(about.batch_shape))
-        names = about.outcome_names
-        if names is None or outer:
-            places = np.ndindex(*outer, *about.batch_shape)
-            names = tuple(",".join(map(str, place)) or "x" for place in places)
+        if outer:
+            whole = (*outer, *about.batch_shape)
+            about = about._replace(outcome_names=None, coordinates=(), batch_shape=whole)
+        names = about.name_outcomes()
         return {
             "outcome": [name for name in names for _ in range(n_levels)],
             "level": list(about.level_names) * len(names),

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from rankicc_xp._messages import listing, quoted
 from rankicc_xp._results.adjusted import model_fields
 from rankicc_xp._results.building import build_result, fields_of, report
 from rankicc_xp._results.classes import About, ConfidenceInterval, RankICCResult, _Result
+from rankicc_xp._results.selection import find_positions, on_host
 from rankicc_xp._statistics.icc.compare import Differences
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
@@ -49,7 +50,7 @@ class ComparisonResult(_Result):
         Two-sided, for no difference. It is not adjusted for the number of pairs.
     """
 
-    groups: RankICCResult
+    groups: RankICCResult = field(metadata={"own_outcomes": True})
     names: tuple[str, ...] = field(metadata={"static": True})
     difference: Array
     standard_error: Array
@@ -62,6 +63,28 @@ class ComparisonResult(_Result):
     def pairs(self) -> tuple[tuple[str, str], ...]:
         """The names of the first and the second member of each pair."""
         return tuple(combinations(self.names, 2))
+
+    def __getitem__(self, key: Any) -> Self:
+        """Select outcomes as `RankICCResult` does, each with all its groups and pairs.
+
+        With a single pair, a mask may have the shape of ``pvalue``.
+        """
+        shape, n_pairs = self._about.batch_shape[:-1], self._about.batch_shape[-1]
+        if not shape:
+            raise TypeError(
+                "This comparison has no axis of outcomes besides its pairs. Index its groups, or "
+                "filter its to_frame()."
+            )
+        if hasattr(key, "shape") and tuple(key.shape) == (*shape, 1) and n_pairs == 1:
+            key = mask[..., 0] if (mask := on_host(key)).dtype == bool else key
+
+        def outcomes() -> list[str]:
+            rows = self.groups._about.name_outcomes()[:: len(self.names)]
+            return [row.removesuffix(f": {self.names[0]}") for row in rows]
+
+        positions = find_positions(key, shape, outcomes)[..., None]
+        of_pairs, of_groups = (positions * n + np.arange(n) for n in (n_pairs, len(self.names)))
+        return replace(self._take(of_pairs), groups=self.groups._take(of_groups))
 
     def __repr__(self) -> str:
         return f"{self.groups!r}\n\n{super().__repr__()}"
@@ -83,8 +106,7 @@ def build_comparison(
 ) -> ComparisonResult:
     backend, by = request.backend, comparison.names
     about = _report_groups(request, comparison, fits)._replace(covariates=comparison.terms)
-    places = np.ndindex(*about.batch_shape)
-    outcomes = about.outcome_names or tuple(",".join(map(str, place)) or "x" for place in places)
+    outcomes = about.name_outcomes()
     names, shape = (outcomes, ()) if by is None else (by, about.batch_shape)
     prefixes = [f"{outcome}: " for outcome in outcomes] if by else [""]
     pairs = [
@@ -94,6 +116,7 @@ def build_comparison(
         about._replace(
             outcome_names=tuple(prefix + row for prefix in prefixes for row in rows),
             batch_shape=(*shape, len(rows)),
+            coordinates=about.coordinates if by else (),
         )
         for rows in (names, pairs)
     )
