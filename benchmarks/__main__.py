@@ -40,6 +40,7 @@ ON_CPU = {
     "cuda": cuda.counted,
     "huge": memory.huge,
     "dask": on_workers.figures,
+    "scheduler": on_workers.scheduler_figures,
     "growth": memory.growth,
     "agreement": agreement.figures,
     "auto": speed.figures,

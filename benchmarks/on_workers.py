@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -42,6 +43,50 @@ def figures(rows: int = 10**8, worker_bytes: float = WORKER_BYTES) -> Iterator[F
     detail = f"{resampling:.0f} s in all; the sort is done once"
     work = f"the same, a bootstrap of {REPLICATES} replicates"
     yield Figure(work, resampling / ours, "times the estimate + SE", detail)
+
+
+def scheduler_figures(units: int = 200_000) -> Iterator[Figure]:
+    """Count what more replicates add to the bytes, for few clusters and for many."""
+    import dask.dataframe as dd
+    from distributed import Client, LocalCluster
+
+    few, many = 80, 400
+    workers = {"n_workers": 2, "threads_per_worker": 1}
+    with (
+        LocalCluster(host="127.0.0.1", dashboard_address=None, **workers) as pool,
+        Client(pool),
+        mock.patch("rankicc_xp._inputs.on_workers.routing.LONGEST_TABLE", 0),
+    ):
+        for n in (units // 10, units):
+            x = np.random.default_rng(0).normal(size=5 * n)
+            frame = dd.from_dict({"x": x, "id": np.arange(5 * n) // 5}, npartitions=4)
+            with tempfile.TemporaryDirectory() as folder:
+                frame.to_parquet(folder)
+                low, high = (
+                    bytes_of_bootstrap(dd.read_parquet(folder), "id", r) for r in (few, many)
+                )
+            yield Figure(
+                f"Dask, a bootstrap of {n:,} clusters on the workers: through the scheduler",
+                (high - low) / (n * (many - few)),
+                "bytes a cluster and replicate",
+                f"{low / 1e6:.1f} MB for {few} replicates, and {high / 1e6:.1f} MB for {many}",
+                at_most=0.1,
+            )
+
+
+def bytes_of_bootstrap(frame: object, cluster: str, n_resamples: int) -> int:
+    """Count all that a local cluster's client and scheduler send. Both run in this process."""
+    from distributed.comm.tcp import TCP
+
+    sizes, send = [], TCP.write
+
+    async def counted(*arguments: object, **options: object) -> int:
+        sizes.append(await send(*arguments, **options))
+        return sizes[-1]
+
+    with mock.patch.object(TCP, "write", counted):
+        rx.bootstrap("x", cluster, data=frame, n_resamples=n_resamples, rng=1)
+    return sum(sizes)
 
 
 def write(folder: str, rows: int) -> None:

@@ -1,18 +1,19 @@
 """Pieces of data that Dask keeps, and passes over them that bring back little.
 
-Whatever a pass needs is part of its graph, so Dask can repeat any task that a lost worker ran.
+Nothing is scattered. All that a pass needs is a task, which Dask can repeat if a worker is lost.
 """
 
-import sys
+import pickle
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
 from rankicc_xp._execution.workers import is_dask_client
 
-# Dask warns of a graph of 10 MB, and advises a scatter, whose data it could not rebuild.
-_LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": "1 PB"}
+# A scheduler answers nobody while it unpickles a graph, so `shared` sends this much in each.
+CHUNK_BYTES = 2**22
 
 
 class Partitions:
@@ -21,42 +22,29 @@ class Partitions:
     def __init__(self, pieces: Sequence[Any], per_task: int) -> None:
         import dask
 
-        self._per_task = per_task
-        with dask.config.set(_settings()):
-            self._pieces = dask.persist(*pieces)
+        self._per_task, self._kept, self._client = per_task, ExitStack(), current_client()
+        self._pieces = dask.persist(*pieces)
 
-    def each(self, function: Callable[[Any], Any]) -> list[Any]:
-        """Return `function` of each piece."""
-        found = compute(*self._tasks(partial(_for_each, function)))
-        return [result for results in found for result in results]
+    def keep(self, value: Any) -> Any:
+        """Return `value` `shared`, for as long as the pieces are kept."""
+        return self._kept.enter_context(shared(value))
 
     def total(self, function: Callable[[Any], Any]) -> Any:
-        """Add up `function` of the pieces."""
-        return self.fold(partial(_added, function))
+        """Add up `function` of the pieces: arrays, or lists to concatenate."""
+        with shared(partial(_added, function)) as of_group:
+            return self.summed(of_group).compute()
 
-    def fold(
-        self, function: Callable[[list[Any]], Any], finish: Callable[[Any], Any] | None = None
-    ) -> Any:
-        """Add up `function` of each task's list of pieces, and `finish` the sum on a worker."""
-        whole = joined(self._tasks(function), _sum, at_once=2)
-        return compute(whole if finish is None else apply(shared(finish), whole))[0]
+    def summed(self, function: Any, *arguments: Any) -> Any:
+        """Make a task that adds up ``function(*arguments, group)`` for groups of the pieces."""
+        groups = _groups(self._pieces, self._per_task)
+        return tree_reduce([task(function, *arguments, group) for group in groups], _sum, fan_in=2)
 
     def close(self) -> None:
         """Drop the pieces and any work on them, though a traceback may still refer to this."""
         pieces, self._pieces = self._pieces, ()
-        distributed = sys.modules.get("distributed")
-        futures = distributed.futures_of(pieces) if distributed else []
-        if futures and futures[0].client.status == "running":
-            futures[0].client.cancel(futures)
-
-    def _tasks(self, function: Callable[[list[Any]], Any]) -> list[Any]:
-        work = shared(function)
-        return [apply(work, group) for group in _groups(self._pieces, self._per_task)]
-
-
-def _settings() -> dict[str, str]:
-    """Set nothing before `distributed` is imported: undoing that would delete its defaults too."""
-    return _LARGE_GRAPHS if "distributed" in sys.modules else {}
+        self._kept.close()
+        if pieces and self._client is not None and self._client.status == "running":
+            self._client.cancel(list(pieces))
 
 
 def current_client() -> Any:
@@ -67,55 +55,62 @@ def current_client() -> Any:
     return client if is_dask_client(client) else None
 
 
-def compute(*tasks: Any) -> tuple[Any, ...]:
+@contextmanager
+def shared(value: Any) -> Iterator[Any]:
+    """Send `value` to the cluster once, and yield what stands for it among a `task`'s arguments."""
+    import cloudpickle
     import dask
 
-    with dask.config.set(_settings()):
-        return dask.compute(*tasks)
+    if (client := current_client()) is None:
+        yield dask.delayed(_Shared(value), name=f"rankicc-data-{uuid.uuid4().hex}", traverse=False)
+        return
+    data = cloudpickle.dumps(value, protocol=5)
+    starts = range(0, len(data), CHUNK_BYTES)
+    chunks = [client.submit(bytes, data[at : at + CHUNK_BYTES], pure=False) for at in starts]
+    future = client.submit(_load, chunks, pure=False)
+    del data, chunks
+    try:
+        yield future
+    finally:
+        future.release()
 
 
-def shared(function: Callable[..., Any]) -> Any:
-    """Put a function with its data into a graph once, however many tasks `apply` it."""
-    import dask
-
-    return dask.delayed(_Opaque(function), name=f"rankicc-data-{uuid.uuid4().hex}", traverse=False)
-
-
-def apply(function: Any, *arguments: Any) -> Any:
-    """Make a task that calls a `shared` function."""
+def task(function: Any, *arguments: Any) -> Any:
+    """Delay a call. The function and each argument may be `shared`, another task, or small."""
     import dask
 
     return dask.delayed(_rankicc, pure=False)(function, *arguments)
 
 
-def joined(tasks: Sequence[Any], join: Callable[[list[Any]], Any], at_once: int = 3) -> Any:
-    """Join the results of tasks in a fixed order, with so many in a worker's memory `at_once`."""
-    import dask
-
+def tree_reduce(tasks: Sequence[Any], join: Callable[[list[Any]], Any], fan_in: int = 3) -> Any:
+    """Join the results of tasks in a fixed order, with `fan_in` in a worker's memory at a time."""
     while len(tasks) > 1:
-        step = dask.delayed(join, name=f"rankicc_join-{uuid.uuid4().hex}", pure=False)
-        tasks = [step(group) if group[1:] else group[0] for group in _groups(tasks, at_once)]
+        tasks = [task(join, group) if group[1:] else group[0] for group in _groups(tasks, fan_in)]
     return tasks[0]
 
 
-class _Opaque:
-    """Keeps Dask from searching a function's data for tasks."""
+class _Shared:
+    """Keeps Dask from searching a value for tasks, and tells it the size to move or to spill."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
+    def __init__(self, value: Any, size: int = 0) -> None:
+        self.value, self._size = value, size
+
+    def __sizeof__(self) -> int:
+        return self._size
 
 
-def _rankicc(work: _Opaque, *arguments: Any) -> Any:
+def _load(chunks: list[bytes]) -> _Shared:
+    return _Shared(pickle.loads(b"".join(chunks)), sum(map(len, chunks)))
+
+
+def _rankicc(*given: Any) -> Any:
     """Dask's dashboard names the tasks after this."""
-    return work.function(*arguments)
+    function, *arguments = (one.value if isinstance(one, _Shared) else one for one in given)
+    return function(*arguments)
 
 
 def _groups(items: Sequence[Any], size: int) -> list[list[Any]]:
     return [list(items[start : start + size]) for start in range(0, len(items), size)]
-
-
-def _for_each(function: Callable[[Any], Any], pieces: list[Any]) -> list[Any]:
-    return [function(piece) for piece in pieces]
 
 
 def _added(function: Callable[[Any], Any], pieces: list[Any]) -> Any:
@@ -123,8 +118,9 @@ def _added(function: Callable[[Any], Any], pieces: list[Any]) -> Any:
 
 
 def _sum(terms: Iterable[Any]) -> Any:
-    """Add into one new array, since a term may be the result of a task that Dask keeps."""
-    whole = 0
+    """Add into one new array or list, since a term may be the result of a task that Dask keeps."""
+    terms = iter(terms)
+    whole = next(terms).copy()
     for term in terms:
         whole += term
     return whole

@@ -9,12 +9,15 @@ import time
 from functools import partial
 
 import dask.dataframe as dd
+import numpy as np
 import psutil
 import pytest
 from distributed import Client, LocalCluster
 
 import rankicc_xp as rx
+from benchmarks.on_workers import bytes_of_bootstrap
 from rankicc_xp._execution import partitions
+from rankicc_xp._kernels.dask import PartitionSweep
 from tests.execution.spies import restore_workers
 from tests.inputs.on_workers import always_on_workers, assert_same, partitioned, rows
 
@@ -81,22 +84,55 @@ def test_a_bootstrap_with_the_client_as_its_executor(client):
 
 
 def test_a_worker_is_lost_during_the_sort_and_another_after_it(client, tmp_path, monkeypatch):
-    passes, compute, killed = itertools.count(), partitions.compute, []
+    passes, summed, killed = itertools.count(), partitions.Partitions.summed, []
 
-    def kill_a_holder_and_compute(*tasks):
+    def kill_a_holder_first(*arguments):
         if next(passes) == 2:
             holder = next(address for address, keys in client.has_what().items() if keys)
             killed.append(client.run(os.getpid, workers=[holder])[holder])
             psutil.Process(killed[0]).kill()
-        return compute(*tasks)
+        return summed(*arguments)
 
-    monkeypatch.setattr(partitions, "compute", kill_a_holder_and_compute)
+    monkeypatch.setattr(partitions.Partitions, "summed", kill_a_holder_first)
     found = rx.rank_icc(
         "half_zero", "school", data=with_event(rows(), tmp_path, partial(os._exit, 1))
     )
     assert killed
     assert (tmp_path / str(SORTING + 1)).exists()
     assert_same(found, rx.rank_icc("half_zero", "school", data=rows()))
+
+
+def test_the_plan_outlives_every_worker(client, monkeypatch):
+    blocks, sums = itertools.count(), PartitionSweep.sums
+
+    def kill_all_first(*arguments):
+        if next(blocks) == 1:
+            for process in client.run(os.getpid).values():
+                psutil.Process(process).kill()
+            restore_workers(client)
+        return sums(*arguments)
+
+    monkeypatch.setattr(PartitionSweep, "sums", kill_all_first)
+    monkeypatch.setattr(partitions, "CHUNK_BYTES", 500)
+    run = partial(rx.bootstrap, "x", "school", n_resamples=6, batch=3, rng=1)
+    with always_on_workers(partition_rows=600):
+        assert_same(run(data=partitioned(rows())), run(data=rows()))
+    assert next(blocks) == 2
+
+
+def test_the_schedulers_bytes_do_not_grow_with_units_times_replicates(client):
+    units, few, many = 20_000, 16, 80
+    frame = rows(2 * units, schools=2).assign(school=lambda frame: frame.index // 2)
+    lazy = dd.from_pandas(frame[["x", "school"]], npartitions=2)
+    with always_on_workers(partition_rows=units):
+        extra = bytes_of_bootstrap(lazy, "school", many) - bytes_of_bootstrap(lazy, "school", few)
+    assert extra < 0.2 * units * (many - few)
+
+
+def test_a_large_value_draws_no_warning_and_dask_sees_its_size(client):
+    with partitions.shared(np.ones(2_000_000)) as sent:  # Dask warns from 10 MB on.
+        assert partitions.task(np.sum, sent).compute() == 2_000_000
+        assert client.nbytes([sent.key], summary=False)[sent.key] >= 16e6
 
 
 def test_ctrl_c_during_the_sort_leaves_nothing(client, tmp_path):

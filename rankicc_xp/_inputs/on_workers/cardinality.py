@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rankicc_xp._execution.partitions import apply, compute, joined, shared
+from rankicc_xp._execution.partitions import task, tree_reduce
 
 # A k-minimum-values sketch keeps this many hashes, and so counts distinct ones to about 2%.
 _KEPT = 4096
@@ -29,8 +29,8 @@ class Sketch(NamedTuple):
 
 def sketch_frame(partitions: Sequence[Any], labels: list[Hashable], keys: list[Hashable]) -> Sketch:
     """Sketch delayed partitions, whose table of counts would have the columns `keys`."""
-    sketch = shared(partial(_sketch, labels, keys))
-    return compute(joined([apply(sketch, partition) for partition in partitions], _join))[0]
+    sketch = partial(_sketch, labels, keys)
+    return tree_reduce([task(sketch, partition) for partition in partitions], _join).compute()
 
 
 def _sketch(labels: list[Hashable], keys: list[Hashable], partition: Any) -> Sketch:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rankicc_xp._backends import HOST
 from rankicc_xp._core.codes import Nesting
-from rankicc_xp._execution.partitions import apply, compute, joined, shared
+from rankicc_xp._execution.partitions import task, tree_reduce
 from rankicc_xp._inputs.assembly import code_labels
 from rankicc_xp._inputs.columns import Column
 from rankicc_xp._inputs.decoding import Argument, decode
@@ -83,9 +83,9 @@ def index_labels(
 
     If `hashed`, units that have the same values of the first outcome get the same "hashes".
     """
-    read = shared(partial(_read, names, share, hashed))
-    tasks = [apply(read, partition, number) for number, partition in enumerate(partitions)]
-    return compute(joined(tasks, _join))[0]
+    read = partial(_read, names, share, hashed)
+    tasks = [task(read, partition, number) for number, partition in enumerate(partitions)]
+    return tree_reduce(tasks, _join).compute()
 
 
 def code_table(table: Any, names: list[Hashable], argument: str) -> CodedLabels:

@@ -13,7 +13,7 @@ from rankicc_xp._core.partitioned import Partition, Partitioned, PartitionedRidi
 from rankicc_xp._core.sample import Arranged, Sample, arrange
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.scoring import Ranks
-from rankicc_xp._execution.partitions import Partitions, apply, shared
+from rankicc_xp._execution.partitions import Partitions, shared, task
 from rankicc_xp._inputs.on_workers.crowding import crowding_of
 from rankicc_xp._inputs.on_workers.label_index import (
     Codebook,
@@ -81,11 +81,15 @@ class Sorter:
         splitters = Splitters.of(sample["value"], _strata(sample), n_parts)
         buckets, strata = splitters.buckets(self._n_strata)
 
-        shuffled = _shuffle(self._partitions, encoder, splitters, sample)
-        make_part = shared(partial(_as_part, n_units, buckets))
         per_task = min(math.ceil(_ROWS_PER_UNIT * n_units / PARTITION_ROWS), _MOST_PER_TASK)
-        pieces = [apply(make_part, rows, number) for number, rows in enumerate(shuffled)]
-        self._parts = Partitions(pieces, per_task)
+        with (
+            shared(partial(_placed, encoder, splitters)) as place,
+            shared(partial(_as_part, n_units, buckets)) as make_part,
+        ):
+            placed = [task(place, rows, number) for number, rows in enumerate(self._partitions)]
+            shuffled = _shuffle(placed, _with_places(sample, splitters, 0)[:0], n_parts)
+            pieces = [task(make_part, rows, number) for number, rows in enumerate(shuffled)]
+            self._parts = Partitions(pieces, per_task)
 
         layout: Any = Partitioned(self._parts, math.ceil(self.n_rows / n_parts))
         sizes = layout.by_unit(HOST, layout.by_value(HOST, HOST.full((1, n_units), 1.0)) > 0)
@@ -106,16 +110,12 @@ def count_partitions(n_rows: int) -> int:
     return max(2, math.ceil(n_rows / PARTITION_ROWS))
 
 
-def _shuffle(
-    partitions: Sequence[Any], encoder: Encoder, splitters: Splitters, like: dict[str, np.ndarray]
-) -> list[Any]:
+def _shuffle(placed: list[Any], meta: Any, n_parts: int) -> list[Any]:
     """Dask's own `sort_values` would put all the rows of a common value into one partition."""
     import dask.dataframe as dd
 
-    place = shared(partial(_placed, encoder, splitters))
-    placed = [apply(place, partition, number) for number, partition in enumerate(partitions)]
-    frame = dd.from_delayed(placed, meta=_with_places(like, splitters, 0)[:0], verify_meta=False)
-    return frame.set_index("place", divisions=list(range(len(splitters.keys) + 2))).to_delayed()
+    frame = dd.from_delayed(placed, meta=meta, verify_meta=False)
+    return frame.set_index("place", divisions=list(range(n_parts + 1))).to_delayed()
 
 
 def _placed(encoder: Encoder, splitters: Splitters, partition: Any, number: int) -> Any:

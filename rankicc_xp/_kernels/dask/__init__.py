@@ -1,24 +1,28 @@
 """The CPU sweep for rows that lie on Dask's workers.
 
 One pass weighs the buckets, which tells each cell where its ranks start. A second adds each row's
-score to its unit. The units' sums are added up on the workers, and only the results come back.
+score to its unit. The workers also draw the counts and add up the units' sums, so a block costs the
+scheduler a small graph and its results.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rankicc_xp._backends import HOST, Backend
+from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._core.arithmetic import ratio
-from rankicc_xp._core.draws import Draws
+from rankicc_xp._core.draws import Deleted, Draws, Resampled
 from rankicc_xp._core.model import Model
 from rankicc_xp._core.partitioned import Partition, Partitioned
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.weights import BySize
+from rankicc_xp._execution.partitions import shared, task
 from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._kernels import cpu
-from rankicc_xp._kernels.cpu.fallback import can_compile
+from rankicc_xp._kernels.cpu.fallback import can_compile, unless_numba_fails
 from rankicc_xp._kernels.cpu.records import (
     LANES,
     RECORD,
@@ -30,28 +34,80 @@ from rankicc_xp._kernels.cpu.records import (
     plan_rows,
     scratch,
 )
+from rankicc_xp._kernels.interface import Sums
+from rankicc_xp._typing import Array
 
 # A block has as many sets of lanes as keep units and buckets within this, and its tasks short.
 _ENTRIES, _MOST_SETS = 2**20, 8
 
 
+@dataclass(frozen=True)
+class Undrawn:
+    """A block of counts that the workers draw. The caller draws it only to read it as an array."""
+
+    draws: Draws
+    start: int
+    size: int
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.asarray(np.moveaxis(self.draws.block(HOST, self.start, self.size), 0, -1), dtype)
+
+
+class _Plan(NamedTuple):
+    """What the workers are sent once for each level."""
+
+    level: LevelPlan
+    strata: Segments | None  # of the buckets
+    kinds: Kinds | None
+    draws: Draws | None  # None for the caller's own multiplicities, which go a block at a time
+
+
 class PartitionSweep(cpu.CpuSweep):
-    def run(self, level: LevelPlan, counts: np.ndarray, by_size: BySize | None) -> np.ndarray:
-        layout, score = self.model.data.layout, self.model.data.score
+    """Its `levels` stand for `_Plan`s on the workers."""
+
+    def counts(self, backend: Backend, draws: Draws, start: int, size: int) -> Array:
+        block = Undrawn(draws, start, size)
+        return block if self.draws_itself else np.asarray(block)
+
+    def sums(self, backend: Backend, counts: Array, by_size: BySize | None = None) -> Sums:
+        if isinstance(counts, Undrawn) and can_compile():
+            with unless_numba_fails():
+                drawn = task(_draw, self.levels[0], counts.start, counts.size)
+                tasks = [self._passes(level, drawn, by_size) for level in self.levels]
+                return Sums(*task(np.stack, tasks, 1).compute()[..., : counts.size])
+        return super().sums(backend, np.asarray(counts), by_size)
+
+    def run(self, level: Any, counts: np.ndarray, by_size: BySize | None) -> np.ndarray:
+        with shared(counts) as sent:
+            return self._passes(level, sent, by_size).compute()[..., : len(counts)]
+
+    def _passes(self, level: Any, counts: Any, by_size: BySize | None) -> Any:
+        """Make the task that returns what `_Job.finish` does."""
+        layout = self.model.data.layout
         assert isinstance(layout, Partitioned)
-        job = _Job(level, frozen(counts), *kind_weights(self.kinds, by_size, 1, len(counts)))
-        masses, of_buckets = layout.parts.fold(job.weigh), Ridits(score.strata)
-        offsets, scales = 2 * of_buckets.ridits(HOST, masses), np.ones_like(masses)
-        if score.strata is not None:
-            scales = ratio(np, 1.0, of_buckets.totals(HOST, masses))
-        sums = layout.parts.fold(partial(job.add_scores, offsets, scales), job.finish)
-        return sums[..., : len(counts)]
+
+        def step(method: Callable[..., np.ndarray]) -> tuple[Any, ...]:
+            return partial(_step, method, by_size), level, counts
+
+        masses = layout.parts.summed(*step(_Job.weigh))
+        return task(*step(_Job.finish), layout.parts.summed(*step(_Job.add_scores), masses))
+
+
+def _draw(plan: _Plan, start: int, size: int) -> np.ndarray:
+    assert plan.draws is not None
+    return cpu.as_counts(plan.draws.block(HOST, start, size))[0]
+
+
+def _step(method: Any, by_size: BySize | None, plan: _Plan, counts: Array, *arguments: Any) -> Any:
+    weights = kind_weights(plan.kinds, by_size, 1, len(counts))
+    return method(_Job(plan.level, plan.strata, counts, *weights), *arguments)
 
 
 class _Job(NamedTuple):
     """One level and one block of replicates, which the workers take a set of lanes at a time."""
 
     level: LevelPlan
+    strata: Segments | None
     counts: np.ndarray  # (replicates, 1, n)
     kinds: np.ndarray  # as `kind_weights` gives them
     by_kind: np.ndarray
@@ -67,12 +123,14 @@ class _Job(NamedTuple):
                 weigh_cells(*_cells(part), units, out.reshape(-1))
         return masses.mT
 
-    def add_scores(
-        self, offsets: np.ndarray, scales: np.ndarray, parts: list[Partition]
-    ) -> np.ndarray:
+    def add_scores(self, masses: np.ndarray, parts: list[Partition]) -> np.ndarray:
         """Return ``(sets, (units + 2) * LANES)``: sums of scores, the variance and own pairs."""
         from rankicc_xp._kernels.dask.cell_passes import add_cells
 
+        of_buckets = Ridits(self.strata)
+        offsets, scales = 2 * of_buckets.ridits(HOST, masses), np.ones_like(masses)
+        if self.strata is not None:
+            scales = ratio(np, 1.0, of_buckets.totals(HOST, masses))
         sets, length = len(offsets), LANES * (self.level.masses.shape[-1] + 2)
         found = scratch(sets * length, np.float64).reshape(sets, length)
         found[:] = 0.0
@@ -108,14 +166,17 @@ class _Job(NamedTuple):
 def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> PartitionSweep | None:
     """Any job is long enough to repay the loading of numba."""
     data, levels, weighting = model.data, model.levels, model.weighting
+    assert isinstance(data.layout, Partitioned)
     if not cpu.as_counts(draws.block(backend, 0, 1))[1][0] or not can_compile():
         return None
     n_buckets = 0 if data.score.strata is None else data.score.strata.ids.size
     sets = max(1, min(_ENTRIES // (data.sizes.size + n_buckets), _MOST_SETS))
     footprint = Footprint(each=4 * data.sizes.size + 64 * n_buckets, fastest=LANES * sets)
     kinds = Kinds.of(data.sizes) if weighting.iterative else None
-    plans = tuple(plan_level(data, level) for level in levels)
-    return PartitionSweep(model, None, plans, kinds, 0.0, footprint)  # type: ignore[arg-type]
+    own = draws if isinstance(draws, Resampled | Deleted) else None  # Their counts fit a byte.
+    plans = (_Plan(plan_level(data, level), data.score.strata, kinds, own) for level in levels)
+    sent = tuple(map(data.layout.parts.keep, plans))
+    return PartitionSweep(model, None, sent, kinds, 0.0, footprint, own is not None)  # type: ignore[arg-type]
 
 
 def _cells(part: Partition) -> tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]:
