@@ -33,6 +33,7 @@ class Sample(NamedTuple):
     strata: Segments | None = None  # (N,)
     covariates: Covariates | None = None
     sampling_weight: Array | None = None  # (N,) where it is 0, so is the frequency
+    paired: Array | None = None  # (B, N) a second variable for each outcome, without NaN
 
 
 class Arranged(NamedTuple):
@@ -59,11 +60,12 @@ class Scoring(Protocol):
 
 def outcome_block(backend: Backend, sample: Sample, start: int, size: int) -> Sample:
     """Keep `size` outcomes from `start` on."""
-    present = sample.present
+    present, paired = sample.present, sample.paired
     return sample._replace(
         outcomes=backend.window(sample.outcomes, start, size),
         present=None if present is None else backend.window(present, start, size),
         valid=backend.window(sample.valid, start, size),
+        paired=None if paired is None else backend.window(paired, start, size),
     )
 
 

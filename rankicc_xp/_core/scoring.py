@@ -40,7 +40,7 @@ class Ranks(NamedTuple):
             changes = changes | borders
         tied = backend.static_shapes or not bool(xp.all(changes))
         ties = runs(backend, changes) if tied else None
-        rows = _in_order(backend, rows, order)
+        rows = in_order(backend, rows, order)
         if sample.covariates is not None:
             design = xp.moveaxis(backend.take(sample.covariates.design[:, None, :], order), 0, 1)
             return rows, Residuals(ties, design, positions)
@@ -75,11 +75,11 @@ class Smoothed(NamedTuple):
         self, backend: Backend, rows: Rows, sample: Sample, *, stable: bool
     ) -> tuple[Rows, Score]:
         ordered, positions = backend.sort_with_order(sample.outcomes, stable=stable)
-        rows = _in_order(backend, rows, Segments(positions, rows.cost))
+        rows = in_order(backend, rows, Segments(positions, rows.cost))
         return rows, SoftRanks(ordered, self.smoothing)
 
 
-def _in_order(backend: Backend, rows: Rows, order: Segments) -> Rows:
+def in_order(backend: Backend, rows: Rows, order: Segments) -> Rows:
     ids = rows.units.ids
     if backend == HOST and MANY_ROWS <= rows.cost < 2**31:
         ids = backend.xp.astype(ids, backend.xp.int32)

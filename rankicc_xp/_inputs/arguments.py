@@ -19,6 +19,7 @@ class Arguments(NamedTuple):
     tol: Any = 1e-5
     max_iter: Any = 100
     by: Any = None
+    y: Any = None
 
 
 class Computing(NamedTuple):

@@ -16,7 +16,7 @@ from rankicc_xp._inputs.decoding import Argument, series_library, spell
 from rankicc_xp._inputs.frames import Frame, frame_library
 from rankicc_xp._inputs.lazy import check_types, count_rows
 from rankicc_xp._inputs.lookup import find, is_list_of_text, is_name, read_vector, refuse_name
-from rankicc_xp._inputs.outcomes import listed_names, read_outcomes
+from rankicc_xp._inputs.outcomes import Outcomes, listed_names, read_outcomes
 from rankicc_xp._typing import Array
 
 _WEIGHTING = re.compile(r"obs|clusters|ess|combination|level\d+")
@@ -47,6 +47,7 @@ class Columns(NamedTuple):
     grouped: bool  # true if a lazy frame's rows have been merged into counts
     spell: Callable[[str, int, int], str]  # an argument's column at a row, as the caller wrote it
     coordinates: tuple[Coordinate, ...] = ()
+    paired: Outcomes | None = None  # the second variable, `y`
 
     @property
     def labels(self) -> tuple[Column, ...]:
@@ -83,6 +84,11 @@ def read_columns(arguments: Arguments) -> Columns:
     shape = tuple(outcome.values.shape)
     decoded = {key: [read_vector(one, shape, axis) for one in sources[key]] for key in sources}
     everything += [source for found in sources.values() for source in found]
+    paired = None
+    if arguments.y is not None:
+        along = arguments.axis if len(getattr(arguments.y, "shape", ())) > 1 else 0
+        paired = read_outcomes(arguments.y, table, along, "y")
+        everything += paired.sources
     lookup.check_indexes(everything)
     lookup.check_dimensions(everything[0], axis, everything[1:])
     libraries = (frame_library(one.given) or series_library(one.given) for one in everything)
@@ -99,6 +105,7 @@ def read_columns(arguments: Arguments) -> Columns:
         grouped=False,
         spell=lambda key, index, row: spell(sources[key][index].given, row),
         coordinates=read_coordinates(everything[0].given, axis),
+        paired=paired,
     )
 
 
@@ -113,6 +120,8 @@ def _list_arguments(arguments: Arguments) -> tuple[Frame | None, list[Any], PerR
     table = None if arguments.data is None else Frame(arguments.data)
     _check_names(arguments.x, arguments.clusters, table)
     x_names = (table and listed_names(arguments.x, table)) or [arguments.x]
+    if arguments.y is not None:
+        x_names += (table and listed_names(arguments.y, table)) or [arguments.y]
     per_row = _per_row(arguments, table)
     others = [given for key in per_row.keys() - {"weights"} for given, _ in per_row[key]]
     weighting = _weighting(arguments.weights, table, list(filter(is_name, x_names + others)))
@@ -204,6 +213,8 @@ def _read_lazy(table: Frame, arguments: Arguments, named: Named) -> Columns:
 
 def _sort_rows(columns: Columns) -> Columns:
     """Engines return groups in any order, and a seed must give the same result each time."""
+    if columns.paired is not None:  # Two variables are never resampled.
+        return columns
     others = (one for key, found in columns.vectors.items() if key != "clusters" for one in found)
     parts = [part for column in (*columns.labels, columns.outcome, *others) for part in column]
     keys = [key for part in parts if part is not None for key in np.atleast_2d(part.T)]

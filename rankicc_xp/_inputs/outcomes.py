@@ -11,8 +11,6 @@ from rankicc_xp._inputs.decoding import Argument, Decoded, decode, stack
 from rankicc_xp._inputs.frames import Frame, frame_library, unwrap
 from rankicc_xp._inputs.lookup import Source, check_shape, find, is_list_of_text, named
 
-_X = Argument("x", "outcome")
-
 
 class Outcomes(NamedTuple):
     decoded: Decoded
@@ -21,23 +19,25 @@ class Outcomes(NamedTuple):
     sources: list[Source]
 
 
-def read_outcomes(x: Any, table: Frame | None, axis: Any) -> Outcomes:
-    x = unwrap(x)
+def read_outcomes(x: Any, table: Frame | None, axis: Any, called: str = "x") -> Outcomes:
+    x, argument = unwrap(x), Argument(called, "outcome")
     if frame_library(x):
         table = Frame(x)
         if not table.names:
-            raise ValueError("x is empty: the frame has no columns.")
-        outcomes = _read_named(table, table.names, axis)
+            raise ValueError(f"{called} is empty: the frame has no columns.")
+        outcomes = _read_named(table, table.names, axis, argument)
     elif table is not None and (names := listed_names(x, table)):
-        outcomes = _read_named(table, names, axis)
+        outcomes = _read_named(table, names, axis, argument)
     else:
-        source = find(x, _X, table)
+        source = find(x, argument, table)
         decoded = decode(source.given, source.argument)
         name = source.name if decoded.values.ndim == 1 else None
         axis = _check_axis(axis, decoded.values.ndim)
         outcomes = Outcomes(decoded, axis, None if name is None else (name,), [source])
     if 0 in (shape := tuple(outcomes.decoded.values.shape)):
-        raise ValueError(f"x is empty (shape {shape}). Pass at least one observation and outcome.")
+        raise ValueError(
+            f"{called} is empty (shape {shape}). Pass at least one observation and outcome."
+        )
     return outcomes
 
 
@@ -55,18 +55,18 @@ def listed_names(x: Any, table: Frame) -> list[Hashable] | None:
     return list(x)
 
 
-def _read_named(table: Frame, names: list[Hashable], axis: Any) -> Outcomes:
+def _read_named(table: Frame, names: list[Hashable], axis: Any, argument: Argument) -> Outcomes:
     if _check_axis(axis, 2) != 0:
         raise ValueError(
             f"axis={axis} does not apply to the columns of a frame, whose rows are the "
             "observations. Transpose the frame, or pass an array."
         )
     for name in names:
-        table.check(name, "x")
+        table.check(name, argument.name)
     spelt = tuple(map(str, names))
     if (block := table.block(names)) is not None:
-        return Outcomes(decode(block, _X), 0, spelt, [Source(table.data, _X, None)])
-    sources = [named(table, name, _X) for name in names]
+        return Outcomes(decode(block, argument), 0, spelt, [Source(table.data, argument, None)])
+    sources = [named(table, name, argument) for name in names]
     outcomes = [decode(source.given, source.argument) for source in sources]
     for source, outcome in zip(sources, outcomes, strict=True):
         check_shape(outcome, source, tuple(outcomes[0].values.shape), 0)

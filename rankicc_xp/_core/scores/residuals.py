@@ -85,16 +85,9 @@ class Residuals(NamedTuple):
     def negative_vjp(
         self, backend: Backend, scored: Scored, masses: Array, cotangent: Array
     ) -> Array:
-        """A row's weight moves the fit by the inverse information times the row's own gradient."""
-        likelihood, best, tails, information, *_ = scored.fitted
-        lower, upper = cotangent * tails.lower_density / 2, cotangent * tails.upper_density / 2
-        step = newton_step(backend, information, likelihood.chain(backend, lower, upper))
-        cuts, predictor = cuts_of(backend, step), likelihood.predictor(backend, step.slopes)
-        return (
-            tails.below * (likelihood.by_row(backend, cuts[..., :-1]) - predictor)
-            - tails.above * (likelihood.by_row(backend, cuts[..., 1:]) - predictor)
-            - likelihood.by_row(backend, step.gaps * gap_derivative(backend.xp, best.gaps))
-        )
+        fitted, half = scored.fitted, -cotangent / 2
+        lower, upper = half * fitted.tails.lower_density, half * fitted.tails.upper_density
+        return weight_gradient(backend, fitted, fitted.likelihood.chain(backend, lower, upper))
 
     def describe(
         self, backend: Backend, scored: Scored, masses: Array, defined: Array
@@ -107,6 +100,21 @@ class Residuals(NamedTuple):
             fitted.runaway.T,
             xp.where(used, backend.segment_sum(2 * scored.scores, places), xp.nan).T,
         )
+
+
+def weight_gradient(backend: Backend, fitted: Fitted, gradient: Parameters) -> Array:
+    """Turn a gradient in the fitted parameters into one in the rows' weights.
+
+    A row's weight moves the fit by the inverse information times the row's own gradient.
+    """
+    likelihood, best, tails, information, *_ = fitted
+    step = newton_step(backend, information, gradient)
+    cuts, predictor = cuts_of(backend, step), likelihood.predictor(backend, step.slopes)
+    return (
+        tails.above * (likelihood.by_row(backend, cuts[..., 1:]) - predictor)
+        - tails.below * (likelihood.by_row(backend, cuts[..., :-1]) - predictor)
+        + likelihood.by_row(backend, step.gaps * gap_derivative(backend.xp, best.gaps))
+    )
 
 
 def _maximise(backend: Backend, likelihood: Likelihood) -> tuple[Parameters, Array, Array]:
