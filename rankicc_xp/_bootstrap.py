@@ -75,7 +75,7 @@ def bootstrap(
         Threads that share NumPy's work. One per core by default. With `executor`, the most tasks
         that it is given at a time.
     executor : concurrent.futures.Executor or distributed.Client, optional
-        Spreads blocks of NumPy replicates over its workers, each of which receives the data once.
+        Spreads blocks of replicates over its workers. Each puts the data on its own device, once.
     progress : bool, optional
         Whether to show a progress bar. By default a long run does, on a terminal or in a notebook.
 

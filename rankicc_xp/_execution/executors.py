@@ -7,7 +7,10 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
+from rankicc_xp._backends import HOST, Backend
+from rankicc_xp._execution.devices import DeviceJob
 from rankicc_xp._execution.transports import transport_for
+from rankicc_xp._trees import map_arrays
 
 T = TypeVar("T")
 
@@ -15,6 +18,25 @@ T = TypeVar("T")
 TASK_SECONDS = 0.5
 # Finished tasks wait here for the slowest. This many for each worker bounds their memory.
 _MOST_WAITING = 4
+
+
+def on_workers(
+    executor: Any,
+    compute: Callable[[Backend, Any, int], Any],
+    backend: Backend,
+    job: Any,
+    starts: range,
+    workers: int | None,
+) -> Generator[Any]:
+    """Yield ``compute(backend, job, start)`` for each of `starts`, from the workers' devices."""
+    if backend == HOST:
+        yield from on_executor(executor, partial(compute, backend, job), starts, workers)
+        return
+    with closing(
+        on_executor(executor, DeviceJob(compute, backend, job), starts, workers)
+    ) as blocks:
+        for block in blocks:
+            yield map_arrays(backend.from_host, block)
 
 
 def on_executor(
@@ -35,7 +57,8 @@ def on_executor(
         running[future] = task
         future.add_done_callback(finished.put)
 
-    with closing(transport_for(executor, partial(_timed, compute))) as transport:
+    payload, resident = partial(_timed, compute), isinstance(compute, DeviceJob)
+    with closing(transport_for(executor, payload, resident=resident)) as transport:
         try:
             while awaited:
                 slots = workers or transport.capacity()

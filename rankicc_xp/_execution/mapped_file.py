@@ -20,6 +20,7 @@ class Handle(NamedTuple):
 
     key: bytes  # random; also heads the file, so that no other file of its name is unpickled
     keep_seconds: float
+    resident: bool = False  # True to keep even a payload that can be mapped again
     path: str | None = None
     extents: tuple[slice, ...] = ()  # of the pickle in the file, then of each array
 
@@ -57,11 +58,12 @@ _kept_lock = threading.Lock()
 
 def call_payload(handle: Handle, copy: Callable[..., Any] | None, *arguments: Any) -> Any:
     """Call the payload, or return None if this worker has no way to it."""
-    if (mapped := _mapped(handle)) is not None:
-        return mapped(*arguments)
     payload, _ = _kept.get(handle.key, (copy, None))
     if payload is None:
-        return None
+        if (payload := _mapped(handle)) is None:
+            return None
+        if not handle.resident:
+            return payload(*arguments)
     _keep(handle, payload)  # for this worker's other threads
     result = payload(*arguments)
     _keep(handle, payload)  # anew, as the call may have outlasted the timer
@@ -69,7 +71,7 @@ def call_payload(handle: Handle, copy: Callable[..., Any] | None, *arguments: An
 
 
 def _mapped(handle: Handle) -> Callable[..., Any] | None:
-    """The arrays are views of pages that all workers share, unmapped when the task ends."""
+    """The arrays are views of pages that all workers share, unmapped with the payload."""
     if handle.path is None:
         return None
     try:

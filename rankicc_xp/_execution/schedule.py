@@ -52,7 +52,13 @@ def run_blocks(
 
     Return the blocks joined, or nothing if the schedule has its own `store` for them.
     """
-    backend, job = backend.spread(job, total)
+    if schedule.executor is None:
+        backend, job = backend.spread(job, total)
+    elif backend.is_traced(job):
+        raise ValueError(
+            "executor= cannot be used under jit, grad or vmap, since traced values cannot be sent "
+            "to its workers. Make the call outside them, or pass no executor."
+        )
     size, threads = _plan(backend, total, footprint, schedule)
     if backend.is_traced(job):
         return backend.map_blocks(lambda at: backend.run_block(task, job, at, size), total, size)
@@ -60,9 +66,9 @@ def run_blocks(
     out: Block = ()
     done = 0
     while done < total:
-        compute = partial(_compute, backend, task, job, total, size)
+        compute, starts = partial(_compute, task, total, size), range(done, total, size)
         try:
-            with closing(_dispatch(compute, range(done, total, size), threads, schedule)) as blocks:
+            with closing(_dispatch(compute, backend, job, starts, threads, schedule)) as blocks:
                 for block in blocks:
                     start, length = _span(backend, total, size, done)
                     if schedule.store is not None:
@@ -88,6 +94,10 @@ def _plan(
     if backend.static_shapes and footprint.fastest:  # The last block overlaps, so even them out.
         blocks = -(-total // (each * backend.n_devices))
         each = min(each, 8 * -(-total // (8 * blocks * backend.n_devices)))
+    if schedule.executor is not None and backend != HOST:  # One GPU's block could be the whole job.
+        from rankicc_xp._execution.workers import count_workers
+
+        each = min(each, -(-total // (schedule.workers or count_workers(schedule.executor))))
     size = min(schedule.batch or each * backend.n_devices, total)
     # The other libraries bring their own parallelism.
     threaded = backend == HOST or footprint.one_core
@@ -109,7 +119,7 @@ def _span(backend: Backend, total: int, size: int, start: int) -> tuple[int, int
     return start, min(size, total - start)
 
 
-def _compute(backend: Backend, task: Task, job: Any, total: int, size: int, start: int) -> Block:
+def _compute(task: Task, total: int, size: int, backend: Backend, job: Any, start: int) -> Block:
     block = backend.run_block(task, job, *_span(backend, total, size, start))
     backend.wait(block)  # Keeps errors, progress and Ctrl-C in step with the device.
     return block
@@ -123,15 +133,20 @@ def _write(backend: Backend, out: Block, block: Block, start: int, total: int) -
 
 
 def _dispatch(
-    compute: Callable[[int], Block], starts: range, threads: int, schedule: Schedule
+    compute: Callable[[Backend, Any, int], Block],
+    backend: Backend,
+    job: Any,
+    starts: range,
+    threads: int,
+    schedule: Schedule,
 ) -> Generator[Block]:
     if schedule.executor is not None:
-        from rankicc_xp._execution.executors import on_executor  # slow to import, and seldom used
+        from rankicc_xp._execution.executors import on_workers  # slow to import, and seldom used
 
-        return on_executor(schedule.executor, compute, starts, schedule.workers)
+        return on_workers(schedule.executor, compute, backend, job, starts, schedule.workers)
     if threads > 1:
-        return _on_threads(compute, starts, threads)
-    return (compute(start) for start in starts)
+        return _on_threads(partial(compute, backend, job), starts, threads)
+    return (compute(backend, job, start) for start in starts)
 
 
 def _on_threads(compute: Callable[[int], Block], starts: range, threads: int) -> Generator[Block]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import time
 import uuid
 from collections.abc import Callable
@@ -15,30 +14,28 @@ from rankicc_xp._execution.mapped_file import Handle, call_payload, written
 from rankicc_xp._execution.workers import (
     check_cluster,
     check_executor,
+    client_and_options,
+    count_workers,
     eligible_workers,
-    is_dask_client,
 )
 
 # The function with its data. A task calls it with the starts of some blocks.
 Payload = Callable[[range], Any]
 
-# How long a worker that was sent a copy of the payload keeps it after its last task.
+# How long a worker keeps a copy of the payload, or one on its device, after its last task.
 KEEP_SECONDS = 10.0
 # A payload that is lost this often in a row is probably what kills the workers.
 _MOST_LOSSES = 3
 _REFRESH_SECONDS = 1.0
 
 
-def transport_for(executor: Any, payload: Payload) -> Transport:
-    """Choose how `payload` reaches the workers of `executor`."""
+def transport_for(executor: Any, payload: Payload, *, resident: bool) -> Transport:
+    """Choose how `payload` reaches the workers. A `resident` one must be kept between tasks."""
     if isinstance(executor, ThreadPoolExecutor):
         return Transport(executor, payload)
-    if is_dask_client(executor):
-        return _DaskTransport(executor, payload, {})
-    # What `Client.get_executor` returns cannot scatter, but the client inside it can.
-    if is_dask_client(client := getattr(executor, "_client", None)):
-        return _DaskTransport(client, payload, getattr(executor, "_kwargs", {}))
-    return _ProcessTransport(executor, payload)
+    if (on_dask := client_and_options(executor)) is not None:
+        return _DaskTransport(*on_dask, payload)
+    return _ProcessTransport(executor, payload, resident)
 
 
 class Transport:
@@ -49,9 +46,7 @@ class Transport:
 
     def capacity(self) -> int:
         """Say how many tasks keep the workers busy."""
-        # The Executor interface has no size. These are the standard library's name and mpi4py's.
-        sizes = (getattr(self._executor, name, None) for name in ("_max_workers", "num_workers"))
-        return next((size for size in sizes if size), os.cpu_count() or 1)
+        return count_workers(self._executor)
 
     def submit(self, starts: range, *, retry: bool) -> Any:
         """Return a future of ``payload(starts)``."""
@@ -74,12 +69,12 @@ class _ProcessTransport(Transport):
     Those on this machine map one file. Any other says that it cannot, and is sent a copy.
     """
 
-    def __init__(self, executor: Any, payload: Payload) -> None:
+    def __init__(self, executor: Any, payload: Payload, resident: bool) -> None:
         super().__init__(executor, payload)
         if not isinstance(executor, ProcessPoolExecutor):  # which runs this very installation
             check_executor(executor)
         self._cleanup = ExitStack()
-        self._handle = Handle(uuid.uuid4().bytes, KEEP_SECONDS)
+        self._handle = Handle(uuid.uuid4().bytes, KEEP_SECONDS, resident)
         with suppress(OSError):  # With no room for the file, every worker is sent a copy.
             self._handle = self._cleanup.enter_context(written(self._handle, payload))
 
@@ -94,7 +89,7 @@ class _ProcessTransport(Transport):
 class _DaskTransport(Transport):
     """Dask repeats a lost worker's tasks, but cannot rebuild scattered data, so this resends it."""
 
-    def __init__(self, client: Any, payload: Payload, options: dict[str, Any]) -> None:
+    def __init__(self, client: Any, options: dict[str, Any], payload: Payload) -> None:
         super().__init__(client, payload)
         self._options = options | {"pure": False}
         self._scattered: Any = None

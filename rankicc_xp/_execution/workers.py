@@ -1,5 +1,6 @@
 """Which workers may take a task, and whether they run this version of the package."""
 
+import os
 import sys
 from collections.abc import Sequence
 from pkgutil import resolve_name
@@ -12,6 +13,24 @@ _VERSION = "rankicc_xp:__version__"
 def is_dask_client(executor: Any) -> bool:
     distributed = sys.modules.get("distributed")
     return distributed is not None and isinstance(executor, distributed.Client)
+
+
+def client_and_options(executor: Any) -> tuple[Any, dict[str, Any]] | None:
+    """Return the Dask client that an executor is or wraps, and its options for `submit`."""
+    if is_dask_client(executor):
+        return executor, {}
+    # What `Client.get_executor` returns cannot scatter, but the client inside it can.
+    client = getattr(executor, "_client", None)
+    return (client, getattr(executor, "_kwargs", {})) if is_dask_client(client) else None
+
+
+def count_workers(executor: Any) -> int:
+    """Say how many tasks an executor runs at a time."""
+    if (on_dask := client_and_options(executor)) is not None:
+        return max(1, sum(eligible_workers(*on_dask).values()))
+    # The Executor interface has no size. These are the standard library's name and mpi4py's.
+    sizes = (getattr(executor, name, None) for name in ("_max_workers", "num_workers"))
+    return next((size for size in sizes if size), os.cpu_count() or 1)
 
 
 def eligible_workers(client: Any, options: dict[str, Any]) -> dict[str, int]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rankicc_xp._backends import HOST, Backend
+from rankicc_xp._backends import Backend
 from rankicc_xp._core.weights import Weighting
 from rankicc_xp._execution.schedule import SMALL_BYTES, Schedule
 from rankicc_xp._inference.statistic import Interval
@@ -103,7 +103,7 @@ def read_smoothing(backend: Backend, smoothing: Any, weighting: Weighting) -> Ar
     return backend.from_host(np.array(min(value, 1e15)))
 
 
-def read_schedule(backend: Backend, computing: Computing) -> Schedule:
+def read_schedule(computing: Computing) -> Schedule:
     batch, workers, executor = computing.batch, computing.workers, computing.executor
     batch = None if batch is None else check_count("batch", batch)
     every_core = workers is None or (isinstance(workers, numbers.Integral) and workers == -1)
@@ -116,11 +116,6 @@ def read_schedule(backend: Backend, computing: Computing) -> Schedule:
         )
     if getattr(executor, "asynchronous", False):
         raise TypeError("executor is an asynchronous Dask Client. Pass one that is synchronous.")
-    if backend != HOST:
-        raise ValueError(
-            f"executor= spreads NumPy work, but the data are in {backend.name}. "
-            "Pass backend='numpy' as well, or no executor."
-        )
     return Schedule(batch, workers, executor, computing.progress)
 
 

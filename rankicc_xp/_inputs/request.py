@@ -81,7 +81,7 @@ def read_request(
             "'clusters'."
         )
     backend = choose_backend(_arrays(columns, resampling), computing.backend, computing.device)
-    schedule = options.read_schedule(backend, computing)
+    schedule = options.read_schedule(computing)
     count, seed, multiplicities = 0, None, None
     if resampling and resampling.multiplicities is None:
         count = read_count(backend, columns, resampling.n_resamples)

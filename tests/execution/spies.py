@@ -4,12 +4,14 @@ import os
 import sys
 import time
 from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 from pkgutil import resolve_name
 
 import numpy as np
 
 import rankicc_xp
+from rankicc_xp._execution.devices import DeviceJob
 
 
 class Spy:
@@ -67,6 +69,25 @@ def install(version):
     """Make this process seem to have another version of the package, or with None to lack it."""
     sys.modules["rankicc_xp"] = version and rankicc_xp
     rankicc_xp.__version__ = version
+
+
+_unpack, _for_good = DeviceJob._unpack, ExitStack()
+
+
+def count_placements(folder):
+    """Leave a file, named after this process, each time that it puts a job on its device."""
+
+    def noting(job):
+        (folder / f"{os.getpid()}.{time.monotonic_ns()}").touch()
+        return _unpack(job)
+
+    DeviceJob._unpack = noting
+
+
+def use_stand_in():
+    from tests.kernels.cuda.emulation import emulated
+
+    _for_good.enter_context(emulated(seed=None))
 
 
 def fail_at_three(start):

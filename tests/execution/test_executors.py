@@ -431,11 +431,3 @@ def test_an_asynchronous_client_is_refused(client, monkeypatch):
     monkeypatch.setattr(type(client), "asynchronous", True)
     with pytest.raises(TypeError, match="asynchronous Dask Client"):
         rx.bootstrap(X, CLUSTER, executor=client)
-
-
-def test_other_libraries_take_an_executor_only_by_way_of_numpy(threads):
-    x = pytest.importorskip("torch").from_numpy(X)
-    with pytest.raises(ValueError, match="Pass backend='numpy' as well"):
-        rx.bootstrap(x, CLUSTER, executor=threads)
-    moved = rx.bootstrap(x, CLUSTER, executor=threads, backend="numpy", **FEW)
-    assert_identical(moved, rx.bootstrap(X, CLUSTER, **FEW))
