@@ -34,6 +34,15 @@ def install(session: nox.Session, extras: str, *groups: str) -> None:
 
 
 @nox.session
+def quick(session: nox.Session) -> None:
+    """Run the suite on NumPy alone, in about two minutes. Arguments after -- go to pytest."""
+    session.install("-e", ".", *nox.project.dependency_groups(PROJECT, "quick"))
+    session.run(
+        "pytest", "-p", "tests.quick", "-n", "auto", "--maxprocesses", "8", *session.posargs
+    )
+
+
+@nox.session
 def tests(session: nox.Session) -> None:
     """Run the suite on every library's CPU device. Arguments after -- go to pytest."""
     install(session, "jax,dask,plot,stat-files", "test", *WITHOUT_GPU, "gpu-compiler")

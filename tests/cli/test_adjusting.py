@@ -259,6 +259,7 @@ def test_labels_that_the_groups_share_are_pointed_out(saved):
     ],
 )
 def test_the_figure_shows_what_was_asked_for(tmp_path, flags, text):
+    pytest.importorskip("matplotlib")
     assert estimate(EPILEPSY_FILE, *flags, "--plot", tmp_path / "figure.svg").status == 0
     assert text in (tmp_path / "figure.svg").read_text(encoding="utf-8")
 

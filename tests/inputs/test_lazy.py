@@ -176,6 +176,7 @@ def test_a_seed_draws_the_same_permutations_however_the_engine_orders_its_groups
 
 
 def test_a_dask_frame_is_read_in_a_program_that_has_not_imported_distributed():
+    pytest.importorskip("dask")
     program = """
 import dask.dataframe as dd, rankicc_xp as rx
 frame = dd.from_pandas(rx.datasets.epilepsy().to_pandas(), npartitions=2)

@@ -61,7 +61,7 @@ class Job(NamedTuple):
     def traits(self):
         options = {
             "iterative": self.weights in ("ess", "combination"),
-            "weights": self.weights != "obs",
+            "weights": self.weights != "obs" or self.sampling_weights,
             "nested": self.groupings > 1,
             "outcomes": self.extras and self.outcomes > 1,
             "strata": self.strata,
@@ -242,7 +242,7 @@ def test_any_batch_draws_the_same_replicates(name):
 
 @pytest.mark.parametrize(
     "change",
-    [{"draws": "resampled"}, {"groupings": 2}, {"extras": True}]
+    [{"draws": "resampled"}, {"groupings": 2}, {"extras": True}, {"sampling_weights": True}]
     + [{"weights": weights} for weights in ("clusters", "ess", "given")],
     ids=str,
 )

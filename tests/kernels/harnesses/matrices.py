@@ -12,7 +12,9 @@ RANDOM_CASES = 40
 
 
 def narrowed(job):
-    return job._replace(draws="deleted", groupings=1, weights="obs", outcomes=1)
+    return job._replace(
+        draws="deleted", groupings=1, weights="obs", sampling_weights=False, outcomes=1
+    )
 
 
 @contextmanager
