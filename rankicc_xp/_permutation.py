@@ -3,8 +3,10 @@
 from typing import Any
 
 from rankicc_xp._core.scoring import Ranks
+from rankicc_xp._inference.corrections import CORRECTIONS, adjusted_pvalues
 from rankicc_xp._inference.permutation import permutation_pvalues
 from rankicc_xp._inference.resampling import resample
+from rankicc_xp._inference.shared_permutation import max_t_pvalues, shared_test
 from rankicc_xp._inference.statistic import Interval
 from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
 from rankicc_xp._inputs.options import (
@@ -16,6 +18,7 @@ from rankicc_xp._results import PermutationTestResult
 from rankicc_xp._results.building import build_result, describe, report
 from rankicc_xp._statistics.icc import ICC
 from rankicc_xp._statistics.icc.permutation import Permutations, shares_left_free
+from rankicc_xp._statistics.icc.shared_permutation import SharedPermutations
 from rankicc_xp._warning import warn
 
 
@@ -29,6 +32,7 @@ def permutation_test(
     strata: Any = None,
     n_resamples: int = 9999,
     alternative: str = "greater",
+    correction: str | None = None,
     rng: Any = None,
     nan_policy: str = "raise",
     axis: int = 0,
@@ -59,6 +63,11 @@ def permutation_test(
         The number of random permutations. The smallest p-value is ``1 / (n_resamples + 1)``.
     alternative : {"greater", "less", "two-sided"}, default "greater"
         ``"greater"`` looks for members of a unit that are more alike than chance makes them.
+    correction : {"fwer", "fdr", None}, default None
+        Adds ``adjusted_pvalue``, for the family of all the outcomes at each level. ``"fwer"`` is
+        max-T, which limits the chance of any false discovery and allows for the outcomes'
+        correlation. ``"fdr"`` is Benjamini and Hochberg's. With either, the outcomes share each
+        permutation, and there is no ``null_distribution``.
 
     Returns
     -------
@@ -70,8 +79,8 @@ def permutation_test(
     level's units, or nearly so, belong to those units and stay with them. Rows and units that the
     estimate leaves out take no part.
 
-    Each outcome has a test of its own. Column ``r`` of ``null_distribution`` is not one
-    permutation of the rows for all outcomes, so it cannot serve a max-statistic correction.
+    Without `correction`, column ``r`` of ``null_distribution`` is not one permutation of the rows
+    for all outcomes, so a max-T computed from it is wrong.
 
     Examples
     --------
@@ -86,20 +95,35 @@ def permutation_test(
     given = Arguments(*rows, strata, nan_policy=nan_policy, axis=axis, tol=tol, max_iter=max_iter)
     computing = Computing(backend, device, workers, executor, batch, progress)
     check_choice("alternative", alternative, ("greater", "less", "two-sided"))
+    check_choice("correction", correction, CORRECTIONS)
+    resampling = Resampling(n_resamples, rng, kept=correction is None)
     request = read_request(
-        given, computing, Interval(), Resampling(n_resamples, rng), collect_for="permutation_test"
+        given, computing, Interval(), resampling, collect_for="permutation_test"
     ).with_single_rows("permutation_test")
     _check_strata(request)
 
-    on, statistic = request.backend, ICC(Ranks(), request.weighting, tabulate=False)
-    scheme, count = Permutations(request.seed), request.n_resamples
-    fit, null, _ = resample(
-        on, statistic, request.sample, scheme, count, Interval(), request.schedule
+    on, sample, count = request.backend, request.sample, request.n_resamples
+    scoring = Ranks(keep_positions=correction is not None)
+    statistic = ICC(scoring, request.weighting, tabulate=False)
+    if correction is None:
+        scheme = Permutations(request.seed)
+        fit, null, _ = resample(on, statistic, sample, scheme, count, Interval(), request.schedule)
+        pvalue, adjusted = on.run(permutation_pvalues, fit.estimate, null, alternative), None
+    else:
+        shared = SharedPermutations(request.seed)
+        test = shared_test(on, statistic, sample, shared, count, alternative, request.schedule)
+        fit, pvalue, null = test.fit, test.pvalue, None
+        if correction == "fwer":
+            adjusted = on.run(max_t_pvalues, test, alternative)
+        else:
+            adjusted = on.run(adjusted_pvalues, pvalue, correction)
+    about = report(request, scoring.title, fit, alternative)
+    if correction is not None:
+        about = about._replace(correction=correction, n_permutations=count)
+    fields = {"statistic": fit.estimate, "pvalue": pvalue, "adjusted_pvalue": adjusted}
+    return build_result(
+        on, PermutationTestResult, about, request.label_counts, null_distribution=null, **fields
     )
-    pvalue = on.run(permutation_pvalues, fit.estimate, null, alternative)
-    about = report(request, statistic.scoring.title, fit, alternative)
-    fields = {"statistic": fit.estimate, "pvalue": pvalue, "null_distribution": null}
-    return build_result(on, PermutationTestResult, about, request.label_counts, **fields)
 
 
 def _check_strata(request: Request) -> None:

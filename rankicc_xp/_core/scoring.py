@@ -15,6 +15,7 @@ class Ranks(NamedTuple):
     """Ridits: among all rows, within the sample's strata, or given its covariates."""
 
     title: str = "Rank ICC"
+    keep_positions: bool = False  # for a scheme that moves the same rows in every outcome
 
     def order(
         self, backend: Backend, rows: Rows, sample: Sample, *, stable: bool
@@ -44,14 +45,15 @@ class Ranks(NamedTuple):
         if sample.covariates is not None:
             design = xp.moveaxis(backend.take(sample.covariates.design[:, None, :], order), 0, 1)
             return rows, Residuals(ties, design, positions)
+        kept = positions if self.keep_positions else None
         if sample.strata is None:
-            return rows._replace(ties=ties), Ridits()
+            return rows._replace(ties=ties), Ridits(positions=kept)
         if ties is not None:  # From the borders between rows to those between values.
             borders = (
                 backend.segment_sum(padded(xp, backend.as_real(borders), 1, 0), ties)[:, 1:] > 0
             )
         by_value = Segments(runs(backend, borders).ids, sample.strata.size)
-        return rows._replace(ties=ties), Ridits(by_value)
+        return rows._replace(ties=ties), Ridits(by_value, positions=kept)
 
 
 class Values(NamedTuple):

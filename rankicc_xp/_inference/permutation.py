@@ -19,10 +19,14 @@ def permutation_pvalues(backend: Backend, estimate: Array, null: Array, alternat
             # The data count as one of the permutations, which makes the test exact.
             return (1 + backend.as_real(count_where(backend, as_extreme, null))) / (1 + count)
 
-        greater = share(lambda part: part >= observed - margin)
-        less = share(lambda part: part <= observed + margin)
-        two_sided = xp.clip(2 * xp.minimum(greater, less), max=1.0)
-        pvalue = {"greater": greater, "less": less, "two-sided": two_sided}[alternative]
+        tails = {
+            "greater": lambda part: part >= observed - margin,
+            "less": lambda part: part <= observed + margin,
+        }
+        if alternative in tails:
+            pvalue = share(tails[alternative])
+        else:
+            pvalue = xp.clip(2 * xp.minimum(*map(share, tails.values())), max=1.0)
         return (xp.where(xp.isnan(observed), xp.nan, pvalue)[..., 0],)
 
     return by_rows(backend, summary, null, estimate)[0]

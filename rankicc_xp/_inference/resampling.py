@@ -70,7 +70,7 @@ def resample(
         schedule = schedule._replace(advance=advance)
         for start in starts:
             span = backend.offset(start), min(size, n_outcomes - start)
-            model, fit = backend.run(_fit_block, statistic, sample, *span, interval.uses_influence)
+            model, fit = backend.run(fit_block, statistic, sample, *span, interval.uses_influence)
             fits.append(fit)
             if backend.static_shapes:
                 block = scheme.replicate(backend, model, count, n_outcomes, schedule)
@@ -80,7 +80,7 @@ def resample(
             whole = whole or backend.run(_allocate, (fit.estimate.shape[0], n_outcomes, count))
             storing = schedule._replace(store=partial(backend.run, _store, whole, fit, start))
             scheme.replicate(backend, model, count, n_outcomes, storing)
-    return Resamples(_joined(backend, fits, -1), *(whole or _joined(backend, blocks, 1)))
+    return Resamples(joined(backend, fits, -1), *(whole or joined(backend, blocks, 1)))
 
 
 def _block(backend: Backend, job: tuple[Evaluate, Any, Draws], start: int, size: int) -> Block:
@@ -88,7 +88,7 @@ def _block(backend: Backend, job: tuple[Evaluate, Any, Draws], start: int, size:
     return evaluate(backend, model, draws.block(backend, start, size))
 
 
-def _fit_block(
+def fit_block(
     backend: Backend, statistic: Statistic, sample: Sample, start: int, size: int, influence: bool
 ) -> tuple[Any, Fit]:
     sample = outcome_block(backend, sample, start, size)
@@ -118,7 +118,7 @@ def _store(backend: Backend, whole: Block, fit: Fit, first: int, block: Block, s
     whole[1][:, outcomes] += n_unconverged
 
 
-def _joined(backend: Backend, blocks: list[Block], axis: int) -> Block:
+def joined(backend: Backend, blocks: list[Block], axis: int) -> Block:
     return backend.run(_concatenated, blocks, axis) if blocks[1:] else blocks[0]
 
 

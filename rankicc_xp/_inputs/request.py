@@ -84,7 +84,7 @@ def read_request(
     schedule = options.read_schedule(computing)
     count, seed, multiplicities = 0, None, None
     if resampling and resampling.multiplicities is None:
-        count = read_count(backend, columns, resampling.n_resamples)
+        count = read_count(backend, columns, resampling.n_resamples, kept=resampling.kept)
         seed = options.read_seed(backend, resampling.rng)
 
     if held is None:

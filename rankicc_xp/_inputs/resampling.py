@@ -27,10 +27,13 @@ def check_scheme(scheme: Any, n_groupings: int, ci: Any, multiplicities: Any) ->
             raise ValueError(f"scheme='two-stage' is not defined with {conflict}. Use 'cluster'.")
 
 
-def read_count(backend: Backend, columns: Columns, n_resamples: Any) -> int:
-    """Refuse, before any work is done, a number of replicates that could not be kept."""
+def read_count(backend: Backend, columns: Columns, n_resamples: Any, *, kept: bool = True) -> int:
+    """Refuse, before any work is done, a number of replicates that could not be kept.
+
+    Unless all are `kept`, they take the room of a few outcomes'.
+    """
     count, shape = check_count("n_resamples", n_resamples), columns.outcome.values.shape
-    results = count * len(columns.labels) * math.prod(shape) // shape[columns.axis]
+    results = count * len(columns.labels) * (math.prod(shape) // shape[columns.axis] if kept else 4)
     each = copies_kept(backend) * backend.xp.finfo(backend.real).bits // 8
     check_fits(backend, f"n_resamples={count:,}", results * each)
     return count

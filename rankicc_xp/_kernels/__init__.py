@@ -9,10 +9,11 @@ from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.model import Model
 from rankicc_xp._core.permutation import Exchange
 from rankicc_xp._core.scores import Ridits
+from rankicc_xp._core.shared_permutation import SharedExchange
 from rankicc_xp._kernels import matrices
 from rankicc_xp._kernels.interface import Permuter, Sweep
 
-__all__ = ["Permuter", "Sweep", "choose_permuter", "choose_sweep"]
+__all__ = ["Permuter", "Sweep", "choose_permuter", "choose_shared_permuter", "choose_sweep"]
 
 
 def choose_sweep(backend: Backend, model: Model, draws: Draws, evaluations: int) -> Sweep | None:
@@ -42,3 +43,14 @@ def choose_permuter(
     from rankicc_xp._kernels.cpu import permutation
 
     return permutation.plan(backend, exchanges, seed, evaluations)
+
+
+def choose_shared_permuter(
+    backend: Backend, exchanges: tuple[SharedExchange, ...], seed: Any, evaluations: int
+) -> Permuter | None:
+    """Do `choose_permuter` for permutations that the outcomes share."""
+    if not backend.on_cpu:
+        return None
+    from rankicc_xp._kernels.cpu import shared_permutation
+
+    return shared_permutation.plan(backend, exchanges, seed, evaluations)

@@ -38,7 +38,7 @@ class Sweep(Protocol):
 
 
 class Permuter(Protocol):
-    """The `Exchange` of each level, prepared for one accelerator, which draws for itself.
+    """Each level's `Exchange` or `SharedExchange`, prepared for one accelerator, which draws.
 
     Its module makes it with ``plan(backend, exchanges, seed, evaluations)``, as a sweep's does.
     """

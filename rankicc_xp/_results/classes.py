@@ -42,6 +42,8 @@ class About(NamedTuple):
     covariates: tuple[str, ...] = ()  # a name for each coefficient
     sampling_weights: bool = False
     coordinates: tuple[Coordinate, ...] = ()
+    correction: str | None = None  # of p-values, for the number of outcomes
+    n_permutations: int = 0  # of a test that does not keep them
 
     def name_outcomes(self, positions: np.ndarray | None = None) -> tuple[str, ...]:
         """Name all the outcomes, or those at flat `positions`. Unnamed ones go by their place."""
@@ -325,19 +327,25 @@ class PermutationTestResult(_Result):
     statistic : array
         The rank ICC.
     pvalue : array
-    null_distribution : array
-        The rank ICC of each permutation, along a last axis.
+    null_distribution : array or None
+        The rank ICC of each permutation, along a last axis. None with ``correction=``.
+    adjusted_pvalue : array or None
+        With ``correction=``, the p-value adjusted for all the outcomes of its level.
     """
 
     statistic: Array
     pvalue: Array
-    null_distribution: Array
+    null_distribution: Array | None
+    adjusted_pvalue: Array | None = None
 
-    _tabulated = ("statistic", "pvalue")
+    _tabulated = ("statistic", "pvalue", "adjusted_pvalue")
 
     def _title(self) -> str:
-        count = self.null_distribution.shape[-1]
-        return f"{super()._title()}, {count:,} permutations, alternative: {self._about.method}"
+        about, null = self._about, self.null_distribution
+        count = about.n_permutations if null is None else null.shape[-1]
+        title = f"{super()._title()}, {count:,} permutations, alternative: {about.method}"
+        method = "max-T" if about.correction == "fwer" else "Benjamini-Hochberg"
+        return title + f", adjusted by {method}" * bool(about.correction)
 
 
 def _few(names: tuple[str, ...]) -> str:

@@ -11,6 +11,7 @@ from rankicc_xp._typing import Array
 class Ridits(NamedTuple):
     strata: Segments | None = None  # (1 or B, values) ascending, with values ascending in each
     ranked: bool = True
+    positions: Array | None = None  # (B, N) where the caller has each row, on request
 
     def at(self, backend: Backend, masses: Array) -> Scored:
         if self.strata is None:

@@ -15,7 +15,7 @@ from rankicc_xp._core.layout import Rows, factor_of
 from rankicc_xp._core.model import Model
 from rankicc_xp._core.permutation import Exchange
 from rankicc_xp._core.weights import BySize, Census, solve, weighted_by_size
-from rankicc_xp._execution.schedule import Block, Footprint, Schedule, run_blocks
+from rankicc_xp._execution.schedule import Block, Footprint, Schedule, Task, run_blocks
 from rankicc_xp._kernels import cpu
 from rankicc_xp._kernels.cpu.fallback import can_compile, unless_numba_fails
 from rankicc_xp._kernels.cpu.records import frozen, stratum_borders
@@ -33,18 +33,28 @@ class CpuPermuter(NamedTuple):
 
     def run(self, backend: Backend, count: int, schedule: Schedule) -> Block:
         footprint = Footprint(self.exchanges[0].model.footprint.each // 2, one_core=True)
-        if not backend.static_shapes:
-            return run_blocks(backend, _block, self, count, footprint, schedule)
-        null, _ = run_blocks(HOST, _block, self, count, footprint, schedule)
-        return backend.from_host(null), None
+        return run_on_host(backend, _block, self, count, footprint, schedule)
+
+
+def run_on_host(
+    backend: Backend, task: Task, job: Any, count: int, footprint: Footprint, schedule: Schedule
+) -> Block:
+    """Do `run_blocks` for a task of compiled code, which cannot be traced."""
+    if not backend.static_shapes:
+        return run_blocks(backend, task, job, count, footprint, schedule)
+    null, _ = run_blocks(HOST, task, job, count, footprint, schedule)
+    return backend.from_host(null), None
+
+
+def repays(n_rows: int, evaluations: int) -> bool:
+    return n_rows * evaluations >= cpu.SWEEP_FROM / _SORTING and n_rows < 2**31
 
 
 def plan(
     backend: Backend, exchanges: tuple[Exchange, ...], seed: Any, evaluations: int
 ) -> CpuPermuter | None:
     n_rows = exchanges[0].model.data.layout.cost
-    large = n_rows * len(exchanges) * evaluations >= cpu.SWEEP_FROM / _SORTING
-    if backend.is_traced((exchanges, seed)) or not large or n_rows >= 2**31:
+    if backend.is_traced((exchanges, seed)) or not repays(n_rows, len(exchanges) * evaluations):
         return None
     if not can_compile() or not _compiles():
         return None
@@ -63,7 +73,7 @@ def plan(
 def _block(backend: Backend, job: CpuPermuter, start: int, size: int) -> Block:
     seeds = HOST.draw_uniform(job.seed, start, size, 1).view(np.uint64)[:, 0]
     estimates = [
-        _estimate_permuted(exchange.permuted(HOST, shuffle.of(seeds, units)), job.borders, size).T
+        estimate_permuted(exchange.permuted(HOST, shuffle.of(seeds, units)), job.borders, size).T
         for exchange, shuffle, units in zip(job.exchanges, job.shuffles, job.units, strict=True)
     ]
     return backend.from_host(np.stack(estimates)), None
@@ -107,7 +117,7 @@ class Shuffle(NamedTuple):
         return out
 
 
-def _estimate_permuted(model: Model, borders: np.ndarray, size: int) -> np.ndarray:
+def estimate_permuted(model: Model, borders: np.ndarray, size: int) -> np.ndarray:
     """Evaluate the one level of `size` permuted models: ``(size, B)``."""
     data, (level,), weighting = model.data, model.levels, model.weighting
     shape = (size, model.n_outcomes, data.sizes.shape[-1])

@@ -1,0 +1,95 @@
+"""P-values from permutations that the outcomes share, and their adjustment by max-T.
+
+Max-T (Westfall & Young 1993) compares each estimate with the largest among all the outcomes of each
+permutation. So a block of outcomes leaves only its p-values, and those maxima, behind.
+"""
+
+from typing import NamedTuple
+
+from rankicc_xp._backends import Backend
+from rankicc_xp._core.sample import Sample
+from rankicc_xp._execution.progress import progress_bar
+from rankicc_xp._execution.schedule import SMALL_BYTES, Footprint, Schedule
+from rankicc_xp._inference.intervals import rounding_margin
+from rankicc_xp._inference.permutation import permutation_pvalues
+from rankicc_xp._inference.resampling import Scheme, fit_block, joined
+from rankicc_xp._inference.statistic import Fit, Statistic
+from rankicc_xp._typing import Array
+
+# The tails that each alternative looks at.
+_SIGNS = {"greater": (1.0,), "less": (-1.0,), "two-sided": (1.0, -1.0)}
+# Each block of outcomes draws the permutations again. So many repay that, if they fit.
+_FEWEST_OUTCOMES = 64
+# Scratch for each permuted estimate of a block.
+_BYTES_PER_ESTIMATE = 32
+
+
+class SharedTest(NamedTuple):
+    fit: Fit
+    pvalue: Array  # (C, B)
+    maxima: Array  # (tails, C, permutations) of the scaled estimates, times each tail's sign
+
+
+def shared_test(
+    backend: Backend,
+    statistic: Statistic,
+    sample: Sample,
+    scheme: Scheme,
+    count: int,
+    alternative: str,
+    schedule: Schedule,
+) -> SharedTest:
+    """Permute a block of outcomes at a time. The `scheme` must permute every block alike."""
+    n_outcomes, sorting = sample.outcomes.shape[0], statistic.footprint(sample)
+    budget = backend.memory_budget()
+    size = max(sorting.size_within(budget), min(_FEWEST_OUTCOMES, sorting.size_within(SMALL_BYTES)))
+    permuted = Footprint(_BYTES_PER_ESTIMATE * count * (len(sample.nesting.parents) + 1))
+    size = min(size, permuted.size_within(max(budget, SMALL_BYTES)))
+    starts, blocks, maxima = range(0, n_outcomes, size), [], None
+    with progress_bar(schedule.progress, "Resampling", count * len(starts)) as advance:
+        schedule = schedule._replace(advance=advance)
+        for start in starts:
+            span = backend.offset(start), min(size, n_outcomes - start)
+            model, fit = backend.run(fit_block, statistic, sample, *span, False)
+            null, _ = scheme.replicate(backend, model, count, n_outcomes, schedule)
+            pvalue, maxima = backend.run(_summarised, fit, null, alternative, maxima)
+            blocks.append((fit, pvalue))
+    fit, pvalue = joined(backend, blocks, -1)
+    return SharedTest(fit, pvalue, maxima)
+
+
+def max_t_pvalues(backend: Backend, test: SharedTest, alternative: str) -> Array:
+    """Adjust in a single step. Each component's outcomes are a family."""
+    xp, fit, signs = backend.xp, test.fit, _SIGNS[alternative]
+    ascending, count = xp.sort(test.maxima, axis=-1, stable=False), test.maxima.shape[-1]
+    shares = []
+    for tail, sign in enumerate(signs):
+        observed = (sign * fit.estimate - rounding_margin(backend)) * _scale(backend, fit)
+        below = [
+            xp.searchsorted(ascending[tail, index, :], observed[index, :])
+            for index in range(observed.shape[0])
+        ]
+        shares.append((1 + count - backend.as_real(xp.stack(below))) / (1 + count))
+    adjusted = xp.clip(len(signs) * xp.min(xp.stack(shares), axis=0), max=1.0)
+    # An outcome's own p-value leaves its undefined permutations out, and may be NaN.
+    return xp.maximum(adjusted, test.pvalue)
+
+
+def _summarised(
+    backend: Backend, fit: Fit, null: Array, alternative: str, earlier: Array | None
+) -> tuple[Array, Array]:
+    xp, scale, tails = backend.xp, _scale(backend, fit), []
+    for sign in _SIGNS[alternative]:
+        scaled = null * xp.where(xp.isnan(fit.estimate), xp.nan, sign * scale)[..., None]
+        tails.append(xp.max(xp.where(xp.isnan(scaled), -xp.inf, scaled), axis=1))
+    maxima = xp.stack(tails) if earlier is None else xp.maximum(xp.stack(tails), earlier)
+    return permutation_pvalues(backend, fit.estimate, null, alternative), maxima
+
+
+def _scale(backend: Backend, fit: Fit) -> Array:
+    """Return about the root of each outcome's number of pairs, which no permutation changes.
+
+    Without it, an outcome with many missing values would supply most of the maxima.
+    """
+    xp, rows = backend.xp, backend.as_real(fit.n_obs)
+    return xp.sqrt(rows * (rows / xp.clip(backend.as_real(fit.n_clusters), min=1.0) - 1) + 1)
