@@ -53,7 +53,7 @@ def run_blocks(
     Return the blocks joined, or nothing if the schedule has its own `store` for them.
     """
     if schedule.executor is None:
-        backend, job = backend.spread(job, total)
+        backend, job = backend.for_work(task, job, total * footprint.each).spread(job, total)
     elif backend.is_traced(job):
         raise ValueError(
             "executor= cannot be used under jit, grad or vmap, since traced values cannot be sent "

@@ -5,17 +5,19 @@ import pytest
 
 import rankicc_xp as rx
 from benchmarks import precision
-from rankicc_xp._backends import Segments, backend_named
+from rankicc_xp._backends import backend_named
 from tests.backends.results import assert_same
 from tests.samples import ragged
 
 jax = pytest.importorskip("jax")
 jnp = jax.numpy
+segment_sums = pytest.importorskip("rankicc_xp._backends.jax.segment_sums")
 
 pytestmark = pytest.mark.usefixtures("x32")
 
 X, (CLUSTER,) = ragged(outermost=12, fewest=2)
 STEPS = np.unique(X, return_inverse=True)[1]
+either_sum = pytest.mark.parametrize("add", [segment_sums.segment_sum, segment_sums.sum_in_32_bits])
 
 
 @pytest.mark.usefixtures("usual_compiler")
@@ -82,22 +84,24 @@ def test_half_precision_is_accumulated_in_a_wider_type(dtype):
 
 
 @pytest.mark.usefixtures("usual_compiler")
-def test_a_long_segment_does_not_drift_or_drown_a_short_one():
-    backend, length = backend_named("jax"), 1_000_000
+@either_sum
+def test_a_long_segment_does_not_drift_or_drown_a_short_one(add):
+    length = 1_000_000
     values = np.full(length, 0.1, np.float32)
     values[0] = 1e-12
-    sums = backend.segment_sum(jnp.asarray(values), Segments(jnp.arange(length).clip(max=1), 2))
+    sums = jax.jit(add, static_argnums=2)(values, np.arange(length).clip(max=1), 2)
     np.testing.assert_allclose(sums, [1e-12, values[1:].sum(dtype=float)], rtol=2e-7)
 
 
 @pytest.mark.usefixtures("usual_compiler")
-def test_long_segments_of_any_scale_and_sign_are_summed_to_rounding():
+@either_sum
+def test_long_segments_of_any_scale_and_sign_are_summed_to_rounding(add):
     rng, ids = np.random.default_rng(0), np.arange(6000) % 12
     values = (rng.normal(0.3, size=(4, 6000)) * 1e6 ** (ids % 6 - 3.0)).astype(np.float32)
     values[1], values[2, 5], values[3, 5] = 0, np.nan, np.inf
-    sums = backend_named("jax").segment_sum(jnp.asarray(values), Segments(jnp.asarray(ids), 12))
+    sums = jax.jit(add, static_argnums=2)(values, ids, 12)
     np.testing.assert_allclose(sums[:2], [np.bincount(ids, row) for row in values[:2]], rtol=2e-7)
-    assert np.isnan(np.asarray(sums)[2:]).all()
+    assert not np.isfinite(np.asarray(sums)[2:, 5]).any()
 
 
 @pytest.mark.parametrize("shape", [(2047,), (2, 1, 2049), (140_003,)])

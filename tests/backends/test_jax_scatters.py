@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 import rankicc_xp as rx
-from rankicc_xp._backends import Segments, backend_named
 
 jax = pytest.importorskip("jax")
 core = pytest.importorskip("jax.extend.core")
-sums = pytest.importorskip("rankicc_xp._backends.jax.sums")
+sums = pytest.importorskip("rankicc_xp._backends.jax.segment_sums")
 
 pytestmark = pytest.mark.usefixtures("x32")
 
@@ -31,22 +30,6 @@ CALLS = {
 }
 
 
-@pytest.fixture
-def crowds(monkeypatch):
-    """Make each float32 addition of the backend report its fullest slot as it runs."""
-    found, add_rows = [], sums.add_rows
-
-    def reporting(totals, ids, values):
-        if totals.dtype != np.float32:
-            return add_rows(totals, ids, values)
-        jax.debug.callback(lambda ids: found.append(np.bincount(ids).max()), ids)
-        with jax.named_scope("reported"):
-            return add_rows(totals, ids, values)
-
-    monkeypatch.setattr(sums, "add_rows", reporting)
-    return found
-
-
 def equations(jaxpr):
     for equation in jaxpr.eqns:
         yield equation
@@ -56,44 +39,70 @@ def equations(jaxpr):
 
 
 def long_additions(function, *arguments):
-    """List the float32 scatter-adds: whether each reports, and its mean additions a slot."""
+    """List the mean additions a slot of each float32 scatter-add outside the accurate sum."""
     found = []
     for equation in equations(jax.make_jaxpr(function)(*arguments).jaxpr):
         # Older JAX transposes a strided slice into a scatter with one addition a slot.
         if equation.primitive.name == "scatter-add" and not equation.params["unique_indices"]:
             slots, _, terms = (variable.aval for variable in equation.invars)
             if slots.dtype == np.float32 and max(terms.shape, default=1) > MOST:
-                reports = "reported" in str(equation.source_info.name_stack)
-                found.append((reports, terms.size / slots.size))
+                found.append(terms.size / slots.size)
     return found
 
 
 @pytest.mark.filterwarnings("ignore:The two-stage bootstrap")
-@pytest.mark.usefixtures("crowds")
 @pytest.mark.parametrize("name", CALLS)
-def test_every_long_addition_is_a_segment_sum_into_many_slots(name):
-    found = long_additions(CALLS[name], X)
-    assert all(reports and load <= MOST for reports, load in found)
+def test_every_long_addition_is_the_accurate_sum(name):
+    assert long_additions(CALLS[name], X) == []
 
 
-@pytest.mark.usefixtures("crowds")
 def test_so_is_every_one_of_the_sweep(monkeypatch, caplog):
     monkeypatch.setattr("rankicc_xp._kernels.xla.SWEEP_FROM", 0)
     with caplog.at_level("DEBUG", "rankicc_xp"):
-        found = long_additions(lambda x: bootstrap(x, OUTER, INNER, strata=STRATA), X)
+        assert long_additions(lambda x: bootstrap(x, OUTER, INNER, strata=STRATA), X) == []
     assert "xla sweep" in caplog.text
-    assert all(reports and load <= MOST for reports, load in found)
 
 
 def test_the_gradient_of_a_plain_gather_would_be_caught():
     found = long_additions(jax.grad(lambda table: table[OUTER].sum()), np.ones(3, np.float32))
-    assert found == [(False, ROWS / 3)]
+    assert found == [ROWS / 3]
 
 
-def test_long_segments_crowd_no_slot_even_among_many_empty_ones(crowds):
-    ids = np.stack([OUTER, np.zeros_like(OUTER), np.arange(ROWS) // 7])
-    add = jax.vmap(lambda ids: backend_named("jax").segment_sum(WEIGHTS, Segments(ids, ROWS)))
-    totals = jax.jit(add)(ids)
+@pytest.mark.parametrize(
+    ("ids", "fullest"), [(OUTER, 0), (0 * OUTER, 0), (np.arange(ROWS) // 7, 7)]
+)
+def test_the_sum_for_gpus_crowds_no_slot_even_among_many_empty_ones(ids, fullest, monkeypatch):
+    crowds, running_sum = [0], sums.running_sum
+
+    def reporting(values, ids, size):
+        if values.dtype == np.float32:
+            jax.debug.callback(lambda ids: crowds.append(np.bincount(ids).max()), ids)
+        return running_sum(values, ids, size)
+
+    monkeypatch.setattr(sums, "running_sum", reporting)
+    totals = jax.jit(lambda *arrays: sums.sum_in_32_bits(*arrays, size=ROWS))(WEIGHTS, ids)
     jax.effects_barrier()
-    assert 0 < max(crowds) <= MOST
-    np.testing.assert_allclose(totals, [np.bincount(i, WEIGHTS, ROWS) for i in ids], rtol=3e-7)
+    assert max(crowds) == fullest
+    np.testing.assert_allclose(totals, np.bincount(ids, WEIGHTS, ROWS), rtol=3e-7)
+
+
+def test_only_a_cpu_is_given_float64():
+    add = jax.jit(lambda values, ids: sums.segment_sum(values, ids, 3)).trace(WEIGHTS, OUTER)
+    texts = {on: add.lower(lowering_platforms=(on,)).as_text() for on in ("cpu", "cuda", "tpu")}
+    assert [on for on, text in texts.items() if "f64" in text] == ["cpu"]
+    assert not jax.config.jax_enable_x64
+
+
+@pytest.mark.parametrize("axes", [(0, None), (None, 0), (1, 1)])
+def test_the_accurate_sum_can_be_mapped_over_either_argument(axes):
+    values, ids = RNG.random((2, 2, ROWS), np.float32), np.stack([OUTER, INNER])
+    given = [
+        a[0] if at is None else np.moveaxis(a, 0, at)
+        for a, at in zip((values, ids), axes, strict=True)
+    ]
+    totals = jax.vmap(lambda *arrays: sums.segment_sum(*arrays, 3), axes)(*given)
+    last_values, last_ids = (
+        a[0 if at is None else 1] for a, at in zip((values, ids), axes, strict=True)
+    )
+    expected = [np.bincount(last_ids, row, 3) for row in last_values]
+    np.testing.assert_allclose(totals[1], expected, rtol=1e-7)

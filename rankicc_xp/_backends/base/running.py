@@ -32,6 +32,10 @@ class Running(Storage):
         """Call ``function(self, *arguments)``; the arguments are nested tuples."""
         return function(self, *arguments)
 
+    def for_work(self, task: Callable[..., Any], job: Any, work: int) -> Any:
+        """Return the backend for all the blocks of a task, which use `work` bytes of scratch."""
+        return self
+
     def spread(self, job: T, total: int) -> tuple[Any, T]:
         """Copy `job` to all the devices that may share its `total` entries, for `run_block`."""
         return self, job
@@ -43,6 +47,10 @@ class Running(Storage):
     def is_traced(self, arrays: Any) -> bool:
         """Say whether the values of any of these arrays are not known yet."""
         return False
+
+    def is_eager(self, arrays: Any) -> bool:
+        """Say whether a step on these arrays would run now, and give known values."""
+        return True
 
     def run_now(self, function: Callable[[], T]) -> T:
         """Call `function` on known values, even in the middle of a trace."""

@@ -22,6 +22,7 @@ class JaxStorage(Backend):
     varying: frozenset[str] = frozenset()  # the axes of a caller's shard_map
     differentiating: bool = False
     caller: Any = None  # in compiled code, the caller's `home`, whose memory sizes the batches
+    optimised: bool | None = None  # whether eager steps are; None to decide for each
 
     name = "jax"
     static_shapes = True

@@ -11,12 +11,15 @@ import numpy as np
 from jax.sharding import NamedSharding
 
 from rankicc_xp._backends.base import Backend
-from rankicc_xp._backends.jax import sharding
+from rankicc_xp._backends.jax import compiling, sharding
 from rankicc_xp._backends.jax.placing import JaxStorage
 from rankicc_xp._backends.jax.trees import Split
 from rankicc_xp._typing import Array
 
 T = TypeVar("T")
+
+# A step that is told nothing of its work is taken to need this much scratch an entry.
+_BYTES_PER_ENTRY = 128
 
 
 class JaxRunning(JaxStorage):
@@ -32,7 +35,23 @@ class JaxRunning(JaxStorage):
         return type(self)(caller=self.destination)
 
     def run(self, function: Callable[..., T], *arguments: Any) -> T:
-        return _compiled(function, self._inside, Split.of(arguments)).join()
+        split, program = Split.of(arguments), _compiled
+        if self.on_cpu and self.is_eager(split) and not self._optimises(function, split):
+            program = compiling.unoptimised(_step, (0, 1))
+        return program(function, self._inside, split).join()
+
+    def _optimises(self, function: Callable[..., Any], split: Split) -> bool:
+        if self.optimised is not None:
+            return self.optimised
+        largest = max((array.size for array in jax.tree.leaves(split)), default=0)
+        return compiling.repays_optimising((function, split.signature), _BYTES_PER_ENTRY * largest)
+
+    def for_work(self, task: Callable[..., Any], job: Any, work: int) -> Backend:
+        step = task, Split.of(job).signature
+        return replace(self, optimised=compiling.repays_optimising(step, work))
+
+    def is_eager(self, arrays: Any) -> bool:
+        return not (self.is_traced(arrays) or compiling.is_staging())
 
     def spread(self, job: T, total: int) -> tuple[Backend, T]:
         split = Split.of(job)
@@ -102,8 +121,7 @@ class JaxRunning(JaxStorage):
         jax.block_until_ready(arrays)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _compiled(function: Callable[..., Any], backend: JaxStorage, arguments: Split) -> Split:
+def _step(function: Callable[..., Any], backend: JaxStorage, arguments: Split) -> Split:
     # Data that a caller's jit closes over are constants, which XLA would sort as it compiles,
     # hundreds of times more slowly than it runs.
     arguments = jax.tree.map(jax.lax.optimization_barrier, arguments)
@@ -111,6 +129,9 @@ def _compiled(function: Callable[..., Any], backend: JaxStorage, arguments: Spli
     arguments = jax.tree.map(lambda array: sharding.varied(array, varying), arguments)
     with sharding.on_mesh_of(arguments):
         return Split.of(function(replace(backend, varying=varying), *arguments.join()))
+
+
+_compiled = jax.jit(_step, static_argnums=(0, 1))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2, 5))

@@ -14,6 +14,12 @@ if hasattr(jax.sharding, "use_abstract_mesh"):
 else:
     use_abstract_mesh = importlib.import_module("jax._src.mesh").use_abstract_mesh
 
+enable_x64: Any
+if hasattr(jax, "enable_x64"):
+    enable_x64 = jax.enable_x64
+else:
+    enable_x64 = importlib.import_module("jax.experimental").enable_x64
+
 # Called with an array and the axes of a `shard_map`.
 mark_varying: Any
 if hasattr(jax.lax, "pcast"):

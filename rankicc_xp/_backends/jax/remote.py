@@ -1,6 +1,5 @@
 """JAX on a worker: it takes the caller's precision and random bits, and keys travel as data."""
 
-import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ import jax
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._backends.jax import sharding
-from rankicc_xp._backends.jax.releases import setting
+from rankicc_xp._backends.jax.releases import enable_x64, setting
 from rankicc_xp._backends.remote import Remote
 from rankicc_xp._typing import Array
 
@@ -27,9 +26,7 @@ class JaxRemote(Remote):
 
     @contextmanager
     def settings(self) -> Iterator[None]:
-        # `enable_x64` was experimental before JAX 0.8.
-        owner = importlib.import_module("jax" if hasattr(jax, "enable_x64") else "jax.experimental")
-        with owner.enable_x64(self.x64), jax.threefry_partitionable(self.partitionable):
+        with enable_x64(self.x64), jax.threefry_partitionable(self.partitionable):
             yield
 
     def pack(self, backend: Backend, array: Array) -> Any:

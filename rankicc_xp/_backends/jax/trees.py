@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,6 +25,11 @@ class Split:
         arrays = [leaf if isinstance(leaf, jax.Array) else None for leaf in leaves]
         static = tuple(None if isinstance(leaf, jax.Array) else leaf for leaf in leaves)
         return cls(arrays, (structure, static))
+
+    @property
+    def signature(self) -> Hashable:
+        """What a compiled program depends on."""
+        return self.rest, tuple(a if a is None else (a.shape, a.dtype) for a in self.arrays)
 
     def join(self) -> Any:
         structure, static = self.rest
