@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.paper.results import save
 from benchmarks.rater_coverage import DESIGNS, FIVE_GRADES, Design, draw_table, rewrite_page
+from rankicc_xp._inference.agreement.assignment import is_unevenly_assigned
 from rankicc_xp._inputs.agreement.checks import warn_about_ratings
-from rankicc_xp._inputs.agreement.ratings import read_ratings
-from rankicc_xp._results.agreement.building import is_unevenly_assigned
+from rankicc_xp._inputs.agreement.reading import read_study
 
 N_RUNS = 1000
 INCOMPLETE = [
@@ -42,7 +42,7 @@ def warning_rates(design: Design, share: float | None, n_runs: int) -> tuple[flo
     found = []
     for _ in range(n_runs):
         table = draw_table(design, rng) if share is None else draw_batches(design, share, rng)
-        ratings = read_ratings(table, None, None, None)
+        (ratings,) = read_study(table, None, {}).outcomes
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             warn_about_ratings(ratings)

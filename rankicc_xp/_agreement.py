@@ -2,18 +2,15 @@
 
 from typing import Any
 
-from rankicc_xp._core.scoring import Ranks
-from rankicc_xp._inference.estimate import estimate
+import numpy as np
+
+from rankicc_xp._inference.agreement.ratings import Ratings
 from rankicc_xp._inputs.agreement.checks import warn_about_ratings
-from rankicc_xp._inputs.agreement.ratings import on_backend, read_ratings
-from rankicc_xp._inputs.arguments import Arguments, Computing
-from rankicc_xp._inputs.options import (
-    read_interval,
-)
-from rankicc_xp._inputs.request import Request, read_request
-from rankicc_xp._results import AgreementResult, Reliability
-from rankicc_xp._results.agreement.building import build_agreement, reliability_of
-from rankicc_xp._statistics.icc import ICC
+from rankicc_xp._inputs.agreement.reading import for_each_outcome, read_study
+from rankicc_xp._inputs.placement import choose_backend
+from rankicc_xp._results import AgreementResult
+from rankicc_xp._results.agreement.building import Summary, build_agreement, summarise
+from rankicc_xp._results.agreement.fitting import Method
 
 
 def agreement(
@@ -22,6 +19,10 @@ def agreement(
     rater: Any = None,
     *,
     data: Any = None,
+    occasion: Any = None,
+    cluster: Any = None,
+    counts: bool = False,
+    random_raters: bool = False,
     ci: str | None = "auto",
     confidence_level: float = 0.95,
     workers: int | None = None,
@@ -32,17 +33,31 @@ def agreement(
 
     Pass a table with a row for each subject and a column for each rater, or long data with a row
     for each rating. Any cell may be missing. The intervals are for new subjects and the same
-    raters.
+    raters, unless `random_raters` is set.
 
     Parameters
     ----------
     x : array_like, frame, str or list of str
         The ratings: numbers, booleans, dates, durations or ordered categories, with NaN or null
-        for none. With `data`, a list of the raters' columns, or the one column of long data.
-    subject, rater : array_like or str, optional
-        The labels of long data. A rater may rate each subject once.
+        for none. With `data`, a list of the raters' columns. For long data, one column, or several
+        for several outcomes, such as the items of a questionnaire.
+    subject, rater : array_like, str or list of them, optional
+        The labels of long data. Several columns are crossed, as for a prompt and a system. Without
+        `rater`, the result has only the coefficients that need none.
     data : frame or mapping, optional
         Where to find named columns, as in `rank_icc`.
+    occasion : array_like or str, optional
+        Tells apart a rater's repeated readings of a subject, in long data. It adds
+        ``intra_rater``, and the other coefficients then pair only readings by different raters.
+    cluster : array_like or str, optional
+        The independent units that hold the subjects, such as patients or documents, with a label
+        for each row of `x`. The intervals follow them, and a subject is read within its cluster.
+    counts : bool, default False
+        Read the table's columns as grades, from lowest to highest, and its cells as the numbers of
+        raters who gave them. A missing cell is 0.
+    random_raters : bool, default False
+        Take the raters as a sample from many. ``absolute`` and ``absolute_mean`` are then the rank
+        forms of ICC(2,1) and ICC(2,k), with intervals for new subjects and new raters.
     ci : {"auto", "jackknife", "wald", "fisher", None}, default "auto"
         The confidence interval, as in `rank_icc`.
     confidence_level : float, default 0.95
@@ -72,21 +87,21 @@ def agreement(
     >>> print(f"{result.absolute.estimate:.2f}, {result.consistency.estimate:.2f}")
     0.08, 0.94
     """
-    ratings = read_ratings(x, subject, rater, data)
-    warn_about_ratings(ratings)
-    values, subjects, raters = on_backend(ratings, backend, device)
-    given, computing = Arguments(values, (subjects,)), Computing(workers=workers)
-    interval = read_interval(ci, confidence_level)
-    together, by_rater = (
-        read_request(given._replace(strata=strata), computing, interval, collect_for="agreement")
-        for strata in (None, raters)
-    )
-    return build_agreement(
-        ratings, interval, _fitted("absolute", together), _fitted("consistency", by_rater)
-    )
+    for name, flag in {"counts": counts, "random_raters": random_raters}.items():
+        if not isinstance(flag, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False; got {type(flag).__name__}.")
+    labels = {"subject": subject, "rater": rater, "occasion": occasion, "cluster": cluster}
+    study = read_study(x, data, labels, counts=counts)
+    if random_raters and not study.outcomes[0].rater_names:
+        raise ValueError(
+            "random_raters=True needs to know who gave each rating. Without that, each subject is "
+            "already taken to have raters of its own."
+        )
+    method = Method(choose_backend(study.given, backend, device), ci, confidence_level, workers)
 
+    def measure(ratings: Ratings) -> Summary:
+        warn_about_ratings(ratings)
+        return summarise(ratings, method, random_raters)
 
-def _fitted(name: str, request: Request) -> Reliability:
-    statistic = ICC(Ranks(), request.weighting)
-    fit = estimate(request.backend, statistic, request.sample, request.interval, request.schedule)
-    return reliability_of(name, request, fit)
+    summaries = for_each_outcome(study.outcome_names, measure, study.outcomes)
+    return build_agreement(study, summaries, method, bool(random_raters))

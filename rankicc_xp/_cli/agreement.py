@@ -7,12 +7,15 @@ import re
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from rankicc_xp._cli.output import Record, add_format_argument, format_cell, print_records
+from rankicc_xp._cli.output import Record, add_format_argument, format_cell, in_flags, print_records
 from rankicc_xp._cli.parser import add_computing_flags
 from rankicc_xp._cli.reading import add_by_flag, add_reading_flags, read_sample
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from rankicc_xp import AgreementResult
+    from rankicc_xp._files.cleaning import Cleaned
 
 _DESCRIPTION = """\
 Measure how well raters agree, from the order of their ratings: absolute
@@ -26,10 +29,15 @@ examples:
   a row for each rater and a column for each subject:
     rankicc agreement panel.csv --wide --transpose --value 'wine*'
   a row for each rating:
-    rankicc agreement crowd.csv --value score --subject image --rater worker"""
+    rankicc agreement crowd.csv --value score --subject image --rater worker
+  the same with repeated readings, for raters like these, and a table of raters:
+    rankicc agreement scans.csv --value grade --subject scan --rater reader \\
+      --occasion session --random-raters --by-rater
+  a row for each subject and a column that counts each grade:
+    rankicc agreement votes.csv --counts --value 'grade*'"""
 
 _KEYS = ["coefficient", "estimate", "standard_error", "ci_low", "ci_high", "ci_method"]
-_KEYS += ["n_subjects", "n_raters", "n_ratings", "meaning"]
+_KEYS += ["n_subjects", "n_raters", "n_ratings", "meaning", "raters", "exact_agreement"]
 
 
 def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
@@ -38,7 +46,8 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
         "agreement",
         help="measure how well the raters in a file agree",
         usage="%(prog)s FILE --wide --value COL... [options]\n"
-        "       %(prog)s FILE --value COL --subject COL --rater COL [options]",
+        "       %(prog)s FILE --value COL... --subject COL... [--rater COL] [options]\n"
+        "       %(prog)s FILE --counts --value COL... [options]",
         description=_DESCRIPTION,
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -51,13 +60,37 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
         nargs="+",
         action="extend",
         required=True,
-        help="the ratings; with --wide, a column for each rater, where * stands for any text",
+        help="the ratings of one or more outcomes; with --wide, a column for each rater; "
+        "* stands for any text",
     )
     columns.add_argument("--wide", action="store_true", help="each row is a subject")
-    columns.add_argument("--subject", dest="cluster", metavar="COL", nargs=1, help="what was rated")
+    columns.add_argument(
+        "--counts",
+        action="store_true",
+        help="each row is a subject, and the --value columns count its grades, lowest first",
+    )
+    columns.add_argument(
+        "--subject",
+        metavar="COL",
+        nargs="+",
+        action="extend",
+        default=[],
+        help="what was rated; several columns are crossed",
+    )
     columns.add_argument("--rater", metavar="COL", help="who rated it")
+    columns.add_argument(
+        "--occasion", metavar="COL", help="tells a rater's repeated readings apart"
+    )
+    columns.add_argument(
+        "--cluster", metavar="COL", help="what holds the subjects, such as a patient or a document"
+    )
     add_by_flag(columns)
     method = parser.add_argument_group("method")
+    method.add_argument(
+        "--random-raters",
+        action="store_true",
+        help="take the raters as a sample, so that absolute describes others like them",
+    )
     method.add_argument(
         "--ci",
         metavar="KIND",
@@ -67,7 +100,13 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
         help="auto (default), jackknife, wald, fisher or none",
     )
     add_computing_flags(method)
-    add_format_argument(parser.add_argument_group("output"))
+    output = parser.add_argument_group("output")
+    output.add_argument(
+        "--by-rater",
+        action="store_true",
+        help="add a table of the raters; as JSON or CSV, print that table alone",
+    )
+    add_format_argument(output)
     add_reading_flags(parser)
     parser.set_defaults(run=run, cluster_flag="--subject")
 
@@ -78,30 +117,60 @@ def run(arguments: argparse.Namespace) -> int:
     from rankicc_xp._cli.subgroups import computing_options, in_each_group
 
     _check_layout(arguments)
-    sample = read_sample(arguments)
-    if len(sample.outcomes) > 1:  # A pattern has matched several columns.
-        raise _several_values()
-    options = computing_options(arguments)
-    names = sample.outcomes[0], sample.clusters[-1], sample.rater
+    sample, roles = _read(arguments)
+    options = computing_options(arguments) | {"random_raters": arguments.random_raters}
 
-    def measure(frame: Any) -> AgreementResult:
+    def measure(frame: pl.DataFrame) -> AgreementResult:
         _mute_what_the_reader_said(arguments)
-        return agreement(*names, data=frame, **options)
+        if not arguments.counts:
+            return agreement(sample.outcomes, data=frame, **roles, **options)
+        cluster = roles["cluster"]
+        keys = list(dict.fromkeys(filter(None, [cluster, *roles["subject"]])))
+        table = frame.pivot(
+            roles["rater"], index=keys, values=sample.outcomes, aggregate_function="sum"
+        )
+        grades = table.columns[len(keys) :]
+        return agreement(grades, data=table, cluster=cluster, counts=True, **options)
 
-    results = in_each_group(sample, measure)
+    results = [(group, result) for group, _, result in in_each_group(sample, measure)]
     if arguments.format != "table":
-        records = [record for group, _, result in results for record in _records(group, result)]
+        tabulate = _rater_records if arguments.by_rater else _records
+        records = [
+            ({} if group is None else {"group": group}) | record
+            for group, result in results
+            for record in tabulate(result)
+        ]
         print_records(records, arguments.format)
         return 0
-    for number, (group, _, result) in enumerate(results):
+    for number, (group, result) in enumerate(results):
         where = "" if group is None else f", where {sample.by} is {group}"
         print("\n" * (number > 0) + format_cell(result._title() + where), end="\n\n")
-        print_records(
-            [_for_reading(record, arguments) for record in _records(None, result)], "table"
-        )
-        if notes := result._notes():
-            print("", *notes, sep="\n", flush=True)
+        print_records([_for_reading(record, arguments) for record in _records(result)], "table")
+        print("", *(format_cell(in_flags(note)) for note in result._notes()), sep="\n", flush=True)
+        if arguments.by_rater:
+            print()
+            print_records(list(map(_rounded, _rater_records(result))), "table")
     return 0
+
+
+def _read(arguments: argparse.Namespace) -> tuple[Cleaned, dict[str, Any]]:
+    """Return long data, and the column or columns of each role, as the file spells them."""
+    subject, cluster, occasion = arguments.subject, arguments.cluster, arguments.occasion
+    others = list(filter(None, [cluster, occasion]))
+    # The reader takes the columns that together name a row of a wide table as nested labels,
+    # and any others as crossed ones.
+    nested = [cluster, *subject, *[occasion] * arguments.wide] if subject else []
+    nested = list(dict.fromkeys(filter(None, nested)))
+    crossed = [name for name in others if name not in nested]
+    layout = {"cluster": nested, "strata": crossed, "wide": arguments.wide or arguments.counts}
+    sample = read_sample(argparse.Namespace(**vars(arguments) | layout))
+    spelt = dict(zip([*crossed, *nested], [*sample.strata, *sample.clusters], strict=False))
+    return sample, {
+        "subject": [spelt[name] for name in subject] or sample.clusters,
+        "rater": sample.rater,
+        "occasion": spelt.get(occasion),
+        "cluster": spelt.get(cluster),
+    }
 
 
 def _mute_what_the_reader_said(arguments: argparse.Namespace) -> None:
@@ -114,34 +183,50 @@ def _mute_what_the_reader_said(arguments: argparse.Namespace) -> None:
 
 
 def _check_layout(arguments: argparse.Namespace) -> None:
-    if arguments.wide:
-        if arguments.rater is not None and not arguments.transpose:
-            raise ValueError(
-                "with --wide, each --value column is a rater, so leave out --rater; if each row "
-                "is a rater, add --transpose"
-            )
-    elif len(arguments.value) > 1:
-        raise _several_values()
-    elif arguments.cluster is None or arguments.rater is None:
+    def refuse(flags: str, reason: str) -> None:
+        for flag in flags.split():
+            if getattr(arguments, flag[2:].replace("-", "_")):
+                raise ValueError(f"{reason}, so leave out {flag}")
+
+    if arguments.counts:
+        reason = "with --counts, each row is a subject and the raters are not known"
+        refuse("--rater --occasion --transpose --random-raters --by-rater", reason)
+    elif arguments.transpose:
+        refuse("--cluster", "with --transpose, no column can say what holds each subject")
+        if arguments.occasion and not arguments.rater:
+            raise ValueError("--occasion needs --rater, to say which rows are one rater's")
+    elif arguments.wide:
+        refuse("--rater", "without --transpose, each --value column of a wide table is a rater")
+        if arguments.occasion and not arguments.subject:
+            raise ValueError("--occasion needs --subject, to say which rows are one subject's")
+    elif not arguments.subject:
         raise ValueError(
-            "give --subject and --rater if each row is one rating, or --wide if each row is a "
+            "give --subject and --rater if each row is one rating, or add --wide if each row is a "
             "subject and each --value column a rater"
         )
+    elif not arguments.rater:
+        refuse("--occasion --random-raters --by-rater", "without --rater the raters are not known")
 
 
-def _several_values() -> ValueError:
-    return ValueError(
-        "--value names several columns; add --wide if they are raters, or else give one at a time"
-    )
+def _records(result: AgreementResult) -> list[Record]:
+    """Every design has the same keys, and some have an outcome or a count of clusters too."""
+    return [
+        dict.fromkeys(["outcome"] * ("outcome" in row) + _KEYS) | row
+        for row in result.to_frame().to_dicts()
+    ]
 
 
-def _records(group: str | None, result: AgreementResult) -> list[Record]:
-    first = {} if group is None else {"group": group}
-    return [first | {key: row.get(key) for key in _KEYS} for row in result.to_frame().to_dicts()]
+def _rater_records(result: AgreementResult) -> list[Record]:
+    return list(result.raters.to_dicts())
+
+
+def _rounded(record: Record) -> Record:
+    """Whole percentiles are enough to read."""
+    return {**record, **{key: round(record[key]) for key in ("mean_percentile", "offset")}}
 
 
 def _for_reading(record: Record, arguments: argparse.Namespace) -> Record:
-    row: dict[str, Any] = {key: record[key] for key in ("coefficient", "estimate")}
+    row = {key: record[key] for key in ("outcome", "coefficient", "estimate") if key in record}
     if arguments.ci != "none":
         limits = [format_cell(record[key]) for key in ("ci_low", "ci_high")]
         interval = None if limits == ["-", "-"] else " to ".join(limits)

@@ -24,6 +24,7 @@ _FLAGS = {
     "device": "--device",
     "frequency": "--frequency",
     "n_resamples": "--bootstrap",
+    "occasion": "--occasion",
     "sampling_weights": "--sampling-weights",
     "strata": "--strata",
     "weights": "--weights",
@@ -44,6 +45,10 @@ _WITHOUT_FLAG = {
     "name the raters without it, as in agreement(['a', 'b'], data=frame)": "drop it from --value",
     "pass NaN in place of": "give --missing",
     "pass counts=True": "give --counts",
+    "counts=True": "--counts",
+    "random_raters=True": "--random-raters",
+    "give them all as the subject": "give them all to --subject",
+    "A table of raters is passed without subject": "For a column for each rater, add --wide",
 }
 _KEYWORD = re.compile(rf"""(`*)\b({"|".join(_FLAGS)})=(["']?)((?:[\w:]|\.\d)*)\3\1""")
 

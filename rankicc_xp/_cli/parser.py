@@ -1,6 +1,7 @@
 """A parser of flags that drops nothing that the user typed."""
 
 import argparse
+import os
 import re
 from typing import Any
 
@@ -15,12 +16,14 @@ class Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        """In ``--by arm trial.csv``, the last word is FILE unless that is given elsewhere."""
+        """In ``--by arm trial.csv``, or after --subject, the last word is FILE if none other is."""
         found, unknown = super().parse_known_args(args, namespace)
         if getattr(found, "file", "") is None:
-            if len(getattr(found, "by", ())) < 2:
+            lists = [getattr(found, name, []) for name in ("by", "subject")]
+            lists = [names for names in lists if len(names) > 1]
+            if not lists:
                 self.error("the following arguments are required: FILE")
-            found.file = found.by.pop()
+            found.file = max(lists, key=lambda names: os.path.exists(names[-1])).pop()
         return found, unknown
 
 

@@ -89,14 +89,7 @@ class _Result:
         library : {"polars", "pandas", "pyarrow"}, optional
             By default that of the frame or columns given as input, or else Polars.
         """
-        import narwhals as nw
-
-        library = library or self._about.frame_library or "polars"
-        if library not in ("polars", "pandas", "pyarrow"):
-            raise ValueError(f"library={library!r} is not 'polars', 'pandas' or 'pyarrow'.")
-        return nw.from_dict(
-            self._with_coordinates(), backend=importlib.import_module(library)
-        ).to_native()
+        return as_frame(self._with_coordinates(), library or self._about.frame_library)
 
     def __getitem__(self, key: Any) -> Self:
         """Select outcomes, by a mask, positions or slices as in NumPy, or by their names.
@@ -346,6 +339,15 @@ class PermutationTestResult(_Result):
         title = f"{super()._title()}, {count:,} permutations, alternative: {about.method}"
         method = "max-T" if about.correction == "fwer" else "Benjamini-Hochberg"
         return title + f", adjusted by {method}" * bool(about.correction)
+
+
+def as_frame(columns: dict[str, Any], library: str | None) -> Any:
+    import narwhals as nw
+
+    library = library or "polars"
+    if library not in ("polars", "pandas", "pyarrow"):
+        raise ValueError(f"library={library!r} is not 'polars', 'pandas' or 'pyarrow'.")
+    return nw.from_dict(columns, backend=importlib.import_module(library)).to_native()
 
 
 def _few(names: tuple[str, ...]) -> str:

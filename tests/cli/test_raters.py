@@ -94,14 +94,13 @@ def test_each_subgroup_gets_its_own_result(agreement):
 @pytest.mark.parametrize(
     ("frame", "flags", "message"),
     [
-        (LONG, "--value score --subject wine", "give --subject and --rater"),
+        (LONG, "--value score --rater judge", "give --subject and --rater"),
         (WIDE, "--value judge1 judge2", "add --wide"),
-        (WIDE, "--value judge*", "or --wide"),
-        (
-            LONG.with_columns(score2="score"),
-            "--value score* --subject wine --rater judge",
-            "add --wide",
-        ),
+        (WIDE, "--value judge* --subject wine", "add --wide"),
+        (WIDE, "--counts --value judge* --by-rater", "leave out --by-rater"),
+        (LONG, "--value score --subject wine --random-raters", "leave out --random-raters"),
+        (WIDE, "--wide --value judge* --occasion wine", "--occasion needs --subject"),
+        (WIDE, "--wide --transpose --value judge* --occasion wine", "--occasion needs --rater"),
         (WIDE, "--wide --value judge* --rater wine", "leave out --rater"),
         (pl.concat([LONG, LONG[:1]]), LONG_FLAGS, "Rater 'judge1' rated subject 'w0' more than"),
         (LONG, "--value score --subject wines --rater judge", "wines"),

@@ -148,7 +148,9 @@ def test_every_library_gives_the_same(lib):
     cells = table(30, 3, grades=5, missing=0.1)
     ci = None if lib.name == "jax" else "jackknife"  # which is slow to compile
     result = rx.agreement(lib(cells), ci=ci)
-    assert type(result.alpha.estimate) is np.float64
+    icc = rx.rank_icc(lib(cells[:, 0]), lib(np.arange(30) // 2), ci=None).estimate
+    for field in (result.alpha.estimate, *(result.kendall_w.confidence_interval or ())):
+        assert (type(field), field.dtype, field.shape) == (type(icc), icc.dtype, ())
     lib.assert_close(numbers(result).to_numpy(), numbers(rx.agreement(cells, ci=ci)).to_numpy())
 
 
@@ -162,11 +164,13 @@ def test_the_backend_is_chosen_by_name_and_a_trace_is_refused():
 
 def test_the_result_prints_what_each_row_means_and_is_immutable():
     result = rx.agreement(WINE)
-    title, _, *rows, note = repr(result).splitlines()
+    title, _, *lines = repr(result).splitlines()
+    rows, notes = lines[:6], lines[6:]
     assert title == "Rank agreement of 9 raters on 8 subjects (72 ratings)"
     assert [row.split()[0] for row in rows] == NAMES == result.to_frame()["coefficient"].to_list()
     assert rows[4].endswith("Krippendorff's ordinal alpha")
-    assert note == "Intervals: 95%, jackknife."
+    assert notes[0] == "Intervals: 95%, jackknife."
+    assert notes[1].startswith("Raters: fixed")
     assert "<td>0.5113</td>" in result._repr_html_()
     for part, field in ((result, "alpha"), (result.alpha, "estimate")):
         with pytest.raises(dataclasses.FrozenInstanceError):
@@ -179,13 +183,14 @@ def test_without_an_interval_there_are_only_estimates():
     assert "ci_low" not in [*result.to_frame().columns, *repr(result).split()]
 
 
-def test_a_stored_result_opens_whole():
+def test_a_result_stored_by_0_2_0_opens_whole():
     fresh = rx.agreement(WINE, ci="jackknife")
-    for stored in (pickle.dumps(fresh), (ROOT / "tests/data/agreement-v2.pickle").read_bytes()):
-        result = pickle.loads(stored)
-        assert repr(result) == repr(fresh)
-        assert_allclose(numbers(result), numbers(fresh), atol=1e-12)
-        assert vars(result).keys() == vars(fresh).keys()
+    result = pickle.loads((ROOT / "tests/data/agreement-v2.pickle").read_bytes())
+    assert repr(fresh).startswith(repr(result))
+    assert_allclose(numbers(result), numbers(fresh).drop("exact_agreement"), atol=1e-12)
+    assert vars(result).keys() == vars(fresh).keys()
+    assert (result.raters, result.exact_agreement, result.random_raters) == (None, None, False)
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
 
 def test_the_page_shows_the_saved_coverage():

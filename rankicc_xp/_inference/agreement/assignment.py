@@ -5,32 +5,28 @@ strict or noisy that rater is. So sum, for each rater, the ranks that the others
 subjects. The null distribution of the squared sums comes from a wild bootstrap of the subjects.
 """
 
-from typing import NamedTuple
-
 import numpy as np
+
+from rankicc_xp._inference.agreement.ratings import Ratings
 
 # The draws together pass over about this many ratings, within the two limits.
 _WORK, _FEWEST_DRAWS, _MOST_DRAWS = 1_000_000, 12, 100
+# The test's level, and the least share of the ranks' variance that matters.
+_LEVEL, _LEAST_SHARE = 0.005, 0.005
 
 
-class Imbalance(NamedTuple):
-    pvalue: float
-    share: float  # of the ranks' variance that lies between the raters' subjects, beyond chance
-
-
-def imbalance(
-    ridits: np.ndarray, subjects: np.ndarray, raters: np.ndarray, clusters: np.ndarray
-) -> Imbalance:
-    """Test within-rater `ridits`. `clusters` give each rating's independently assigned unit."""
-    per_rater, others = np.bincount(raters), np.bincount(subjects)[subjects] - 1
-    if not ridits.any() or np.all(others == len(per_rater) - 1):
-        return Imbalance(1.0, 0.0)
+def is_unevenly_assigned(ratings: Ratings) -> bool:
+    """Say whether the raters' subjects differ by more than chance, and by enough to matter."""
+    ridits, raters = ratings.own_ridits, ratings.raters
+    if not ridits.any() or ratings.cells.max() + 1 == ratings.n_subjects * ratings.n_raters:
+        return False
     from scipy.special import stdtr
 
-    pairs = np.maximum(np.bincount(raters, others), 1)
+    per_rater, pairs = np.bincount(raters), np.bincount(raters, ratings.n_others)
+    clusters = ratings.subjects if ratings.clusters is None else ratings.clusters
 
     def spread(scores: np.ndarray) -> float:
-        means = np.bincount(raters, np.bincount(subjects, scores)[subjects] - scores) / pairs
+        means = np.bincount(raters, ratings.sum_of_others(scores)) / pairs
         return float(np.average(means**2, weights=pairs) / np.mean(ridits**2))
 
     # Each draw is centred within raters again, which would shrink it a second time.
@@ -45,4 +41,4 @@ def imbalance(
     observed, roots = spread(ridits), np.cbrt(null)
     error = roots.std(ddof=1) * np.sqrt(1 + 1 / len(null))
     pvalue = stdtr(len(null) - 1, (roots.mean() - np.cbrt(observed)) / error) if error else 1.0
-    return Imbalance(float(pvalue), observed - float(null.mean()))
+    return bool(pvalue < _LEVEL and observed - null.mean() > _LEAST_SHARE)

@@ -1,8 +1,10 @@
-"""The coefficients of rater studies, each an increasing function of a rank ICC ``g``."""
+"""The coefficients of rater studies. Most are an increasing function of a rank ICC ``g``."""
 
 from typing import NamedTuple
 
 import numpy as np
+
+from rankicc_xp._inference.agreement.ratings import Ratings, count_pairs, crossed
 
 # A denominator below this is 0 but for rounding, or beyond it: the curve has fallen without bound.
 _POLE = 1e-12
@@ -43,7 +45,25 @@ def kendall_w(k: int) -> Transform:
     return Transform(a=k - 1, b=1, d=k, least=0.0)
 
 
-def shortfall(per_rater: np.ndarray, n_subjects: int) -> float:
+def raters_per_subject(ratings: Ratings) -> float:
+    """The harmonic mean, which is the ``k`` of the Spearman-Brown formula."""
+    counts = (
+        _count_cells(ratings, ratings.subjects) if ratings.has_occasions else ratings.per_subject
+    )
+    return float(1 / np.mean(1 / counts) if np.ptp(counts) else counts[0])
+
+
+def exact_agreement(ratings: Ratings) -> float:
+    """The share of equal pairs, among two raters' ratings of one subject."""
+    pairs = []
+    for groups in [ratings.subjects, *[ratings.cells] * ratings.has_occasions]:
+        equal = crossed(groups, ratings.grades)
+        pairs.append([count_pairs(codes, ratings.frequency) for codes in (equal, groups)])
+    n_equal, n_pairs = np.subtract.reduce(pairs)
+    return float(n_equal / n_pairs)
+
+
+def shortfall(ratings: Ratings) -> float:
     """The share of the consistency that is lost because raters rank only some of the subjects.
 
     A rank among ``m`` ratings has ``1 - 1/m`` of the covariance of a rank among infinitely many,
@@ -54,4 +74,10 @@ def shortfall(per_rater: np.ndarray, n_subjects: int) -> float:
         covariance, variance = (np.average(1 - counts**-p, weights=counts) for p in (1.0, 2.0))
         return covariance**2 / variance if variance else 0.0
 
-    return float(1 - kept(per_rater) / kept(np.array([n_subjects])))
+    per_rater = _count_cells(ratings, ratings.raters)
+    return float(1 - kept(per_rater) / kept(np.array([ratings.n_subjects])))
+
+
+def _count_cells(ratings: Ratings, groups: np.ndarray) -> np.ndarray:
+    """Count each subject's raters or each rater's subjects, however often they met."""
+    return np.bincount(groups, 1 / np.bincount(ratings.cells)[ratings.cells]).round()

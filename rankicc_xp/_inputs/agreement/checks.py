@@ -6,15 +6,19 @@ They see the list of ratings, so every layout gets them, in Python and on the co
 import itertools
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rankicc_xp._inference.agreement.scores import pooled_ridits, ridits_within
+from rankicc_xp._inference.agreement.ratings import (
+    Ratings,
+    count_pairs,
+    crossed,
+    numbered,
+    pooled_ridits,
+    ridits_within,
+)
+from rankicc_xp._messages import listing
 from rankicc_xp._warning import warn
-
-if TYPE_CHECKING:
-    from rankicc_xp._inputs.agreement.ratings import Ratings
 
 _TRANSPOSE = "transpose the table, or swap subject and rater"
 _AS_LONG = "name its columns, as in agreement('score', 'subject', 'rater', data=frame)"
@@ -29,29 +33,57 @@ _FEWEST_SUBJECTS, _FEWEST_IDS = 6, 10
 _MOST_COLUMNS = 8
 
 
-def warn_about_ratings(ratings: "Ratings") -> None:
+def warn_about_ratings(ratings: Ratings) -> None:
     """Name the first wrong layout that fits, and any values that are not what they seem."""
-    if layout := _wrong_table(ratings) or _raters_in_rows(ratings) or _below_chance(ratings):
+    levels = None
+    if ratings.are_numbers:
+        levels = np.empty(len(counts := np.bincount(ratings.grades)))
+        levels[ratings.grades] = ratings.values
+    if ratings.rater_names and (
+        layout := _wrong_table(ratings, levels)
+        or _raters_in_rows(ratings)
+        or _below_chance(ratings)
+    ):
         warn(layout)
-    if ratings.levels is not None:
-        counts = np.bincount(ratings.grades)
-        for message in (_rounding(ratings.levels, counts), _missing_code(ratings.levels, counts)):
-            if message:
-                warn(message)
+    if levels is not None:
+        for message in filter(None, [_rounding(levels, counts), _missing_code(levels, counts)]):
+            warn(message)
+
+
+def warn_about_counts(counts: np.ndarray, names: Sequence[str]) -> None:
+    """Point out a column that is no grade, and grades that are out of order."""
+    totals = counts.sum(axis=1)
+    for index, name in enumerate(names):
+        is_total = len(names) > 2 and np.array_equal(2 * counts[:, index], totals)
+        if len(counts) >= _FEWEST_SUBJECTS and (is_total or _numbers_subjects(counts, index, name)):
+            kind = "the total" if is_total else "the subjects' labels"
+            warn(
+                f"The column {name!r} was taken as a grade, but looks like {kind}. "
+                "If it is, leave it out."
+            )
+            return
+    found = [re.findall(r"(?:^-)?\d+(?:\.\d+)?", name) for name in names]
+    if all(len(numbers) == 1 for numbers in found):
+        steps = np.diff(np.array(found, float).ravel())
+        if steps.min() < 0 < steps.max():
+            warn(
+                f"The grades were taken in the order of their columns, {listing(names, 12)}. "
+                "If that is not the order of the scale, list the columns from lowest to highest."
+            )
 
 
 def warn_if_labels_are_ratings(x: np.ndarray, labels: Sequence[np.ndarray]) -> None:
     """Catch ``agreement(ann, bo, cy)``: labels that share the ratings' scale, and follow them."""
 
     def follows(other: np.ndarray) -> bool:
-        codes = np.unique(other, return_inverse=True)[1]
+        codes = numbered(other)
         counts = np.bincount(codes)
         if len(counts) < 2 or 1 < counts.min() == counts.max():
             return False
         (low, high), (other_low, other_high) = np.quantile([x, other], [0.25, 0.75], axis=1).T
         if low > other_high or other_low > high:
             return False
-        ranks = pooled_ridits(np.unique(x, return_inverse=True)[1]), pooled_ridits(codes)
+        ranks = pooled_ridits(numbered(x)), pooled_ridits(codes)
         return bool(np.corrcoef(ranks)[0, 1] > 0.4)
 
     step = len(x) // 2000 + 1
@@ -66,9 +98,11 @@ def warn_if_labels_are_ratings(x: np.ndarray, labels: Sequence[np.ndarray]) -> N
         )
 
 
-def _wrong_table(ratings: "Ratings") -> str | None:
+def _wrong_table(ratings: Ratings, levels: np.ndarray | None) -> str | None:
     """Recognise rankings, counts, long data or the subjects' numbers among the raters."""
-    n, k, levels = ratings.n_subjects, ratings.n_raters, ratings.levels
+    n, k = ratings.n_subjects, ratings.n_raters
+    if ratings.has_occasions:
+        return None
     if levels is None or not np.isfinite(levels).all() or n * k > 4 * len(ratings.grades):
         return None
     table = np.full((n, k), np.nan)
@@ -107,11 +141,9 @@ def _wrong_table(ratings: "Ratings") -> str | None:
 
 def _are_keys(first: np.ndarray, second: np.ndarray) -> bool:
     """Say whether all pairs differ, where independent columns would repeat many."""
-    n = len(first)
-    codes = [np.unique(column, return_inverse=True)[1] for column in (first, second)]
-    ties = [np.sum(counts * (counts - 1.0)) / 2 for counts in map(np.bincount, codes)]
-    expected = ties[0] * ties[1] / (n * (n - 1) / 2)
-    return bool(expected > 8 and len(np.unique(codes[0] * n + codes[1])) == n)
+    codes, n = [numbered(first), numbered(second)], len(first)
+    expected = count_pairs(codes[0]) * count_pairs(codes[1]) / (n * (n - 1) / 2)
+    return expected > 8 and not count_pairs(crossed(*codes))
 
 
 def _numbers_subjects(table: np.ndarray, index: int, name: str) -> bool:
@@ -131,15 +163,14 @@ def _numbers_subjects(table: np.ndarray, index: int, name: str) -> bool:
 
 def _one_way(scores: np.ndarray, groups: np.ndarray) -> tuple[float, float]:
     """Return the mean correlation of pairs within groups, and its z against independence."""
-    counts, variance = np.bincount(groups), np.mean(scores**2)
-    n_pairs = np.sum(counts * (counts - 1.0))
+    n_pairs, variance = 2 * count_pairs(groups), np.mean(scores**2)
     if not (variance and n_pairs):
         return 0.0, 0.0
     icc = (np.sum(np.bincount(groups, scores) ** 2) / variance - len(scores)) / n_pairs
     return float(icc), float(icc * np.sqrt(n_pairs / 2))
 
 
-def _raters_in_rows(ratings: "Ratings") -> str | None:
+def _raters_in_rows(ratings: Ratings) -> str | None:
     n, k = ratings.n_subjects, ratings.n_raters
     if k <= n or n * k > 2 * len(ratings.grades):
         return None
@@ -154,7 +185,7 @@ def _raters_in_rows(ratings: "Ratings") -> str | None:
     )
 
 
-def _below_chance(ratings: "Ratings") -> str | None:
+def _below_chance(ratings: Ratings) -> str | None:
     absolute, consistency = (
         _one_way(scores, ratings.subjects)[1] for scores in (ratings.ridits, ratings.own_ridits)
     )

@@ -7,16 +7,27 @@ import numpy as np
 
 from rankicc_xp._backends import backend_of
 from rankicc_xp._inputs.decoding import Argument, Decoded, decode, series_library, stack
-from rankicc_xp._inputs.frames import Frame
-from rankicc_xp._inputs.lookup import Source, check_indexes, named, read_vector
+from rankicc_xp._inputs.frames import Table
+from rankicc_xp._inputs.lookup import Source, check_indexes, named, read_vector, refuse_name
 
 _X = Argument("x", "outcome")
 
 
-def read_rater_columns(table: Frame, names: list[Hashable]) -> tuple[Decoded, list[Hashable]]:
-    """Return ``(subjects, raters)`` values that compare across columns, and the columns' names."""
+def read_table(
+    x: Any, table: Table | None, names: list[Hashable] | None
+) -> tuple[Decoded, list[str], list[Source]]:
+    """Return values that compare across columns, and the names and sources of the columns.
+
+    The columns are those `names` of `table` or, without a table, those of the array `x`.
+    """
+    if table is None or names is None:
+        refuse_name(x, "x")
+        cells = decode(x, _X)
+        if cells.values.ndim != 2 or cells.values.shape[1] < 2:
+            raise _too_few_raters(f"has shape {tuple(cells.values.shape)}")
+        return cells, list(map(str, range(cells.values.shape[1]))), []
     if len(names) < 2:
-        raise too_few_raters(f"has {len(names)} column(s)")
+        raise _too_few_raters(f"has {len(names)} column(s)")
     for name in names:
         table.check(name, "x")
     sources = [named(table, name, _X) for name in names]
@@ -24,7 +35,7 @@ def read_rater_columns(table: Frame, names: list[Hashable]) -> tuple[Decoded, li
     shape = tuple(decode(sources[0].given, sources[0].argument).values.shape)
     columns = [read_vector(source, shape, 0) for source in sources]
     if all(map(holds_numbers, sources)) and (stacked := stack(columns)).has_scale:
-        return stacked, names
+        return stacked, list(map(str, names)), sources
 
     # Categories and dates get codes of their own in each column, so they are read again as one.
     rated = [
@@ -33,7 +44,7 @@ def read_rater_columns(table: Frame, names: list[Hashable]) -> tuple[Decoded, li
     rated = rated or sources[:1]
     joined = decode(_end_to_end(rated), _X)
     cells = joined.take(np.arange(len(joined.values)).reshape(len(rated), -1).T)
-    return cells._replace(has_scale=False), [source.name for source in rated]
+    return cells._replace(has_scale=False), [str(source.name) for source in rated], sources
 
 
 def is_rated(cells: Decoded) -> np.ndarray:
@@ -52,7 +63,7 @@ def on_host(values: Any) -> np.ndarray:
     return holder.to_host(values)
 
 
-def too_few_raters(found: str) -> ValueError:
+def _too_few_raters(found: str) -> ValueError:
     return ValueError(
         f"x {found}. Pass a table with a row for each subject and a column for each of two or "
         "more raters, or long data as agreement(x, subject, rater)."

@@ -1,100 +1,132 @@
-"""Two fits become the six coefficients of `agreement`, with warnings that speak of raters."""
+"""Two rank ICCs become the coefficients of `agreement`, with warnings that speak of raters."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rankicc_xp._backends import Backend
 from rankicc_xp._inference.agreement import coefficients
-from rankicc_xp._inference.agreement.assignment import imbalance
+from rankicc_xp._inference.agreement.assignment import is_unevenly_assigned
 from rankicc_xp._inference.agreement.coefficients import Transform
-from rankicc_xp._inference.statistic import Fit, Interval
-from rankicc_xp._inputs.agreement.ratings import Ratings
-from rankicc_xp._inputs.request import Request
-from rankicc_xp._results import advice
+from rankicc_xp._inference.agreement.random_raters import (
+    Estimate,
+    random_absolute,
+    with_random_raters,
+)
+from rankicc_xp._inference.agreement.ratings import Ratings
+from rankicc_xp._inputs.agreement.reading import Study, merged_by_outcome
+from rankicc_xp._results.agreement.by_rater import RaterTable, notes_on_raters
 from rankicc_xp._results.agreement.classes import AgreementResult, Reliability
-from rankicc_xp._results.building import describe
+from rankicc_xp._results.agreement.fitting import Method, fit_iccs
 from rankicc_xp._results.classes import About, ConfidenceInterval
-from rankicc_xp._results.diagnostics import warn_about_fit
-from rankicc_xp._typing import Array
-from rankicc_xp._warning import warn
+from rankicc_xp._warning import collect_warnings, warn
 
 # A loss of more than this share of the consistency draws a warning.
 _LARGE_SHORTFALL = 0.05
-# So do raters' subjects that differ at this level, and by this share of the variance.
-_ASSIGNMENT_LEVEL, _ASSIGNMENT_SHARE = 0.005, 0.005
-_UNEVEN = (
-    "The raters saw different kinds of subject, by more than chance. Consistency ranks each "
-    "rater's ratings by themselves, so it is biased, mostly downward, and its interval with it. "
-    "Report absolute or alpha, or analyse each set of raters by itself."
-)
-_WHY_UNDEFINED = {
-    "absolute": "All the ratings are the same, so absolute agreement and alpha are NaN.",
-    "consistency": "No rater gave two different ratings, so consistency and Kendall's W are NaN.",
-}
+# In an incomplete table, a consistency this far below the absolute agreement gets a note.
+_WIDE_DEFICIT = 0.1
 
 
-def reliability_of(name: str, request: Request, fit: Fit) -> Reliability:
-    """Bring the fit of "absolute" or "consistency" to the host."""
-    backend, interval = request.backend, request.interval
+class Summary(NamedTuple):
+    """What is known of one outcome, on the host."""
 
-    def number(field: Array) -> np.float64:
-        return np.float64(backend.to_host(field).item())
+    coefficients: dict[str, Reliability]
+    numbers: dict[str, Any]  # the result's other fields
+    notes: list[str]
 
-    if np.isnan(estimate := number(fit.estimate)):
-        warn(_WHY_UNDEFINED[name])
-    else:
-        about = describe("Rank ICC", request.columns, *interval)._replace(level_names=(name,))
-        warn_about_fit(backend, fit, request.sample, about)
-    if interval.kind is None:
-        return Reliability(estimate=estimate)
-    method = interval.kind
-    if fit.details.sparse is not None:
-        (method,) = advice.name_intervals(
-            *np.array([[number(fit.details.sparse)], [number(fit.low)]])
+
+def summarise(ratings: Ratings, method: Method, random_raters: bool) -> Summary:
+    rows, shared = fit_iccs(ratings, method), ratings.shared
+    k = coefficients.raters_per_subject(shared)
+    fixed, n_shared = rows["absolute"], int(shared.per_subject.sum())
+    rows["alpha"] = _carried(fixed, coefficients.krippendorff_alpha(n_shared))
+    if random_raters:
+        rows["absolute"] = _for_random_raters(shared, fixed, method)
+    rows["absolute_mean"] = _carried(rows["absolute"], coefficients.spearman_brown(k))
+    numbers = {
+        "n_subjects": ratings.n_subjects,
+        "n_raters": ratings.n_raters or None,
+        "n_ratings": int(ratings.per_subject.sum()),
+        "n_clusters": None if ratings.clusters is None else int(ratings.clusters.max()) + 1,
+        "ratings_per_subject": k,
+        "exact_agreement": coefficients.exact_agreement(ratings),
+        "_shortfall": 0.0,
+    }
+    if not ratings.rater_names:
+        return Summary(rows, numbers, [])
+
+    rows |= fit_iccs(ratings, method, within_raters=True)
+    consistency, complete = rows["consistency"], k == shared.n_raters
+    rows["consistency_mean"] = _carried(consistency, coefficients.spearman_brown(k))
+    to_w = coefficients.kendall_w(shared.n_raters) if complete else Transform(a=np.nan)
+    rows["kendall_w"] = _carried(consistency, to_w)
+    numbers["_shortfall"] = shortfall = coefficients.shortfall(shared)
+    _warn_about_consistency(shared, shortfall)
+    notes = notes_on_raters(shared)
+    if not complete and consistency.estimate < fixed.estimate * (1 - shortfall) - _WIDE_DEFICIT:
+        notes.append(
+            "Consistency is well below absolute: the sets of raters may differ in their subjects, "
+            "which lowers the first, or in their strictness, which raises the second."
         )
-    return Reliability(
-        estimate=estimate,
-        standard_error=number(fit.standard_error),
-        confidence_interval=ConfidenceInterval(number(fit.low), number(fit.high)),
-        ci_method=method,
-    )
+    return Summary(rows, numbers, notes)
 
 
 def build_agreement(
-    ratings: Ratings, interval: Interval, absolute: Reliability, consistency: Reliability
+    study: Study, summaries: Sequence[Summary], method: Method, random_raters: bool
 ) -> AgreementResult:
-    per_subject, per_rater = np.bincount(ratings.subjects), np.bincount(ratings.raters)
-    n_subjects, n_raters, n_ratings = len(per_subject), len(per_rater), len(ratings.values)
-    complete = n_ratings == n_subjects * n_raters
-    k = float(n_raters if complete else 1 / np.mean(1 / per_subject))
-    if (shortfall := coefficients.shortfall(per_rater, n_subjects)) > _LARGE_SHORTFALL:
-        warn(
-            "Raters have too few ratings for consistency, which ranks each rater's by themselves: "
-            f"{n_ratings / n_raters:,.1f} on average. It may be {shortfall:.0%} too low, and its "
-            "interval with it. Absolute agreement and alpha are not affected."
+    """Put the outcomes side by side, and the coefficients on the backend."""
+    names, first = study.outcome_names, summaries[0]
+    shape = () if names is None else (len(names),)
+    fields: dict[str, Any] = dict.fromkeys(AgreementResult._tabulated)
+    for name in first.coefficients:
+        fields[name] = _stacked(
+            method.backend, [one.coefficients[name] for one in summaries], shape
         )
-    if is_unevenly_assigned(ratings):
-        warn(_UNEVEN)
-    undefined = Transform(a=np.nan)
+    for name, number in first.numbers.items():
+        several = shape and number is not None
+        fields[name] = np.array([one.numbers[name] for one in summaries]) if several else number
+    shared = [ratings.shared for ratings in study.outcomes]
+    library, interval = study.frame_library, (method.ci, method.confidence_level)
     return AgreementResult(
-        absolute=absolute,
-        consistency=consistency,
-        absolute_mean=_carried(absolute, coefficients.spearman_brown(k)),
-        consistency_mean=_carried(consistency, coefficients.spearman_brown(k)),
-        alpha=_carried(absolute, coefficients.krippendorff_alpha(n_ratings)),
-        kendall_w=_carried(
-            consistency, coefficients.kendall_w(n_raters) if complete else undefined
-        ),
-        n_subjects=n_subjects,
-        n_raters=n_raters,
-        n_ratings=n_ratings,
-        ratings_per_subject=k,
-        _shortfall=shortfall,
-        _about=About("Agreement", None, (), (), "obs", ratings.frame_library, *interval),
+        **fields,
+        random_raters=random_raters,
+        _by_rater=RaterTable(shared, names, random_raters) if shared[0].rater_names else None,
+        _remarks=tuple(merged_by_outcome(names, [one.notes for one in summaries])),
+        _about=About("Agreement", names, (), shape, "obs", library, *interval),
     )
 
 
-def is_unevenly_assigned(ratings: Ratings) -> bool:
-    found = imbalance(ratings.own_ridits, ratings.subjects, ratings.raters, ratings.subjects)
-    return found.pvalue < _ASSIGNMENT_LEVEL and found.share > _ASSIGNMENT_SHARE
+def _for_random_raters(ratings: Ratings, fixed: Reliability, method: Method) -> Reliability:
+    if method.ci is None or np.isnan(fixed.estimate):
+        return replace(fixed, estimate=np.float64(random_absolute(ratings)))
+    if np.ptp(ratings.n_others):  # The estimate counts pairs, so large subjects weigh more.
+        weights = np.bincount(ratings.subjects, ratings.n_others) / ratings.per_subject
+        with collect_warnings([]):
+            fixed = fit_iccs(ratings, method, weights=weights[ratings.subjects])["absolute"]
+    assert fixed.standard_error is not None
+    assert fixed.confidence_interval is not None
+    given = Estimate(fixed.estimate, fixed.standard_error, *fixed.confidence_interval)
+    estimate, error, *limits = np.array(with_random_raters(ratings, given, method.confidence_level))
+    interval = ConfidenceInterval(*limits)
+    return replace(fixed, estimate=estimate, standard_error=error, confidence_interval=interval)
+
+
+def _warn_about_consistency(ratings: Ratings, shortfall: float) -> None:
+    if shortfall > _LARGE_SHORTFALL:
+        each = (ratings.cells.max() + 1) / ratings.n_raters
+        warn(
+            "Raters have too few ratings for consistency, which ranks each rater's by themselves: "
+            f"{each:,.1f} on average. It may be {shortfall:.0%} too low, and its "
+            "interval with it. Absolute agreement and alpha are not affected."
+        )
+    if is_unevenly_assigned(ratings):
+        warn(
+            "The raters saw different kinds of subject, by more than chance. Consistency ranks "
+            "each rater's ratings by themselves, so it is biased, mostly downward, and its "
+            "interval with it. Report absolute or alpha, or analyse each set of raters by itself."
+        )
 
 
 def _carried(icc: Reliability, transform: Transform) -> Reliability:
@@ -106,4 +138,23 @@ def _carried(icc: Reliability, transform: Transform) -> Reliability:
         standard_error=icc.standard_error * transform.slope_at(icc.estimate),
         confidence_interval=ConfidenceInterval(*map(transform.at, icc.confidence_interval)),
         ci_method=icc.ci_method,
+    )
+
+
+def _stacked(backend: Backend, rows: list[Reliability], shape: tuple[int, ...]) -> Reliability:
+    # Each array is cast and shaped on the host, where that compiles nothing.
+    real = np.dtype(f"float{backend.xp.finfo(backend.real).bits}")
+
+    def moved(numbers: Sequence[Any]) -> Any:
+        return backend.as_result(backend.from_host(np.array(numbers, real).reshape(shape)))
+
+    estimate = moved([row.estimate for row in rows])
+    intervals = [row.confidence_interval for row in rows if row.confidence_interval is not None]
+    if not intervals:
+        return Reliability(estimate=estimate)
+    return Reliability(
+        estimate=estimate,
+        standard_error=moved([row.standard_error for row in rows]),
+        confidence_interval=ConfidenceInterval(*map(moved, zip(*intervals, strict=True))),
+        ci_method=tuple(str(row.ci_method) for row in rows) if shape else rows[0].ci_method,
     )

@@ -1,0 +1,129 @@
+"""Absolute agreement when the raters are a sample: the rank form of ICC(2,1), and its interval.
+
+The interval joins two sources of error by the method of variance estimates recovery (MOVER), on the
+scale ``log(1 - g)``. The subjects' part is the interval for fixed raters. The raters' part treats
+the mean square of their offsets as chi-squared, and adds any differences in their precision.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rankicc_xp._inference.agreement.ratings import Ratings, count_pairs
+
+# Keeps the logarithm of the gap, ``1 - g``, finite at perfect agreement.
+_LEAST_GAP = 1e-12
+
+
+class Offsets(NamedTuple):
+    """How the raters differ, in squared ridits. Raters count by the pairs that they are in."""
+
+    mean_square: float  # of their offsets, with the noise in those
+    noise: float  # what that would be without any offsets
+    degrees_of_freedom: float
+    precision_error: float  # the standard error, over raters, of their mean noise variance
+
+
+class Estimate(NamedTuple):
+    estimate: float
+    standard_error: float
+    low: float
+    high: float
+
+
+def rater_offsets(ratings: Ratings) -> Offsets:
+    """With a complete table, ``mean_square / noise`` is the F ratio of raters to residual."""
+    raters, k, pairs = ratings.raters, ratings.n_raters, ratings.n_others
+    totals = np.bincount(raters, pairs)
+    weights, shares = pairs / totals[raters], totals / totals.sum()
+    leverage = np.bincount(raters, np.bincount(ratings.cells, weights)[ratings.cells] * weights)
+
+    def mean_and_variance(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        means = np.bincount(raters, weights * values)
+        return means, (values - means[raters]) ** 2 / np.maximum(1 - leverage, 1e-9)[raters]
+
+    offsets, squares = mean_and_variance(ratings.deviations)
+    variances, fourths = mean_and_variance(squares)
+    effective = 1 / float(shares @ shares)
+
+    # A deviation holds the other raters' noise too, which hides part of the differences.
+    others = float(np.mean(1 / pairs))
+    hidden = max((1 - others / (k - 1)) ** 2, 0.25)
+    spread = shares @ (variances - shares @ variances) ** 2 * effective / (effective - 1)
+    excess = spread / hidden - shares @ (leverage * np.bincount(raters, weights * fourths))
+
+    # A long tail among the offsets makes their mean square vary more than chi-squared does.
+    mean_square = float(shares @ offsets**2)
+    kurtosis = max(float(shares @ offsets**4) / mean_square**2 - 3, 0) if mean_square else 0.0
+    return Offsets(
+        mean_square=mean_square * (k - 1) / k,
+        noise=float(shares @ (leverage * variances)) * (k - 1) / k,
+        degrees_of_freedom=max((effective - 1) / (1 + kurtosis / 2), 1.0),
+        precision_error=float(np.sqrt(max(excess, 0) / effective)),
+    )
+
+
+def disagreement(ratings: Ratings, scores: np.ndarray) -> tuple[float, float]:
+    """Return half the mean squared difference of scores, for two kinds of pair.
+
+    The first share the subject but not the rater, and the second share neither.
+    """
+
+    def sums(groups: np.ndarray) -> np.ndarray:
+        totals = np.bincount(groups, scores)
+        squares = np.bincount(groups) @ np.bincount(groups, scores**2) - totals @ totals
+        return np.array([squares / 2, count_pairs(groups)])
+
+    within = sums(ratings.subjects) - sums(ratings.cells)
+    apart = sums(np.zeros_like(ratings.raters)) - sums(ratings.raters) - within
+    return max(within[0], 0.0) / within[1], apart[0] / apart[1]
+
+
+def random_absolute(ratings: Ratings) -> float:
+    within, apart = disagreement(ratings, ratings.ridits)
+    return 1 - within / apart if apart > 0 else np.nan
+
+
+def with_random_raters(ratings: Ratings, fixed: Estimate, confidence_level: float) -> Estimate:
+    """Widen the interval of `fixed`, a rank ICC that weights every pair of ratings equally."""
+    from scipy.special import chdtri, ndtri, stdtrit
+
+    within, apart = disagreement(ratings, ratings.ridits)
+    if not apart > 0:
+        return Estimate(*[np.nan] * 4)
+    estimate, gap = 1 - within / apart, max(within / apart, _LEAST_GAP)
+    offsets, tail = rater_offsets(ratings), (1 - confidence_level) / 2
+    share, df = min(offsets.mean_square / apart, gap), offsets.degrees_of_freedom
+
+    def step_to(gaps: np.ndarray, start: float = gap) -> np.ndarray:
+        return np.asarray(np.log(np.maximum(gaps, _LEAST_GAP) / np.maximum(start, _LEAST_GAP)))
+
+    # Each source of error gives a step to the lower limit, and one to the upper. The fixed
+    # interval is centred higher than its estimate, whose bias of order 1 / n this one lacks.
+    subjects = step_to(1 - np.array([fixed.low, fixed.high]), 1 - fixed.estimate) * [1, -1]
+    subjects[0] -= np.log1p(-max(fixed.estimate, 0) / ratings.n_subjects)
+
+    # Pooled ranks are a curved function of the values. So large offsets count for more than their
+    # variance (the power is from simulation), and add to the residual as their square. Ranks
+    # within raters show by how much.
+    factors = (df / chdtri(df, [1 - tail, tail])) ** (1 + share / 2)
+    own_within, own_apart = disagreement(ratings, ratings.own_ridits)
+    curvature = gap - share - (1 - share) * own_within / own_apart if own_apart > 0 else 0.0
+    added, removed = share * (factors - 1), np.clip(curvature, 0, share) * (1 - factors**2)
+    steps = step_to((gap + added - np.maximum(removed, 0)) / np.maximum(1 + added, _LEAST_GAP))
+    raters = np.maximum([steps.max(), -steps.min()], 0)
+
+    precision_error = offsets.precision_error / apart
+    precision = min(stdtrit(df, 1 - tail) * precision_error / gap, abs(np.log(gap)))
+    # On a coarse scale, a panel that is strict as a whole also changes how many ratings tie.
+    ties = 1 - 12 * np.mean(ratings.ridits**2)
+    level = -ndtri(tail) * ties * np.sqrt(share / (df + 1))
+    down, up = np.sqrt(subjects**2 + raters**2 + precision**2 + level**2)
+
+    # Offsets only dilute the agreement. However large, they cannot make it negative.
+    undiluted = 1 - gap * np.exp(np.hypot(subjects[0], precision))
+    low = np.max([1 - gap * np.exp(down), min(undiluted, undiluted / (1 + added[0])), -1])
+    subjects_error = fixed.standard_error * gap / max(1 - fixed.estimate, _LEAST_GAP)
+    variance = subjects_error**2 + 2 * (estimate * share) ** 2 / df + precision_error**2
+    high = np.maximum(1 - gap * np.exp(-up), estimate)
+    return Estimate(estimate, np.sqrt(variance), np.minimum(low, estimate), high)

@@ -1,0 +1,102 @@
+"""The rank ICCs behind `agreement`: fitted on the backend, and brought to the host."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rankicc_xp._backends import HOST, Backend
+from rankicc_xp._inference.agreement.ratings import Ratings
+from rankicc_xp._inference.estimating import analyse
+from rankicc_xp._inference.fit import Fit
+from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.columns import Column
+from rankicc_xp._inputs.placement import move_amounts, move_ordered
+from rankicc_xp._inputs.request import read_request
+from rankicc_xp._results import advice
+from rankicc_xp._results.agreement.classes import Reliability
+from rankicc_xp._results.building import describe
+from rankicc_xp._results.classes import ConfidenceInterval
+from rankicc_xp._results.diagnostics import warn_about_fit
+from rankicc_xp._warning import warn
+
+_WHY_UNDEFINED = {
+    "absolute": "All the ratings are the same, so absolute agreement and alpha are NaN.",
+    "consistency": "No rater gave two different ratings, so consistency and Kendall's W are NaN.",
+    "intra_rater": "No rater rated a subject twice, or all those ratings are the same, so "
+    "intra_rater is NaN.",
+}
+
+
+class Method(NamedTuple):
+    """Where to fit, and with which interval."""
+
+    backend: Backend = HOST
+    ci: str | None = None
+    confidence_level: float = 0.95
+    workers: int | None = None
+
+
+def fit_iccs(
+    ratings: Ratings,
+    method: Method,
+    *,
+    within_raters: bool = False,
+    weights: np.ndarray | None = None,
+) -> dict[str, Reliability]:
+    """Fit "absolute" and any "intra_rater", or with ranks `within_raters`, "consistency"."""
+    backend = method.backend
+
+    def moved(codes: np.ndarray) -> Any:
+        return move_ordered(backend, Column(codes, None)).values
+
+    levels = {
+        "cluster": ratings.clusters,
+        "consistency" if within_raters else "absolute": ratings.subjects,
+        "intra_rater": ratings.raters if ratings.has_occasions else None,
+    }
+    groupings = {name: moved(codes) for name, codes in levels.items() if codes is not None}
+    arguments = Arguments(
+        moved(ratings.grades),
+        tuple(groupings.values()),
+        weights="obs" if weights is None else move_amounts(backend, weights),
+        frequency=move_amounts(backend, ratings.frequency),
+        strata=moved(ratings.raters) if within_raters else None,
+        ci=method.ci,
+        confidence_level=method.confidence_level,
+        workers=method.workers,
+    )
+    request = read_request("rank_icc", arguments)
+    sample, interval = request.sample, request.interval
+    whole = analyse(request.backend, sample, request.weighting, interval, request.schedule)
+    parts = [None if part is None else backend.to_host(part) for part in whole]
+
+    found = {}
+    for index, name in enumerate(groupings):
+        if name == "cluster" or (within_raters and name == "intra_rater"):
+            continue
+        fit = Fit(*(None if part is None else part[index : index + 1] for part in parts))
+        if np.isnan(fit.estimate.item()):
+            warn(_WHY_UNDEFINED[name])
+        else:
+            # Usually only some subjects are read twice, which is no cause for a warning.
+            about = describe("Rank ICC", request.columns, *interval)._replace(level_names=(name,))
+            plain = sample._replace(valid=np.ones(1, bool), weight=None)
+            warn_about_fit(HOST, fit._replace(n_single=0 * fit.n_single), plain, about)
+        found[name] = _reliability(fit, interval.kind)
+    return found
+
+
+def _reliability(fit: Fit, kind: str | None) -> Reliability:
+    def number(field: Any) -> np.float64:
+        return np.float64(field.item())
+
+    if kind is None:
+        return Reliability(estimate=number(fit.estimate))
+    if fit.sparse is not None and fit.low is not None:
+        (kind,) = advice.name_intervals(fit.sparse[0], fit.low[0])
+    return Reliability(
+        estimate=number(fit.estimate),
+        standard_error=number(fit.standard_error),
+        confidence_interval=ConfidenceInterval(number(fit.low), number(fit.high)),
+        ci_method=kind,
+    )
