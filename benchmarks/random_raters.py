@@ -11,13 +11,14 @@ from scipy.stats import rankdata
 import rankicc_xp as rx
 from benchmarks.paper.results import save
 from benchmarks.rater_coverage import FIVE_GRADES, rewrite_page
-from rankicc_xp._inference.agreement.random_raters import Estimate, with_random_raters
 from rankicc_xp._inputs.agreement.reading import read_study
+from rankicc_xp._statistics.agreement.random_raters import Estimate, with_random_raters
 
 N_RUNS = 1000
 SCALES = {
     "continuous": None,
     "5 grades": FIVE_GRADES,
+    "4 grades": (0.4, 0.3, 0.2, 0.1),
     "3 grades": (0.7, 0.2, 0.1),
     "2 grades": (0.7, 0.3),
 }
@@ -55,10 +56,23 @@ GRID = [
         (0.85, "5 grades"),
     ]
 ]
+# No design like these played a part in building the interval.
+CONFIRMING = [
+    Panel(n, k, offsets, rho, scale)
+    for n, k in [(25, 2), (45, 4), (200, 5), (35, 10)]
+    for offsets, rho, scale in [
+        (0.02, 0.8, "continuous"),
+        (0.2, 0.75, "continuous"),
+        (0.12, 0.95, "5 grades"),
+        (0.2, 0.7, "4 grades"),
+    ]
+]
 OTHERS = [
     Panel(20, 2, 0.1, 0.8, "2 grades"),
     Panel(60, 2, 0.25, 0.8, "2 grades"),
     Panel(60, 4, 0.1, 0.8, "2 grades"),
+    Panel(300, 3, 0.25, 0.8, "2 grades"),
+    Panel(300, 3, 0.25, 0.8, "3 grades"),
     Panel(500, 2, 0.1, 0.7),
     Panel(500, 4, 0.1, 0.7, "5 grades"),
     Panel(40, 4, 0.15, 0.1),
@@ -74,6 +88,8 @@ OTHERS = [
     Panel(100, 8, 0.1, 0.7, "5 grades", twist="unequal precision"),
     Panel(100, 8, 0.15, 0.7, twist="skewed offsets"),
     Panel(50, 40, 0.15, 0.7, twist="skewed offsets"),
+    Panel(80, 2, 0.0, 0.7, twist="clusters"),
+    Panel(20, 3, 0.0, 0.7, "5 grades", twist="occasions"),
     Panel(80, 4, 0.1, 0.7, twist="clusters"),
     Panel(30, 4, 0.1, 0.7, "5 grades", twist="occasions"),
 ]
@@ -96,10 +112,11 @@ def rate(panel: Panel, truth: np.ndarray, shape: tuple[int, ...], rng: Any) -> n
     return x if shares is None else np.searchsorted(ndtri(np.cumsum(shares)[:-1]), x)
 
 
-def population_value(panel: Panel, rng: np.random.Generator, n: int = 400_000) -> float:
-    """Correlate the pooled ranks of two ratings, each by a rater who is never seen again."""
-    x = rate(panel, rng.standard_normal((n, 1, 1)), (n, 2, 1), rng)[0, :, :, 0]
-    return float(np.corrcoef(rankdata(x).reshape(n, 2).T)[0, 1])
+def population_values(panel: Panel, rng: np.random.Generator, n: int = 400_000) -> np.ndarray:
+    """Correlate the pooled ranks of two raters who are never seen again, and of two readings."""
+    x = rate(panel, rng.standard_normal((n, 1, 1)), (n, 2, 1), rng)[..., 0]
+    ranks = rankdata(x).reshape(x.shape)
+    return np.corrcoef([ranks[0, :, 0], ranks[0, :, 1], ranks[-1, :, 0]])[0, 1:]
 
 
 def draw_design(panel: Panel, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
@@ -130,10 +147,10 @@ def draw_studies(panel: Panel, n_runs: int, rng: np.random.Generator) -> tuple[n
 
 
 def intervals(x: np.ndarray, labels: dict) -> np.ndarray:
-    """Return the estimate and limits of each study with random raters, and those with fixed."""
+    """Return the estimate and limits of each study for absolute, alpha and any intra_rater."""
     if len(labels) > 2 or np.ptp(np.bincount(labels["subject"])):
         result = rx.agreement(x, **labels, random_raters=True, workers=1)
-        rows = result.absolute, result.alpha
+        rows = filter(None, [result.absolute, result.alpha, result.intra_rater])
         return np.array([[row.estimate, *row.confidence_interval] for row in rows])
     # The same, with the fits for fixed raters side by side, which is several times quicker.
     icc = rx.rank_icc(x, labels["subject"], ci="auto", workers=1)
@@ -148,27 +165,34 @@ def intervals(x: np.ndarray, labels: dict) -> np.ndarray:
 
 def measure(panel: Panel, n_runs: int) -> dict[str, Any]:
     """An undefined interval counts as a miss."""
-    rng = np.random.default_rng(zlib.crc32(repr(panel).encode()))
-    truth = population_value(panel, rng)
+    rng = np.random.default_rng([zlib.crc32(repr(panel).encode()), n_runs])
+    truth, intra_truth = population_values(panel, rng)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rx.RankICCWarning)
-        (estimate, low, high), (_, *fixed) = intervals(*draw_studies(panel, n_runs, rng))
+        absolute, alpha, *intra = intervals(*draw_studies(panel, n_runs, rng))
+    estimate, low, high = absolute
+
+    def coverage(row: np.ndarray, value: float) -> float:
+        return np.mean((row[1] <= value) & (value <= row[2]))
+
     return panel._asdict() | {
         "runs": n_runs,
         "truth": truth,
         "bias": np.nanmean(estimate) - truth,
-        "coverage": np.mean((low <= truth) & (truth <= high)),
+        "coverage": coverage(absolute, truth),
         "too_high": np.mean(low > truth),
         "median_width": np.nanmedian(high - low),
-        "fixed_coverage": np.mean((fixed[0] <= truth) & (truth <= fixed[1])),
+        "fixed_coverage": coverage(alpha, truth),
+        "intra_coverage": coverage(intra[0], intra_truth) if intra else None,
     }
 
 
 def main() -> None:
     rows = []
-    for panel in [*GRID, *OTHERS]:
-        rows.append(measure(panel, N_RUNS))
-        print(panel, rows[-1]["coverage"], flush=True)
+    for name, panels in {"grid": GRID, "confirming": CONFIRMING, "other": OTHERS}.items():
+        for panel in panels:
+            rows.append({"set": name} | measure(panel, N_RUNS))
+            print(panel, rows[-1]["coverage"], flush=True)
     save("random-raters", rows)
     rewrite_page()
 

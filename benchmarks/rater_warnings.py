@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.paper.results import save
 from benchmarks.rater_coverage import DESIGNS, FIVE_GRADES, Design, draw_table, rewrite_page
-from rankicc_xp._inference.agreement.assignment import is_unevenly_assigned
 from rankicc_xp._inputs.agreement.checks import warn_about_ratings
 from rankicc_xp._inputs.agreement.reading import read_study
+from rankicc_xp._statistics.agreement.assignment import is_unevenly_assigned
 
 N_RUNS = 1000
 INCOMPLETE = [

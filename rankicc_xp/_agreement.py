@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from rankicc_xp._inference.agreement.ratings import Ratings
 from rankicc_xp._inputs.agreement.checks import warn_about_ratings
 from rankicc_xp._inputs.agreement.reading import for_each_outcome, read_study
+from rankicc_xp._inputs.options import read_interval
 from rankicc_xp._inputs.placement import choose_backend
 from rankicc_xp._results import AgreementResult
 from rankicc_xp._results.agreement.building import Summary, build_agreement, summarise
 from rankicc_xp._results.agreement.fitting import Method
+from rankicc_xp._statistics.agreement.ratings import Ratings
 
 
 def agreement(
@@ -90,6 +91,7 @@ def agreement(
     for name, flag in {"counts": counts, "random_raters": random_raters}.items():
         if not isinstance(flag, bool | np.bool_):
             raise TypeError(f"{name} must be True or False; got {type(flag).__name__}.")
+    interval = read_interval(ci, confidence_level)
     labels = {"subject": subject, "rater": rater, "occasion": occasion, "cluster": cluster}
     study = read_study(x, data, labels, counts=counts)
     if random_raters and not study.outcomes[0].rater_names:
@@ -97,7 +99,7 @@ def agreement(
             "random_raters=True needs to know who gave each rating. Without that, each subject is "
             "already taken to have raters of its own."
         )
-    method = Method(choose_backend(study.given, backend, device), ci, confidence_level, workers)
+    method = Method(choose_backend(study.given, backend, device), interval, workers)
 
     def measure(ratings: Ratings) -> Summary:
         warn_about_ratings(ratings)

@@ -14,6 +14,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+import polars as pl
+
 import rankicc_xp as rx
 from rankicc_xp._cli.subgroups import Analysis, data_options
 from rankicc_xp._files.cleaning import Cleaned
@@ -91,6 +93,18 @@ def _new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
+def _with_grades(
+    frame: pl.DataFrame, sample: Cleaned, arguments: argparse.Namespace
+) -> pl.DataFrame:
+    """Turn the one outcome's places in ``--order`` back into its categories, for their names."""
+    if len(arguments.order) != 1:
+        return frame
+    (grades,) = arguments.order
+    places = pl.col(sample.outcomes).cast(pl.Int32, strict=False)
+    named = places.replace_strict(range(len(grades)), grades, return_dtype=pl.Enum(grades))
+    return frame.with_columns(named)
+
+
 def _rows(
     analyses: Sequence[Analysis], sample: Cleaned, arguments: argparse.Namespace
 ) -> list[_Row]:
@@ -107,7 +121,7 @@ def _rows(
 
     (analysis,) = analyses
     columns = [*sample.outcomes, *sample.clusters]
-    options = data_options(analysis.frame, sample, arguments)
+    options = data_options(_with_grades(analysis.frame, sample, arguments), sample, arguments)
     plots = [partial(plot, *columns, **options) for plot in (rx.plot.ranks, rx.plot.influence)]
     if isinstance(analysis.result, rx.BootstrapResult):
         plots.insert(1, partial(rx.plot.bootstrap, analysis.result))

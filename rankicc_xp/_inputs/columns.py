@@ -45,7 +45,7 @@ class Columns(NamedTuple):
     frame_library: str | None
     has_scale: bool  # false if only the order of some outcome's values is known
     grouped: bool  # true if a lazy frame's rows have been merged into counts
-    spell: Callable[[str, int, int], str]  # an argument's column at a row, as the caller wrote it
+    spell: Callable[[str, int, int], str]  # a column of an argument or of x, at a row, as written
     coordinates: tuple[Coordinate, ...] = ()
     paired: Outcomes | None = None  # the second variable, `y`
 
@@ -103,7 +103,7 @@ def read_columns(arguments: Arguments) -> Columns:
         frame_library=(table and table.library) or next(filter(None, libraries), None),
         has_scale=outcome.has_scale,
         grouped=False,
-        spell=lambda key, index, row: spell(sources[key][index].given, row),
+        spell=lambda key, index, row: spell((sources.get(key) or everything)[index].given, row),
         coordinates=read_coordinates(everything[0].given, axis),
         paired=paired,
     )

@@ -7,5 +7,6 @@ from rankicc_xp.plot._forest import forest
 from rankicc_xp.plot._histogram import bootstrap
 from rankicc_xp.plot._influence import influence
 from rankicc_xp.plot._ranks import ranks
+from rankicc_xp.plot._raters import raters
 
-__all__ = ["bootstrap", "forest", "influence", "ranks"]
+__all__ = ["bootstrap", "forest", "influence", "ranks", "raters"]

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rankicc_xp._results import RankICCResult
+from rankicc_xp._results import AgreementResult, RankICCResult
 from rankicc_xp._typing import Array
 from rankicc_xp.plot import _axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_Result = RankICCResult | AgreementResult
 
 _MOST_BARS = 400  # for each curve; more would only merge into a solid area
 _MOST_CURVES = 6
@@ -30,17 +32,17 @@ class _Rows(NamedTuple):
     high: Array
 
 
-def forest(result: RankICCResult | Mapping[Any, RankICCResult], *, ax: Axes | None = None) -> Axes:
-    """Show the estimate and interval of every outcome and level.
+def forest(result: _Result | Mapping[Any, _Result], *, ax: Axes | None = None) -> Axes:
+    """Show the estimate and interval of every outcome and level, or coefficient of agreement.
 
     Up to 40 rows are named and keep their order. More are sorted by estimate, into a curve for
     each level and, if they are few, each result. At most 400 on a curve show their interval.
 
     Parameters
     ----------
-    result : RankICCResult or mapping
-        What `rank_icc`, `fisher_icc` or `bootstrap` returned, or several such results by name,
-        as for subgroups.
+    result : RankICCResult, AgreementResult or mapping
+        What `rank_icc`, `fisher_icc`, `bootstrap` or `agreement` returned, or several such
+        results by name, as for subgroups.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
 
@@ -78,14 +80,19 @@ def _gather(results: Mapping[Any, Any]) -> _Rows:
         raise ValueError("result is an empty mapping. Give at least one result.")
     parts = []
     for group, result in results.items():
-        if not isinstance(result, RankICCResult):
+        if not isinstance(result, _Result):
             raise TypeError(
-                "result must be what rank_icc, fisher_icc or bootstrap returned, or a mapping of "
-                f"names to such results; got {type(result).__name__}."
+                "result must be what rank_icc, fisher_icc, bootstrap or agreement returned, or a "
+                f"mapping of names to such results; got {type(result).__name__}."
             )
         table = result._columns()
         undefined = np.full(len(table["estimate"]), np.nan)
-        names = ([str(group)] * len(undefined), table["outcome"], table["level"])
+        outcomes = table.get("outcome", [""] * len(undefined))
+        names = (
+            [str(group)] * len(undefined),
+            outcomes,
+            table.get("level") or table["coefficient"],
+        )
         limits = (table.get("ci_low", undefined), table.get("ci_high", undefined))
         parts.append((*(np.array(n, dtype=object) for n in names), table["estimate"], *limits))
     return _Rows(*map(np.concatenate, zip(*parts, strict=True)))
@@ -98,7 +105,9 @@ def _colours(keys: Array) -> dict[str, str]:
 def _draw_named(ax: Axes, rows: _Rows) -> None:
     places, colour_of = np.arange(len(rows.estimate)), _colours(rows.level)
     colours = [colour_of[level] for level in rows.level]
-    ax.hlines(places, rows.low, rows.high, colors=colours, linewidth=1.8)
+    # The reliability of a mean can fall without bound. Its figures are still written in full.
+    least = np.nanmin([-1.0, *rows.estimate[np.isfinite(rows.estimate)]])
+    ax.hlines(places, np.maximum(rows.low, least), rows.high, colors=colours, linewidth=1.8)
     ax.scatter(rows.estimate, places, 30, colours, zorder=3)
 
     # What all rows share goes in the title, and what tells them apart beside each.
@@ -111,7 +120,7 @@ def _draw_named(ax: Axes, rows: _Rows) -> None:
             pieces.append(_axes.short_apart(names, 44 // sum(varies)))
         elif names[0]:
             shared.append(prefix + _axes.short(names[0], 18))
-    labels = map(", ".join, zip(*pieces, strict=True))
+    labels = (", ".join(filter(None, row)) for row in zip(*pieces, strict=True))
     ax.set_yticks(places, list(labels), fontsize="small", **_axes.PLAIN)
     ax.set_ylim(len(places) - 0.4, -0.6)
     _axes.add_title(ax, " ".join(shared), over_legend=False)
@@ -166,11 +175,15 @@ def _draw_sorted(ax: Axes, rows: _Rows) -> None:
     ax.set_ylabel("percentile among the estimates")
 
 
-def _caption(results: list[RankICCResult]) -> str:
+def _caption(results: list[_Result]) -> str:
     statistics = {result._about.statistic for result in results}
     statistic = statistics.pop() if len(statistics) == 1 else "ICC"
-    levels = {r._about.confidence_level for r in results if r.confidence_interval is not None}
+    with_limits = (r for r in results if "ci_low" in r._columns())
+    levels = {r._about.confidence_level for r in with_limits}
     if not levels:
         return statistic
     shares = " or ".join(f"{100 * level:g}%" for level in sorted(filter(None, levels)))
-    return f"{statistic} with {shares} interval"
+    kinds = {r._kind_of_raters("absolute") for r in results if isinstance(r, AgreementResult)}
+    raters = {"fixed": ", fixed raters", "random": ", random raters for absolute"}
+    ending = raters.get(kinds.pop(), "") if len(kinds) == 1 else ""
+    return f"{statistic} with {shares} interval{ending}"

@@ -13,9 +13,12 @@ from rankicc_xp._core.scoring import Ranks
 from rankicc_xp._inference.estimate import estimate
 from rankicc_xp._inference.statistic import Fit, Interval
 from rankicc_xp._inputs.arguments import Arguments, Computing
+from rankicc_xp._inputs.columns import Columns
+from rankicc_xp._inputs.decoding import spell
 from rankicc_xp._inputs.options import (
     check_choice,
 )
+from rankicc_xp._inputs.placement import on_host
 from rankicc_xp._inputs.request import read_request
 from rankicc_xp._results.building import describe, report
 from rankicc_xp._statistics.icc import ICC
@@ -32,6 +35,7 @@ class Observations(NamedTuple):
     used: Array  # (N,) the rows that stand for an observation
     units: tuple[Array, ...]  # (N,) each row's unit at each level, outermost first
     spell_label: Callable[[int, int], str]
+    spell_value: Callable[[int], str]
 
     def names(self, level: int, units: Array) -> list[str]:
         """Name units by their label, after those of the units that hold them."""
@@ -80,4 +84,13 @@ def observe(arguments: Arguments, *, influence: bool = False) -> Observations:
         used=used,
         units=units,
         spell_label=partial(columns.spell, "clusters"),
+        spell_value=partial(_spell_value, columns),
     )
+
+
+def _spell_value(columns: Columns, row: int) -> str:
+    """Write the outcome at a row. A matrix of numbers has no column to look it up in."""
+    values = columns.outcome.values
+    if values.ndim > 1 and columns.has_scale:
+        return spell(on_host(values).ravel(), row)
+    return columns.spell("x", 0, row)

@@ -23,6 +23,8 @@ _MOST_DOTTED_CLUSTERS = 150
 _MOST_DOTS = 3000
 _DENSITY_COLUMNS = (16, 80)  # the fewest and the most
 _DENSITY_ROWS = 40
+_MOST_GRADES = 12
+_LINE_HEIGHT = 4.0  # of a label, in percentiles
 
 
 class _Cells(NamedTuple):
@@ -63,6 +65,7 @@ def ranks(
     The higher the rank ICC, the closer the observations lie to their cluster's mean. Sorting makes
     the means rise even at an ICC of 0, so a dashed line shows how much chance alone would give.
     Dots grow with the number of ties. Where there would be too many, shading takes their place.
+    An outcome with up to 12 values has them named on the right.
 
     Parameters
     ----------
@@ -120,7 +123,23 @@ def ranks(
     ax.set_ylim(-3, 103)
     plain = observed.sample.strata is None and observed.residuals is None
     ax.set_ylabel("percentile rank" if plain else "adjusted percentile rank")
+    if plain and len(ranked.percentiles) <= _MOST_GRADES:
+        _name_grades(ax, observed, ranked)
     return ax
+
+
+def _name_grades(ax: Axes, observed: Observations, ranked: _Ranked) -> None:
+    """Write each value beside its percentile. Rare ones that would overlap share a label."""
+    rows = np.flatnonzero(observed.used)
+    rows = rows[np.unique(observed.sample.outcomes[0][rows], return_index=True)[1]]
+    names = _axes.short_apart([observed.spell_value(int(row)) for row in rows], 16)
+    starts = np.flatnonzero(np.diff(ranked.percentiles, prepend=-np.inf) >= _LINE_HEIGHT)
+    runs = list(map(slice, starts, [*starts[1:], None]))
+    labels = [" to ".join(dict.fromkeys([names[run][0], names[run][-1]])) for run in runs]
+    axis = ax.secondary_yaxis("right")
+    places = [ranked.percentiles[run].mean() for run in runs]
+    axis.set_yticks(places, labels, fontsize="small", **_axes.PLAIN)
+    axis.spines["right"].set_visible(False)
 
 
 def _scores(observed: Observations, level: int) -> Array:

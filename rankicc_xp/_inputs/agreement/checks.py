@@ -9,7 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rankicc_xp._inference.agreement.ratings import (
+from rankicc_xp._messages import listing
+from rankicc_xp._statistics.agreement.ratings import (
     Ratings,
     count_pairs,
     crossed,
@@ -17,7 +18,6 @@ from rankicc_xp._inference.agreement.ratings import (
     pooled_ridits,
     ridits_within,
 )
-from rankicc_xp._messages import listing
 from rankicc_xp._warning import warn
 
 _TRANSPOSE = "transpose the table, or swap subject and rater"

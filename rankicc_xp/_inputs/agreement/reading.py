@@ -5,16 +5,16 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from rankicc_xp._inference.agreement.ratings import Ratings, crossed, numbered
 from rankicc_xp._inputs import lookup
 from rankicc_xp._inputs.agreement import checks
 from rankicc_xp._inputs.agreement.table import holds_numbers, is_rated, on_host, read_table
 from rankicc_xp._inputs.decoding import Argument, Decoded, series_library, spell
-from rankicc_xp._inputs.frames import Table, frame_library, unwrap
+from rankicc_xp._inputs.frames import Frame, frame_library, unwrap
 from rankicc_xp._inputs.lazy import check_types, count_rows
 from rankicc_xp._inputs.lookup import Source
 from rankicc_xp._inputs.outcomes import listed_names, read_outcomes
 from rankicc_xp._messages import listing
+from rankicc_xp._statistics.agreement.ratings import Ratings, crossed, numbered
 from rankicc_xp._warning import collect_warnings, warn
 
 T, R = TypeVar("T"), TypeVar("R")
@@ -50,7 +50,7 @@ def read_study(x: Any, data: Any, labels: Mapping[str, Any], *, counts: bool = F
     """`labels` are the arguments subject, rater, occasion and cluster, or some of them."""
     labels = {name: given for name, given in labels.items() if given is not None}
     _check_layout(labels, counts)
-    table = None if data is None else Table(data)
+    table = None if data is None else Frame(data)
     if "subject" in labels:
         return _read_long(x, table, labels)
     return _read_wide(unwrap(x), table, labels, counts)
@@ -99,7 +99,7 @@ def _check_layout(labels: Mapping[str, Any], counts: bool) -> None:
         raise TypeError("rater needs subject too. A table of raters needs neither.")
 
 
-def _read_wide(x: Any, table: Table | None, labels: Mapping[str, Any], counts: bool) -> Study:
+def _read_wide(x: Any, table: Frame | None, labels: Mapping[str, Any], counts: bool) -> Study:
     names = None
     if table is not None:
         if not (names := listed_names(x, table)):
@@ -108,7 +108,7 @@ def _read_wide(x: Any, table: Table | None, labels: Mapping[str, Any], counts: b
                 "data: agreement('score', 'subject', 'rater', data=frame)."
             )
     elif frame_library(x) or isinstance(x, Mapping) or hasattr(type(x), "columns"):
-        table = Table(x)
+        table = Frame(x)
         taken = [name for found in _parts(labels, table).values() for name, _ in found]
         names = [name for name in table.names if name not in filter(lookup.is_name, taken)]
     library = table and table.library
@@ -146,7 +146,7 @@ def _checked_counts(counts: np.ndarray, are_numbers: bool, names: list[str]) -> 
     return counts
 
 
-def _read_long(x: Any, table: Table | None, labels: Mapping[str, Any]) -> Study:
+def _read_long(x: Any, table: Frame | None, labels: Mapping[str, Any]) -> Study:
     library, parts = table and table.library, _parts(labels, table)
     table = _collected(table, (table and listed_names(x, table)) or [x], parts)
     outcome, _, names, sources = read_outcomes(x, table, 0)
@@ -221,7 +221,7 @@ def _paired(ratings: Ratings) -> Ratings:
 _Parts = dict[str, list[tuple[Any, Argument]]]
 
 
-def _parts(labels: Mapping[str, Any], table: Table | None) -> _Parts:
+def _parts(labels: Mapping[str, Any], table: Frame | None) -> _Parts:
     """Part each argument into its columns."""
     return {
         name: lookup.split(given, argument, table) or [(given, argument)]
@@ -231,7 +231,7 @@ def _parts(labels: Mapping[str, Any], table: Table | None) -> _Parts:
 
 
 def _read_labels(
-    parts: _Parts, table: Table | None, length: int, others: list[Source]
+    parts: _Parts, table: Frame | None, length: int, others: list[Source]
 ) -> dict[str, _Labels]:
     found = {}
     for name, columns in parts.items():
@@ -245,7 +245,7 @@ def _arrays(x: Decoded, found: Mapping[str, _Labels]) -> dict[str, Any]:
     return {"x": x.values} | {name: labels.columns[0].values for name, labels in found.items()}
 
 
-def _collected(table: Table | None, x_names: list[Any], parts: _Parts) -> Table | None:
+def _collected(table: Frame | None, x_names: list[Any], parts: _Parts) -> Frame | None:
     """Fetch the named columns of a lazy frame. Every rating counts, so all its rows are needed."""
     if table is None or not table.is_lazy:
         return table
@@ -261,6 +261,6 @@ def _collected(table: Table | None, x_names: list[Any], parts: _Parts) -> Table 
     check_types(table.data, list(keys), None)
     groups, counts = count_rows(table.data, list(keys), None)
     rows = np.repeat(np.arange(len(counts)), counts.astype(np.int64))
-    return Table(
+    return Frame(
         {key: nw.from_native(groups[key], series_only=True)[rows].to_native() for key in keys}
     )

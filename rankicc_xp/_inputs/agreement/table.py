@@ -7,14 +7,14 @@ import numpy as np
 
 from rankicc_xp._backends import backend_of
 from rankicc_xp._inputs.decoding import Argument, Decoded, decode, series_library, stack
-from rankicc_xp._inputs.frames import Table
+from rankicc_xp._inputs.frames import Frame
 from rankicc_xp._inputs.lookup import Source, check_indexes, named, read_vector, refuse_name
 
 _X = Argument("x", "outcome")
 
 
 def read_table(
-    x: Any, table: Table | None, names: list[Hashable] | None
+    x: Any, table: Frame | None, names: list[Hashable] | None
 ) -> tuple[Decoded, list[str], list[Source]]:
     """Return values that compare across columns, and the names and sources of the columns.
 

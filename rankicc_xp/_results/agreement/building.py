@@ -7,20 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankicc_xp._backends import Backend
-from rankicc_xp._inference.agreement import coefficients
-from rankicc_xp._inference.agreement.assignment import is_unevenly_assigned
-from rankicc_xp._inference.agreement.coefficients import Transform
-from rankicc_xp._inference.agreement.random_raters import (
-    Estimate,
-    random_absolute,
-    with_random_raters,
-)
-from rankicc_xp._inference.agreement.ratings import Ratings
 from rankicc_xp._inputs.agreement.reading import Study, merged_by_outcome
 from rankicc_xp._results.agreement.by_rater import RaterTable, notes_on_raters
 from rankicc_xp._results.agreement.classes import AgreementResult, Reliability
 from rankicc_xp._results.agreement.fitting import Method, fit_iccs
 from rankicc_xp._results.classes import About, ConfidenceInterval
+from rankicc_xp._statistics.agreement import coefficients
+from rankicc_xp._statistics.agreement.assignment import is_unevenly_assigned
+from rankicc_xp._statistics.agreement.coefficients import Transform
+from rankicc_xp._statistics.agreement.random_raters import (
+    Estimate,
+    random_absolute,
+    with_random_raters,
+)
+from rankicc_xp._statistics.agreement.ratings import Ratings
 from rankicc_xp._warning import collect_warnings, warn
 
 # A loss of more than this share of the consistency draws a warning.
@@ -88,7 +88,7 @@ def build_agreement(
         several = shape and number is not None
         fields[name] = np.array([one.numbers[name] for one in summaries]) if several else number
     shared = [ratings.shared for ratings in study.outcomes]
-    library, interval = study.frame_library, (method.ci, method.confidence_level)
+    library, interval = study.frame_library, method.interval
     return AgreementResult(
         **fields,
         random_raters=random_raters,
@@ -99,7 +99,7 @@ def build_agreement(
 
 
 def _for_random_raters(ratings: Ratings, fixed: Reliability, method: Method) -> Reliability:
-    if method.ci is None or np.isnan(fixed.estimate):
+    if method.interval.kind is None or np.isnan(fixed.estimate):
         return replace(fixed, estimate=np.float64(random_absolute(ratings)))
     if np.ptp(ratings.n_others):  # The estimate counts pairs, so large subjects weigh more.
         weights = np.bincount(ratings.subjects, ratings.n_others) / ratings.per_subject
@@ -108,7 +108,9 @@ def _for_random_raters(ratings: Ratings, fixed: Reliability, method: Method) -> 
     assert fixed.standard_error is not None
     assert fixed.confidence_interval is not None
     given = Estimate(fixed.estimate, fixed.standard_error, *fixed.confidence_interval)
-    estimate, error, *limits = np.array(with_random_raters(ratings, given, method.confidence_level))
+    estimate, error, *limits = np.array(
+        with_random_raters(ratings, given, method.interval.confidence_level)
+    )
     interval = ConfidenceInterval(*limits)
     return replace(fixed, estimate=estimate, standard_error=error, confidence_interval=interval)
 

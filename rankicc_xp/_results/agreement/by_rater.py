@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from rankicc_xp._inference.agreement.random_raters import random_absolute, rater_offsets
-from rankicc_xp._inference.agreement.ratings import Ratings, numbered, ridits_within
 from rankicc_xp._messages import listing, printable
 from rankicc_xp._results.agreement.classes import DIFFERENT_SCALES
 from rankicc_xp._results.agreement.fitting import Method, fit_iccs
+from rankicc_xp._statistics.agreement.random_raters import random_absolute, rater_offsets
+from rankicc_xp._statistics.agreement.ratings import Ratings, numbered, ridits_within
 from rankicc_xp._warning import collect_warnings
 
 # The agreement without a rater is fitted again for this many raters, those with the most ratings.

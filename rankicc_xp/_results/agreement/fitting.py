@@ -1,14 +1,15 @@
 """The rank ICCs behind `agreement`: fitted on the backend, and brought to the host."""
 
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend
-from rankicc_xp._inference.agreement.ratings import Ratings
-from rankicc_xp._inference.estimating import analyse
-from rankicc_xp._inference.fit import Fit
-from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._core.scoring import Ranks
+from rankicc_xp._inference.estimate import estimate
+from rankicc_xp._inference.statistic import Fit, Interval
+from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.columns import Column
 from rankicc_xp._inputs.placement import move_amounts, move_ordered
 from rankicc_xp._inputs.request import read_request
@@ -17,6 +18,9 @@ from rankicc_xp._results.agreement.classes import Reliability
 from rankicc_xp._results.building import describe
 from rankicc_xp._results.classes import ConfidenceInterval
 from rankicc_xp._results.diagnostics import warn_about_fit
+from rankicc_xp._statistics.agreement.ratings import Ratings
+from rankicc_xp._statistics.icc import ICC
+from rankicc_xp._trees import map_arrays
 from rankicc_xp._warning import warn
 
 _WHY_UNDEFINED = {
@@ -31,8 +35,7 @@ class Method(NamedTuple):
     """Where to fit, and with which interval."""
 
     backend: Backend = HOST
-    ci: str | None = None
-    confidence_level: float = 0.95
+    interval: Interval = Interval()
     workers: int | None = None
 
 
@@ -44,7 +47,7 @@ def fit_iccs(
     weights: np.ndarray | None = None,
 ) -> dict[str, Reliability]:
     """Fit "absolute" and any "intra_rater", or with ranks `within_raters`, "consistency"."""
-    backend = method.backend
+    backend, interval = method.backend, method.interval
 
     def moved(codes: np.ndarray) -> Any:
         return move_ordered(backend, Column(codes, None)).values
@@ -61,27 +64,28 @@ def fit_iccs(
         weights="obs" if weights is None else move_amounts(backend, weights),
         frequency=move_amounts(backend, ratings.frequency),
         strata=moved(ratings.raters) if within_raters else None,
-        ci=method.ci,
-        confidence_level=method.confidence_level,
-        workers=method.workers,
     )
-    request = read_request("rank_icc", arguments)
-    sample, interval = request.sample, request.interval
-    whole = analyse(request.backend, sample, request.weighting, interval, request.schedule)
-    parts = [None if part is None else backend.to_host(part) for part in whole]
+    request = read_request(
+        arguments, Computing(workers=method.workers), interval, collect_for="agreement"
+    )
+    statistic, sample = ICC(Ranks(), request.weighting), request.sample
+    whole = backend.all_to_host(
+        estimate(request.backend, statistic, sample, interval, request.schedule)
+    )
 
     found = {}
     for index, name in enumerate(groupings):
         if name == "cluster" or (within_raters and name == "intra_rater"):
             continue
-        fit = Fit(*(None if part is None else part[index : index + 1] for part in parts))
+        fit = map_arrays(itemgetter(slice(index, index + 1)), whole)
         if np.isnan(fit.estimate.item()):
             warn(_WHY_UNDEFINED[name])
         else:
             # Usually only some subjects are read twice, which is no cause for a warning.
             about = describe("Rank ICC", request.columns, *interval)._replace(level_names=(name,))
             plain = sample._replace(valid=np.ones(1, bool), weight=None)
-            warn_about_fit(HOST, fit._replace(n_single=0 * fit.n_single), plain, about)
+            details = fit.details._replace(n_single=0 * fit.details.n_single)
+            warn_about_fit(HOST, fit._replace(details=details), plain, about)
         found[name] = _reliability(fit, interval.kind)
     return found
 
@@ -92,8 +96,8 @@ def _reliability(fit: Fit, kind: str | None) -> Reliability:
 
     if kind is None:
         return Reliability(estimate=number(fit.estimate))
-    if fit.sparse is not None and fit.low is not None:
-        (kind,) = advice.name_intervals(fit.sparse[0], fit.low[0])
+    if fit.details.sparse is not None and fit.low is not None:
+        (kind,) = advice.name_intervals(fit.details.sparse[0], fit.low[0])
     return Reliability(
         estimate=number(fit.estimate),
         standard_error=number(fit.standard_error),

@@ -7,7 +7,7 @@ subjects. The null distribution of the squared sums comes from a wild bootstrap 
 
 import numpy as np
 
-from rankicc_xp._inference.agreement.ratings import Ratings
+from rankicc_xp._statistics.agreement.ratings import Ratings
 
 # The draws together pass over about this many ratings, within the two limits.
 _WORK, _FEWEST_DRAWS, _MOST_DRAWS = 1_000_000, 12, 100

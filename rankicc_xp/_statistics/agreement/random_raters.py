@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rankicc_xp._inference.agreement.ratings import Ratings, count_pairs
+from rankicc_xp._statistics.agreement.ratings import Ratings, count_pairs
 
 # Keeps the logarithm of the gap, ``1 - g``, finite at perfect agreement.
 _LEAST_GAP = 1e-12
@@ -120,9 +120,11 @@ def with_random_raters(ratings: Ratings, fixed: Estimate, confidence_level: floa
     level = -ndtri(tail) * ties * np.sqrt(share / (df + 1))
     down, up = np.sqrt(subjects**2 + raters**2 + precision**2 + level**2)
 
-    # Offsets only dilute the agreement. However large, they cannot make it negative.
-    undiluted = 1 - gap * np.exp(np.hypot(subjects[0], precision))
-    low = np.max([1 - gap * np.exp(down), min(undiluted, undiluted / (1 + added[0])), -1])
+    # Other raters can only dilute the agreement, which does not make it negative.
+    undiluted = 1 - gap * np.exp(subjects[0])
+    kept = max(1 - gap * np.exp(precision), 0) / estimate if estimate > 0 else 1.0
+    least = min(undiluted, undiluted * kept / (1 + added[0]))
+    low = np.max([1 - gap * np.exp(down), least, -1])
     subjects_error = fixed.standard_error * gap / max(1 - fixed.estimate, _LEAST_GAP)
     variance = subjects_error**2 + 2 * (estimate * share) ** 2 / df + precision_error**2
     high = np.maximum(1 - gap * np.exp(-up), estimate)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rankicc_xp._inference.agreement.ratings import Ratings, count_pairs, crossed
+from rankicc_xp._statistics.agreement.ratings import Ratings, count_pairs, crossed
 
 # A denominator below this is 0 but for rounding, or beyond it: the curve has fallen without bound.
 _POLE = 1e-12

@@ -1,0 +1,111 @@
+"""Raters as a sample: the estimate against its definitions, and the interval against the truth."""
+
+import itertools
+
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import rankicc_xp as rx
+from benchmarks import random_raters
+from benchmarks.agreement import draw_crowd
+from benchmarks.paper.results import TABLES
+from benchmarks.random_raters import Panel, draw_studies
+from tests.reference import load
+
+WINE = load("raters/wine").to_numpy()
+
+
+def test_a_complete_table_gives_the_two_way_anova_of_pooled_ranks():
+    (n, k), ranks = WINE.shape, stats.rankdata(WINE).reshape(WINE.shape)
+    rows, columns = k * ranks.mean(axis=1).var(ddof=1), n * ranks.mean(axis=0).var(ddof=1)
+    residual = (n * k * ranks.var() - (n - 1) * rows - (k - 1) * columns) / ((n - 1) * (k - 1))
+    result, fixed = rx.agreement(WINE, random_raters=True), rx.agreement(WINE)
+    assert result.absolute.estimate == pytest.approx(0.38219066, abs=1e-8)
+    of_mean = (rows - residual) / (rows + (columns - residual) / n)
+    assert result.absolute_mean.estimate == pytest.approx(of_mean, abs=1e-12)
+    assert (result.alpha, result.consistency) == (fixed.alpha, fixed.consistency)
+    assert result.absolute == rx.agreement(WINE, random_raters=True).absolute
+    assert result.to_frame()["raters"].to_list() == ["random", "fixed"] * 2 + ["fixed"] * 2
+    for ci in ("auto", None):
+        assert "Raters: random" in repr(rx.agreement(WINE, random_raters=True, ci=ci))
+        assert "Raters: fixed" in repr(rx.agreement(WINE, ci=ci))
+
+
+@pytest.mark.filterwarnings("ignore:Raters have too few")
+@pytest.mark.parametrize("twist", ["missing", "occasions"])
+def test_any_design_gives_the_ratio_of_mean_squared_differences(twist):
+    x, labels = draw_studies(
+        Panel(12, 4, 0.2, 0.7, "5 grades", twist=twist), 1, np.random.default_rng(0)
+    )
+    rows = zip(labels["subject"], labels["rater"], stats.rankdata(x), strict=True)
+    pairs = [
+        (a[0] == b[0], (a[2] - b[2]) ** 2)
+        for a, b in itertools.combinations(rows, 2)
+        if a[1] != b[1]
+    ]
+    within, apart = (
+        np.mean([square for same, square in pairs if same == kind]) for kind in (True, False)
+    )
+    absolute = rx.agreement(x, **labels, random_raters=True).absolute
+    assert absolute.estimate == pytest.approx(1 - within / apart, abs=1e-12)
+    assert absolute.confidence_interval.low < absolute.estimate < absolute.confidence_interval.high
+
+
+@pytest.mark.filterwarnings("ignore::rankicc_xp.RankICCWarning")
+@pytest.mark.parametrize("ci", ["auto", "jackknife", "wald", "fisher"])
+def test_the_limits_are_in_order_at_the_extremes(ci):
+    steps = np.arange(12)
+    tables = (
+        [steps, steps],
+        [steps, -steps],
+        [steps, steps + 99],
+        [steps, 0 * steps, steps],
+        [0 * steps, 0 * steps + 1],
+    )
+    for table in tables:
+        absolute = rx.agreement(np.transpose(table), random_raters=True, ci=ci).absolute
+        low, high = absolute.confidence_interval
+        assert low <= absolute.estimate <= high <= 1
+    assert np.isnan(rx.agreement([[1, 1]] * 5, random_raters=True, ci=ci).absolute.estimate)
+    assert np.isnan(
+        rx.agreement([[1, 2], [3, 5]], random_raters=True).absolute.confidence_interval
+    ).all()
+
+
+def test_a_higher_confidence_level_widens_both_limits():
+    narrow, wide = (
+        rx.agreement(WINE, random_raters=True, confidence_level=level).absolute.confidence_interval
+        for level in (0.8, 0.99)
+    )
+    assert wide.low < narrow.low < narrow.high < wide.high
+
+
+def test_a_crowd_needs_no_table_and_is_as_good_as_fixed():
+    # As a dense table, this would take 4 GB.
+    with pytest.warns(rx.RankICCWarning, match="too few ratings"):
+        result = rx.agreement(*draw_crowd(50_000, 10_000, 3), random_raters=True, ci="wald")
+    assert_allclose(
+        result.absolute.confidence_interval, result.alpha.confidence_interval, atol=1e-3
+    )
+
+
+def test_the_interval_covers_where_that_for_fixed_raters_does_not():
+    row = random_raters.measure(Panel(60, 4, 0.25, 0.85, "5 grades"), 200)
+    assert row["coverage"] >= 0.92
+    assert row["fixed_coverage"] < 0.7
+    assert abs(row["bias"]) < 0.03
+
+
+def test_the_studys_shortcut_is_what_agreement_gives():
+    x, labels = draw_studies(Panel(20, 3, 0.2, 0.8), 3, np.random.default_rng(0))
+    absolute = rx.agreement(x, **labels, random_raters=True).absolute
+    expected = [absolute.estimate, *absolute.confidence_interval]
+    assert_allclose(random_raters.intervals(x, labels)[0], expected, atol=1e-10)
+
+
+def test_the_saved_study_meets_its_target():
+    rows = pl.read_csv(TABLES / "random-raters.csv", infer_schema_length=None)
+    assert rows.filter(pl.col("twist").fill_null("") == "")["coverage"].min() >= 0.92
