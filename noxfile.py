@@ -21,7 +21,15 @@ SLICE = [
     "tests/kernels/test_cpu_sweep.py",
 ]
 WITHOUT_GPU = ["other-libraries", "cpu-compiler"]
-STUDIES = ["compare", "sparse", "rater_coverage", "rater_warnings", "surveys", "trials"]
+STUDIES = [
+    "compare",
+    "sparse",
+    "rater_coverage",
+    "rater_warnings",
+    "random_raters",
+    "surveys",
+    "trials",
+]
 MAIN_JOB = """
 import rankicc_xp as rx
 result = rx.bootstrap("seizures", "patient", data=rx.datasets.epilepsy(), rng=1)

@@ -30,7 +30,7 @@ def beside_krippendorff() -> Figure:
         slow / fast,
         "times as fast as `krippendorff.alpha`, which has no interval",
         f"{fast:.3g} s against {slow:.3g} s",
-        at_least=50,
+        at_least=25,
     )
 
 

@@ -33,18 +33,9 @@ class Panel(NamedTuple):
     rho: float  # the subjects' share of the rest
     scale: str = "continuous"
     each: int | None = None  # raters drawn for each subject; all by default
-    twist: str = ""  # one of `TWISTS`
+    twist: str = ""  # as the validation page lists them
 
 
-TWISTS = {
-    "unequal precision": "raters' noise has a lognormal spread, with a sigma of 0.4",
-    "skewed offsets": "the offsets are exponential",
-    "missing": "each rating but the first two of a subject is missing with probability 0.4",
-    "busy raters": "raters are drawn with chances in proportion to 1, 1/2, 1/3, ...",
-    "gold subjects": "every rater also rates the first 10 subjects",
-    "clusters": "subjects come in fours, which share half of their variance",
-    "occasions": "two readings, which share half of their noise",
-}
 GRID = [
     Panel(n, k, offsets, rho, scale)
     for n, k in [(20, 2), (100, 2), (20, 3), (100, 3), (20, 6), (100, 6), (20, 15), (50, 15)]

@@ -7,6 +7,15 @@ from PIL import Image
 
 import rankicc_xp as rx
 
+# The worked study of the page on raters.
+BIOPSIES = {
+    "ann": [3, 4, 4, 2, 3, 2, 3, 3, 4, 1, 5, 3, 4, 3, 2, 3, 5, 3, 2, 4],
+    "bo": [3, 4, 5, 2, 3, 2, 3, 2, 4, 1, 5, 2, 4, 3, 2, 4, 4, 3, 2, 4],
+    "cy": [4, 5, 5, 3, 3, 3, 4, 4, 5, 1, 5, 4, 5, 4, 3, 4, 5, 4, 3, 5],
+    "di": [2, 3, 4, 2, 3, 1, 4, 4, 2, 1, 5, 3, 5, 4, 2, 4, 3, 2, 3, 4],
+    "eve": [3, 4, 4, 1, 3, 2, 3, 3, 5, 2, 5, 3, 4, 2, 2, 3, 4, 3, 2, 4],
+}
+
 
 def main() -> None:
     epilepsy, columns = rx.datasets.epilepsy(), ("seizures", "patient")
@@ -21,6 +30,7 @@ def main() -> None:
         "ranks_large": rx.plot.ranks(large.x, *large.clusters),
         "forest": rx.plot.forest(results),
         "bootstrap": rx.plot.bootstrap(rx.bootstrap(*columns, data=epilepsy, rng=1)),
+        "raters": rx.plot.raters(rx.agreement(BIOPSIES)),
         "influence": rx.plot.influence(*columns, data=epilepsy),
     }
     for name, ax in plots.items():

@@ -107,7 +107,7 @@ def _table_of(result: Any, outcome: int | str) -> tuple[dict[str, Array], str]:
         )
     names = result._about.outcome_names or ("x",)
     name = names[_axes.choose("outcome", outcome, names)]
-    table = {key: np.asarray(column) for key, column in result._by_rater.items()}
+    table = dict(result._by_rater)
     if "outcome" not in table:
         return table, f"{len(table['rater']):,} raters"
     own = table["outcome"] == name

@@ -206,6 +206,9 @@ def test_each_of_several_outcomes_gets_its_own_result_and_warnings():
         assert (
             table(result)["outcome"].tolist() == np.repeat(["x", "y"], len(expected) // 2).tolist()
         )
+    assert result["y"].absolute == alone[1].absolute
+    assert repr(result[1]).splitlines()[8:] == repr(alone[1]).splitlines()[8:]
+    assert result[["y"]].raters["offset"].tolist() == alone[1].raters["offset"].tolist()
     with pytest.raises(ValueError, match=r"^For 'y': Agreement needs"):
         rx.agreement(["x", "y"], *NAMES, data=frame.assign(y=np.nan))
 

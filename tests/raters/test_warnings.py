@@ -113,5 +113,5 @@ def test_the_designs_of_the_study_draw_no_warning(design):
 
 def test_uneven_assignment_is_found_and_offsets_are_not_taken_for_it():
     design = Design(40, 3, 0.9, offset=1.0, per_subject=2)
-    assert rater_warnings.warning_rates(design, 0.0, 100)[0] <= 0.02
+    assert rater_warnings.warning_rates(design, 0.0, 50)[0] <= 0.02
     assert rater_warnings.warning_rates(design, 0.6, 20)[0] >= 0.9

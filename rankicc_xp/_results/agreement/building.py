@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankicc_xp._backends import Backend
-from rankicc_xp._inputs.agreement.reading import Study, merged_by_outcome
+from rankicc_xp._inputs.agreement.reading import Study
 from rankicc_xp._results.agreement.by_rater import RaterTable, notes_on_raters
 from rankicc_xp._results.agreement.classes import AgreementResult, Reliability
 from rankicc_xp._results.agreement.fitting import Method, fit_iccs
@@ -93,7 +93,7 @@ def build_agreement(
         **fields,
         random_raters=random_raters,
         _by_rater=RaterTable(shared, names, random_raters) if shared[0].rater_names else None,
-        _remarks=tuple(merged_by_outcome(names, [one.notes for one in summaries])),
+        _remarks=tuple(one.notes for one in summaries),
         _about=About("Agreement", names, (), shape, "obs", library, *interval),
     )
 

@@ -36,9 +36,10 @@ class RaterTable(Mapping[str, Any]):
         columns: dict[str, Any] = {}
         if self._names is not None:
             sizes = [len(table["rater"]) for table in tables]
-            columns["outcome"] = np.repeat(np.array(self._names, object), sizes).tolist()
-        columns |= {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
-        return columns | {"rater": columns["rater"].tolist()}
+            columns["outcome"] = np.repeat(np.array(self._names, object), sizes)
+        return columns | {
+            key: np.concatenate([table[key] for table in tables]) for key in tables[0]
+        }
 
     def __getitem__(self, key: str) -> Any:
         return self._columns[key]

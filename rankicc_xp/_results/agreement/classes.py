@@ -1,14 +1,16 @@
 """The result of `agreement`, and what its table says."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from rankicc_xp._backends import backend_of
+from rankicc_xp._inputs.agreement.reading import merged_by_outcome
 from rankicc_xp._results import advice, display
 from rankicc_xp._results.classes import ConfidenceInterval, _Result, as_frame
+from rankicc_xp._results.selection import take_outcomes
 from rankicc_xp._typing import Array
 
 # A loss of this share of the consistency is explained under the table.
@@ -47,7 +49,7 @@ class AgreementResult(_Result):
     Each coefficient has an ``estimate``, a ``standard_error``, a ``confidence_interval`` and the
     ``ci_method`` that made it. Their numbers are arrays of the library that did the work, on its
     device. A coefficient that the design does not have is None. With several outcomes, every
-    number has an axis for them.
+    number has an axis for them, and ``result["name"]`` selects one.
 
     Attributes
     ----------
@@ -90,7 +92,7 @@ class AgreementResult(_Result):
     random_raters: bool = False
     _shortfall: Any  # the share of the consistency that raters of few subjects cost
     _by_rater: Mapping[str, Any] | None = None
-    _remarks: tuple[str, ...] | None = None  # the notes that needed the ratings to write
+    _remarks: tuple[list[str], ...] | None = None  # each outcome's notes that needed its ratings
 
     _tabulated: ClassVar[tuple[str, ...]] = tuple(_MEANINGS)
 
@@ -106,7 +108,8 @@ class AgreementResult(_Result):
         """
         if self._by_rater is None:
             return None
-        return as_frame(dict(self._by_rater), self._about.frame_library)
+        columns = {k: v.tolist() if v.dtype == object else v for k, v in self._by_rater.items()}
+        return as_frame(columns, self._about.frame_library)
 
     def to_frame(self, library: str | None = None) -> Any:
         """Return a tidy table, with one row per outcome and coefficient.
@@ -123,6 +126,24 @@ class AgreementResult(_Result):
 
     def _repr_html_(self) -> str:
         return display.as_html(self._title(), self._shown(), self._notes())
+
+    def _take(self, positions: np.ndarray) -> Self:
+        if positions.ndim > 1 or not positions.size:
+            raise IndexError("Select one outcome, or a list of one or more.")
+        taken, about = take_outcomes(self, range(1), positions), self._about.of_outcomes(positions)
+        changes: dict[str, Any] = {"_about": about, "_shortfall": self._shortfall[positions]}
+        for name in self._tabulated:
+            if (row := getattr(taken, name)) is not None and row.ci_method is not None:
+                methods = np.array(row.ci_method)[positions].tolist()
+                changes[name] = replace(
+                    row, ci_method=tuple(methods) if positions.ndim else methods
+                )
+        if self._remarks is not None:
+            changes["_remarks"] = tuple(self._remarks[at] for at in positions.ravel())
+        if (table := self._by_rater) is not None:
+            kept = np.isin(table["outcome"], about.name_outcomes())
+            changes["_by_rater"] = {key: column[kept] for key, column in table.items()}
+        return replace(taken, **changes)
 
     def _columns(self) -> dict[str, Any]:
         """Return the table on the host, with the coefficients of each outcome together."""
@@ -171,7 +192,7 @@ class AgreementResult(_Result):
     def _title(self) -> str:
         raters = "" if self.n_raters is None else f" of {_span(self.n_raters)} raters"
         clusters = "" if self.n_clusters is None else f" in {_span(self.n_clusters)} clusters"
-        each = " of each outcome" * bool(self._about.outcome_names)
+        each = " of each outcome" * bool(self._about.batch_shape)
         return (
             f"Rank agreement{raters} on {_span(self.n_subjects)} subjects{clusters} "
             f"({_span(self.n_ratings)} ratings{each})"
@@ -183,7 +204,7 @@ class AgreementResult(_Result):
             share = _span(self.exact_agreement, ".1%")
             notes.append(f"Two raters give exactly the same rating in {share} of pairs.")
         if self._remarks is not None:
-            notes += self._remarks
+            notes += merged_by_outcome(self._about.outcome_names, self._remarks)
         elif self.consistency and self.consistency.estimate - self.absolute.estimate > 0.2:
             notes.append(DIFFERENT_SCALES)  # Version 2 pickles hold no remarks.
         if (shortfall := np.max(self._shortfall)) > _NOTABLE_SHORTFALL:

@@ -1,7 +1,7 @@
 """Absolute agreement when the raters are a sample: the rank form of ICC(2,1), and its interval.
 
-The interval joins two sources of error by the method of variance estimates recovery (MOVER), on the
-scale ``log(1 - g)``. The subjects' part is the interval for fixed raters. The raters' part treats
+The interval joins its sources of error by the method of variance estimates recovery (MOVER).
+The subjects' part is the interval for fixed raters. The raters' part treats
 the mean square of their offsets as chi-squared, and adds any differences in their precision.
 """
 
@@ -86,7 +86,7 @@ def random_absolute(ratings: Ratings) -> float:
 
 def with_random_raters(ratings: Ratings, fixed: Estimate, confidence_level: float) -> Estimate:
     """Widen the interval of `fixed`, a rank ICC that weights every pair of ratings equally."""
-    from scipy.special import chdtri, ndtri, stdtrit
+    from scipy.special import chdtri, expit, ndtri, stdtrit
 
     within, apart = disagreement(ratings, ratings.ridits)
     if not apart > 0:
@@ -110,22 +110,24 @@ def with_random_raters(ratings: Ratings, fixed: Estimate, confidence_level: floa
     own_within, own_apart = disagreement(ratings, ratings.own_ridits)
     curvature = gap - share - (1 - share) * own_within / own_apart if own_apart > 0 else 0.0
     added, removed = share * (factors - 1), np.clip(curvature, 0, share) * (1 - factors**2)
-    steps = step_to((gap + added - np.maximum(removed, 0)) / np.maximum(1 + added, _LEAST_GAP))
-    raters = np.maximum([steps.max(), -steps.min()], 0)
+    by_offsets = (gap + added - np.maximum(removed, 0)) / np.maximum(1 + added, _LEAST_GAP)
 
     precision_error = offsets.precision_error / apart
     precision = min(stdtrit(df, 1 - tail) * precision_error / gap, abs(np.log(gap)))
     # On a coarse scale, a panel that is strict as a whole also changes how many ratings tie.
     ties = 1 - 12 * np.mean(ratings.ridits**2)
-    level = -ndtri(tail) * ties * np.sqrt(share / (df + 1))
-    down, up = np.sqrt(subjects**2 + raters**2 + precision**2 + level**2)
+    others = np.hypot(precision, ndtri(tail) * ties * np.sqrt(share / (df + 1)))
+    up = np.linalg.norm([subjects[1], min(step_to(by_offsets).min(), 0), others])
+    high = np.maximum(1 - gap * np.exp(-up), estimate)
 
-    # Other raters can only dilute the agreement, which does not make it negative.
-    undiluted = 1 - gap * np.exp(subjects[0])
-    kept = max(1 - gap * np.exp(precision), 0) / estimate if estimate > 0 else 1.0
-    least = min(undiluted, undiluted * kept / (1 + added[0]))
-    low = np.max([1 - gap * np.exp(down), least, -1])
+    # Other raters can dilute the agreement but not make it negative, so the steps down are taken
+    # in the log odds.
+    low = np.maximum(1 - gap * np.exp(subjects[0]), -1)
+    if low > 0 and estimate > 0:
+        odds = step_to(
+            np.array([(1 - low) / low, by_offsets[0] * (1 + added[0]) / estimate]), gap / estimate
+        )
+        low = expit(np.log(estimate / gap) - np.linalg.norm([*odds, others / estimate]))
     subjects_error = fixed.standard_error * gap / max(1 - fixed.estimate, _LEAST_GAP)
     variance = subjects_error**2 + 2 * (estimate * share) ** 2 / df + precision_error**2
-    high = np.maximum(1 - gap * np.exp(-up), estimate)
     return Estimate(estimate, np.sqrt(variance), np.minimum(low, estimate), high)
