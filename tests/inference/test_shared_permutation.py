@@ -160,7 +160,7 @@ def test_fdr_adjusts_the_same_pvalues():
 def test_outcomes_with_few_rows_do_not_hide_the_others():
     rng, subject = np.random.default_rng(0), np.arange(200) // 2
     x = rng.normal(size=(200, 30))
-    x[:, 0] += rng.normal(size=100)[subject]
+    x[:, 0] += 0.8 * rng.normal(size=100)[subject]
     x[12:, 1:] = np.nan
     options = {"nan_policy": "omit", "n_resamples": 199, "correction": "fwer", "rng": 0}
     test = rx.permutation_test(x, subject, **options)
