@@ -53,7 +53,7 @@ def scheduler_figures(units: int = 200_000) -> Iterator[Figure]:
     few, many = 80, 400
     workers = {"n_workers": 2, "threads_per_worker": 1}
     with (
-        LocalCluster(host="127.0.0.1", dashboard_address=None, **workers) as pool,
+        LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **workers) as pool,
         Client(pool),
         mock.patch("rankicc_xp._inputs.on_workers.routing.LONGEST_TABLE", 0),
     ):
@@ -125,7 +125,10 @@ def on_cluster(folder: str, worker_bytes: float) -> list[float]:
     from distributed import Client, LocalCluster
 
     workers = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": int(worker_bytes)}
-    with LocalCluster(host="127.0.0.1", dashboard_address=None, **workers) as pool, Client(pool):
+    with (
+        LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **workers) as pool,
+        Client(pool),
+    ):
         frame, times = dd.read_parquet(folder), [time.perf_counter()]
         result = rx.rank_icc("x", "id", data=frame)
         times.append(time.perf_counter())

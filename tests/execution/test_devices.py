@@ -151,7 +151,9 @@ def client():
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "silence_logs": 50}
     with (
-        distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **options) as cluster,
+        distributed.LocalCluster(
+            host="127.0.0.1", dashboard_address="127.0.0.1:0", **options
+        ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         client.amm.stop()  # It may drop the copy of a worker that is idle for an instant.

@@ -29,7 +29,7 @@ SORTING = 3
 def client():
     options = {"n_workers": 2, "threads_per_worker": 2, "silence_logs": logging.CRITICAL}
     with (
-        LocalCluster(host="127.0.0.1", dashboard_address=None, **options) as cluster,
+        LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **options) as cluster,
         Client(cluster) as client,
     ):
         yield client
