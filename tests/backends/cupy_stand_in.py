@@ -6,10 +6,13 @@ CuPy, it refuses implicit conversion to or from the host, and computes on the cu
 
 import importlib
 import inspect
+import operator
 import sys
 import warnings
+from collections.abc import Callable
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from types import ModuleType, SimpleNamespace
 from unittest import mock
 
@@ -31,6 +34,7 @@ class Machine:
     # For each call that would launch a kernel of CuPy's own, the bytes of its operands and result.
     operations: list = field(default_factory=list)
     shuffle: np.random.Generator | None = None  # for the order in which scatter-adds land
+    replay: Callable | None = None  # repeats each call on real CuPy; see `cupy_replay`
 
 
 machine = Machine()
@@ -85,7 +89,10 @@ class StandInArray(np.lib.mixins.NDArrayOperatorsMixin):
     def astype(self, dtype, copy=True):
         if not copy and dtype == self.dtype:
             return self
-        return _kernel(np.ndarray.astype)(self, dtype, copy=copy)
+        return _kernel(_astype)(self, dtype, copy=copy)
+
+    def view(self, dtype):
+        return _kernel(_view)(self, dtype)
 
     def __getitem__(self, index):
         parts = index if isinstance(index, tuple) else (index,)
@@ -93,11 +100,11 @@ class StandInArray(np.lib.mixins.NDArrayOperatorsMixin):
         # CuPy must know how many entries a mask selects before it can allocate them.
         machine.fetched += [1 for array in arrays if array.dtype == bool]
         if arrays:
-            return _kernel(np.ndarray.__getitem__)(self, index)
+            return _kernel(operator.getitem)(self, index)
         return StandInArray(self._values[index], self.device)  # A view needs no kernel.
 
     def __setitem__(self, index, value):
-        _kernel(np.ndarray.__setitem__)(self, index, value)
+        _kernel(operator.setitem)(self, index, value)
 
     def __bool__(self):
         return bool(_fetch(self))
@@ -116,7 +123,7 @@ def installed(**more):
         warnings.simplefilter("ignore")
         importlib.import_module("cupyx.scipy.special")
         importlib.import_module("array_api_compat.cupy")
-    modules = build(sys.modules["cupy"])
+    modules = build(sys.modules["cupy"], sys.modules["cupyx.scipy.special"])
     vars(modules["cupy"]).update(more)
 
     def unbind():
@@ -136,7 +143,7 @@ def installed(**more):
         array_api_compat.cupy = real["array_api_compat.cupy"]
 
 
-def build(cupy):
+def build(cupy, real_special):
     """Return the modules to put in place of the real `cupy` and its special functions."""
     module = _mirror(cupy, np)
     module.linalg = _mirror(cupy.linalg, np.linalg)
@@ -144,7 +151,7 @@ def build(cupy):
     module.ndarray, module.asnumpy = StandInArray, _fetch
     module.array = module.asarray = _asarray
     module.count_nonzero = _kernel(lambda a, axis=None: np.sum(a != 0, axis), cupy.count_nonzero)
-    module.add.at = _add_at
+    module.add.at = partial(_add_at, cupy.add.at)
     module.get_default_memory_pool = lambda: SimpleNamespace(free_bytes=lambda: 0)
     runtime = SimpleNamespace(
         getDeviceCount=lambda: 2, getDeviceProperties=lambda number: {"name": b"a stand-in"}
@@ -153,7 +160,8 @@ def build(cupy):
     module.cuda = SimpleNamespace(Device=Device, Stream=streams, runtime=runtime)
 
     special = ModuleType("cupyx.scipy.special")
-    special.ndtr, special.ndtri = _kernel(scipy.special.ndtr), _kernel(scipy.special.ndtri)
+    for name in ("ndtr", "ndtri"):
+        setattr(special, name, _kernel(getattr(scipy.special, name), getattr(real_special, name)))
     cupyx = ModuleType("cupyx")
     cupyx.scipy = SimpleNamespace(special=special)
     return {part.__name__: part for part in (module, module.linalg, cupyx, special)}
@@ -186,12 +194,22 @@ def _kernel(function, real=None):
         options = {name: operand(value) for name, value in options.items()}
         with np.errstate(all="ignore"):  # A GPU raises no floating-point flags.
             result = function(*(arguments := operand(arguments)), **options)
+        if machine.replay is not None:  # NumPy's ufuncs hand CuPy's arrays on to CuPy's own.
+            result = machine.replay(real or function, arguments, options, result)
         if "out" in options or not _is_view(result, arguments):
             arrays = [part for part in (*arguments, result) if isinstance(part, np.ndarray)]
             machine.operations.append(sum(array.nbytes for array in arrays))
         return allocated(result)
 
     return launch
+
+
+def _astype(array, dtype, copy):
+    return array.astype(dtype, copy=copy)
+
+
+def _view(array, dtype):
+    return array.view(dtype)
 
 
 def _is_view(result, arguments):
@@ -230,10 +248,10 @@ def _fetch(array):
     return array._values.copy()
 
 
-def _add_at(sums, index, values):
+def _add_at(real, sums, index, values):
     if sums.dtype not in ATOMIC:
         raise TypeError(f"Scatter-add does not take {sums.dtype}.")
     if machine.shuffle is not None:
         order = allocated(machine.shuffle.permutation(values.shape[1]))
         index, values = (index[0], index[1][order]), values[:, order]
-    _kernel(np.add.at)(sums, index, values)
+    _kernel(np.add.at, real)(sums, index, values)

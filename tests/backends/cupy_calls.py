@@ -1,0 +1,123 @@
+"""Replay the public functions on real CuPy, in a new process, and print what it found as JSON.
+
+    python -m tests.backends.cupy_calls [--nvrtc N] [CALL ...]
+
+NVRTC compiles the kernels of the first N calls, and by default of all. Any fault is an error.
+"""
+
+import argparse
+import json
+import os
+import re
+import subprocess
+import sys
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import rankicc_xp as rx
+from tests.backends.cupy_replay import Replay
+from tests.backends.cupy_stand_in import StandInArray
+
+ROOT = Path(__file__).parents[2]
+
+
+def replayed(*arguments, package=ROOT):
+    """Run this module on the `rankicc_xp` in the folder `package`, and return its report."""
+    paths = os.pathsep.join(map(str, (package, ROOT)))
+    command = [sys.executable, "-P", "-m", __spec__.name, *arguments]
+    done = subprocess.run(
+        command, env=os.environ | {"PYTHONPATH": paths}, capture_output=True, text=True
+    )
+    assert done.stdout, done.stderr
+    return json.loads(done.stdout)
+
+
+def calls(rows=10_000):
+    rng = np.random.default_rng(0)
+    cluster, inner, stratum = (rng.integers(n, size=rows) for n in (rows // 10, 3, 2))
+    values = rng.normal(size=rows) + cluster % 3
+    arrays = {
+        "x": values,
+        "tied": values.round(1).astype(np.float32),
+        "binary": values > 1,
+        "several": np.column_stack([values, np.where(values > 2, np.nan, values.round())]),
+        "cluster": cluster,
+        "pair": np.arange(rows) // 2,
+        "float_label": cluster * 1e9,
+        "inner": inner.astype(np.uint8),
+        "stratum": stratum,
+        "frequency": rng.integers(3, size=rows),
+        "weight": rng.uniform(0.5, 2, size=rows),
+        "counts": rng.integers(3, size=(4, len(np.unique(cluster)))),
+        "table": rng.normal(size=(rows // 4, 4)) + rng.normal(size=(rows // 4, 1)),
+    }
+
+    def call(function, *data, **options):
+        def given(name):
+            return StandInArray(arrays[name]) if str(name) in arrays else name
+
+        return lambda: function(*map(given, data), **{k: given(v) for k, v in options.items()})
+
+    bootstrap = partial(rx.bootstrap, n_resamples=8, rng=1)
+    permutation = partial(rx.permutation_test, n_resamples=3, rng=1)
+    omit = {"nan_policy": "omit"}
+    return {
+        "bootstrap": call(bootstrap, "x", "cluster"),
+        "estimate": call(rx.rank_icc, "x", "cluster"),
+        "auto": call(rx.rank_icc, "binary", "stratum", "inner", ci="auto"),
+        "jackknife": call(rx.rank_icc, "tied", "inner", ci="jackknife", weights="clusters"),
+        "nested": call(bootstrap, "tied", "float_label", "inner", ci="bca"),
+        "ess": call(bootstrap, "x", "pair", weights="ess"),
+        "combination": call(rx.rank_icc, "several", "pair", weights="combination", **omit),
+        "gaps": call(bootstrap, "several", "cluster", frequency="frequency", **omit),
+        "weights": call(bootstrap, "binary", "cluster", weights="weight"),
+        "survey": call(bootstrap, "x", "cluster", "inner", sampling_weights="weight"),
+        "strata": call(bootstrap, "tied", "cluster", strata="stratum"),
+        "patterns": call(bootstrap, "binary", "pair"),
+        "multiplicities": call(rx.bootstrap, "x", "cluster", multiplicities="counts"),
+        "two-stage": call(bootstrap, "x", "cluster", scheme="two-stage"),
+        "permutation": call(permutation, "x", "cluster"),
+        "permutation in strata": call(permutation, "tied", "cluster", "inner", strata="stratum"),
+        "covariates": call(rx.rank_icc, "tied", "cluster", covariates="weight"),
+        "fisher": call(rx.fisher_icc, "several", "cluster", **omit),
+        "soft": call(rx.soft_rank_icc, "x", "cluster"),
+        "compare": call(rx.compare, "x", "inner", by="stratum"),
+        "agreement": call(rx.agreement, "table", ci=None),
+    }
+
+
+def main():
+    known = calls()
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--nvrtc", type=int, default=len(known))
+    parser.add_argument("names", nargs="*", metavar="CALL", default=list(known))
+    options, replay, report = parser.parse_args(), Replay(), {}
+    runtime = replay.runtime
+    with replay.running(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", rx.RankICCWarning)
+        warnings.filterwarnings("error", "The CUDA sweep failed")
+        for index, name in enumerate(options.names):
+            runtime.use_nvrtc, replay.n_calls, replay.faults = index < options.nvrtc, 0, set()
+            runtime.launches.clear()
+            runtime.compilations.clear()
+            known[name]()
+            report[name] = {
+                "calls": replay.n_calls,
+                "faults": sorted(replay.faults),
+                "sorts": sum("sort" in launch.name for launch in runtime.launches),
+                "kernels": [_name_of(source) for source, _ in runtime.compilations],
+                "seconds": sum(seconds for _, seconds in runtime.compilations),
+            }
+    print(json.dumps(report, indent=1), flush=True)
+    os._exit(any(found["faults"] for found in report.values()))
+
+
+def _name_of(source):
+    return re.search(r"(?:__global__\s+void|^KERNEL)\s+(?!OUT|IN)(\w+)\(", source, re.M)[1]
+
+
+if __name__ == "__main__":
+    main()
