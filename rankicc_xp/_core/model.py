@@ -47,6 +47,8 @@ def fitting_bytes(n_covariates: int) -> int:
 def build_model(
     backend: Backend, sample: Sample, scoring: Scoring, weighting: Weighting, tabulate: bool = True
 ) -> Model:
+    if sample.weight is not None or sample.sampling_weight is not None:
+        backend = backend.reproducible()  # Sums of whole numbers are exact in any order.
     if isinstance(sample.outcomes, Unsorted):
         data = sample.outcomes.arrange()
     else:

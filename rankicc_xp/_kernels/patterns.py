@@ -2,7 +2,7 @@
 
 Clusters with the same count of each value are interchangeable, so draw their patterns. One
 multinomial over the patterns has exactly the distribution of the cluster bootstrap, at a cost that
-hardly grows with the data. The patterns are found on the host.
+hardly grows with the data.
 """
 
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend, Segments
+from rankicc_xp._backends.base.nvidia import CudaBackend
 from rankicc_xp._backends.numpy.multinomial import Multinomial
 from rankicc_xp._core.codes import dense_codes
 from rankicc_xp._core.draws import Draws, Resampled
@@ -30,6 +31,9 @@ _CLUSTERS_PER_PATTERN = 4
 _FEWEST_CLUSTERS = 1000
 # JAX's sampler is slower and must be compiled, so both numbers are this many times as large.
 _ON_JAX = 8
+# The host draws a pattern's count in about 50 ns. In that time, the memory of a GPU could serve
+# the sweep of about this many clusters. That is reckoned from bandwidth, and not measured.
+_CLUSTERS_PER_PATTERN_ON_CUDA = 1024
 
 
 class Patterns(NamedTuple):
@@ -84,7 +88,11 @@ def _tabulate(backend: Backend, rows: Rows, score: Ridits, n_values: int) -> tup
 
 
 def worth_merging(n_patterns: int, n_clusters: int) -> bool:
-    return n_clusters >= _FEWEST_CLUSTERS and n_patterns * _CLUSTERS_PER_PATTERN <= n_clusters
+    return n_patterns <= _most_patterns(n_clusters)
+
+
+def _most_patterns(n_clusters: int) -> int:
+    return n_clusters // _CLUSTERS_PER_PATTERN if n_clusters >= _FEWEST_CLUSTERS else 0
 
 
 def merge_patterns(backend: Backend, model: Model, draws: Resampled) -> tuple[Model, Draws] | None:
@@ -92,9 +100,14 @@ def merge_patterns(backend: Backend, model: Model, draws: Resampled) -> tuple[Mo
     table, on_jax = model.data.layout, backend.name == "jax"
     if not isinstance(table, Table) or model.data.parents or backend.is_traced(model):
         return None
-    if not (on_jax or backend.accelerator == "cpu"):
+    if isinstance(backend, CudaBackend):
+        most = draws.units // _CLUSTERS_PER_PATTERN_ON_CUDA
+        pattern = backend.all_to_host(backend.run(_find_patterns, _columns(model.data), most))
+    elif on_jax or backend.accelerator == "cpu":
+        most = _most_patterns(draws.units // _ON_JAX if on_jax else draws.units)
+        pattern = _find_patterns(HOST, backend.all_to_host(_columns(model.data)), most)
+    else:
         return None
-    pattern = _find_patterns(backend, model.data, draws.units // _ON_JAX if on_jax else draws.units)
     if pattern is None:
         return None
 
@@ -111,24 +124,32 @@ def merge_patterns(backend: Backend, model: Model, draws: Resampled) -> tuple[Mo
     return backend.run(_with_clusters, model, examples), source
 
 
-def _find_patterns(backend: Backend, data: Arranged, worth: int) -> Segments | None:
-    """Code each cluster's pattern, unless they are too many to merge `worth` clusters into."""
+def _columns(data: Arranged) -> tuple[tuple[Array, ...], bool]:
+    """List the arrays in whose last axis alike clusters agree, and say if they hold weights."""
     table = data.layout
     assert isinstance(table, Table)
-    if not worth_merging(1, worth):
-        return None
     factors = [table.frequency] + [table.weight] * (table.weight is not table.frequency)
     if table.self_pairs is not None:
-        factors += [table.self_pairs, data.counts[:, None, :]]
-    rows = [row for factor in factors for row in backend.to_host(factor)[0]]
-    if not is_weighted(table):
-        rows = [row.astype(np.int64) for row in rows]
-    pattern = Segments(np.zeros(len(rows[0]), np.int64), 1)
-    for row in rows:
-        codes = dense_codes(HOST, row)
-        pattern = dense_codes(HOST, pattern.ids * codes.size + codes.ids)
-        if not worth_merging(pattern.size, worth):
-            return None
+        factors += [table.self_pairs, data.counts]
+    return tuple(factors), is_weighted(table)
+
+
+def _find_patterns(
+    backend: Backend, columns: tuple[tuple[Array, ...], bool], most: int
+) -> Segments | None:
+    """Code each cluster's pattern, unless there are more than `most`."""
+    if most == 0:
+        return None
+    factors, weighted = columns
+    n_clusters = factors[0].shape[-1]
+    pattern = Segments(backend.full((n_clusters,), 0, backend.integer), 1)
+    for factor in factors:
+        rows = backend.xp.reshape(factor, (-1, n_clusters))
+        for row in (rows[index, :] for index in range(rows.shape[0])):
+            codes = dense_codes(backend, row if weighted else backend.as_integer(row))
+            pattern = dense_codes(backend, pattern.ids * codes.size + codes.ids)
+            if pattern.size > most:
+                return None
     return pattern
 
 

@@ -43,6 +43,7 @@ machine = Machine()
 @dataclass
 class Device:
     id: int = None
+    compute_capability = "80"
 
     def __post_init__(self):
         self.id = machine.current[-1] if self.id is None else getattr(self.id, "id", self.id)

@@ -37,7 +37,7 @@ def assert_all_exist(module, found):
 
 
 def test_the_adapters_calls_exist(real_cupy):
-    found = uses("cupy", [PACKAGE / "_backends" / "cupy.py"])
+    found = uses("cupy", (PACKAGE / "_backends" / "cupy").glob("*.py"))
     assert {"add.at", "ascontiguousarray", "cuda.Device"} <= {name for name, _ in found}
     assert_all_exist("cupy", found)
 

@@ -5,6 +5,7 @@ No GPU takes part, and nothing here shows that CuPy's own kernels work.
 
 import sys
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
@@ -128,6 +129,29 @@ def test_one_long_row_is_sorted_in_one_dimension(monkeypatch):
     monkeypatch.setattr(cupy, "argsort", recording)
     rx.rank_icc(elsewhere(X), CLUSTER, ci="jackknife")
     assert set(dimensions) == {1}
+
+
+@pytest.mark.parametrize(
+    "name", ["sum", "max", "min", "any", "all", "count_nonzero", "argmax", "argmin"]
+)
+@pytest.mark.parametrize("shape", [(), (5,), (1, 300), (300, 2), (2, 300, 3), (2, 2**16)])
+def test_the_rerouted_reductions_are_numpys(name, shape):
+    rng, reduce = np.random.default_rng(0), getattr(backend_named("cupy").xp, name)
+    # Few zeros and few ones, so that `any` and `all` both come out either way.
+    values = rng.choice([-3, 0, 5], size=shape, p=[0.003, 0.994, 0.003])
+    axes = [None, *range(-len(shape), len(shape))]
+    axes += [(0, 2)] * (len(shape) == 3 and not name.startswith("arg"))
+    arrays = values != 0, values == 0, (values - 5).astype(np.int8), values / 2
+    for array, axis, keepdims in product(map(np.asarray, arrays), axes, [False, True]):
+        found = reduce(StandInArray(array), axis=axis, keepdims=keepdims)
+        expected = getattr(np, name)(array, axis=axis, keepdims=keepdims)
+        np.testing.assert_array_equal(host(found), np.asarray(expected), strict=True)
+
+
+def test_reductions_of_nothing_have_their_identities():
+    xp, nothing = backend_named("cupy").xp, StandInArray(np.zeros((1, 0)))
+    found = [host(reduce(nothing, axis=-1))[0] for reduce in (xp.sum, xp.any, xp.all)]
+    assert found == [0, False, True]
 
 
 def test_blocks_of_outcomes_are_joined_on_the_datas_device(machine):

@@ -91,7 +91,7 @@ def test_a_worker_uses_its_own_gpu_and_checks_the_sweep_there(monkeypatch):
         call = partial(CALLS["bootstrap"], backend="cupy", device="cuda:1")
         assert_as_local(call, pool)
         monkeypatch.setattr(
-            "rankicc_xp._kernels.cuda.self_check.fault_on", lambda backend: "It is broken."
+            "rankicc_xp._kernels.cuda.self_check.fault_on", lambda *_: "It is broken."
         )
         with pytest.raises(RuntimeError, match=r"worker's cuda:0\. It is broken"):
             call(executor=pool)

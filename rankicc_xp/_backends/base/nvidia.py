@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 from rankicc_xp._backends.base import Backend
 from rankicc_xp._backends.base.counters import uniform_from
@@ -23,7 +24,14 @@ def check_cupy_version(version: str) -> None:
         )
 
 
+@dataclass(frozen=True)
 class CudaBackend(Backend):
+    fixed_order: bool = False
+
+    def reproducible(self) -> Self:
+        """The atomic additions of a scatter-add land in another order on each run."""
+        return replace(self, fixed_order=True)
+
     def draw_uniform(self, seed: Any, start: int, size: int, length: int) -> Array:
         numbers = uniform_from(self, seed, start * length, size * length)
         return self.xp.reshape(numbers, (size, length))

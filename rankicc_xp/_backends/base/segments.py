@@ -1,7 +1,7 @@
 """Sorting, gathering and summing, all along the last axis."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +17,13 @@ class Segments(NamedTuple):
 
 
 class Summing(Storage):
+    # True where `segment_sum` sorts by segment and adds the runs, in place of a scatter-add.
+    fixed_order = False
+
+    def reproducible(self) -> Self:
+        """Return a backend whose segment sums have the same last digits on every run."""
+        return self
+
     def sort_with_order(self, values: Array, *, stable: bool = False) -> tuple[Array, Array]:
         """Return the sorted values and their positions. Only `stable` fixes the order of ties."""
         if stable:
@@ -45,7 +52,12 @@ class Summing(Storage):
         """Add up each segment's entries: ``(..., entries) -> (..., size)``."""
         values, ids, shape = self._flatten(values, segments)
         size = math.prod(shape) * segments.size // values.shape[0]
-        return self.xp.reshape(self._add_at(values, ids, size), (*shape, segments.size))
+        if self.fixed_order:
+            ids, order = self.sort_with_order(ids, stable=True)
+            sums = self.sum_runs(self.xp.take(values, order, axis=1), Segments(ids, size))
+        else:
+            sums = self._add_at(values, ids, size)
+        return self.xp.reshape(sums, (*shape, segments.size))
 
     def run_totals(self, values: Array, runs: Segments) -> Array:
         """Give each entry the sum of its segment, where the ids ascend."""
@@ -54,8 +66,8 @@ class Summing(Storage):
     def sum_runs(self, values: Array, segments: Segments) -> Array:
         """Do `segment_sum` for 2-D values and sorted 1-D ids, always adding in the same order.
 
-        Strides double within each run. Differences of one cumulative sum would be shorter, but
-        lose a small segment that follows a large one.
+        It is a segmented Hillis-Steele scan. Differences of one cumulative sum would be shorter,
+        but lose a small segment that follows a large one.
         """
         xp, ids, stride = self.xp, segments.ids, 1
         while stride < ids.shape[0] and bool(xp.any(same := ids[stride:] == ids[:-stride])):

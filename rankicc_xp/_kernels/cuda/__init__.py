@@ -13,10 +13,11 @@ from rankicc_xp._warning import warn
 
 def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> CudaSweep | None:
     """Take jobs of any size, since the sweep's sums are reproducible and the core's are not."""
-    if fault := fault_on(backend):
+    sweep = backend.run(prepare, model, draws)
+    if sweep is not None and (fault := fault_on(backend, sweep.variant)):
         warn(
             f"The CUDA sweep failed its self-check on {backend.place}, so the slower Array API "
             f"code computes the replicates. {fault}"
         )
         return None
-    return backend.run(prepare, model, draws)
+    return sweep

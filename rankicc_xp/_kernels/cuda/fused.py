@@ -26,14 +26,14 @@ class CudaSweep(NamedTuple):
     by_unit: walks.ByUnit
     sizes: Array  # (1 or B, innermost units), for iterative weights
     n_outcomes: int
-    for_bytes: Variant  # what serves counts of one byte
+    variant: Variant
     footprint: Footprint
 
     def check_device(self, backend: Backend) -> None:
         """Run the self-check on an executor's worker, where it is too late to choose the core."""
         from rankicc_xp._kernels.cuda.self_check import fault_on
 
-        if fault := fault_on(backend):
+        if fault := fault_on(backend, self.variant):
             raise RuntimeError(
                 f"The CUDA sweep failed its self-check on a worker's {backend.place}. {fault}"
             )
@@ -44,43 +44,41 @@ class CudaSweep(NamedTuple):
             return xp.permute_dims(draws.block(backend, start, size), (1, 2, 0))
         n, state = draws.units, state_at(draws.seed, start * draws.units)
         counts = backend.full((n * size + 3,), 0, xp.uint8)  # Atomic additions take whole words.
-        launch(backend, self.for_bytes, "draw", (1, n, size), state, counts)
+        launch(backend, self.variant, "draw", (1, n, size), state, counts)
         return xp.reshape(counts[: n * size], (1, n, size))
 
     def sums(self, backend: Backend, counts: Array, by_size: BySize | None = None) -> Sums:
-        xp, variant = backend.xp, self.for_bytes
+        xp = backend.xp
         if by_size is not None:
             by_size = BySize(*(field[:, None, :] for field in by_size))
             counts = backend.as_real(counts) * by_size.at(xp, self.sizes[..., None])
-        if counts.dtype not in (xp.uint8, xp.bool):
-            counts, variant = backend.as_real(counts), FRACTIONAL
+        if self.variant == FRACTIONAL:
+            counts = backend.as_real(counts)
         own, n, size = counts.shape
         # Flattening puts the counts in order once, rather than once for each kernel.
         counted = n * size if own > 1 else 0, xp.reshape(counts, (-1,))
-        return self._pair(backend, variant, counted, self._score(backend, variant, counted, size))
+        return self._pair(backend, counted, self._score(backend, counted, size))
 
-    def _score(
-        self, backend: Backend, variant: Variant, counted: tuple[int, Array], size: int
-    ) -> Array:
+    def _score(self, backend: Backend, counted: tuple[int, Array], size: int) -> Array:
         """Return the ``(1 or levels, values, size)`` scores."""
         bounds, strata, origins, owners, ties, weights, n_values = self.by_value
-        mass = backend.xp.int32 if variant == INTEGER else backend.real
+        mass = backend.xp.int32 if self.variant == INTEGER else backend.real
         layers, n_chunks = 1 if weights is None else weights.shape[0], origins.shape[0]
         shape, n_rows = (layers, n_chunks, size), owners.shape[0] // self.n_outcomes
         totals, heads, before, after = (_empty(backend, shape, mass) for _ in range(4))
         scores = _empty(backend, (layers, n_values, size), mass)
 
         rows = self.n_outcomes, n_rows, *counted, bounds, owners, ties, weights
-        launch(backend, variant, "weigh", shape, *rows, totals, heads)
+        launch(backend, self.variant, "weigh", shape, *rows, totals, heads)
         each_stratum = layers, strata.shape[0] - 1, size
-        launch(backend, variant, "offset", each_stratum, n_chunks, strata, totals, before, after)
+        launch(
+            backend, self.variant, "offset", each_stratum, n_chunks, strata, totals, before, after
+        )
         offsets = origins, totals, heads, before, after
-        launch(backend, variant, "score", shape, *rows, n_values, *offsets, scores)
+        launch(backend, self.variant, "score", shape, *rows, n_values, *offsets, scores)
         return scores
 
-    def _pair(
-        self, backend: Backend, variant: Variant, counted: tuple[int, Array], scores: Array
-    ) -> Sums:
+    def _pair(self, backend: Backend, counted: tuple[int, Array], scores: Array) -> Sums:
         layers, n_values, size = scores.shape
         n_levels, n_pieces = self.by_unit.unit_weights.shape
         n_chunks, shape = self.by_unit.chunks.shape[0] - 1, (n_levels, self.n_outcomes, size)
@@ -89,8 +87,8 @@ class CudaSweep(NamedTuple):
 
         scored = n_values * size if layers > 1 else 0, scores
         rows = self.n_outcomes, *counted, *scored, n_pieces, *self.by_unit
-        launch(backend, variant, "gather", (n_levels, n_chunks, size), *rows, records)
-        launch(backend, variant, "join", shape, n_chunks, records, *sums)
+        launch(backend, self.variant, "gather", (n_levels, n_chunks, size), *rows, records)
+        launch(backend, self.variant, "join", shape, n_chunks, records, *sums)
         return sums
 
 
@@ -101,14 +99,14 @@ def prepare(backend: Backend, model: Model, draws: Draws) -> CudaSweep | None:
         return None
     by_value = walks.by_value(backend, model, rows, strata)
     by_unit = walks.by_unit(backend, model, rows, by_value)
-    exact = strata is None and _fits_integers(backend, model, by_value, draws)
+    variant = _choose_variant(backend, model, by_value, draws)
 
     layers = 1 if by_value.weights is None else by_value.weights.shape[0]
     masses = layers * (by_value.n_values + 4 * by_value.origins.shape[0])
     records = len(model.levels) * (_N_FIELDS * by_unit.chunks.shape[0] + 8 * model.n_outcomes)
     drawn = isinstance(draws, Resampled) and model.weighting.iterative is None
     counts = model.n_outermost * (1 if drawn else 32 * model.n_outcomes)
-    footprint = Footprint((4 if exact else 8) * masses + 8 * records + counts)
+    footprint = Footprint((4 if variant == INTEGER else 8) * masses + 8 * records + counts)
     filling = max(32, Footprint(rows.n_outcomes * rows.cost).size_within(_BLOCK))
     fastest = min(filling, footprint.size_within(backend.memory_budget()))
     return CudaSweep(
@@ -116,23 +114,27 @@ def prepare(backend: Backend, model: Model, draws: Draws) -> CudaSweep | None:
         by_unit,
         model.data.sizes,
         model.n_outcomes,
-        INTEGER if exact else WEIGHTED,
+        variant,
         footprint._replace(fastest=fastest),
     )
 
 
-def _fits_integers(backend: Backend, model: Model, by_value: walks.ByValue, draws: Draws) -> bool:
-    """Say whether every replicate's weights are whole numbers that add up to less than 2**31."""
+def _choose_variant(
+    backend: Backend, model: Model, by_value: walks.ByValue, draws: Draws
+) -> Variant:
+    """Take integers where every replicate's weights are whole, and add up to less than 2**31."""
     xp, data, weights = backend.xp, model.data, by_value.weights
     if model.weighting.iterative or not isinstance(draws, Resampled | Deleted):
-        return False
+        return FRACTIONAL
+    if data.score.strata is not None:
+        return WEIGHTED
     if weights is not None and not bool(xp.all(weights == xp.floor(weights))):
-        return False
+        return WEIGHTED
     masses = sum_up(backend, data.masses, data.parents)  # A level's own weights are at most 1.
     most = float(xp.max(xp.sum(masses, axis=-1)))
     if isinstance(draws, Resampled):
         most = min(255 * most, draws.units * float(xp.max(masses)))
-    return most < 2**31
+    return INTEGER if most < 2**31 else WEIGHTED
 
 
 def _empty(backend: Backend, shape: tuple[int, ...], dtype: Any) -> Array:

@@ -83,33 +83,28 @@ def by_unit(backend: Backend, model: Model, rows: Rows, ranked: ByValue) -> ByUn
     def flat(per_unit: Array) -> Array:
         return _flat(backend, xp.broadcast_to(per_unit, (shape[0], per_unit.shape[-1])))
 
-    frequency, masses = in_order(rows.frequency), flat(data.sizes)
-    weight = in_order(rows.weight) if is_weighted(rows) else None
-    # The core's sums of weights are scatter-adds, whose last digits vary from run to run.
-    if weight is not None:
-        masses = backend.sum_runs(weight[None, :], Segments(units, masses.shape[0]))[0, :]
-
-    lineage = [xp.take(units, pieces[:-1])]  # each piece's unit in every grouping
+    masses = flat(data.masses)
+    ancestors = [xp.take(units, pieces[:-1])]  # each piece's unit in every grouping
     for step in parents:
-        lineage.append(xp.take(step.ids, lineage[-1]))
+        ancestors.append(xp.take(step.ids, ancestors[-1]))
     unit_weights, pair_weights = [], []
     for level in model.levels:
         totals = (flat(level.weights) * masses)[None, :]
-        for step in parents[: level.depth]:
+        for step in parents[: level.depth]:  # A scatter-add's last digits would vary between runs.
             totals = backend.sum_runs(totals, step)
         per_pair = ratio(xp, totals[0, :], flat(level.pair_counts))
-        unit_weights.append(xp.take(flat(level.weights), lineage[0]))
-        pair_weights.append(xp.take(per_pair, lineage[level.depth]))
+        unit_weights.append(xp.take(flat(level.weights), ancestors[0]))
+        pair_weights.append(xp.take(per_pair, ancestors[level.depth]))
 
     return ByUnit(
         chunks=chunks,
         pieces=pieces,
         values=order if ranked.ties is None else xp.take(ranked.ties, order),
-        frequency=frequency,
-        weight=weight,
+        frequency=in_order(rows.frequency),
+        weight=in_order(rows.weight) if is_weighted(rows) else None,
         self_pairs=in_order(rows.self_pairs),
-        owners=lineage[-1] % model.n_outermost,
-        opens=sum(backend.as_integer(_changes(backend, ids)) for ids in lineage),
+        owners=ancestors[-1] % model.n_outermost,
+        opens=sum(backend.as_integer(_changes(backend, ids)) for ids in ancestors),
         unit_weights=xp.stack(unit_weights),
         pair_weights=xp.stack(pair_weights),
     )

@@ -19,7 +19,7 @@ from unittest import mock
 import numpy as np
 
 from rankicc_xp._backends import backend_named
-from rankicc_xp._kernels.cuda.launching import kernel_named
+from rankicc_xp._kernels.cuda.launching import FRACTIONAL, INTEGER, WEIGHTED, kernel_named
 from rankicc_xp._kernels.cuda.self_check import fault_on
 from tests.backends import cupy_stand_in
 from tests.backends.cupy_stand_in import StandInArray
@@ -74,7 +74,8 @@ def emulated(seed=0):
 def checked(seed=0):
     """Do the same, but with the self-check over and its traces removed."""
     with emulated(seed) as gpu:
-        assert fault_on(backend_named("cupy")) is None, fault_on(backend_named("cupy"))
+        for variant in (INTEGER, WEIGHTED, FRACTIONAL):
+            assert (fault := fault_on(backend_named("cupy"), variant)) is None, fault
         gpu.launches.clear()
         gpu.machine.fetched.clear()
         yield gpu

@@ -15,8 +15,8 @@ from tests.samples import ragged
 X, (CLUSTER,) = ragged(outermost=12, fewest=2)
 
 
-def bootstrap(device=0):
-    return rx.bootstrap(X, CLUSTER, n_resamples=40, rng=0, backend="cupy", device=device)
+def bootstrap(device=0, **options):
+    return rx.bootstrap(X, CLUSTER, n_resamples=40, rng=0, backend="cupy", device=device, **options)
 
 
 @pytest.fixture
@@ -47,23 +47,26 @@ def test_a_faulty_sweep_warns_and_the_core_takes_over(gpu, miscompile, right, wr
     assert caught[0].filename == __file__
 
 
-def test_each_device_checks_every_variant_once(gpu):
-    bootstrap(0)
-    assert len(gpu.launches) == 6
-    bootstrap(1)
-    joins = [launch.options for launch in gpu.launches if launch.name == "join"]
-    assert set(joins) == {variant.options for variant in (INTEGER, WEIGHTED, FRACTIONAL)}
-    gpu.launches.clear()
-    bootstrap(1)
-    assert len(gpu.launches) == 6
+@pytest.mark.parametrize(
+    ("weights", "variant"), [("obs", INTEGER), ("clusters", WEIGHTED), ("ess", FRACTIONAL)]
+)
+def test_each_device_checks_the_variant_in_use_once(gpu, weights, variant):
+    def n_launches(device):
+        gpu.launches.clear()
+        bootstrap(device, weights=weights)
+        assert {launch.options for launch in gpu.launches} == {variant.options}
+        return len(gpu.launches)
+
+    job = n_launches(0)
+    assert [n_launches(1), n_launches(1)] == [job + 6, job]
 
 
 def test_a_lack_of_memory_is_not_held_against_the_sweep(gpu):
     gpu.machine.largest_allocation = 1000
     with pytest.raises(MemoryError):
-        fault_on(backend_named("cupy", 1))
+        fault_on(backend_named("cupy", 1), INTEGER)
     gpu.machine.largest_allocation = 10**9
-    assert fault_on(backend_named("cupy", 1)) is None
+    assert fault_on(backend_named("cupy", 1), INTEGER) is None
 
 
 def test_the_check_command_says_which_path_ran(gpu, miscompile, monkeypatch):

@@ -1,5 +1,6 @@
 """What the CUDA sweep promises beyond conformance, with its kernels built for the CPU."""
 
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -69,20 +70,47 @@ def test_covariates_are_left_to_the_core(gpu):
     assert not gpu.launches
 
 
-@pytest.mark.parametrize(
-    "weights", ["obs", "clusters", "ess", WEIGHTS], ids=["obs", "clusters", "ess", "own"]
-)
-def test_no_bit_depends_on_the_batch_or_on_the_order_of_threads(weights, monkeypatch):
+REPEATED = {
+    "obs": ((NESTED_X, *NESTED), {}),
+    "clusters": ((NESTED_X, *NESTED), {"weights": "clusters"}),
+    "ess": ((NESTED_X, NESTED[0]), {"weights": "ess"}),
+    "own": ((NESTED_X, *NESTED), {"weights": WEIGHTS}),
+    "own in a table": ((NESTED_X > 0, NESTED[0]), {"weights": WEIGHTS}),
+    "sampling": ((NESTED_X, *NESTED), {"sampling_weights": WEIGHTS, "weights": "clusters"}),
+}
+
+
+@pytest.mark.parametrize("name", REPEATED)
+def test_no_bit_depends_on_the_batch_or_on_the_order_of_threads(name, monkeypatch):
     require("cupy", "ziglang")
-    data = NESTED_X, *NESTED[: 1 if str(weights) == "ess" else 2]
-    swept, generic = [], []
+    (data, options), swept, generic = REPEATED[name], [], []
     for seed, batch in enumerate([None, 13]):
         with emulation.emulated(seed):
-            swept.append(replicates(*data, weights=weights, batch=batch))
-            generic.append(by_the_core(monkeypatch, *data, weights=weights))
+            swept.append(replicates(*data, batch=batch, **options))
+            generic.append(by_the_core(monkeypatch, *data, **options))
     assert_array_equal(*swept)
-    assert not np.array_equal(*generic)
+    assert name == "own in a table" or not np.array_equal(*generic)
     assert_allclose(swept, generic, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("library", ["cupy", "torch"])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_merged_patterns_give_numpys_replicates(gpu, library, weighted):
+    pytest.importorskip(library)
+    rng, cluster = np.random.default_rng(0), np.arange(14_000) // 2
+    x = rng.normal(size=7000)[cluster] + rng.normal(size=len(cluster)) > 1
+    options = {"sampling_weights": 0.3 + cluster % 2} if weighted else {}
+    with emulation.tensors_as_cuda() if library == "torch" else nullcontext():
+        found = replicates(x, cluster, backend=library, **options)
+    assert "draw" not in [launch.name for launch in gpu.launches[-6:]]
+    assert gpu.launches[-1].name == "join"
+    assert max(gpu.machine.fetched, default=0) <= 7000  # each cluster's pattern
+    assert_allclose(found, replicates(x, cluster, backend="numpy", **options), rtol=0, atol=1e-12)
+
+
+def test_patterns_that_the_host_would_draw_too_slowly_are_not_merged(gpu):
+    replicates(np.random.default_rng(0).integers(5, size=8000), np.arange(8000) // 2, n_resamples=2)
+    assert gpu.launches[0].name == "draw"
 
 
 def test_the_jackknife_takes_the_sweep_on_the_datas_device(gpu):

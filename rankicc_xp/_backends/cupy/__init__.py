@@ -4,39 +4,17 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import array_api_compat.cupy as compat
 import cupy
 import numpy as np
 
 from rankicc_xp._backends.base import Backend, NoDeviceError
-from rankicc_xp._backends.base.nvidia import (
-    CudaBackend,
-    amended,
-    check_cupy_version,
-    few_and_long,
-    row_by_row,
-)
+from rankicc_xp._backends.base.nvidia import CudaBackend, check_cupy_version
+from rankicc_xp._backends.cupy.namespace import NAMESPACE
 from rankicc_xp._typing import Array, Namespace
 
 T = TypeVar("T")
 
 check_cupy_version(cupy.__version__)
-
-
-def _clip(array: Array, /, min: Any = None, max: Any = None) -> Array:
-    """array-api-compat's own indexes by a mask, whose count the host must wait for."""
-    array = array if min is None else cupy.maximum(array, min)
-    return array if max is None else cupy.minimum(array, max)
-
-
-_NAMESPACE = amended(
-    compat,
-    clip=_clip,
-    # Only a one-dimensional array gets the radix sort.
-    argsort=row_by_row(compat, compat.argsort, lambda rows, length: rows == 1 or length >= 2**16),
-    sum=row_by_row(compat, compat.sum, few_and_long),
-    count_nonzero=row_by_row(compat, compat.count_nonzero, few_and_long),
-)
 
 
 class CupyBackend(CudaBackend):
@@ -45,7 +23,7 @@ class CupyBackend(CudaBackend):
 
     @property
     def xp(self) -> Namespace:
-        return _NAMESPACE
+        return NAMESPACE
 
     @property
     def place(self) -> Any:
