@@ -24,6 +24,8 @@ _MOST_WITHIN = 0.1
 # A mix of strata is known by the means of three digits of their hashes. Digits of this size add
 # up exactly in 32 bits, and their means are compared in steps of 1 / _STEPS.
 _DIGIT_BITS, _STEPS = 10, 32
+# A random float64 in [0, 1) is a multiple of 2**-53, which leaves an int64 room for its group.
+_KEY_BITS, _MOST_PACKED = 53, 2**10
 
 
 class Exchange(NamedTuple):
@@ -56,6 +58,24 @@ class Exchange(NamedTuple):
             own = hand_down(backend, self.unit_weights, data.parents[:depth])
             level = level._replace(weights=level.weights * own)
         return self.model._replace(data=data, levels=(level,))
+
+
+class Groups(NamedTuple):
+    """The groups within which members are shuffled. Those of group -1 stay."""
+
+    ids: Array  # (1 or B, members)
+    places: Array | None  # where each member stands in order of group; None if all are in one
+    packed: bool  # whether a member's group and its random key fit one integer
+
+    @classmethod
+    def of(cls, backend: Backend, ids: Array) -> "Groups":
+        packed = False
+        if not backend.is_traced(ids):
+            least, most = backend.to_host(backend.run_now(lambda: backend.run(_range, ids)))
+            if least == most >= 0:
+                return cls(ids, None, False)
+            packed = bool(most < _MOST_PACKED) and backend.real == backend.xp.float64
+        return cls(ids, backend.run(_places, ids), packed)
 
 
 def plan_exchanges(backend: Backend, model: Model) -> tuple[Exchange, ...]:
@@ -97,18 +117,34 @@ def exchange_groups(backend: Backend, data: Arranged, level: Level) -> Array:
     return xp.where(moving, groups, -1)
 
 
-def shuffle_within(backend: Backend, groups: Array, places: Array, keys: Array) -> Segments:
-    """Give each of the ``(B, length)`` entries a random partner from its own group, one to one.
+def shuffle_within(backend: Backend, groups: Groups, keys: Array) -> Segments:
+    """Give each member a random partner from its own group, one to one.
 
-    `places` says where each entry stands in order of group. Entries of group -1 keep themselves.
-    The result is ``(permutations, B, length)``.
+    The members are sorted by group and then by their random `keys`, in one sort where both fit one
+    key. The result is ``(permutations, 1 or B, members)``.
     """
-    xp, length = backend.xp, groups.shape[-1]
-    shuffled = backend.sort_with_order(keys[:, None, :length])[1]
-    regrouped = xp.argsort(backend.take(groups, Segments(shuffled, length)), axis=-1, stable=True)
-    shuffled = backend.take(shuffled, Segments(regrouped, length))
+    xp, (ids, places, packed) = backend.xp, groups
+    length = ids.shape[-1]
+    keys = keys[:, None, :length]
+    if packed:
+        keys = backend.as_integer(ids) * 2**_KEY_BITS + backend.as_integer(keys * 2.0**_KEY_BITS)
+    shuffled = backend.sort_with_order(keys)[1]
+    if places is None:
+        return Segments(shuffled, length)
+    if not packed:
+        regrouped = xp.argsort(backend.take(ids, Segments(shuffled, length)), axis=-1, stable=True)
+        shuffled = backend.take(shuffled, Segments(regrouped, length))
     partners = backend.take(shuffled, Segments(places, length))
-    return Segments(xp.where(groups < 0, backend.arange(length), partners), length)
+    return Segments(xp.where(ids < 0, backend.arange(length), partners), length)
+
+
+def _range(backend: Backend, ids: Array) -> Array:
+    return backend.xp.stack([backend.xp.min(ids), backend.xp.max(ids)])
+
+
+def _places(backend: Backend, ids: Array) -> Array:
+    """Invert the permutation that sorts `ids` stably."""
+    return backend.xp.argsort(backend.xp.argsort(ids, axis=-1, stable=True), axis=-1)
 
 
 def _without_unit_weights(backend: Backend, data: Arranged, depth: int) -> tuple[Arranged, Array]:

@@ -6,12 +6,14 @@ No GPU takes part, and nothing here shows that CuPy's own kernels work.
 import sys
 from functools import partial
 from itertools import product
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import rankicc_xp as rx
 from rankicc_xp._backends import backend_named
+from rankicc_xp._core.permutation import Groups, shuffle_within
 from tests.backends import cupy_stand_in
 from tests.backends.cupy_stand_in import Device, StandInArray
 from tests.backends.results import arrays_of, assert_same
@@ -146,6 +148,25 @@ def test_the_rerouted_reductions_are_numpys(name, shape):
         found = reduce(StandInArray(array), axis=axis, keepdims=keepdims)
         expected = getattr(np, name)(array, axis=axis, keepdims=keepdims)
         np.testing.assert_array_equal(host(found), np.asarray(expected), strict=True)
+
+
+@pytest.mark.parametrize(
+    ("groups", "n_sorts"), [([0], 1), ([-1, 0], 1), ([-1, 0, 1023], 1), ([-1, 0, 1024], 2)]
+)
+def test_a_shuffle_sorts_twice_only_if_its_groups_are_many(monkeypatch, groups, n_sorts):
+    ids, keys = RNG.choice(groups, size=(1, 50)), RNG.random((1, 50))
+    keys[0, :2] = 0, 1 - 2.0**-53
+    expected = np.arange(50)
+    for group in set(groups) - {-1}:
+        members = np.flatnonzero(ids[0] == group)
+        expected[members] = members[np.argsort(keys[0, members])]
+
+    backend, cupy = backend_named("cupy"), sys.modules["cupy"]
+    planned = Groups.of(backend, StandInArray(ids))
+    monkeypatch.setattr(cupy, "argsort", mock.Mock(wraps=cupy.argsort))
+    partners = shuffle_within(backend, planned, StandInArray(keys))
+    np.testing.assert_array_equal(host(partners.ids)[0, 0], expected)
+    assert cupy.argsort.call_count == n_sorts
 
 
 def test_reductions_of_nothing_have_their_identities():

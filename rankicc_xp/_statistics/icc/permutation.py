@@ -1,15 +1,14 @@
 """Permutations of the ICC: each level's children change places within its parent."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from rankicc_xp._backends import HOST, Backend, Segments
+from rankicc_xp._core.codes import Nesting
 from rankicc_xp._core.hierarchy import Level
 from rankicc_xp._core.model import build_model, estimate_levels
 from rankicc_xp._core.permutation import (
     Exchange,
+    Groups,
     exchange_groups,
     plan_exchanges,
     shuffle_within,
@@ -36,7 +35,7 @@ class Permutations(NamedTuple):
         exchanges = backend.run(plan_exchanges, model.core)
         if permuter := choose_permuter(backend, exchanges, self.seed, count * n_outcomes):
             return permuter.run(backend, count, schedule)
-        job = exchanges, backend.run(_places, exchanges), self.seed
+        job = exchanges, tuple(Groups.of(backend, one.groups) for one in exchanges), self.seed
         footprint = Footprint(2 * model.core.footprint.each)
         return run_blocks(backend, _core_block, job, count, footprint, schedule)
 
@@ -49,38 +48,47 @@ def shares_left_free(backend: Backend, sample: Sample) -> list[float] | None:
     if sample.strata is None or backend.is_traced(sample.strata):
         return None
     present = None if backend.is_traced(sample.present) else sample.present
-    nesting, strata, present = backend.all_to_host((sample.nesting, sample.strata, present))
-    present = None if present is None else present.any(axis=0, keepdims=True)
-    outcomes = np.zeros((1, len(strata.ids)), np.int8)
+    design = sample.nesting, sample.strata, present
+    if backend.static_shapes:  # The host is done sooner than this would compile.
+        backend, design = HOST, backend.all_to_host(design)
+    return backend.run(_shares_left_free, *design)
+
+
+def _shares_left_free(
+    backend: Backend, nesting: Nesting, strata: Segments, present: Array | None
+) -> list[float]:
+    xp = backend.xp
+    present = None if present is None else xp.any(present, axis=0, keepdims=True)
+    outcomes = backend.full((1, strata.ids.shape[0]), 0, xp.int8)
     design = Sample(outcomes, present, None, None, None, nesting, strata)
-    data, levels, *_ = build_model(HOST, design, Ranks(), Weighting(), tabulate=False)
+    data, levels, *_ = build_model(backend, design, Ranks(), Weighting(), tabulate=False)
 
-    def free(data: Arranged, level: Level) -> int:
-        groups = exchange_groups(HOST, data, level)[0]
-        units = units_of_members(data, level.depth).ids.ravel()[groups >= 0]
-        groups = groups[groups >= 0]
-        example = HOST.scatter(units, Segments(groups, groups.max(initial=0) + 1))
-        return int(np.isin(groups, groups[units != example[groups]]).sum())
+    def n_free(data: Arranged, level: Level) -> int:
+        """Count the members of the groups that span several units."""
+        ids = exchange_groups(backend, data, level)[0, :] + 1
+        groups = Segments(ids, int(xp.max(ids)) + 1)
+        units = xp.reshape(units_of_members(data, level.depth).ids, (-1,))
+        others = units != backend.take(backend.scatter(units, groups), groups)
+        spanning = backend.take(backend.segment_sum(backend.as_real(others), groups) > 0, groups)
+        return int(xp.count_nonzero(spanning & (ids > 0)))
 
-    counts = [(free(data, level), free(data._replace(score=Ridits()), level)) for level in levels]
+    unstratified = data._replace(score=Ridits())
+    counts = [(n_free(data, level), n_free(unstratified, level)) for level in levels]
     return [within / without if without else 1.0 for within, without in counts]
 
 
-def _places(backend: Backend, exchanges: tuple[Exchange, ...]) -> tuple[Array, ...]:
-    """Find where each member stands once the members are in order of group."""
-    argsort = partial(backend.xp.argsort, axis=-1, stable=True)
-    return tuple(argsort(argsort(exchange.groups)) for exchange in exchanges)
-
-
 def _core_block(
-    backend: Backend, job: tuple[tuple[Exchange, ...], Any, Any], start: int, size: int
+    backend: Backend,
+    job: tuple[tuple[Exchange, ...], tuple[Groups, ...], Any],
+    start: int,
+    size: int,
 ) -> Block:
-    exchanges, all_places, seed = job
+    exchanges, all_groups, seed = job
     first, estimates = exchanges[0].model, []
     keys = backend.draw_uniform(seed, start, size, first.data.layout.cost)
     ones = backend.full((size, 1, first.n_outermost), 1.0)
-    for exchange, places in zip(exchanges, all_places, strict=True):
-        partners = shuffle_within(backend, exchange.groups, places, keys)
+    for exchange, groups in zip(exchanges, all_groups, strict=True):
+        partners = shuffle_within(backend, groups, keys)
         permuted = exchange.permuted(backend, backend.take(exchange.units.ids, partners))
         estimates.append(estimate_levels(backend, permuted, ones)[0])
     return backend.xp.concat(estimates), None
