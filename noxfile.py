@@ -26,6 +26,7 @@ STUDIES = [
     "sparse",
     "rater_coverage",
     "rater_warnings",
+    "reliability_study",
     "random_raters",
     "surveys",
     "trials",

@@ -134,8 +134,9 @@ def ordinal(
     _number("n_categories", _count("n_categories", n_categories), 2, 1000)
     latent = two_level(n_clusters, cluster_size, rho=rho, n_runs=n_runs, rng=rng)
     cuts = ndtri(np.arange(1, n_categories) / n_categories)
+    shares = np.full(n_categories, 1 / n_categories)
     x = 1 + np.searchsorted(1 + cuts / math.sqrt(rho or 1), latent.x)
-    return Simulation(x, latent.clusters, _ordinal_truth(rho, cuts))
+    return Simulation(x, latent.clusters, _ordinal_truth(rho, shares))
 
 
 def unequal_variance(
@@ -344,23 +345,25 @@ def _log_normal_truth(rho: float) -> float:
     return float(12 * mass @ (below @ mass - 0.5) ** 2)
 
 
-def _ordinal_truth(rho: float, cuts: NDArray[np.float64]) -> float:
-    """Sum the covariances of the indicators ``X > cut``, whose total is the ridit up to scale.
+def _ordinal_truth(rho: float, shares: NDArray[np.float64]) -> float:
+    """Sum the covariances of the indicators ``X > cut``, each weighted by its step in ridit.
 
     Each is the integral of the bivariate normal density over the correlation, here ``sin(angle)``.
     """
     from scipy.integrate import quad
+    from scipy.special import ndtri
 
     if rho == 1:
         return 1.0
+    cuts, steps = ndtri(np.cumsum(shares)[:-1]), (shares[1:] + shares[:-1]) / 2
     gaps, products = np.subtract.outer(cuts, cuts) ** 2, np.multiply.outer(cuts, cuts)
 
     def density(angle: float) -> float:
         exponent = gaps / (2 * math.cos(angle) ** 2) + products / (1 + math.sin(angle))
-        return np.exp(-exponent).sum() / (2 * math.pi)
+        return steps @ np.exp(-exponent) @ steps / (2 * math.pi)
 
-    variance = ((cuts.size + 1) ** 2 - 1) / 12
-    return quad(density, 0, math.asin(rho), epsrel=1e-11, limit=200)[0] / variance
+    variance = (1 - np.sum(shares**3)) / 12
+    return float(quad(density, 0, math.asin(rho), epsabs=0, epsrel=1e-11, limit=200)[0] / variance)
 
 
 def _mixture_truth(rho: float, factors: NDArray[np.float64]) -> float:

@@ -180,6 +180,11 @@ def test_bad_input_is_explained(change, error, message):
         cluster_trial(**BASE | {"cluster_size": 10} | change)
 
 
+def approx_fields(plan, rel):
+    fields = asdict(plan).items()
+    return {name: value and pytest.approx(value, rel=rel) for name, value in fields}
+
+
 def stored(version):
     return pickle.loads((Path(__file__).parent / f"data/trial-plan-v{version}.pickle").read_bytes())
 
@@ -187,15 +192,15 @@ def stored(version):
 def test_a_plan_stored_by_the_first_release_opens_whole_and_is_still_the_plan():
     plan = stored(1)
     assert astuple(plan)[:4] == (14, 20, 280, 0.820030515647473)
-    assert asdict(plan) == pytest.approx(asdict(cluster_trial(**BASE, cluster_size=20)), rel=1e-14)
-    assert repr(plan).endswith("cluster_size_cv=0.0, small_sample=False)")
+    assert asdict(plan) == approx_fields(cluster_trial(**BASE, cluster_size=20), 1e-14)
+    assert repr(plan).split()[-4:] == ["cluster_size_cv", "0", "small_sample", "no"]
     assert pickle.loads(pickle.dumps(plan)) == plan
 
 
 def test_a_stored_plan_with_uneven_sizes_opens_whole():
     sizes = {"clusters_per_arm": 8, "cluster_size": 20, "cluster_size_cv": 0.6}
     plan = cluster_trial(rank_icc=0.05, **sizes, small_sample=True)
-    assert asdict(stored(2)) == pytest.approx(asdict(plan), rel=1e-9)
+    assert asdict(stored(2)) == approx_fields(plan, 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -235,3 +240,27 @@ def test_with_equal_sizes_the_test_that_judges_the_plans_is_students():
 def test_the_true_rank_icc_of_many_categories_is_that_of_a_continuous_outcome():
     fine = simulation.true_rank_icc(Trial(6, 5, 0.3, (0.005,) * 200), 2)
     assert fine == pytest.approx(simulation.true_rank_icc(Trial(6, 5, 0.3), 2), abs=1e-4)
+
+
+def ordinal_plan(**effect):
+    return cluster_trial(rank_icc=0.05, cluster_size=20, proportions=[0.75, 0.25], **effect)
+
+
+def test_a_stored_plan_with_an_observed_index_opens_whole():
+    assert asdict(stored(3)) == pytest.approx(asdict(ordinal_plan(probabilistic_index=0.55)))
+
+
+@pytest.mark.parametrize("odds_ratio", [0.4, 1.35, 6])
+def test_the_observed_index_is_that_of_simulated_arms(odds_ratio):
+    latent = np.random.default_rng(0).logistic(size=(2, 200_000)) + np.log([[1], [odds_ratio]])
+    control, treated = latent > np.quantile(latent, 0.75)
+    observed = np.mean(treated > control) + np.mean(treated == control) / 2
+    assert ordinal_plan(odds_ratio=odds_ratio).observed_index == pytest.approx(observed, abs=0.002)
+
+
+def test_a_plan_prints_rounded_with_the_observed_index_beside_the_latent_one():
+    plan = ordinal_plan(probabilistic_index=0.55)
+    assert "probabilistic_index 0.55 observed_index 0.5281" in " ".join(repr(plan).split())
+    assert "latent" in repr(plan)
+    assert "<td>subjects_needed</td><td>1,803</td>" in plan._repr_html_()
+    assert "observed" not in repr(cluster_trial(**BASE, cluster_size=20))

@@ -21,8 +21,9 @@ def with_fresh_tables() -> str:
 
 
 def refreshed(path: Path, tables: Mapping[str, Callable[[], pl.DataFrame]]) -> str:
+    """Rebuild the page's marked `tables`. Any others belong to another study."""
     return re.sub(
-        r"(<!-- table: ([\w-]+) -->\n)(?:\n?\|.*\n)*",
+        rf"(<!-- table: ({'|'.join(tables)}) -->\n)(?:\n?\|.*\n)*",
         lambda match: f"{match[1]}\n{_markdown(tables[match[2]]())}",
         path.read_text(encoding="utf-8"),
     )

@@ -1,4 +1,4 @@
-"""Simulate trials against their plans, and rewrite the table in docs/planning.md."""
+"""Simulate trials against their plans, and rewrite the table in docs/validation-planning.md."""
 
 import argparse
 import sys
@@ -19,7 +19,7 @@ def main() -> int:
     parser.add_argument("--page", action="store_true", help="use the saved results")
     if not parser.parse_args().page:
         save("trials", [row for group in GROUPS for row in _rows(group)])
-    page = DOCS / "planning.md"
+    page = DOCS / "validation-planning.md"
     page.write_text(refreshed(page, {"trials": _summary}), encoding="utf-8")
     worst = _judged().select(_points_over("planned").abs().max()).item()
     print(f"Simulated power is within {worst:.1f} points of the corrected plans.")

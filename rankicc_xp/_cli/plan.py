@@ -2,10 +2,14 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from dataclasses import asdict
+from typing import Any, TypeVar
 
 from rankicc_xp._cli.output import add_format_argument, format_cell, print_records
 from rankicc_xp._messages import note
+
+_Plan = TypeVar("_Plan")
 
 _FEW_CLUSTERS = 15
 
@@ -21,8 +25,6 @@ _FLAGS = {
     "proportions": "--proportions",
     "alpha": "--alpha",
 }
-# "power" is also a plain word in the messages, where it follows an article.
-_KEYWORD = re.compile(rf"(?<!\ba )(?<!\bthe )\b({'|'.join(_FLAGS)})\b")
 
 _DESCRIPTION = """\
 Plan a two-arm cluster-randomised trial with a skewed or ordinal outcome.
@@ -56,13 +58,10 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         allow_abbrev=False,
     )
     outcome = parser.add_argument_group("outcome and effect")
-    outcome.add_argument(
-        "--icc",
-        dest="rank_icc",
-        metavar="ICC",
-        type=float,
-        required=True,
-        help="the rank ICC within an arm, from 0 to 1",
+    add_outcome_flags(
+        outcome,
+        icc="the rank ICC within an arm, from 0 to 1",
+        proportions="for an ordinal outcome, the share of each category over both arms",
     )
     effect = outcome.add_mutually_exclusive_group()
     effect.add_argument(
@@ -72,14 +71,9 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         "--probabilistic-index",
         metavar="P",
         type=float,
-        help="the chance that a treated subject's outcome exceeds a control's",
-    )
-    outcome.add_argument(
-        "--proportions",
-        metavar="P",
-        nargs="+",
-        type=_numbers,
-        help="for an ordinal outcome, the share of each category over both arms",
+        help="the chance that a treated subject's outcome exceeds a control's. With "
+        "--proportions it is that of the latent continuous scale, and the plan shows the observed "
+        "one beside it",
     )
     design = parser.add_argument_group("design")
     design.add_argument("--cluster-size", metavar="K", type=float, help="mean subjects per cluster")
@@ -111,21 +105,9 @@ def run(arguments: argparse.Namespace) -> int:
     """Solve for what was left out, and print the design."""
     from rankicc_xp.design import cluster_trial
 
-    options = {keyword: getattr(arguments, keyword) for keyword in _FLAGS}
-    if arguments.proportions is not None:
-        options["proportions"] = [share for shares in arguments.proportions for share in shares]
-    try:
-        plan = cluster_trial(
-            **options, alternative="one-sided" if arguments.one_sided else "two-sided"
-        )
-    except ValueError as error:
-        raise ValueError(_KEYWORD.sub(lambda match: _FLAGS[match[1]], str(error))) from None
-
-    record = asdict(plan)
-    if arguments.format == "table":  # One row of these long names would not fit a terminal.
-        print_records([{"quantity": key, "value": record[key]} for key in record], "table")
-    else:
-        print_records([record], arguments.format)
+    alternative = "one-sided" if arguments.one_sided else "two-sided"
+    plan = solve(cluster_trial, arguments, _FLAGS, alternative=alternative)
+    print_plan(plan, arguments.format)
     # Uneven clusters leave the test as few degrees of freedom as this many even ones.
     as_if_even = plan.clusters_per_arm / (1 + plan.cluster_size_cv**2)
     if as_if_even < _FEW_CLUSTERS and not plan.small_sample:
@@ -134,6 +116,39 @@ def run(arguments: argparse.Namespace) -> int:
             "lower than this normal approximation; add --small-sample to correct for that"
         )
     return 0
+
+
+def add_outcome_flags(group: argparse._ActionsContainer, *, icc: str, proportions: str) -> None:
+    """Add the two flags that every plan has, with this help."""
+    group.add_argument("--icc", dest="rank_icc", metavar="ICC", type=float, required=True, help=icc)
+    group.add_argument("--proportions", metavar="P", nargs="+", type=_numbers, help=proportions)
+
+
+def solve(
+    planner: Callable[..., _Plan], arguments: argparse.Namespace, flags: dict[str, str], **more: Any
+) -> _Plan:
+    """Call a function of `design`, and put `flags` for the keywords in its errors."""
+    options = {keyword: getattr(arguments, keyword) for keyword in flags}
+    if arguments.proportions is not None:
+        options["proportions"] = [share for shares in arguments.proportions for share in shares]
+    try:
+        return planner(**options, **more)
+    except ValueError as error:
+        # A keyword such as "power" is a plain word where it follows an article or a number.
+        keyword = rf"(?<!\b[aA] )(?<!\bthe )(?<!\d )\b({'|'.join(flags)})\b"
+        raise ValueError(re.sub(keyword, lambda match: flags[match[1]], str(error))) from None
+
+
+def print_plan(plan: Any, style: str) -> None:
+    if style != "table":
+        print_records([asdict(plan)], style)
+        return
+    # One row of these long names would not fit a terminal.
+    print_records(
+        [{"quantity": key, "value": value} for key, value in plan._shown().items()], style
+    )
+    if notes := plan._notes():
+        print("", *notes, sep="\n")
 
 
 def _numbers(text: str) -> list[float]:

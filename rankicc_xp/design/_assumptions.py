@@ -75,13 +75,24 @@ def power(power: Any, alpha: float) -> float:
 
 
 def clusters(value: Any) -> int:
-    count = _real("clusters_per_arm", value)
-    if not (FEWEST_CLUSTERS <= count <= LARGEST_SIZE and count.is_integer()):
+    return count("clusters_per_arm", value, FEWEST_CLUSTERS, LARGEST_SIZE)
+
+
+def count(name: str, value: Any, least: int, most: float) -> int:
+    number = _real(name, value)
+    if not (least <= number <= most and number.is_integer()):
         raise ValueError(
-            f"clusters_per_arm must be a whole number, {FEWEST_CLUSTERS} or more and at most "
-            f"{LARGEST_SIZE:g}; got {count:g}."
+            f"{name} must be a whole number, {least} or more and at most {most:g}; got {number:g}."
         )
-    return int(count)
+    return int(number)
+
+
+def fraction(name: str, value: Any) -> float:
+    number = _real(name, value)
+    if not 0 < number < 1:
+        advice = f" For {number:g}%, give {number / 100:g}." if 1 < number < 100 else ""
+        raise ValueError(f"{name} must be between 0 and 1; got {number:g}.{advice}")
+    return number
 
 
 def size(value: Any) -> float:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+# An odds ratio of a million parts the arms as far as they can be parted.
+LARGEST_EFFECT = math.log(1e6)
 # A continuous outcome is as good as one with this many equal categories.
 _FINE_CATEGORIES = 1000
 # Fitted to simulated trials: the t distribution already counts the noise of a standard deviation,
@@ -28,6 +30,13 @@ def index_of(b: float) -> float:
     if b > 0:
         return 1 - index_of(-b)
     return math.exp(b) * (math.expm1(b) - b) / math.expm1(b) ** 2
+
+
+def observed_index_of(shares: np.ndarray, b: float) -> float:
+    """The probabilistic index of categories with these `shares`, with a tie counting half."""
+    control, treated = _arms(shares, min(abs(b), LARGEST_EFFECT))
+    index = float(treated @ _ridits(control))
+    return index if b > 0 else 1 - index
 
 
 def efficiency_of(shares: np.ndarray) -> float:

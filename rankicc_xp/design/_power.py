@@ -9,11 +9,9 @@ from statistics import NormalDist
 import numpy as np
 
 from rankicc_xp.design._assumptions import FEWEST_CLUSTERS, LARGEST_SIZE
-from rankicc_xp.design._effects import Separation, efficiency_of, separation_of
+from rankicc_xp.design._effects import LARGEST_EFFECT, Separation, efficiency_of, separation_of
 
 _NORMAL = NormalDist()
-# An odds ratio of a million parts the arms as far as they can be parted.
-_LARGEST_EFFECT = math.log(1e6)
 _SMALLEST_EFFECT = 1e-12
 # Fitted to simulated trials: how much the luck of the sizes adds to the noise of the t statistic.
 _SIZE_NOISE = 2.5
@@ -56,7 +54,7 @@ class LargeSample:
         effect = math.sqrt(
             replace(self, effect=1.0)._unclustered(power) / self._worth(n_clusters, size)
         )
-        if effect > _LARGEST_EFFECT:
+        if effect > LARGEST_EFFECT:
             raise self._no_effect(n_clusters, size, power)
         return effect
 
@@ -78,7 +76,7 @@ class LargeSample:
         return _NORMAL.cdf(self.effect * math.sqrt(unclustered / 6) + _NORMAL.inv_cdf(self.tail))
 
     def _no_effect(self, n_clusters: int, size: float, power: float) -> ValueError:
-        limit = replace(self, effect=_LARGEST_EFFECT).power(n_clusters, size)
+        limit = replace(self, effect=LARGEST_EFFECT).power(n_clusters, size)
         return ValueError(
             f"No effect can give a power of {power:g} with {n_clusters:,} clusters of {size:g} per "
             f"arm: even at an odds ratio of a million, it stays below {_rounded_up(limit)}. Plan "
@@ -113,15 +111,15 @@ class SmallSample(LargeSample):
 
     def smallest_effect(self, n_clusters: int, size: float, power: float) -> float:
         def power_at(effect: float) -> float:
-            return replace(self, effect=min(effect, _LARGEST_EFFECT)).power(n_clusters, size)
+            return replace(self, effect=min(effect, LARGEST_EFFECT)).power(n_clusters, size)
 
-        if power_at(_LARGEST_EFFECT) < power:
+        if power_at(LARGEST_EFFECT) < power:
             raise self._no_effect(n_clusters, size, power)
         return _least(power_at, power, _SMALLEST_EFFECT)
 
     @cached_property
     def _separation(self) -> Separation:
-        return separation_of(self.shares, min(self.effect, _LARGEST_EFFECT))
+        return separation_of(self.shares, min(self.effect, LARGEST_EFFECT))
 
 
 def _least(power_at: Callable[[float], float], power: float, start: float) -> float:

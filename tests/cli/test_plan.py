@@ -69,6 +69,13 @@ def test_the_table_and_csv_name_each_figure(plan):
     assert (row["clusters_per_arm"], row["subjects_per_arm"]) == ("14", "280")
 
 
+def test_an_ordinal_plan_says_that_its_index_is_latent(plan):
+    out = plan("--icc 0.05 --cluster-size 20 --probabilistic-index 0.55 --proportions 0.75 0.25")[1]
+    assert ["observed_index", "0.5281"] in [line.split() for line in out.splitlines()]
+    assert "latent" in out
+    assert "latent" in plan("--help")[1]
+
+
 def test_few_clusters_draw_a_note_on_stderr(plan):
     status, out, err = plan("--icc 0.05 --odds-ratio 2.5 --cluster-size 20")
     assert status == 0
