@@ -30,6 +30,7 @@ STUDIES = [
     "random_raters",
     "surveys",
     "trials",
+    "two_variables",
 ]
 MAIN_JOB = """
 import rankicc_xp as rx

@@ -22,6 +22,7 @@ from benchmarks import (
     scaling,
 )
 from benchmarks.sparse import speed
+from benchmarks.two_variables import speed as two_variables
 
 DOCS = Path(__file__).parents[1] / "docs"
 HEADER = ["| work | measured | target | detail |", "|---|---|---|---|"]
@@ -43,6 +44,7 @@ ON_CPU = {
     "scheduler": on_workers.scheduler_figures,
     "growth": memory.growth,
     "agreement": agreement.figures,
+    "two-variables": two_variables.figures,
     "auto": speed.figures,
     "files": files.figures,
     "import": estimate.importing,

@@ -8,6 +8,7 @@ from rankicc_xp._bootstrap import bootstrap
 from rankicc_xp._compare import compare
 from rankicc_xp._icc import fisher_icc, rank_icc
 from rankicc_xp._permutation import permutation_test
+from rankicc_xp._rank_sum import rank_sum_test
 from rankicc_xp._results import (
     AgreementResult,
     BootstrapResult,
@@ -16,8 +17,11 @@ from rankicc_xp._results import (
     PermutationTestResult,
     RankICCResult,
     RankICCWarning,
+    RankSumResult,
+    SpearmanResult,
 )
 from rankicc_xp._soft import soft_rank_icc
+from rankicc_xp._spearman import spearman
 
 if _TYPE_CHECKING:
     from rankicc_xp import datasets, design, plot, simulate
@@ -32,6 +36,8 @@ __all__ = [
     "PermutationTestResult",
     "RankICCResult",
     "RankICCWarning",
+    "RankSumResult",
+    "SpearmanResult",
     "agreement",
     "bootstrap",
     "compare",
@@ -41,8 +47,10 @@ __all__ = [
     "permutation_test",
     "plot",
     "rank_icc",
+    "rank_sum_test",
     "simulate",
     "soft_rank_icc",
+    "spearman",
 ]
 
 

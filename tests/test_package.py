@@ -69,7 +69,8 @@ def bare_signature(function):
 
 
 def flag_lines(capsys):
-    for command in ("estimate", "agreement", "plan", "reliability-study", "check"):
+    analyses = "estimate", "agreement", "rank-sum", "spearman"
+    for command in (*analyses, "plan", "reliability-study", "check"):
         assert main([command, "--help"]) == 0
         flags = re.findall(r"(?m)^  (?:-\w, )?(--[\w-]+)", capsys.readouterr().out)
         yield f"rankicc {command}: {' '.join(sorted(flags))}"

@@ -69,15 +69,21 @@ def plan(trial: Trial, rank_icc: float, **options: Any) -> TrialPlan:
     return cluster_trial(rank_icc=rank_icc, **design, **options)
 
 
-def measure(trial: Trial, power: float, n_runs: int) -> dict[str, Any]:
-    """Find the smallest effect that the trial detects with this power, and simulate it."""
+def smallest_effect(trial: Trial, power: float) -> tuple[float, float]:
+    """Return the odds ratio that the trial detects with this power, and the rank ICC there."""
     odds_ratio = 1.0
     for _ in range(4):  # The rank ICC of categories depends a little on the effect.
         rank_icc = true_rank_icc(trial, odds_ratio)
-        try:
-            odds_ratio = plan(trial, rank_icc, power=power, small_sample=True).odds_ratio
-        except ValueError:  # A rare outcome may allow no effect that is large enough.
-            return {"planned": power}
+        odds_ratio = plan(trial, rank_icc, power=power, small_sample=True).odds_ratio
+    return odds_ratio, rank_icc
+
+
+def measure(trial: Trial, power: float, n_runs: int) -> dict[str, Any]:
+    """Find the smallest effect that the trial detects with this power, and simulate it."""
+    try:
+        odds_ratio, rank_icc = smallest_effect(trial, power)
+    except ValueError:  # A rare outcome may allow no effect that is large enough.
+        return {"planned": power}
     rng = np.random.default_rng(zlib.crc32(repr((*trial, power)).encode()))
     return {
         "rank_icc": rank_icc,

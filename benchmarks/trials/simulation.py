@@ -85,18 +85,26 @@ def pvalues(means: np.ndarray, sizes: np.ndarray, alternative: str) -> np.ndarra
     return stdtr(freedom, -t) if alternative == "one-sided" else 2 * stdtr(freedom, -np.abs(t))
 
 
+def draw_outcomes(
+    trial: Trial, odds_ratio: float, cluster: np.ndarray, arm: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Give each subject a value from 0 to 1. The clusters are numbered from 0."""
+    normal = math.sqrt(trial.rho) * rng.standard_normal(cluster.max() + 1)[cluster]
+    normal += math.sqrt(1 - trial.rho) * rng.standard_normal(cluster.shape)
+    outcome = expit(logit(ndtr(normal)) + arm * math.log(odds_ratio))
+    if trial.proportions is None:
+        return outcome
+    cuts = expit(_cuts(trial.proportions, odds_ratio))
+    return np.searchsorted(cuts, outcome) / len(cuts)
+
+
 def _mean_ranks(
     trial: Trial, odds_ratio: float, sizes: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw the outcomes, rank both arms together, and average the ranks in each cluster."""
     cluster = np.repeat(np.arange(sizes.size), sizes.ravel())
     run, arm = np.divmod(cluster // trial.clusters_per_arm, 2)
-    normal = math.sqrt(trial.rho) * rng.standard_normal(sizes.size)[cluster]
-    normal += math.sqrt(1 - trial.rho) * rng.standard_normal(cluster.size)
-    outcome = expit(logit(ndtr(normal)) + arm * math.log(odds_ratio))
-    if trial.proportions is not None:
-        cuts = expit(_cuts(trial.proportions, odds_ratio))
-        outcome = np.searchsorted(cuts, outcome) / len(cuts)
+    outcome = draw_outcomes(trial, odds_ratio, cluster, arm, rng)
     # Outcomes lie between 0 and 1, so one sort ranks every run, each above the one before.
     _, codes, counts = np.unique(2 * run + outcome, return_inverse=True, return_counts=True)
     ranks = (np.cumsum(counts) - counts / 2)[codes]

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 from PIL import Image
 
 import rankicc_xp as rx
@@ -25,7 +26,16 @@ def main() -> None:
     }
     results["both arms"] = rx.rank_icc(*columns, data=epilepsy, ci="jackknife")
     large = rx.simulate.two_level(10_000, 10, rho=0.5, rng=1)
+    rng, school = np.random.default_rng(1), np.repeat(np.arange(40), 12)
+    level, effort = rng.normal(size=40)[school], rng.normal(size=480)
+    hours = np.exp((effort - level + rng.normal(size=40)[school]) / 3)
+    pupils = {
+        "hours": hours,
+        "mark": 50 + 8 * (level + effort + rng.normal(size=480)),
+        "school": school,
+    }
     plots = {
+        "spearman": rx.plot.spearman("hours", "mark", "school", data=pupils),
         "ranks": rx.plot.ranks(*columns, data=epilepsy),
         "ranks_large": rx.plot.ranks(large.x, *large.clusters),
         "forest": rx.plot.forest(results),

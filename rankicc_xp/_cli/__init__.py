@@ -15,7 +15,7 @@ from rankicc_xp._cli.output import in_flags
 from rankicc_xp._cli.parser import Parser
 from rankicc_xp._messages import note, warn
 
-COMMANDS = ["estimate", "agreement", "plan", "reliability_study", "check"]
+COMMANDS = ["estimate", "agreement", "rank_sum", "spearman", "plan", "reliability_study", "check"]
 
 _MISTAKES = (ValueError, TypeError, ImportError, OSError, MemoryError, RuntimeError)
 

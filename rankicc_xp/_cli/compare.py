@@ -1,7 +1,6 @@
 """``--compare``: the differences between the ICCs of subgroups, or of outcomes."""
 
 import argparse
-import math
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -9,13 +8,12 @@ import polars as pl
 
 import rankicc_xp as rx
 from rankicc_xp._cli import report
-from rankicc_xp._cli.output import Record, format_cell, print_records
+from rankicc_xp._cli.output import Record, format_pvalue, print_records
 from rankicc_xp._cli.subgroups import Analysis, call_options, outcomes_of
 from rankicc_xp._files.cleaning import Cleaned
 from rankicc_xp._messages import note, quoted
 
 _KEYS = ["difference", "standard_error", "ci_low", "ci_high", "pvalue"]
-_LEAST_PVALUE = 0.0001
 
 
 class _Pair(NamedTuple):
@@ -30,7 +28,7 @@ def compare(sample: Cleaned, arguments: argparse.Namespace) -> rx.ComparisonResu
     if by is None and len(sample.outcomes) < 2:
         raise ValueError("--compare needs --by, or two --value columns or more")
     if by is not None and not arguments.transpose:
-        _note_shared_clusters(frame, by, sample.clusters[0])
+        note_shared_clusters(frame, by, sample.clusters[0])
     return rx.compare(outcomes, *sample.clusters, by=by, **call_options(frame, sample, arguments))
 
 
@@ -51,7 +49,7 @@ def print_comparison(
     report.advise(analyses, arguments)
 
 
-def _note_shared_clusters(frame: pl.DataFrame, by: str, cluster: str) -> None:
+def note_shared_clusters(frame: pl.DataFrame, by: str, cluster: str) -> None:
     """Patients are often numbered from 1 in each arm, and nothing in the result would show it."""
     labels = frame.select(by, cluster).unique()[cluster]
     if n_shared := labels.filter(labels.is_duplicated()).n_unique():
@@ -95,11 +93,9 @@ def _flat(pair: _Pair) -> Record:
 
 
 def _for_reading(record: Record, arguments: argparse.Namespace) -> Record:
-    pvalue = record["pvalue"]
-    shown = f"<{_LEAST_PVALUE}" if pvalue < _LEAST_PVALUE else format_cell(pvalue)
     return {
         "pair": f"{record['first']} - {record['second']}",
         **{key: record[key] for key in ("outcome", "level", "difference") if key in record},
         **report.interval_for_reading(record, arguments),
-        "p-value": None if math.isnan(pvalue) else shown,
+        "p-value": format_pvalue(record["pvalue"]),
     }

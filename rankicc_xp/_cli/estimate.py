@@ -5,7 +5,7 @@ import re
 
 from rankicc_xp._cli.output import add_format_argument
 from rankicc_xp._cli.parser import add_computing_flags, whole_number
-from rankicc_xp._cli.reading import add_by_flag, add_reading_flags, read_sample
+from rankicc_xp._cli.reading import add_amount_flags, add_by_flag, add_reading_flags, read_sample
 from rankicc_xp._messages import warn
 
 _INTERVALS = ["wald", "auto", "fisher", "jackknife", "none"]
@@ -102,14 +102,9 @@ def _add_column_flags(group: argparse._ArgumentGroup) -> None:
         "without --cluster, each row is a cluster",
     )
     add_by_flag(group)
-    group.add_argument("--frequency", metavar="COL", help="how many observations each row is")
+    add_amount_flags(group)
     group.add_argument(
         "--trials", metavar="COL", help="the --value column counts the events out of this many"
-    )
-    group.add_argument(
-        "--sampling-weights",
-        metavar="COL",
-        help="survey weights: 1 / a row's chance of being sampled",
     )
     group.add_argument(
         "--weight-column", metavar="COL", help="your own weight for the rows of each cluster"

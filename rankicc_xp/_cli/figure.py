@@ -29,7 +29,7 @@ _DOTS_PER_INCH = 200
 _MOST_FOREST_LINES = 40
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     """Panels side by side. Each draws on the axes that it is given as ``ax=``."""
 
     panels: Sequence[Callable[..., object]]
@@ -55,7 +55,10 @@ def check_target(target: str, source: str) -> None:
 
 def save(analyses: Sequence[Analysis], sample: Cleaned, arguments: argparse.Namespace) -> None:
     """Draw a row for each kind of plot and a column for each level, and write the file."""
-    rows = _rows(analyses, sample, arguments)
+    save_rows(_rows(analyses, sample, arguments), arguments.plot)
+
+
+def save_rows(rows: Sequence[Row], target: str) -> None:
     heights = [row.height for row in rows]
     figure = _new_figure(_WIDTH * len(rows[-1].panels), sum(heights))
     # Subfigures keep the long labels of one panel from squeezing the others.
@@ -68,7 +71,7 @@ def save(analyses: Sequence[Analysis], sample: Cleaned, arguments: argparse.Name
                 ax = part.add_subplot(1, len(row.panels), place)
                 ax.spines[["top", "right"]].set_visible(False)
                 draw(ax=ax)
-    _write(figure, Path(arguments.plot).expanduser())
+    _write(figure, Path(target).expanduser())
 
 
 def _write(figure: Figure, named: Path) -> None:
@@ -107,7 +110,7 @@ def _with_grades(
 
 def _rows(
     analyses: Sequence[Analysis], sample: Cleaned, arguments: argparse.Namespace
-) -> list[_Row]:
+) -> list[Row]:
     """Compare several estimates in a forest plot; show what lies behind those of one outcome."""
     rows = []
     n_levels = len(sample.clusters)
@@ -115,7 +118,7 @@ def _rows(
     if n_estimates > 1:
         results = {analysis.group or "": analysis.result for analysis in analyses}
         height = 1.3 + 0.26 * min(max(n_estimates, 3), _MOST_FOREST_LINES)
-        rows.append(_Row([partial(rx.plot.forest, results)], height))
+        rows.append(Row([partial(rx.plot.forest, results)], height))
     if n_estimates > n_levels:
         return rows
 
@@ -126,5 +129,5 @@ def _rows(
     if isinstance(analysis.result, rx.BootstrapResult):
         plots.insert(1, partial(rx.plot.bootstrap, analysis.result))
     return rows + [
-        _Row([partial(plot, level=level) for level in range(n_levels)], _HEIGHT) for plot in plots
+        Row([partial(plot, level=level) for level in range(n_levels)], _HEIGHT) for plot in plots
     ]

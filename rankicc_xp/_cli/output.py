@@ -14,6 +14,7 @@ from rankicc_xp._messages import printable
 Record = Mapping[str, Any]
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_LEAST_PVALUE = 0.0001
 
 _FLAGS = {
     "backend": "--backend",
@@ -25,11 +26,13 @@ _FLAGS = {
     "frequency": "--frequency",
     "n_resamples": "--bootstrap",
     "occasion": "--occasion",
+    "reference": "--reference",
     "sampling_weights": "--sampling-weights",
     "strata": "--strata",
     "weights": "--weights",
 }
 _WITHOUT_FLAG = {
+    "odds_ratio=False": "--no-odds-ratio",
     "weights= varies": "--weight-column varies",
     "max_iter was": "the limit on iterations was",
     "; see n_undefined": "",
@@ -96,6 +99,12 @@ def format_cell(value: Any) -> str:
     if isinstance(value, int):
         return f"{value:,}"
     return _for_stdout(value)
+
+
+def format_pvalue(pvalue: float | None) -> str | None:
+    if pvalue is None or math.isnan(pvalue):
+        return None
+    return f"<{_LEAST_PVALUE}" if pvalue < _LEAST_PVALUE else format_cell(pvalue)
 
 
 def _defined(value: Any) -> Any:

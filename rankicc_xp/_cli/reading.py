@@ -35,6 +35,15 @@ def add_by_flag(group: argparse._ArgumentGroup) -> None:
     )
 
 
+def add_amount_flags(group: argparse._ArgumentGroup) -> None:
+    group.add_argument("--frequency", metavar="COL", help="how many observations each row is")
+    group.add_argument(
+        "--sampling-weights",
+        metavar="COL",
+        help="survey weights: 1 / a row's chance of being sampled",
+    )
+
+
 def read_sample(arguments: argparse.Namespace) -> Cleaned:
     """Read the file by those of the arguments that are fields of `Settings`."""
     from rankicc_xp._files.cleaning import clean_table

@@ -9,11 +9,14 @@ from rankicc_xp._results.classes import (
     _restore,
 )
 from rankicc_xp._results.compare import ComparisonResult
+from rankicc_xp._results.rank_sum import RankSumResult
+from rankicc_xp._results.spearman import SpearmanResult
 from rankicc_xp._warning import RankICCWarning
 
 __all__ = ["BootstrapResult", "ConfidenceInterval", "PermutationTestResult", "RankICCResult"]
 __all__ += ["AgreementResult", "Reliability"]
 __all__ += ["ComparisonResult", "RankICCWarning", "_restore"]
+__all__ += ["RankSumResult", "SpearmanResult"]
 
 # Stored pickles name these by this module, whichever file defines them.
 for _name in __all__:

@@ -107,6 +107,12 @@ def warn_about_replicates(
         )
 
 
+def warn_where(outcomes: Array, message: str) -> None:
+    """Warn if any of a host mask is set. With several outcomes, ``{}`` says for how many."""
+    if count := int(outcomes.sum()):
+        warn(message.format(f" for {count:,} of {outcomes.size:,} outcomes" * (outcomes.size > 1)))
+
+
 def warn_about_two_stages() -> None:
     warn(
         "The two-stage bootstrap is biased upward, most of all in small clusters: it pairs an "

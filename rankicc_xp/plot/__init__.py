@@ -8,5 +8,6 @@ from rankicc_xp.plot._histogram import bootstrap
 from rankicc_xp.plot._influence import influence
 from rankicc_xp.plot._ranks import ranks
 from rankicc_xp.plot._raters import raters
+from rankicc_xp.plot._spearman import spearman
 
-__all__ = ["bootstrap", "forest", "influence", "ranks", "raters"]
+__all__ = ["bootstrap", "forest", "influence", "ranks", "raters", "spearman"]

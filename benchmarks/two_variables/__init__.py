@@ -1,0 +1,1 @@
+"""The studies of `rank_sum_test` and `spearman`."""

@@ -1,0 +1,72 @@
+"""What the statistics of two variables share: gradients, and t tests of no association."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from rankicc_xp._backends import Backend
+from rankicc_xp._core.arithmetic import ratio
+from rankicc_xp._inference.intervals import rounding_margin
+from rankicc_xp._inference.student import critical_value, two_sided_pvalue
+from rankicc_xp._typing import Array
+
+
+class Tested(NamedTuple):
+    low: Array
+    high: Array
+    pvalue: Array
+
+
+def differentiated(
+    backend: Backend,
+    evaluate: Callable[[Backend, Array], tuple[Array, Any]],
+    written_out: Callable[[Array, Any], Array],
+    ones: Array,
+    *,
+    influence: bool,
+) -> tuple[Array, Any, Array | None]:
+    """Return `evaluate` at `ones`, an estimate and its terms, and perhaps the gradient."""
+    if influence and backend.autodiff:
+        (estimate, terms), gradient = backend.value_and_gradient(evaluate, ones)
+        return estimate, terms, gradient
+    estimate, terms = evaluate(backend, ones)
+    return estimate, terms, written_out(estimate, terms) if influence else None
+
+
+def t_test(
+    backend: Backend, estimate: Array, error: Array, df: Array, confidence_level: float
+) -> Tested:
+    """Test against 0. All three fields are NaN where the standard error is not positive."""
+    xp, defined = backend.xp, error > 0
+    df = xp.where(defined & (df > 1), df, 1.0)
+    margin = critical_value(backend, confidence_level, df) * error
+    pvalue = two_sided_pvalue(backend, ratio(xp, estimate, error), df)
+    fields = estimate - margin, estimate + margin, pvalue
+    return Tested(*(xp.where(defined, field, xp.nan) for field in fields))
+
+
+def fisher_t_test(
+    backend: Backend,
+    estimate: Array,
+    error: Array,
+    df: Array,
+    n_clusters: Array,
+    confidence_level: float,
+) -> Tested:
+    """Test a measure from -1 to 1 on the scale of its inverse hyperbolic tangent.
+
+    At a bound, or if all clusters give one value, the standard error says nothing. The limits then
+    leave room for the share of clusters, of any value, that `n_clusters` draws could all have
+    missed. At a bound, that is the sign test.
+    """
+    xp, margin = backend.xp, rounding_margin(backend)
+    unanimous = ~xp.isnan(error) & ((error <= margin) | (xp.abs(estimate) >= 1 - margin))
+    inside = xp.where(xp.abs(estimate) < 1 - margin, estimate, 0.0)
+    usual = t_test(backend, xp.atanh(inside), error / (1 - inside * inside), df, confidence_level)
+    seen = xp.exp(math.log((1 - confidence_level) / 2) * ratio(xp, 1.0, n_clusters))
+    chance = xp.clip(2 * xp.exp(-n_clusters * xp.log1p(xp.abs(estimate))), max=1.0)
+    return Tested(
+        xp.where(unanimous, seen * (estimate + 1) - 1, xp.tanh(usual.low)),
+        xp.where(unanimous, seen * (estimate - 1) + 1, xp.tanh(usual.high)),
+        xp.where(unanimous, chance, usual.pvalue),
+    )

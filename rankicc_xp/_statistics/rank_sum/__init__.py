@@ -1,0 +1,6 @@
+"""Two groups in clustered data: the probabilistic index, and the proportional odds ratio."""
+
+from rankicc_xp._statistics.rank_sum.index import ProbabilisticIndex
+from rankicc_xp._statistics.rank_sum.odds_ratio import LogOddsRatio
+
+__all__ = ["LogOddsRatio", "ProbabilisticIndex"]

@@ -1,0 +1,147 @@
+"""Two variables on the rank scale, between clusters and within them."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rankicc_xp._backends import HOST
+from rankicc_xp._inference.estimate import estimate
+from rankicc_xp._inputs.arguments import Arguments, Computing
+from rankicc_xp._inputs.options import check_choice
+from rankicc_xp._inputs.spearman import read_spearman
+from rankicc_xp._results.spearman import Correlation, build_spearman
+from rankicc_xp._statistics.spearman import Model, Spearman, evaluate
+from rankicc_xp._typing import Array
+from rankicc_xp.plot import _axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_DOTS, _DENSITY_CELLS = 3000, 50
+
+
+def spearman(
+    x: Any,
+    y: Any,
+    cluster: Any = None,
+    *extra: Any,
+    data: Any = None,
+    weights: Any = "obs",
+    frequency: Any = None,
+    sampling_weights: Any = None,
+    nan_policy: str = "raise",
+    ax: Axes | None = None,
+) -> Axes:
+    """Show the percentile ranks of two variables: the clusters' means, and the rows around them.
+
+    The left panel has a dot for each cluster. The right one has a dot for each row, less its
+    cluster's mean. Areas are in proportion to the weights, and where there would be too many dots,
+    shading takes their place. Clusters of one are left out.
+
+    The means of small clusters also hold the noise of their rows. The between correlation allows
+    for that, so it need not be the correlation of the dots.
+
+    Parameters
+    ----------
+    x, y : array_like or str
+        One variable each.
+    cluster, data, weights, frequency, sampling_weights
+        As for `rankicc_xp.spearman`.
+    nan_policy : {"raise", "omit"}
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The two panels are its ``child_axes``.
+    """
+    _axes.check_axes(ax)
+    check_choice("nan_policy", nan_policy, ("raise", "omit"))
+    rows = x, (cluster, *extra), data, weights, frequency, sampling_weights
+    given = Arguments(*rows, nan_policy=nan_policy, y=y)
+    request, shape = read_spearman(given, Computing("numpy"), "jackknife", 0.95)
+    if (n_pairs := math.prod(shape)) > 1:
+        raise ValueError(f"x and y make {n_pairs:,} pairs, but this plot shows one. Pick one.")
+    sample, statistic = request.sample, Spearman(bool(request.weighting.equalised))
+    model = statistic.prepare(HOST, sample)
+    if not np.any(model.level.weights * model.x.masses):
+        raise ValueError("No cluster has two complete observations, so there is nothing to plot.")
+    fit = estimate(HOST, statistic, sample, request.interval, request.schedule)
+    result = build_spearman(request, (), fit)
+    ranks, masses = _percentiles(model)
+    clusters = sample.nesting.units
+    totals = HOST.segment_sum(masses, clusters)
+    means = HOST.segment_sum(ranks * masses, clusters) / np.where(totals > 0, totals, 1)
+
+    columns = request.columns
+    assert columns.paired is not None
+    names = (columns.outcome_names or ("x",))[0], (columns.paired.names or ("y",))[0]
+    first, second = map(_axes.short, names)
+    ax = _axes.prepare(ax)
+    ax.set_axis_off()
+    by = _axes.short(columns.names["clusters"][0] or "cluster")
+    total = _figures(result.total)
+    ax.set_title(
+        f"{first} and {second} by {by}\ntotal: {total}",
+        loc="left",
+        fontsize="medium",
+        **_axes.PLAIN,
+    )
+    between, within = (ax.inset_axes((left, 0.1, 0.4, 0.82)) for left in (0.07, 0.6))
+    _draw(between, means, totals, 50, 52, _axes.ACCENT)
+    deviations = ranks - means[:, clusters.ids]
+    reach = 1.05 * max(np.abs(deviations[:, masses > 0]).max(), 1)
+    _draw(within, deviations, masses, 0, reach, _axes.DATA)
+    for panel, level, meaning in [
+        (between, "between", "mean percentile of {}"),
+        (within, "within", "{}: percentile less cluster mean"),
+    ]:
+        panel.set_title(
+            f"{level}: {_figures(getattr(result, level))}", loc="left", fontsize="medium"
+        )
+        panel.set_xlabel(meaning.format(first), **_axes.PLAIN)
+        panel.set_ylabel(meaning.format(second), **_axes.PLAIN)
+    return ax
+
+
+def _percentiles(model: Model) -> tuple[Array, Array]:
+    """Return the ``(2, N)`` percentile ranks, and the weights, in the caller's order of rows."""
+    forms = evaluate(HOST, model, np.ones(model.x.sizes.shape))[1][1]
+    x, y = model.x.score, model.y.score
+    ridits = np.concatenate([x.by_unit(HOST, forms.x.ridits), y.by_unit(HOST, forms.y.ridits)])
+    masses = model.x.layout._replace(ties=None).by_value(HOST, forms.weights, "weight")
+    return 100 * ridits + 50, HOST.segment_sum(masses, x.units)[0]
+
+
+def _figures(correlation: Correlation) -> str:
+    assert correlation.confidence_interval is not None
+    if np.isnan(correlation.estimate):
+        return "undefined"
+    low, high = correlation.confidence_interval
+    return f"{correlation.estimate:z.2f}" + f" ({low:z.2f} to {high:z.2f})" * (not np.isnan(low))
+
+
+def _draw(ax: Axes, points: Array, masses: Array, centre: float, reach: float, colour: str) -> None:
+    from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+
+    limits = centre - reach, centre + reach
+    points, masses = points[:, masses > 0].round(9), masses[masses > 0]
+    distinct, which = np.unique(points[0] + 1j * points[1], return_inverse=True)
+    if len(distinct) <= _MOST_DOTS:
+        masses = np.bincount(which, masses)
+        usual = np.clip(5000 / len(distinct), 5, 45)  # square points
+        areas = masses * min(usual / masses.mean(), 400 / masses.max())
+        style: dict[str, Any] = {"color": colour, "alpha": 0.6, "linewidths": 0}
+        ax.scatter(distinct.real, distinct.imag, np.maximum(areas, 1.5), **style)
+    else:
+        shares, *edges = np.histogram2d(*points, _DENSITY_CELLS, [limits] * 2, weights=masses)
+        colours = LinearSegmentedColormap.from_list("density", ["white", colour])
+        ax.pcolormesh(*edges, shares.T, cmap=colours, norm=PowerNorm(0.7), rasterized=True)
+    for line in (ax.axhline, ax.axvline):
+        line(centre, color=_axes.GUIDE, linewidth=0.6, linestyle=":")
+    ax.set(xlim=limits, ylim=limits)
+    ax.spines[["top", "right"]].set_visible(False)
