@@ -105,7 +105,9 @@ def bootstrap(
     interval = read_interval(ci, confidence_level, BOOTSTRAP_INTERVALS)
     check_scheme(scheme, len(clusters), ci, multiplicities)
     resampling = Resampling(n_resamples, rng, scheme, multiplicities)
-    with read_request(given, computing, interval, resampling, collect_for=None) as request:
+    with read_request(
+        given, computing, interval, resampling, collect_for=None, in_parts=True
+    ) as request:
         on, count, statistic = request.backend, request.n_resamples, ICC(Ranks(), request.weighting)
         draws = request.multiplicities or Resampled(
             request.seed, request.sample.nesting.n_outermost

@@ -70,7 +70,9 @@ def compare(
     given = Arguments(*rows, strata, covariates, nan_policy, axis, tol, max_iter, by)
     computing = Computing(backend, device, workers, executor)
     interval = read_interval(ci, confidence_level)
-    request = read_request(given, computing, interval, collect_for="compare", padded=False)
+    request = read_request(
+        given, computing, interval, collect_for="compare", padded=False, in_parts=True
+    )
     comparison = read_comparison(request, nan_policy)
     on, statistic = request.backend, ICC(Ranks(), request.weighting, keep_scale=True)
     fits = [

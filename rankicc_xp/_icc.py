@@ -124,7 +124,7 @@ def rank_icc(
     given = Arguments(*rows, strata, covariates, nan_policy, axis, tol, max_iter)
     computing = Computing(backend, device, workers, executor)
     interval = read_interval(ci, confidence_level)
-    with read_request(given, computing, interval, collect_for=None) as request:
+    with read_request(given, computing, interval, collect_for=None, in_parts=True) as request:
         return estimate_icc(request, Ranks())
 
 
@@ -170,7 +170,9 @@ def fisher_icc(
     given = Arguments(*rows, nan_policy=nan_policy, axis=axis, tol=tol, max_iter=max_iter)
     computing = Computing(backend, device, workers, executor)
     interval = read_interval(ci, confidence_level)
-    request = read_request(given, computing, interval, collect_for="fisher_icc", ranked=False)
+    request = read_request(
+        given, computing, interval, collect_for="fisher_icc", ranked=False, in_parts=True
+    )
     return estimate_icc(request, Values())
 
 

@@ -98,7 +98,7 @@ def permutation_test(
     check_choice("correction", correction, CORRECTIONS)
     resampling = Resampling(n_resamples, rng, kept=correction is None)
     request = read_request(
-        given, computing, Interval(), resampling, collect_for="permutation_test"
+        given, computing, Interval(), resampling, collect_for="permutation_test", in_parts=True
     ).with_single_rows("permutation_test")
     _check_strata(request)
 

@@ -34,6 +34,13 @@ class Sample(NamedTuple):
     covariates: Covariates | None = None
     sampling_weight: Array | None = None  # (N,) where it is 0, so is the frequency
     paired: Array | None = None  # (B, N) a second variable for each outcome, without NaN
+    n_in_call: int | None = None  # the outcomes of the whole call, if these are only some
+    keep_residuals: bool = True  # whether a fit of the covariates reports each row's
+
+    @property
+    def n_outcomes_in_call(self) -> int:
+        """Shortcuts are chosen by this, so that every block of outcomes takes the same ones."""
+        return self.n_in_call or self.outcomes.shape[0]
 
 
 class Arranged(NamedTuple):
@@ -65,6 +72,7 @@ def outcome_block(backend: Backend, sample: Sample, start: int, size: int) -> Sa
         outcomes=backend.window(sample.outcomes, start, size),
         present=None if present is None else backend.window(present, start, size),
         valid=backend.window(sample.valid, start, size),
+        n_in_call=sample.n_outcomes_in_call,
         paired=None if paired is None else backend.window(paired, start, size),
     )
 

@@ -44,7 +44,8 @@ class Ranks(NamedTuple):
         rows = in_order(backend, rows, order)
         if sample.covariates is not None:
             design = xp.moveaxis(backend.take(sample.covariates.design[:, None, :], order), 0, 1)
-            return rows, Residuals(ties, design, positions)
+            places = positions if sample.keep_residuals else None
+            return rows, Residuals(ties, design, places)
         kept = positions if self.keep_positions else None
         if sample.strata is None:
             return rows._replace(ties=ties), Ridits(positions=kept)

@@ -1,6 +1,7 @@
 """Any statistic with its standard error and interval, a block of outcomes at a time."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
@@ -9,6 +10,7 @@ from rankicc_xp._core.draws import Deleted
 from rankicc_xp._core.sample import Sample, outcome_block
 from rankicc_xp._execution.schedule import Schedule, run_blocks
 from rankicc_xp._inference.jackknife import assign_groups
+from rankicc_xp._inference.parts import InParts, joined
 from rankicc_xp._inference.statistic import Component, Fit, Interval, Jackknife, Statistic
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
@@ -31,6 +33,11 @@ def estimate(
     *,
     keep_influence: bool = False,
 ) -> Fit:
+    if isinstance(sample.outcomes, InParts):
+        options = {"keep_influence": keep_influence}
+        of_part = partial(estimate, statistic=statistic, interval=interval, **options)
+        quiet = schedule._replace(progress=False)
+        return joined(backend, sample.outcomes.map_parts(backend, of_part, sample, quiet), -1)
     n_outcomes, footprint = sample.outcomes.shape[0], statistic.footprint(sample)
     one_block = n_outcomes <= footprint.size_within(backend.memory_budget())
     job = _Job(statistic, sample, interval, schedule.workers if one_block else 1, keep_influence)
@@ -56,7 +63,7 @@ def _estimate_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
     if interval.uses_jackknife:
         in_use = xp.stack(xp.broadcast_arrays(*(one.weights > 0 for one in components)))
         groups = assign_groups(backend, xp.any(in_use, axis=0))
-        n_outcomes, schedule = job.sample.outcomes.shape[0], Schedule(workers=job.workers)
+        n_outcomes, schedule = sample.n_outcomes_in_call, Schedule(workers=job.workers)
         deleted, _ = statistic.replicate(
             backend, model, Deleted(groups.ids), groups.size, n_outcomes, schedule
         )

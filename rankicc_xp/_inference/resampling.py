@@ -10,8 +10,8 @@ from rankicc_xp._core.sample import Sample, outcome_block
 from rankicc_xp._execution.progress import progress_bar
 from rankicc_xp._execution.schedule import Block, Footprint, Schedule, run_blocks
 from rankicc_xp._inference.estimate import summarise
+from rankicc_xp._inference.parts import InParts, joined
 from rankicc_xp._inference.statistic import Fit, Interval, Statistic
-from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
 # Called as evaluate(backend, model, multiplicities), with ``(replicates, 1 or B, n)`` of them. It
@@ -63,7 +63,14 @@ def resample(
     schedule: Schedule,
 ) -> Resamples:
     """Fit each block of outcomes, and gather its resamples."""
-    n_outcomes = sample.outcomes.shape[0]
+    if isinstance(sample.outcomes, InParts):
+        of_part = partial(
+            resample, statistic=statistic, scheme=scheme, count=count, interval=interval
+        )
+        parts = sample.outcomes.map_parts(backend, of_part, sample, schedule)
+        whole_fit = joined(backend, [part.fit for part in parts], -1)
+        return Resamples(whole_fit, *joined(backend, [part[1:] for part in parts], 1))
+    n_outcomes, n_in_call = sample.outcomes.shape[0], sample.n_outcomes_in_call
     size = statistic.footprint(sample).size_within(backend.memory_budget())
     starts, whole, fits, blocks = range(0, n_outcomes, size), None, [], []
     with progress_bar(schedule.progress, "Resampling", count * len(starts)) as advance:
@@ -73,13 +80,13 @@ def resample(
             model, fit = backend.run(fit_block, statistic, sample, *span, interval.uses_influence)
             fits.append(fit)
             if backend.static_shapes:
-                block = scheme.replicate(backend, model, count, n_outcomes, schedule)
+                block = scheme.replicate(backend, model, count, n_in_call, schedule)
                 blocks.append(backend.run(_reduced, fit, block))
                 continue
             # Where arrays can be written to, each resample goes straight to its place.
             whole = whole or backend.run(_allocate, (fit.estimate.shape[0], n_outcomes, count))
             storing = schedule._replace(store=partial(backend.run, _store, whole, fit, start))
-            scheme.replicate(backend, model, count, n_outcomes, storing)
+            scheme.replicate(backend, model, count, n_in_call, storing)
     return Resamples(joined(backend, fits, -1), *(whole or joined(backend, blocks, 1)))
 
 
@@ -116,11 +123,3 @@ def _store(backend: Backend, whole: Block, fit: Fit, first: int, block: Block, s
     outcomes = slice(first, first + values.shape[1])
     whole[0][:, outcomes, start : start + values.shape[2]] = values
     whole[1][:, outcomes] += n_unconverged
-
-
-def joined(backend: Backend, blocks: list[Block], axis: int) -> Block:
-    return backend.run(_concatenated, blocks, axis) if blocks[1:] else blocks[0]
-
-
-def _concatenated(backend: Backend, blocks: list[Block], axis: int) -> Block:
-    return map_arrays(lambda *parts: backend.xp.concat(parts, axis=axis), *blocks)

@@ -4,6 +4,7 @@ Max-T (Westfall & Young 1993) compares each estimate with the largest among all 
 permutation. So a block of outcomes leaves only its p-values, and those maxima, behind.
 """
 
+from functools import partial, reduce
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
@@ -11,8 +12,9 @@ from rankicc_xp._core.sample import Sample
 from rankicc_xp._execution.progress import progress_bar
 from rankicc_xp._execution.schedule import SMALL_BYTES, Footprint, Schedule
 from rankicc_xp._inference.intervals import rounding_margin
+from rankicc_xp._inference.parts import InParts, joined
 from rankicc_xp._inference.permutation import permutation_pvalues
-from rankicc_xp._inference.resampling import Scheme, fit_block, joined
+from rankicc_xp._inference.resampling import Scheme, fit_block
 from rankicc_xp._inference.statistic import Fit, Statistic
 from rankicc_xp._typing import Array
 
@@ -40,6 +42,13 @@ def shared_test(
     schedule: Schedule,
 ) -> SharedTest:
     """Permute a block of outcomes at a time. The `scheme` must permute every block alike."""
+    if isinstance(sample.outcomes, InParts):
+        of_part = partial(
+            shared_test, statistic=statistic, scheme=scheme, count=count, alternative=alternative
+        )
+        parts = sample.outcomes.map_parts(backend, of_part, sample, schedule)
+        fit, pvalue = joined(backend, [part[:2] for part in parts], -1)
+        return SharedTest(fit, pvalue, reduce(backend.xp.maximum, (part.maxima for part in parts)))
     n_outcomes, sorting = sample.outcomes.shape[0], statistic.footprint(sample)
     budget = backend.memory_budget()
     size = max(sorting.size_within(budget), min(_FEWEST_OUTCOMES, sorting.size_within(SMALL_BYTES)))
@@ -51,7 +60,7 @@ def shared_test(
         for start in starts:
             span = backend.offset(start), min(size, n_outcomes - start)
             model, fit = backend.run(fit_block, statistic, sample, *span, False)
-            null, _ = scheme.replicate(backend, model, count, n_outcomes, schedule)
+            null, _ = scheme.replicate(backend, model, count, sample.n_outcomes_in_call, schedule)
             pvalue, maxima = backend.run(_summarised, fit, null, alternative, maxima)
             blocks.append((fit, pvalue))
     fit, pvalue = joined(backend, blocks, -1)

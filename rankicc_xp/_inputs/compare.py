@@ -8,12 +8,14 @@ import numpy as np
 
 from rankicc_xp._backends import HOST, Segments, backend_of
 from rankicc_xp._core.codes import codes_within, dense_codes
-from rankicc_xp._inputs.assembly import build_sample, with_covariates
+from rankicc_xp._inputs.assembly import with_covariates
 from rankicc_xp._inputs.columns import Column, Columns
 from rankicc_xp._inputs.covariates import build_covariates, term_names
 from rankicc_xp._inputs.crowding import absorbed_shares
 from rankicc_xp._inputs.gaps import known_rows, occurring, refuse_gaps
 from rankicc_xp._inputs.options import TooLargeError, check_fits
+from rankicc_xp._inputs.parts.sample import build_any_sample
+from rankicc_xp._inputs.parts.sources import Stored
 from rankicc_xp._inputs.placement import on_host
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._inputs.values import split_missing
@@ -157,7 +159,7 @@ def _read_group(
         warn(f"{message} The ICC is as it would be without it.")
 
     backend, columns = request.backend, _take_rows(request.columns, rows)
-    sample = build_sample(backend, columns, nan_policy, padded=False)
+    sample = build_any_sample(backend, columns, nan_policy, padded=False)
     terms: tuple[str, ...] = ()
     absorbed = Absorbed()
     adjusted = columns.vectors["covariates"] or columns.vectors["strata"]
@@ -171,6 +173,8 @@ def _read_group(
 
 def _take_rows(columns: Columns, rows: np.ndarray) -> Columns:
     def take(array: Array, axis: int) -> Array:
+        if isinstance(array, Stored):
+            return array.take_rows(rows)
         holder = backend_of(array)
         return holder.xp.take(holder.adopt(array), holder.from_host(rows), axis=axis)
 

@@ -5,6 +5,7 @@ import numpy as np
 from rankicc_xp._backends import Backend, backend_of
 from rankicc_xp._inputs.columns import Column, Columns
 from rankicc_xp._inputs.faults import OMIT
+from rankicc_xp._inputs.parts.sources import Stored
 from rankicc_xp._inputs.placement import move, on_host
 from rankicc_xp._inputs.values import split_missing
 from rankicc_xp._messages import listing
@@ -50,7 +51,9 @@ def known_rows(backend: Backend, columns: Columns) -> np.ndarray:
     for column in (*columns.labels, *columns.vectors["covariates"]):
         if not backend.is_traced(column) and (missing := _missing(column)) is not None:
             used &= ~missing
-    if (
+    if isinstance(stored := columns.outcome.values, Stored):
+        used &= ~stored.gaps(occurring(backend, columns))[0]
+    elif (
         not backend.is_traced(columns.outcome)
         and (missing := _missing(columns.outcome)) is not None
     ):

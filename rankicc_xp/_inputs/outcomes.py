@@ -10,6 +10,7 @@ import numpy as np
 from rankicc_xp._inputs.decoding import Argument, Decoded, decode, stack
 from rankicc_xp._inputs.frames import Frame, frame_library, unwrap
 from rankicc_xp._inputs.lookup import Source, check_shape, find, is_list_of_text, named
+from rankicc_xp._inputs.parts.sources import Stored, read_stored, stored_kind
 
 
 class Outcomes(NamedTuple):
@@ -30,7 +31,11 @@ def read_outcomes(x: Any, table: Frame | None, axis: Any, called: str = "x") -> 
         outcomes = _read_named(table, names, axis, argument)
     else:
         source = find(x, argument, table)
-        decoded = decode(source.given, source.argument)
+        if stored_kind(source.given):
+            along = _check_axis(axis, source.given.ndim)
+            decoded = Decoded(read_stored(source.given, source.argument, along))
+        else:
+            decoded = decode(source.given, source.argument)
         name = source.name if decoded.values.ndim == 1 else None
         axis = _check_axis(axis, decoded.values.ndim)
         outcomes = Outcomes(decoded, axis, None if name is None else (name,), [source])
@@ -39,6 +44,14 @@ def read_outcomes(x: Any, table: Frame | None, axis: Any, called: str = "x") -> 
             f"{called} is empty (shape {shape}). Pass at least one observation and outcome."
         )
     return outcomes
+
+
+def refuse_stored(values: Any, function: str | None, called: str = "x") -> None:
+    if isinstance(values, Stored):
+        raise TypeError(
+            f"{called} is {values.kind}, which {function} does not take. Call {values.remedy} on "
+            "the outcomes that you need."
+        )
 
 
 def listed_names(x: Any, table: Frame) -> list[Hashable] | None:

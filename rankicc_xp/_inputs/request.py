@@ -11,9 +11,12 @@ from rankicc_xp._execution.schedule import Schedule
 from rankicc_xp._inference.statistic import Interval
 from rankicc_xp._inputs import options
 from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
-from rankicc_xp._inputs.assembly import build_sample, count_labels, repeat_rows, with_covariates
-from rankicc_xp._inputs.columns import Columns, read_columns
+from rankicc_xp._inputs.assembly import count_labels, repeat_rows, with_covariates
+from rankicc_xp._inputs.columns import Column, Columns, read_columns
 from rankicc_xp._inputs.on_workers import Sorter, leave_on_workers
+from rankicc_xp._inputs.outcomes import refuse_stored
+from rankicc_xp._inputs.parts.sample import StoredOutcomes, build_any_sample
+from rankicc_xp._inputs.parts.sources import Stored
 from rankicc_xp._inputs.placement import choose_backend
 from rankicc_xp._inputs.resampling import read_count, read_multiplicities
 
@@ -37,6 +40,8 @@ class Request:
 
     def with_single_rows(self, purpose: str) -> Self:
         """Spell out the frequencies, for work that moves single observations."""
+        if isinstance(stored := self.sample.outcomes, StoredOutcomes):
+            return replace(self, sample=stored.repeated(self.backend, self.sample, purpose))
         return replace(self, sample=repeat_rows(self.backend, self.columns, self.sample, purpose))
 
     def __enter__(self) -> Self:
@@ -57,11 +62,13 @@ def read_request(
     ranked: bool = True,
     differentiable: bool = False,
     padded: bool = True,
+    in_parts: bool = False,
 ) -> Request:
     """Check all that a public function was given, the cheap things first.
 
     `collect_for` names a function that needs the rows of a Dask frame here, for its errors. With
-    None they may stay on the workers. The last three options are those of `build_sample`.
+    None they may stay on the workers. With `in_parts`, `x` may be a sparse matrix or a Dask array.
+    The other options are those of `build_sample`.
     """
     options.check_progress(computing.progress)
     held = leave_on_workers(given, computing, resampling, collect_for)
@@ -82,6 +89,12 @@ def read_request(
         )
     backend = choose_backend(_arrays(columns, resampling), computing.backend, computing.device)
     schedule = options.read_schedule(computing)
+    if columns.paired is not None:
+        refuse_stored(columns.paired.decoded.values, collect_for, "y")
+    if not in_parts:
+        refuse_stored(columns.outcome.values, collect_for)
+    elif isinstance(stored := columns.outcome.values, Stored):
+        columns = columns._replace(outcome=Column(replace(stored, schedule=schedule), None))
     count, seed, multiplicities = 0, None, None
     if resampling and resampling.multiplicities is None:
         count = read_count(backend, columns, resampling.n_resamples, kept=resampling.kept)
@@ -91,7 +104,7 @@ def read_request(
         # Padding spares JAX a new program for each number of clusters, but slows a jackknife.
         deletes = interval.uses_jackknife and not backend.is_traced(columns.labels)
         padded = padded and not (resampling or deletes)
-        sample = build_sample(
+        sample = build_any_sample(
             backend,
             columns,
             given.nan_policy,

@@ -82,6 +82,7 @@ def _observations(backend: Backend, frequency: Array | None, present: Array | No
 
 def _in_callers_terms(
     backend: Backend, adjustment: Adjustment, covariates: Covariates
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array | None]:
     coefficients = backend.matmul(adjustment.coefficients.mT, covariates.unmixing)
-    return coefficients / covariates.scales, adjustment.residuals.mT
+    residuals = adjustment.residuals
+    return coefficients / covariates.scales, None if residuals is None else residuals.mT

@@ -230,7 +230,8 @@ class RankICCResult(_Result):
     residuals : array or None
         With ``covariates=``, each row's probability-scale residual, from -1 to 1, along a last
         axis. It is NaN for a row that the fit leaves out. There are none where the rows are not
-        the caller's: for a lazy frame, or a two-stage bootstrap with ``frequency=``.
+        the caller's: for a lazy frame, or a two-stage bootstrap with ``frequency=``. Nor are
+        there for a sparse matrix or a Dask array, whose dense size they would have.
     """
 
     estimate: Array

@@ -19,7 +19,9 @@ def warn_about_weights(backend: Backend, sample: Sample, level: str) -> None:
     """`level` names the innermost grouping."""
     if sample.weight is None and sample.sampling_weight is None:
         return
-    counts, unpaired = map(backend.to_host, backend.run(_find_faults, sample))
+    counts, unpaired = map(
+        backend.to_host, backend.run(_find_faults, sample._replace(outcomes=None))
+    )
     varying, weightless, lost = counts.tolist()
     if varying:
         warn(

@@ -40,7 +40,7 @@ class Adjustment(NamedTuple):
     converged: Array  # (B,) False where the search for the maximum gave up
     coefficients: Array  # (p, B) on the whitened design
     runaway: Array  # (p, B)
-    residuals: Array  # (N, B) in the caller's order
+    residuals: Array | None  # (N, B) in the caller's order
 
 
 class _Search(NamedTuple):
@@ -58,7 +58,7 @@ class Residuals(NamedTuple):
 
     ties: Segments | None  # (B, N) each row's distinct outcome; None if no two share one
     design: Array  # (B, p, N) the whitened covariates
-    positions: Array  # (B, N) where the caller has each row
+    positions: Array | None  # (B, N) where the caller has each row, if residuals are wanted
     ranked: bool = True
 
     def at(self, backend: Backend, masses: Array) -> Scored:
@@ -92,13 +92,16 @@ class Residuals(NamedTuple):
     def describe(
         self, backend: Backend, scored: Scored, masses: Array, defined: Array
     ) -> Adjustment:
-        xp, fitted, places = backend.xp, scored.fitted, Segments(self.positions, masses.shape[-1])
-        used = defined[:, None] & (backend.segment_sum(masses, places) > 0)
+        xp, fitted, residuals = backend.xp, scored.fitted, None
+        if self.positions is not None:
+            places = Segments(self.positions, masses.shape[-1])
+            used = defined[:, None] & (backend.segment_sum(masses, places) > 0)
+            residuals = xp.where(used, backend.segment_sum(2 * scored.scores, places), xp.nan).T
         return Adjustment(
             fitted.converged[:, 0],
             xp.where(defined[:, None], fitted.parameters.slopes, xp.nan).T,
             fitted.runaway.T,
-            xp.where(used, backend.segment_sum(2 * scored.scores, places), xp.nan).T,
+            residuals,
         )
 
 

@@ -12,7 +12,7 @@ from rankicc_xp._inputs.decoding import Argument, Decoded, series_library, spell
 from rankicc_xp._inputs.frames import Frame, frame_library, unwrap
 from rankicc_xp._inputs.lazy import check_types, count_rows
 from rankicc_xp._inputs.lookup import Source
-from rankicc_xp._inputs.outcomes import listed_names, read_outcomes
+from rankicc_xp._inputs.outcomes import listed_names, read_outcomes, refuse_stored
 from rankicc_xp._messages import listing
 from rankicc_xp._statistics.agreement.ratings import Ratings, crossed, numbered
 from rankicc_xp._warning import collect_warnings, warn
@@ -150,6 +150,7 @@ def _read_long(x: Any, table: Frame | None, labels: Mapping[str, Any]) -> Study:
     library, parts = table and table.library, _parts(labels, table)
     table = _collected(table, (table and listed_names(x, table)) or [x], parts)
     outcome, _, names, sources = read_outcomes(x, table, 0)
+    refuse_stored(outcome.values, "agreement")
     length, *others = shape = tuple(outcome.values.shape)
     if len(others) > 1:
         raise ValueError(f"With subject, x must be one or more columns, but has shape {shape}.")

@@ -57,6 +57,11 @@ def decode(given: Any, argument: Argument) -> Decoded:
             f"{argument.name} is a Dask collection. Pass a Dask DataFrame as data= and name its "
             "columns, or call .compute() first."
         )
+    if is_instance(given, "scipy.sparse", "sparray", "spmatrix"):
+        raise TypeError(
+            f"{argument.name} is a SciPy sparse array. Only x may be one, with two dimensions. "
+            "Call .toarray() first."
+        )
     if is_array_api_obj(given) and given.ndim:
         if not backend_of(given).xp.isdtype(given.dtype, ("bool", "integral", "real floating")):
             raise argument.refusal(f"values of type {given.dtype}")
