@@ -59,8 +59,8 @@ def decode(given: Any, argument: Argument) -> Decoded:
         )
     if is_instance(given, "scipy.sparse", "sparray", "spmatrix"):
         raise TypeError(
-            f"{argument.name} is a SciPy sparse array. Only x may be one, with two dimensions. "
-            "Call .toarray() first."
+            f"{argument.name} is a SciPy sparse array, which is taken only as a matrix of "
+            "outcomes with cluster labels. Call .toarray() first."
         )
     if is_array_api_obj(given) and given.ndim:
         if not backend_of(given).xp.isdtype(given.dtype, ("bool", "integral", "real floating")):
