@@ -63,7 +63,7 @@ def bootstrap(
     scheme : {"cluster", "two-stage"}, default "cluster"
         ``"two-stage"``, for one grouping, also redraws the observations of each drawn cluster.
         That biases the replicates upward, so it warns; it is here to reproduce published work.
-    rng : int, numpy.random.Generator or JAX key, optional
+    rng : int, numpy.random.Generator, JAX key or torch.Generator, optional
         On one backend, a seed gives the same replicates whatever `batch`, `workers` and
         `executor` are.
     multiplicities : array_like, optional

@@ -2,17 +2,19 @@
 
 from typing import Any
 
+from rankicc_xp._backends import outside_torch_compile
 from rankicc_xp._core.scoring import Smoothed
 from rankicc_xp._icc import estimate_icc
 from rankicc_xp._inference.statistic import Interval
 from rankicc_xp._inputs.arguments import Arguments, Computing
-from rankicc_xp._inputs.options import (
-    read_smoothing,
-)
+from rankicc_xp._inputs.options import read_smoothing
 from rankicc_xp._inputs.request import read_request
+from rankicc_xp._results.diagnostics import SINGLE_MEMBERS
 from rankicc_xp._typing import Array
+from rankicc_xp._warning import collect_warnings, warn
 
 
+@outside_torch_compile
 def soft_rank_icc(
     x: Any,
     *clusters: Any,
@@ -39,7 +41,7 @@ def soft_rank_icc(
     smoothing : float, default 0.1
         The width of a comparison, in standard deviations of `x`. As it falls, the result tends to
         `rank_icc`, and the gradient grows noisy. As it grows, the result tends to `fisher_icc`.
-        Under ``jit`` it may be a traced scalar.
+        Under ``jit`` or ``vmap`` it may be a traced scalar.
     weights : str or array_like, default "obs"
         Any but ``"ess"`` and ``"combination"``.
 
@@ -69,4 +71,11 @@ def soft_rank_icc(
         differentiable=True,
     )
     scoring = Smoothed(read_smoothing(request.backend, smoothing, request.weighting))
-    return estimate_icc(request, scoring).estimate
+    messages: list[str] = []
+    with collect_warnings(messages):
+        result = estimate_icc(request, scoring)
+    # Python shows one text once for each calling line, and the counts differ between minibatches.
+    uncounted = f"{SINGLE_MEMBERS} Such units are left out; rank_icc counts them."
+    for message in messages:
+        warn(uncounted if message.startswith(SINGLE_MEMBERS) else message)
+    return result.estimate

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+# PyTorch's compiler puts a frame of its own around a function that it is told to leave alone.
+_OUR_FRAMES = "rankicc_xp.", "torch._dynamo."
 
 
 class RankICCWarning(UserWarning):
@@ -32,6 +34,6 @@ def collect_warnings(messages: list[str]) -> Iterator[None]:
 
 def _depth_of_caller() -> int:
     frame, depth = sys._getframe(1), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("rankicc_xp."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OUR_FRAMES):
         frame, depth = frame.f_back, depth + 1
     return depth

@@ -1,8 +1,11 @@
 """What the Array API standard lacks, one small module per library."""
 
+import functools
 import importlib
+import sys
+from collections.abc import Callable
 from types import ModuleType
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import array_api_compat as compat
 
@@ -21,7 +24,11 @@ __all__ = [
     "backend_named",
     "backend_of",
     "devices_named",
+    "outside_torch_compile",
 ]
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 HOST = NumpyBackend()
 
@@ -47,6 +54,18 @@ def backend_of(array: Array) -> Backend:
         if getattr(compat, f"is_{name}_array")(array):
             return _adapter(name).holding(array)
     return StandardBackend(compat.device(array), compat.array_namespace(array).__name__)
+
+
+def outside_torch_compile(function: Callable[P, T]) -> Callable[P, T]:
+    """Make `function` one graph break. Tracing it would compile anew for each number of units."""
+
+    @functools.wraps(function)
+    def call(*arguments: P.args, **options: P.kwargs) -> T:
+        if "torch._dynamo" not in sys.modules:  # Then nothing is being compiled.
+            return function(*arguments, **options)
+        return sys.modules["torch"].compiler.disable(function)(*arguments, **options)
+
+    return call
 
 
 def _adapter(name: str) -> ModuleType:

@@ -7,14 +7,18 @@ from typing import Any
 import array_api_compat.torch as compat
 import numpy as np
 import torch
+from torch._C import _functorch  # There is no public way to tell what `torch.func` has wrapped.
+from torch.autograd import forward_ad
 
 from rankicc_xp._backends.base import Backend, Segments
 from rankicc_xp._backends.base.nvidia import CudaBackend, amended, few_and_long, row_by_row
 from rankicc_xp._backends.numpy import NumpyBackend
+from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array, Namespace
 
-# The sum of array-api-compat 1.11 cuts the gradient on older releases of PyTorch.
-_NAMESPACE = amended(compat, sum=torch.sum)
+# The sum of array-api-compat 1.11 cuts the gradient on older releases of PyTorch, and `torch.vmap`
+# knows `moveaxis` only by its other name.
+_NAMESPACE = amended(compat, sum=torch.sum, moveaxis=torch.movedim)
 _CUDA_NAMESPACE = amended(
     _NAMESPACE, cumulative_sum=row_by_row(compat, compat.cumulative_sum, few_and_long)
 )
@@ -32,6 +36,11 @@ class TorchBackend(Backend):
         return self._moved(torch.from_numpy(np.require(array, requirements=["C", "W"])))
 
     def adopt(self, array: Array) -> Array:
+        if _is_batched(array):
+            raise TypeError(
+                "torch.vmap can map only over x and smoothing of soft_rank_icc. Close over the "
+                "labels and weights, or put the outcomes side by side in one call."
+            )
         array = self._moved(array.detach())
         # Wide unsigned types have no comparisons. These maps keep their values or their order.
         if array.dtype in (torch.uint16, torch.uint32):
@@ -42,14 +51,35 @@ class TorchBackend(Backend):
         return array
 
     def adopt_differentiable(self, array: Array) -> Array:
-        return self._moved(array) if array.is_floating_point() else self.adopt(array)
+        return (
+            self._moved(array)
+            if array.is_floating_point() or _is_batched(array)
+            else self.adopt(array)
+        )
 
     def _moved(self, array: Array) -> Array:
         _probe(str(self.device))
         return array.to(self.device)
 
     def to_host(self, array: Array) -> np.ndarray:
-        return (array.float() if array.dtype == torch.bfloat16 else array).numpy(force=True)
+        if _functorch.is_gradtrackingtensor(array):
+            return self.to_host(_functorch.get_unwrapped(array))
+        with (
+            torch._C._DisableFuncTorch()
+        ):  # Under `torch.func.grad`, detaching would wrap it again.
+            return (array.float() if array.dtype == torch.bfloat16 else array).numpy(force=True)
+
+    def is_traced(self, arrays: Any) -> bool:
+        """Only `torch.vmap` hides values. Those under `torch.func.grad` can be read."""
+        batched: list[bool] = []
+        map_arrays(lambda array: batched.append(_is_batched(array)), arrays)
+        return any(batched)
+
+    def seed(self, rng: Any) -> Any:
+        """A `torch.Generator` is advanced, as NumPy's is."""
+        if isinstance(rng, torch.Generator):
+            rng = torch.randint(2**32, (4,), generator=rng, device=rng.device).tolist()
+        return super().seed(rng)
 
     def _add_at(self, values: Array, ids: Array, size: int) -> Array:
         return values.new_zeros((values.shape[0], size)).index_add_(1, ids, values)
@@ -68,7 +98,7 @@ class TorchCpuBackend(TorchBackend):
     accelerator = "cpu"
 
     def sort_with_order(self, values: Array, *, stable: bool = False) -> tuple[Array, Array]:
-        if values.requires_grad:
+        if _is_differentiated(values):
             return super().sort_with_order(values, stable=stable)
         ordered, order = NumpyBackend().sort_with_order(self.to_host(values), stable=stable)
         return self.from_host(ordered), self.from_host(order)
@@ -122,6 +152,21 @@ def holding(array: Array) -> Backend:
     """A device without float64 can hold data too. It is refused once work is put on it."""
     kinds = {"cpu": TorchCpuBackend, "cuda": TorchCudaBackend}
     return kinds.get(array.device.type, TorchBackend)(array.device)
+
+
+def _is_batched(array: Any) -> bool:
+    """Each transform of `torch.func` wraps a tensor once. Say whether one of them is `vmap`."""
+    while isinstance(array, torch.Tensor) and _functorch.is_functorch_wrapped_tensor(array):
+        if _functorch.is_batchedtensor(array):
+            return True
+        array = _functorch.get_unwrapped(array)
+    return False
+
+
+def _is_differentiated(array: Array) -> bool:
+    """Say whether reverse mode, forward mode or `torch.func` has to see what is done to it."""
+    wrapped = _functorch.is_functorch_wrapped_tensor(array)
+    return array.requires_grad or wrapped or forward_ad.unpack_dual(array).tangent is not None
 
 
 def _probe(device: Any) -> Array:

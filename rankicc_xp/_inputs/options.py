@@ -124,8 +124,8 @@ def read_seed(backend: Backend, rng: Any) -> Any:
         return backend.seed(rng)
     except (TypeError, ValueError) as error:
         raise (TypeError if isinstance(error, TypeError) else ValueError)(
-            "rng must be None, a non-negative integer, a numpy.random.Generator or, on JAX, "
-            f"one key; got {rng!r}."
+            "rng must be None, a non-negative integer, a numpy.random.Generator, one key on JAX, "
+            f"or a torch.Generator on PyTorch; got {rng!r}."
         ) from error
 
 

@@ -81,9 +81,10 @@ def move_scaled(
             "ranks do not apply. Use rank_icc, or give each category a number."
         )
     here = backend if _belongs(backend, columns.outcome.values) else HOST
-    values, missing = (None if part is None else move(here, part) for part in columns.outcome)
-    if differentiable and here != HOST:
-        values = here.adopt_differentiable(columns.outcome.values)
+    values, missing = columns.outcome
+    missing = None if missing is None else move(here, missing)
+    in_graph = differentiable and here != HOST
+    values = here.adopt_differentiable(values) if in_graph else move(here, values)
     if here != backend and unused is not None:
         unused = None if backend.is_traced(unused) else on_host(unused)
     values, _ = here.run(standardised, Column(values, missing), columns.axis, unused)
@@ -117,5 +118,5 @@ def _belongs(backend: Backend, array: Array) -> bool:
 def on_host(array: Array) -> np.ndarray:
     holder = backend_of(array)
     if holder.is_traced(array):
-        raise TypeError("Traced arrays cannot leave JAX. Call this without backend=.")
+        raise TypeError("Traced arrays cannot leave JAX or PyTorch. Call this without backend=.")
     return holder.to_host(array)

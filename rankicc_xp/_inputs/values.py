@@ -28,7 +28,7 @@ def split_missing(backend: Backend, column: Column) -> Column:
     if xp.finfo(values.dtype).bits < 32:
         values = xp.astype(values, xp.float32)
     nan = xp.isnan(values)
-    if not backend.static_shapes and not bool(xp.any(nan)):
+    if not (backend.static_shapes or backend.is_traced(nan) or bool(xp.any(nan))):
         return Column(values, missing)
     return Column(xp.where(nan, 0.0, values), either(nan, missing))
 

@@ -13,6 +13,7 @@ from rankicc_xp._results.weights import warn_about_weights
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import warn
 
+SINGLE_MEMBERS = "A unit with a single member has no pair."
 _WHY_TOO_NARROW = {
     "no_width": "has a width of 0 {}: these clusters all give one value, but others might not.",
     "no_spread": "may be too narrow {}: these clusters all give one value, but others might not.",
@@ -61,7 +62,7 @@ def warn_about_fit(backend: Backend, fit: Fit, sample: Sample, about: About) -> 
         for name, found in levels
         if found.single
     ]:
-        warn(f"A unit with a single member has no pair. Left out: {'; '.join(left_out)}.")
+        warn(f"{SINGLE_MEMBERS} Left out: {'; '.join(left_out)}.")
     for index, (name, found) in enumerate(levels):
         if found.no_rows:
             cause = "the outcome is missing in every row that could be used."

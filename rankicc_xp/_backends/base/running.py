@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
 
 from rankicc_xp._backends.base.storage import Storage
+from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
 T = TypeVar("T")
@@ -76,8 +77,9 @@ class Running(Storage):
         return arrays
 
     def map_blocks(self, block_at: Callable[[Array], T], total: int, size: int) -> T:
-        """Join blocks along their last axis, in one loop. Needed only where arrays are traced."""
-        raise NotImplementedError
+        """Join blocks along their last axis, where arrays are traced and cannot be written to."""
+        blocks = [block_at(start) for start in range(0, total, size)]
+        return map_arrays(lambda *parts: self.xp.concat(parts, axis=-1)[..., :total], *blocks)
 
     def offset(self, start: int) -> Any:
         """Pass a block's start to `run` so that a new one compiles nothing."""
