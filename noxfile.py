@@ -23,6 +23,7 @@ SLICE = [
 WITHOUT_GPU = ["other-libraries", "cpu-compiler"]
 STUDIES = [
     "compare",
+    "many_outcomes",
     "sparse",
     "rater_coverage",
     "rater_warnings",

@@ -29,5 +29,6 @@ def times_rankdata(
 def figures() -> Iterator[Figure]:
     data = retest_map()
     x, (subject,) = data
-    work = '`ci="auto"`, 20,000 outcomes x 100 rows in pairs'
-    yield times_rankdata(work, lambda: rx.rank_icc(x, subject, ci="auto"), data, None)
+    work = "`threshold_test`, 20,000 outcomes x 100 rows in pairs"
+    yield times_rankdata(work, lambda: rx.threshold_test(x, subject, threshold=0.75), data, 6)
+    yield times_rankdata("`overall_icc`, the same", lambda: rx.overall_icc(x, subject), data, 6)

@@ -7,6 +7,7 @@ from rankicc_xp._agreement import agreement
 from rankicc_xp._bootstrap import bootstrap
 from rankicc_xp._compare import compare
 from rankicc_xp._icc import fisher_icc, rank_icc
+from rankicc_xp._overall import overall_icc
 from rankicc_xp._permutation import permutation_test
 from rankicc_xp._rank_sum import rank_sum_test
 from rankicc_xp._results import (
@@ -14,14 +15,17 @@ from rankicc_xp._results import (
     BootstrapResult,
     ComparisonResult,
     ConfidenceInterval,
+    OverallICCResult,
     PermutationTestResult,
     RankICCResult,
     RankICCWarning,
     RankSumResult,
     SpearmanResult,
+    ThresholdTestResult,
 )
 from rankicc_xp._soft import soft_rank_icc
 from rankicc_xp._spearman import spearman
+from rankicc_xp._threshold import threshold_test
 
 if _TYPE_CHECKING:
     from rankicc_xp import datasets, design, plot, simulate
@@ -33,17 +37,20 @@ __all__ = [
     "BootstrapResult",
     "ComparisonResult",
     "ConfidenceInterval",
+    "OverallICCResult",
     "PermutationTestResult",
     "RankICCResult",
     "RankICCWarning",
     "RankSumResult",
     "SpearmanResult",
+    "ThresholdTestResult",
     "agreement",
     "bootstrap",
     "compare",
     "datasets",
     "design",
     "fisher_icc",
+    "overall_icc",
     "permutation_test",
     "plot",
     "rank_icc",
@@ -51,6 +58,7 @@ __all__ = [
     "simulate",
     "soft_rank_icc",
     "spearman",
+    "threshold_test",
 ]
 
 

@@ -308,6 +308,6 @@ def test_millions_of_pairs_across_axes_are_refused_with_a_call_that_works():
     x = x.reshape(150, 2, 2000)
     with pytest.raises(ValueError, match="7,998,000 pairs") as refusal:
         rx.compare(x, cluster)
-    call = re.search(r"compare\(.*\)\)", str(refusal.value))[0]
-    result = eval(call, {"compare": rx.compare, "np": np, "x": x[..., :3], "cluster": cluster})
+    call = re.search(r"compare\(.*?\)", str(refusal.value))[0]
+    result = eval(call, {"compare": rx.compare, "x": x[..., :3], "cluster": cluster})
     assert_allclose(result.pvalue[2], rx.compare(x[..., 2], cluster).pvalue)

@@ -25,6 +25,8 @@ LAYERS = [
         "_permutation",
         "_soft",
         "_compare",
+        "_overall",
+        "_threshold",
         "_rank_sum",
         "_spearman",
         "plot",

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import xarray as xr
 from PIL import Image
 
 import rankicc_xp as rx
@@ -34,7 +35,15 @@ def main() -> None:
         "mark": 50 + 8 * (level + effort + rng.normal(size=480)),
         "school": school,
     }
+    # The map of the page on many outcomes.
+    rng, subject = np.random.default_rng(0), np.repeat(np.arange(40), 2)
+    signal = rng.normal(size=(40, 50, 40))[subject]
+    noise = np.linspace(0.1, 1.2, 50)[:, None] * rng.normal(size=(80, 50, 40))
+    scans = xr.DataArray(signal + noise, dims=("scan", "x", "y"), coords={"x": 2 * np.arange(50)})
+    tests = rx.threshold_test(scans, subject, threshold=0.6)
+    reliable = tests[tests.adjusted_pvalue < 0.05]
     plots = {
+        "threshold": rx.plot.forest(reliable[np.argsort(reliable.pvalue)[:20]]),
         "spearman": rx.plot.spearman("hours", "mark", "school", data=pupils),
         "ranks": rx.plot.ranks(*columns, data=epilepsy),
         "ranks_large": rx.plot.ranks(large.x, *large.clusters),

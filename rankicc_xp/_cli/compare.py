@@ -43,7 +43,10 @@ def print_comparison(
     analyses = [Analysis(None, sample.frame, result.groups)]
     report.print_estimates(records, analyses, sample, arguments)
     print()
-    print_records([_for_reading(pair.difference, arguments) for pair in pairs], "table")
+    print_records(
+        [_for_reading(one, arguments) | report.adjusted_for_reading(one) for one, _, _ in pairs],
+        "table",
+    )
     if notes := result._notes():
         print("", *notes, sep="\n")
     report.advise(analyses, arguments)
@@ -73,7 +76,8 @@ def _tabulate(result: rx.ComparisonResult, sample: Cleaned) -> tuple[list[Record
             places, report.records_of(result.groups), strict=True
         )
     }
-    rows, pairs = result.to_frame("polars").select(_KEYS).to_dicts(), []
+    keys = _KEYS + ["adjusted_pvalue"] * (result.adjusted_pvalue is not None)
+    rows, pairs = result.to_frame("polars").select(keys).to_dicts(), []
     for (outcome, (first, second), level), row in zip(
         product(outcomes, combinations(names, 2), levels), rows, strict=True
     ):

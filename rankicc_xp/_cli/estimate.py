@@ -30,7 +30,10 @@ examples:
         --missing 999 --format json
   adjusted for age and sex, with a test of the difference between the arms:
     rankicc estimate trial.csv --value pain --cluster clinic --by arm \\
-        --covariates age sex --compare"""
+        --covariates age sex --compare
+  which of many features have an ICC above 0.75:
+    rankicc estimate retest.csv --value 'feature*' --cluster patient \\
+        --threshold 0.75"""
 
 
 def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -45,7 +48,7 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         allow_abbrev=False,
     )
     _add_column_flags(parser.add_argument_group("columns (by name, or by position as '#3')"))
-    _add_adjusting_flags(parser.add_argument_group("adjusting and comparing"))
+    _add_adjusting_flags(parser.add_argument_group("adjusting and testing"))
     _add_method_flags(parser.add_argument_group("method"))
     output = parser.add_argument_group("output")
     add_format_argument(output)
@@ -125,6 +128,17 @@ def _add_adjusting_flags(group: argparse._ArgumentGroup) -> None:
         action="store_true",
         help="test the differences between the subgroups of --by, or else between the outcomes",
     )
+    group.add_argument(
+        "--threshold", metavar="ICC", type=_threshold, help="test whether each ICC exceeds this"
+    )
+    group.add_argument(
+        "--correction",
+        metavar="KIND",
+        type=str.lower,
+        choices=["fdr", "fwer", "none"],
+        help="adjust the p-values of --threshold or --compare for their number: "
+        "fdr (the default of --threshold), fwer or none",
+    )
 
 
 def _add_method_flags(group: argparse._ArgumentGroup) -> None:
@@ -172,14 +186,14 @@ def _settle_flags(arguments: argparse.Namespace) -> None:
         raise ValueError(
             "give --strata or --covariates, not both; name the strata in --categorical instead"
         )
-    if arguments.compare:
-        _check_comparison(arguments)
+    _check_tests(arguments)
     if arguments.bootstrap is None:
         if arguments.ci in _BOOTSTRAP_INTERVALS:
             raise ValueError(f"--ci {arguments.ci} needs replicates: add --bootstrap 1999")
         if arguments.seed is not None:
             warn("--seed has no effect without --bootstrap")
-        arguments.ci = arguments.ci or ("auto" if arguments.compare else "wald")
+        tests = arguments.compare or arguments.threshold is not None
+        arguments.ci = arguments.ci or ("auto" if tests else "wald")
         return
     if arguments.bootstrap < 2:
         raise ValueError("--bootstrap needs at least 2 replicates; 1999 is usual")
@@ -191,12 +205,23 @@ def _settle_flags(arguments: argparse.Namespace) -> None:
     arguments.ci = arguments.ci or "percentile"
 
 
-def _check_comparison(arguments: argparse.Namespace) -> None:
-    if arguments.bootstrap is not None or arguments.ci in _BOOTSTRAP_INTERVALS:
-        raise ValueError("--compare has a test of its own, and does not go with --bootstrap")
-    if not arguments.by and (arguments.wide or arguments.trials is not None):
+def _check_tests(arguments: argparse.Namespace) -> None:
+    tests = ["--compare"] * arguments.compare + ["--threshold"] * (arguments.threshold is not None)
+    if len(tests) > 1:
+        raise ValueError("give --compare or --threshold, not both")
+    if arguments.correction is not None and not tests:
+        raise ValueError("--correction adjusts p-values, so it needs --threshold or --compare")
+    if tests and (arguments.bootstrap is not None or arguments.ci in _BOOTSTRAP_INTERVALS):
+        raise ValueError(f"{tests[0]} has a test of its own, and does not go with --bootstrap")
+    if arguments.compare and not arguments.by and (arguments.wide or arguments.trials is not None):
         flag = "--wide" if arguments.wide else "--trials"
         raise ValueError(f"{flag} gives one outcome, so --compare needs --by")
+
+
+def _threshold(text: str) -> float:
+    if not re.fullmatch(r"0|0?\.\d+", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not at least 0 and below 1, as 0.75 is")
+    return float(text)
 
 
 def _weighting(text: str) -> str:

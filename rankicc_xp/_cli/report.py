@@ -7,17 +7,17 @@ from collections.abc import Sequence
 from typing import Any
 
 from rankicc_xp._backends import backend_of
-from rankicc_xp._cli.output import Record, format_cell, in_flags, print_records
+from rankicc_xp._cli.output import Record, format_cell, format_pvalue, in_flags, print_records
 from rankicc_xp._cli.subgroups import Analysis
 from rankicc_xp._files.cleaning import Cleaned
 from rankicc_xp._messages import listing, note, quoted
-from rankicc_xp._results import RankICCResult, advice
+from rankicc_xp._results import RankICCResult, ThresholdTestResult, advice
 
 PLACE = ("group", "outcome", "level")
 
 _KEYS = ["outcome", "level", "estimate", "standard_error", "ci_low", "ci_high"]
 _KEYS += ["n_obs", "n_clusters"]
-_KEYS_IF_GIVEN = ["bias_corrected_estimate", "ci_method"]
+_KEYS_IF_GIVEN = ["bias_corrected_estimate", "ci_method", "pvalue", "adjusted_pvalue"]
 _COEFFICIENT = "coefficient:"
 _INTERVAL_NAMES = {"wald": "Wald", "fisher": "Fisher", "bca": "BCa"}
 
@@ -65,6 +65,10 @@ def print_estimates(
     print_records([_for_reading(record, arguments) for record in records], "table")
     notes = [_method(sample, arguments), *_nesting_notes(analyses, sample)]
     notes += advice.on_widening(record.get("ci_method") for record in records)
+    if isinstance(first := analyses[0].result, ThresholdTestResult):
+        notes.append(advice.on_threshold(first.threshold, first._about.correction))
+        if len(analyses) > 1 and first._about.correction:
+            notes.append("Each group is adjusted by itself.")
     print("", *map(format_cell, notes), sep="\n")
     if sample.covariates:
         print()
@@ -85,6 +89,11 @@ def interval_for_reading(record: Record, arguments: argparse.Namespace) -> Recor
     return {"SE": record["standard_error"], f"{100 * arguments.confidence_level:.10g}% CI": limits}
 
 
+def adjusted_for_reading(record: Record) -> dict[str, Any]:
+    key = "adjusted_pvalue"
+    return {"adjusted": format_pvalue(record[key])} if key in record else {}
+
+
 def _place(record: Record) -> dict[str, Any]:
     return {key: record[key] for key in PLACE if key in record}
 
@@ -97,6 +106,8 @@ def _for_reading(record: Record, arguments: argparse.Namespace) -> Record:
         row |= interval_for_reading(record, arguments)
     if "ci_method" in record:
         row["method"] = record["ci_method"]
+    if "pvalue" in record:
+        row |= {"p-value": format_pvalue(record["pvalue"])} | adjusted_for_reading(record)
     return row | {"obs": record["n_obs"], "clusters": record["n_clusters"]}
 
 

@@ -69,7 +69,10 @@ def call_options(
     frame: pl.DataFrame, sample: Cleaned, arguments: argparse.Namespace
 ) -> dict[str, Any]:
     """Make all the keywords of an estimate."""
-    return data_options(frame, sample, arguments) | computing_options(arguments)
+    options = data_options(frame, sample, arguments) | computing_options(arguments)
+    if (correction := getattr(arguments, "correction", None)) is not None:
+        options["correction"] = None if correction == "none" else correction
+    return options
 
 
 def computing_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -98,6 +101,10 @@ def _estimate(
     frame: pl.DataFrame, sample: Cleaned, arguments: argparse.Namespace
 ) -> rx.RankICCResult:
     outcomes, options = outcomes_of(sample), call_options(frame, sample, arguments)
+    if arguments.threshold is not None:
+        return rx.threshold_test(
+            outcomes, *sample.clusters, threshold=arguments.threshold, **options
+        )
     if arguments.bootstrap is None:
         return rx.rank_icc(outcomes, *sample.clusters, **options)
     return rx.bootstrap(

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from rankicc_xp._backends import Backend
+from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.draws import Deleted
 from rankicc_xp._core.sample import Sample, outcome_block
@@ -22,6 +22,7 @@ class _Job(NamedTuple):
     interval: Interval
     workers: int | None  # for the jackknife within a block
     keep_influence: bool
+    deletions: Segments | None
 
 
 def estimate(
@@ -32,15 +33,18 @@ def estimate(
     schedule: Schedule,
     *,
     keep_influence: bool = False,
+    deletions: Segments | None = None,
 ) -> Fit:
+    """With `deletions`, ``(1, n)`` groups of units, keep their jackknife in place of any limits."""
     if isinstance(sample.outcomes, InParts):
-        options = {"keep_influence": keep_influence}
+        options: dict[str, Any] = {"keep_influence": keep_influence, "deletions": deletions}
         of_part = partial(estimate, statistic=statistic, interval=interval, **options)
         quiet = schedule._replace(progress=False)
         return joined(backend, sample.outcomes.map_parts(backend, of_part, sample, quiet), -1)
     n_outcomes, footprint = sample.outcomes.shape[0], statistic.footprint(sample)
     one_block = n_outcomes <= footprint.size_within(backend.memory_budget())
-    job = _Job(statistic, sample, interval, schedule.workers if one_block else 1, keep_influence)
+    workers = schedule.workers if one_block else 1
+    job = _Job(statistic, sample, interval, workers, keep_influence, deletions)
     return run_blocks(backend, _estimate_block, job, n_outcomes, footprint, schedule)
 
 
@@ -62,12 +66,15 @@ def _estimate_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
     jackknife = None
     if interval.uses_jackknife:
         in_use = xp.stack(xp.broadcast_arrays(*(one.weights > 0 for one in components)))
-        groups = assign_groups(backend, xp.any(in_use, axis=0))
+        groups = job.deletions or assign_groups(backend, xp.any(in_use, axis=0))
         n_outcomes, schedule = sample.n_outcomes_in_call, Schedule(workers=job.workers)
         deleted, _ = statistic.replicate(
             backend, model, Deleted(groups.ids), groups.size, n_outcomes, schedule
         )
         jackknife = Jackknife(deleted, backend.segment_sum(backend.as_real(in_use), groups) > 0)
+        if job.deletions is not None:
+            parts = (xp.broadcast_to(part, deleted.shape).mT for part in jackknife)
+            return fit._replace(jackknife=Jackknife(*parts))
     return statistic.with_interval(backend, model, fit, jackknife, interval)
 
 

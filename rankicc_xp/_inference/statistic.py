@@ -53,6 +53,7 @@ class Fit(NamedTuple):
     bias_corrected: Array | None = None
     influence: Array | None = None  # (C, n, B)
     share: Array | None = None  # (C, n, B) each outermost unit's share of the weight
+    jackknife: "Jackknife | None" = None  # of deletions that the outcomes share: (C, groups, B)
 
 
 class Jackknife(NamedTuple):

@@ -1,8 +1,9 @@
-"""What `compare` compares: the groups of ``by``, each read as `rank_icc` would, or the outcomes."""
+"""What `compare` compares: the groups of ``by``, the slices of ``along``, or the outcomes."""
 
 import math
+import numbers
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,25 +39,33 @@ class Group(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """The members of a pair are groups or, if there is only one group, its outcomes."""
+    """The members of a pair are groups or, if there is only one, its slices or its outcomes."""
 
     groups: list[Group]
-    names: tuple[str, ...] | None  # of the groups; None without `by`
+    names: tuple[str, ...] | None  # of the groups or slices; None if the members are outcomes
     pairs: np.ndarray  # (2, pairs) the first and the second member of each
     terms: tuple[str, ...]  # of the covariates in all the rows; a group may lack some
+    along: int | None = None  # the axis that is sliced, among those of the outcomes
+    slices: np.ndarray | None = None  # (slices, outcomes of each) their flat positions
+
+    @property
+    def members(self) -> list[Group]:
+        """The group of each fit, once any slices have been taken apart."""
+        return self.groups * (1 if self.slices is None else len(self.slices))
 
 
-def read_comparison(request: Request, nan_policy: str) -> Comparison:
+def read_comparison(request: Request, nan_policy: str, along: Any, overall: bool) -> Comparison:
     backend, columns, sample = request.backend, request.columns, request.sample
     if backend.is_traced((sample, columns.vectors)):
         raise TypeError("compare cannot run under jit, vmap or grad. Call it on concrete arrays.")
     n_outcomes, n_clusters = sample.outcomes.shape[0], sample.nesting.n_outermost
+    whole = [Group(request, np.arange(n_clusters), Absorbed(), [])]
+    if along is not None:
+        return _slice(columns, whole, along, overall)
     if not columns.vectors["by"]:
-        _check_outcomes(columns, n_outcomes)
+        _check_outcomes(columns, n_outcomes, overall)
         pairs = _every_pair(columns, n_outcomes, 1, n_outcomes * n_clusters)
-        return Comparison(
-            [Group(request, np.arange(n_clusters), Absorbed(), [])], None, pairs, request.terms
-        )
+        return Comparison(whole, None, pairs, request.terms)
 
     members, has_gaps = _rows_of_groups(request, nan_policy)
     names = tuple(
@@ -66,7 +75,7 @@ def read_comparison(request: Request, nan_policy: str) -> Comparison:
     clusters = _clusters_of_groups(columns, members)
     n_shared = np.count_nonzero(np.bincount(np.concatenate(clusters)) > 1)
     n_held = int(n_shared) * len(names) + sum(map(len, clusters))
-    pairs = _every_pair(columns, len(names), n_outcomes, n_outcomes * n_held)
+    pairs = _every_pair(columns, len(names), 1 if overall else n_outcomes, n_outcomes * n_held)
 
     groups, redundant = [], list[str]()
     for name, rows, own_clusters in zip(names, members, clusters, strict=True):
@@ -90,16 +99,66 @@ def read_comparison(request: Request, nan_policy: str) -> Comparison:
     return Comparison(groups, names, pairs, terms)
 
 
-def _check_outcomes(columns: Columns, n_outcomes: int) -> None:
+def _slice(columns: Columns, whole: list[Group], along: Any, overall: bool) -> Comparison:
+    if columns.vectors["by"]:
+        raise ValueError(
+            "by= and along= cannot both be given. Compare the slices in each group's rows by "
+            "itself, or the groups in every slice with by= alone."
+        )
+    shape = list(columns.outcome.values.shape)
+    axis = _read_along(columns, along, len(shape))
+    if shape[axis] < 2:
+        raise ValueError(f"There is nothing to compare: along={along!r} has a length of 1.")
+    del shape[columns.axis]
+    axis -= axis > columns.axis
+    names = columns.outcome_names or range(shape[axis])
+    names = tuple(map(str, columns.coordinates[axis][2] if columns.coordinates else names))
+    positions = np.arange(math.prod(shape)).reshape(shape)
+    slices = np.moveaxis(positions, axis, 0).reshape(len(names), -1)
+    n_sets, n_influences = 1 if overall else slices.shape[1], slices.size * len(whole[0].clusters)
+    pairs = _every_pair(columns, len(names), n_sets, n_influences)
+    return Comparison(whole, names, pairs, whole[0].request.terms, axis, slices)
+
+
+def _read_along(columns: Columns, along: Any, ndim: int) -> int:
+    """Return the axis of `x` that `along` numbers or names."""
+    axes = [axis for axis in range(ndim) if axis != columns.axis]
+    if isinstance(along, str) and columns.coordinates:
+        dims = [name for name, _, _ in columns.coordinates[: len(axes)]]
+        if along not in dims:
+            raise ValueError(
+                f"along={along!r} is not a dimension of the outcomes. Choose from {listing(dims)}."
+            )
+        return axes[dims.index(along)]
+    if isinstance(along, bool) or not isinstance(along, numbers.Integral):
+        raise TypeError(
+            f"along must be an axis of x, or a DataArray's dimension; got {along!r}. To compare "
+            "the groups of a column, pass it as by=."
+        )
+    if not -ndim <= int(along) < ndim:
+        raise ValueError(f"along={along} is out of range for {ndim}-dimensional x.")
+    if (axis := int(along) % ndim) not in axes:
+        raise ValueError(
+            f"along={along} is the axis of the observations. Name an axis of outcomes, or pass "
+            "labels as by= to compare groups of rows."
+        )
+    return axis
+
+
+def _check_outcomes(columns: Columns, n_outcomes: int, overall: bool) -> None:
+    if overall:
+        raise ValueError(
+            "overall=True compares the mean ICCs of sets of outcomes. Say which, with along= for "
+            "the slices of an axis or by= for groups of rows."
+        )
     if n_outcomes < 2:
         raise ValueError("There is nothing to compare. Pass by=, or two or more outcomes as x.")
     shape, n_pairs = tuple(columns.outcome.values.shape), math.comb(n_outcomes, 2)
     if n_pairs > _MOST_PAIRS_ACROSS_AXES and sum(length > 1 for length in shape) > 2:
         raise TooLargeError(
             f"x has shape {shape}, so it holds {n_outcomes:,} outcomes, which make {n_pairs:,} "
-            "pairs. To compare two conditions for each outcome, stack their rows and name them in "
-            "by=: compare(np.concatenate([x[:, 0], x[:, 1]]), np.tile(cluster, 2), "
-            "by=np.repeat([0, 1], len(x))). For every pair, reshape x to two dimensions."
+            "pairs. To compare the slices of one axis outcome by outcome, name it: "
+            "compare(x, cluster, along=1). For every pair, reshape x to two dimensions."
         )
 
 

@@ -36,6 +36,11 @@ def check_count(argument: str, value: Any) -> int:
     return int(value)
 
 
+def check_flag(argument: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{argument} must be True or False; got {value!r}.")
+
+
 def check_progress(progress: Any) -> None:
     if progress is not None and not isinstance(progress, bool | np.bool_):
         raise TypeError(f"progress must be True, False or None (automatic); got {progress!r}.")
@@ -59,6 +64,22 @@ def read_interval(ci: Any, confidence_level: Any, kinds: tuple[str, ...] = INTER
         hint = f" For {level:g}%, pass {level / 100:g}." if 1 < level < 100 else ""
         raise ValueError(f"confidence_level must lie between 0 and 1; got {level:g}.{hint}")
     return Interval(ci, level)
+
+
+def read_overall_interval(ci: Any, confidence_level: Any) -> Interval:
+    interval = read_interval(ci, confidence_level)
+    if interval.kind is not None and not interval.uses_jackknife:
+        raise ValueError(
+            f"ci={ci!r} would miss an overall ICC, since it ignores the bias that the outcomes "
+            'share. Pass ci="jackknife".'
+        )
+    return interval._replace(kind=interval.kind and "jackknife")
+
+
+def read_threshold(threshold: Any) -> float:
+    if not 0 <= (value := _real("threshold", threshold)) < 1:
+        raise ValueError(f"threshold must be at least 0 and below 1, such as 0.75; got {value:g}.")
+    return value
 
 
 def read_weighting(weights: str | None, n_groupings: int, tol: Any, max_iter: Any) -> Weighting:

@@ -8,13 +8,16 @@ from rankicc_xp._results.classes import (
     RankICCResult,
     _restore,
 )
-from rankicc_xp._results.compare import ComparisonResult
+from rankicc_xp._results.compare.classes import ComparisonResult
+from rankicc_xp._results.overall import OverallICCResult
 from rankicc_xp._results.rank_sum import RankSumResult
 from rankicc_xp._results.spearman import SpearmanResult
+from rankicc_xp._results.threshold import ThresholdTestResult
 from rankicc_xp._warning import RankICCWarning
 
 __all__ = ["BootstrapResult", "ConfidenceInterval", "PermutationTestResult", "RankICCResult"]
 __all__ += ["AgreementResult", "Reliability"]
+__all__ += ["OverallICCResult", "ThresholdTestResult"]
 __all__ += ["ComparisonResult", "RankICCWarning", "_restore"]
 __all__ += ["RankSumResult", "SpearmanResult"]
 

@@ -6,6 +6,10 @@ import numpy as np
 
 # With fewer outermost clusters, only these kinds of interval cover often enough.
 _ENOUGH_CLUSTERS, _FOR_FEW = 100, ("jackknife", "auto")
+_CORRECTIONS = {
+    "fdr": "Adjusted ones limit the false discovery rate (Benjamini-Hochberg).",
+    "fwer": "Adjusted ones limit the chance of any false discovery (Holm).",
+}
 
 
 def name_intervals(sparse: np.ndarray, low: np.ndarray) -> list[str]:
@@ -24,3 +28,11 @@ def on_few_clusters(kind: str | None, counts: Iterable[int]) -> list[str]:
     fewest = min(counts, default=_ENOUGH_CLUSTERS)
     note = f'With {fewest} clusters, this interval may be too narrow; try ci="auto".'
     return [note] * (fewest < _ENOUGH_CLUSTERS and kind not in _FOR_FEW)
+
+
+def on_threshold(threshold: float, correction: str | None) -> str:
+    return f"The p-values are for an ICC above {threshold:g}. {on_correction(correction)}".strip()
+
+
+def on_correction(correction: str | None) -> str:
+    return _CORRECTIONS.get(correction or "", "")

@@ -60,14 +60,19 @@ def fields_of(fit: Fit) -> dict[str, Any]:
 
 
 def build_result(
-    backend: Backend, kind: type[R], about: About, label_counts: Array | None = None, **fields: Any
+    backend: Backend,
+    kind: type[R],
+    about: About,
+    label_counts: Array | None = None,
+    settings: dict[str, Any] | None = None,
+    **fields: Any,
 ) -> R:
+    """Shape the `fields`. Any `settings` are stored as they are."""
     backend.register_result(kind)
     n_levels = len(about.level_names)
     shape = about.batch_shape if n_levels == 1 else (n_levels, *about.batch_shape)
-    return kind(
-        **backend.run(_shaped, fields, shape) | {"_about": about, "_label_counts": label_counts}
-    )
+    rest = {"_about": about, "_label_counts": label_counts, **(settings or {})}
+    return kind(**backend.run(_shaped, fields, shape) | rest)
 
 
 def _shaped(backend: Backend, fields: dict[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:

@@ -57,5 +57,5 @@ def _cells(columns: dict[str, Any]) -> list[list[str]]:
 
 def _formatted(name: str, value: Any) -> str:
     if isinstance(value, np.floating):
-        return f"{value:.4g}" if name == "pvalue" else f"{value:.4f}"
+        return f"{value:.4g}" if name.endswith("pvalue") else f"{value:.4f}"
     return printable(str(value))

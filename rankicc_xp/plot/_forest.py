@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rankicc_xp._results import AgreementResult, RankICCResult
+from rankicc_xp._inputs.options import read_threshold
+from rankicc_xp._results import AgreementResult, RankICCResult, ThresholdTestResult
 from rankicc_xp._typing import Array
 from rankicc_xp.plot import _axes
 
@@ -32,7 +33,12 @@ class _Rows(NamedTuple):
     high: Array
 
 
-def forest(result: _Result | Mapping[Any, _Result], *, ax: Axes | None = None) -> Axes:
+def forest(
+    result: _Result | Mapping[Any, _Result],
+    *,
+    threshold: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Show the estimate and interval of every outcome and level, or coefficient of agreement.
 
     Up to 40 rows are named and keep their order. More are sorted by estimate, into a curve for
@@ -43,6 +49,8 @@ def forest(result: _Result | Mapping[Any, _Result], *, ax: Axes | None = None) -
     result : RankICCResult, AgreementResult or mapping
         What `rank_icc`, `fisher_icc`, `bootstrap` or `agreement` returned, or several such
         results by name, as for subgroups.
+    threshold : float, optional
+        Where to draw a dashed line. A result of `threshold_test` brings its own.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
 
@@ -62,6 +70,8 @@ def forest(result: _Result | Mapping[Any, _Result], *, ax: Axes | None = None) -
     _axes.check_axes(ax)
     results = result if isinstance(result, Mapping) else {"": result}
     rows = _gather(results)
+    tested = {one.threshold for one in results.values() if isinstance(one, ThresholdTestResult)}
+    thresholds = sorted(tested) if threshold is None else [read_threshold(threshold)]
     if len(rows.estimate) <= _axes.MOST_NAMED:
         ax = _axes.prepare(ax, height=1.3 + 0.26 * max(3, len(rows.estimate)))
         _draw_named(ax, rows)
@@ -69,9 +79,12 @@ def forest(result: _Result | Mapping[Any, _Result], *, ax: Axes | None = None) -
         ax = _axes.prepare(ax)
         _draw_sorted(ax, rows)
     ax.axvline(0, color=_axes.GUIDE, linewidth=0.8, zorder=1)
+    for value in thresholds:
+        ax.axvline(value, color="0.2", linestyle="--", linewidth=1, zorder=2)
     ax.grid(axis="x", color="0.92")
     ax.set_axisbelow(True)
-    ax.set_xlabel(_caption(list(results.values())), **_axes.PLAIN)
+    dashed = f"; dashed: threshold of {' and '.join(f'{value:g}' for value in thresholds)}"
+    ax.set_xlabel(_caption(list(results.values())) + dashed * bool(thresholds), **_axes.PLAIN)
     return ax
 
 
@@ -86,6 +99,8 @@ def _gather(results: Mapping[Any, Any]) -> _Rows:
                 f"mapping of names to such results; got {type(result).__name__}."
             )
         table = result._columns()
+        if not len(table["estimate"]):
+            raise ValueError("result is empty: the selection holds no outcome to plot.")
         undefined = np.full(len(table["estimate"]), np.nan)
         outcomes = table.get("outcome", [""] * len(undefined))
         names = (

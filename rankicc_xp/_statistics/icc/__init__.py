@@ -31,6 +31,7 @@ class ICC(NamedTuple):
     weighting: Weighting
     tabulate: bool = True  # False for a scheme that draws single rows
     keep_scale: bool = False  # that of the jackknife interval, on which `compare` tests
+    keep_basis: bool = False  # what `threshold_test` needs
 
     def footprint(self, sample: Sample) -> Footprint:
         covariates = sample.covariates
@@ -46,7 +47,8 @@ class ICC(NamedTuple):
     def components(
         self, backend: Backend, model: Prepared, valid: Array, *, influence: bool, diagnostics: bool
     ) -> list[Component]:
-        wanted = {"influence": influence, "diagnostics": diagnostics, "scale": self.keep_scale}
+        wanted = {"influence": influence, "diagnostics": diagnostics}
+        wanted |= {"scale": self.keep_scale, "basis": self.keep_basis}
         return [fit_level(backend, model, at, valid, **wanted) for at in range(len(model.levels))]
 
     def replicate(

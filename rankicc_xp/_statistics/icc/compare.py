@@ -1,33 +1,35 @@
 """The test of `compare`: a t test on a scale where two ICCs' variances are nearly constant.
 
-The scale is the jackknife interval's, ``z = asinh((g / (1 - g) + centre) / spread)``, averaged over
-the two. Their correlation is that of the clusters' influences, so it is 0 if they share none.
+The scale is their `CommonScale`. Their correlation is that of the clusters' influences, so it is 0
+if they share none.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from rankicc_xp._backends import Backend
+from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._core.arithmetic import ratio
+from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._inference.statistic import Fit
+from rankicc_xp._statistics.icc.common_scale import NEAR_ONE, CommonScale, overstatement
 from rankicc_xp._statistics.icc.jackknife_interval import FEWEST_GROUPS
-from rankicc_xp._typing import Array
+from rankicc_xp._trees import map_arrays
+from rankicc_xp._typing import Array, Namespace
+
+T = TypeVar("T")
 
 # Chosen by simulation; the validation page lists the cells. A standard error is at least this
 # share of normal theory's, since a small one is more often luck than truth.
 _LEAST_SHARE = 0.9
-# Near 1, the influences of n clusters overstate the variance of z by about this many n-ths.
-_EXCESS = 4.5
-# The least spread of the common scale, over its centre. It keeps z finite at the lower bound.
-_LEAST_SPREAD = 0.1
 # A limit is sought among this many directions, and then among as many around the best, and so on.
 _DIRECTIONS, _ROUNDS = 16, 6
 # The noise that a covariate adds to the scores, over that of a stratum, by simulation.
 _COVARIATE_NOISE = 1 / 3
-# Pairs are tested this many at a time, which bounds the scratch of that search.
-_BLOCK = 2048
+# The scratch of that search for each pair.
+_FOOTPRINT = Footprint(2**13)
 
 
 class Absorbed(NamedTuple):
@@ -39,30 +41,51 @@ class Absorbed(NamedTuple):
 
 
 class Differences(NamedTuple):
-    """Each is ``(levels, sets * pairs)``, on the host."""
+    """Each is ``(levels, sets * pairs)``."""
 
-    difference: np.ndarray
-    standard_error: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    pvalue: np.ndarray
-    bias: np.ndarray  # expected of the difference, since adjustment costs the two unequally
-    few_events: np.ndarray  # where either ICC rests on too few for the test
+    difference: Array
+    standard_error: Array
+    low: Array
+    high: Array
+    pvalue: Array
+    bias: Array  # expected of the difference, since adjustment costs the two unequally
+    few_events: Array  # where either ICC rests on too few for the test
 
 
 class _Summary(NamedTuple):
     """What the test needs of each ICC by itself."""
 
-    estimate: np.ndarray
-    error: np.ndarray  # the root of the influences' sum of squares
-    n_clusters: np.ndarray  # of the outermost clusters in use
-    effective: np.ndarray  # Kish's effective number of them
-    centre: np.ndarray  # like the next two, as the jackknife interval has it
-    spread: np.ndarray
-    normal_error: np.ndarray
-    shrinkage: np.ndarray  # The ICC g is biased by -(1 - g) times this, and -g times the next.
-    attenuation: np.ndarray
-    few_events: np.ndarray
+    estimate: Array
+    error: Array  # the root of the influences' sum of squares
+    n_clusters: Array  # of the outermost clusters in use
+    effective: Array  # Kish's effective number of them
+    centre: Array  # like the next two, as the jackknife interval has it
+    spread: Array
+    normal_error: Array
+    shrinkage: Array  # The ICC g is biased by -(1 - g) times this, and -g times the next.
+    attenuation: Array
+    few_events: Array
+
+
+class _Pivot(NamedTuple):
+    """Pairs on their common scale, before Student's t is consulted."""
+
+    found: Differences  # without limits, and with the t statistic in place of the p-value
+    defined: Array
+    df: Array
+    scale: CommonScale
+    z: Array  # (2, levels, pairs)
+    steps: Array  # (2, levels, pairs) the standard errors of z
+    correlation: Array
+
+
+def take_slices(backend: Backend, fit: Fit, slices: Array) -> list[Fit]:
+    """Make a fit of the outcomes at each row of flat positions."""
+    return [take_outcomes(backend, fit, slices[row, :]) for row in range(slices.shape[0])]
+
+
+def take_outcomes(backend: Backend, tree: T, positions: Array) -> T:
+    return map_arrays(lambda field: backend.xp.take(field, positions, axis=-1), tree)
 
 
 def compare_fits(
@@ -78,149 +101,185 @@ def compare_fits(
     Each fit has kept its influences. It comes with a number for each of its outermost clusters, the
     same in all the fits, and with what its adjustment absorbed.
     """
-
-    def on_host(field: Array) -> np.ndarray:
-        """``(levels, [rows,] B) -> (levels, B, rows)``"""
-        n_levels, n_outcomes = fits[0].estimate.shape
-        return backend.to_host(field).astype(np.float64).reshape(n_levels, -1, n_outcomes).mT
-
-    def by_member(parts: Sequence[np.ndarray]) -> np.ndarray:
-        """Each fit's ``(levels, B, ...) -> (levels, sets, members, ...)``"""
-        return np.stack(parts, axis=2) if len(fits) > 1 else parts[0][:, None]
-
+    if backend.on_cpu:  # NumPy reads these arrays where they are, and compiles nothing.
+        backend, fits = HOST, backend.all_to_host(tuple(fits))
     # A cluster that lies in one group alone adds nothing to a product of two.
     shared = np.flatnonzero(np.bincount(np.concatenate(clusters)) >= min(len(fits), 2))
-    summaries, influences, shares = [], [], []
-    for fit, own, taken in zip(fits, clusters, absorbed, strict=True):
-        influence, share = on_host(fit.influence), on_host(fit.share)
-        estimate, few_events = (
-            on_host(fit.estimate)[..., 0],
-            on_host(fit.details.sparsity.few_events)[..., 0],
+    places = [
+        (
+            backend.from_host(np.searchsorted(own[:-1], shared)),
+            backend.from_host(np.isin(shared, own)),
         )
-        summaries.append(
-            _summarise(estimate, influence, share, on_host(fit.details.scale), taken, few_events)
-        )
-        influences.append(_unit_vectors(influence, own, shared))
-        shares.append(_unit_vectors(share, own, shared))
-    summary = _Summary(*map(by_member, zip(*summaries, strict=True)))
-    correlation, overlap = (
-        (vectors @ vectors.mT)[..., pairs[0], pairs[1]]
-        for vectors in map(by_member, (influences, shares))
+        for own in clusters
+    ]
+    gathered = backend.run(_gather, tuple(fits), tuple(places), tuple(absorbed))
+
+    n_members = len(fits) if len(fits) > 1 else fits[0].estimate.shape[1]
+    count = gathered[0].estimate.shape[1] // n_members * pairs.shape[1]
+    size, blocks = _FOOTPRINT.size_within(backend.memory_budget()), []
+    for start in range(0, count, size):
+        sets, at = np.divmod(np.arange(start, min(start + size, count)), pairs.shape[1])
+        members = sets * n_members + pairs[:, at]
+        cells = members[0] * n_members + pairs[1, at]
+        pivot = backend.run(_pivot, *gathered, *map(backend.from_host, (members.ravel(), cells)))
+        student = students_t(backend, pivot.found.pvalue, pivot.df, confidence_level)
+        blocks.append(backend.run(_with_limits, pivot, *student))
+    return Differences(*(backend.xp.concat(field, axis=-1) for field in zip(*blocks, strict=True)))
+
+
+def students_t(backend: Backend, t: Array, df: Array, level: float) -> tuple[Array, Array]:
+    """Return two-sided p-values and quantiles. Only SciPy has both for fractional `df`."""
+    from scipy.special import stdtr, stdtrit
+
+    t, df = backend.all_to_host((t, df))
+    pvalue, quantile = 2 * stdtr(df, -np.abs(t)), -stdtrit(df, (1 - level) / 2)
+    return backend.from_host(pvalue), backend.from_host(quantile)
+
+
+def error_of_difference(xp: Namespace, errors: Array, correlation: Array) -> Array:
+    first, second = xp.unstack(errors)
+    return xp.sqrt((first - second) ** 2 + 2 * (1 - correlation) * first * second)
+
+
+def degrees_of_freedom(xp: Namespace, errors: Array, counts: Array, overlap: Array) -> Array:
+    """Satterthwaite's, down to half as many as the clusters of the two become the same."""
+    shares = ratio(xp, errors**2, xp.sum(errors**2, axis=0))
+    return xp.clip(
+        ratio(xp, 1.0, xp.sum(shares**2 / (counts - 1), axis=0)) / (1 + overlap), min=1.0
     )
 
-    n_sets, n_pairs = correlation.shape[1:]
-    blocks = []
-    for start in range(0, n_sets * n_pairs, _BLOCK):
-        sets, at = np.divmod(np.arange(start, min(start + _BLOCK, n_sets * n_pairs)), n_pairs)
-        both = _Summary(*(field[:, sets, pairs[:, at]].swapaxes(0, 1) for field in summary))
-        blocks.append(_test(both, correlation[:, sets, at], overlap[:, sets, at], confidence_level))
-    return Differences(*(np.concatenate(field, axis=-1) for field in zip(*blocks, strict=True)))
+
+def unit_vectors(xp: Namespace, values: Array) -> Array:
+    return ratio(xp, values, xp.sqrt(xp.sum(values * values, axis=-1, keepdims=True)))
 
 
-def _summarise(
-    estimate: np.ndarray,
-    influence: np.ndarray,
-    share: np.ndarray,
-    scale: np.ndarray,
-    absorbed: Absorbed,
-    few_events: np.ndarray,
-) -> _Summary:
-    centre, spread, normal_error = np.moveaxis(scale, -1, 0)
-    between, within, by_strata = absorbed
-    ones, outer = np.ones_like(estimate), np.clip(np.nan_to_num(estimate[0]), 0, 1)
+def _gather(
+    backend: Backend,
+    fits: Sequence[Fit],
+    places: Sequence[tuple[Array, Array]],
+    absorbed: Sequence[Absorbed],
+) -> tuple[_Summary, Array, Array]:
+    """Summarise the ICCs, ``(levels, sets * members)``, and find the cosines of every two in a set.
+
+    Those are of their influences and of their clusters' weights: ``(levels, sets * members^2)``.
+    `places` say where each fit has the clusters that are shared, and whether it does.
+    """
+    xp = backend.xp
+
+    def by_member(*parts: Array) -> Array:
+        """Each fit's ``(levels, B, ...) -> (levels, sets, members, ...)``"""
+        return xp.stack(parts, axis=2) if len(fits) > 1 else parts[0][:, None, ...]
+
+    def flat(field: Array) -> Array:
+        return xp.reshape(field, (field.shape[0], -1))
+
+    def cosines(fields: Sequence[Array]) -> Array:
+        vectors = by_member(
+            *(
+                xp.where(has, xp.take(unit_vectors(xp, field.mT), where, axis=-1), 0.0)
+                for field, (where, has) in zip(fields, places, strict=True)
+            )
+        )
+        return flat(xp.clip(backend.matmul(vectors, vectors.mT), -1.0, 1.0))
+
+    summaries = (_summarise(backend, *one) for one in zip(fits, absorbed, strict=True))
+    summary = map_arrays(lambda *parts: flat(by_member(*parts)), *summaries)
+    return summary, cosines([fit.influence for fit in fits]), cosines([fit.share for fit in fits])
+
+
+def _summarise(backend: Backend, fit: Fit, absorbed: Absorbed) -> _Summary:
+    xp, (between, within, by_strata) = backend.xp, absorbed
+    centre, spread, normal_error = xp.unstack(fit.details.scale, axis=1)
+    ones, outer = xp.ones_like(fit.estimate), fit.estimate[0, :]
+    outer = xp.clip(xp.where(xp.isnan(outer), 0.0, outer), 0.0, 1.0)
     return _Summary(
-        estimate,
-        np.linalg.norm(influence, axis=-1),
-        np.count_nonzero(share, axis=-1),
-        ratio(np, 1.0, np.sum(share**2, axis=-1)),
+        fit.estimate,
+        xp.sqrt(xp.sum(xp.square(fit.influence), axis=1)),
+        backend.as_real(fit.n_outermost),
+        ratio(xp, 1.0, xp.sum(xp.square(fit.share), axis=1)),
         centre,
         spread,
         normal_error,
-        ones * (between - within) * (outer + (1 - outer) * centre[0]),
+        ones * (between - within) * (outer + (1 - outer) * centre[0, :]),
         ones * (between + within) * (1 if by_strata else _COVARIATE_NOISE),
-        few_events,
+        fit.details.sparsity.few_events,
     )
 
 
-def _unit_vectors(values: np.ndarray, own: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    """Scale values on a group's `own` clusters to a length of 1, and keep the `shared` entries."""
-    vectors, kept = np.zeros((*values.shape[:-1], len(shared))), np.isin(own, shared)
-    vectors[..., np.searchsorted(shared, own[kept])] = values[..., kept]
-    return ratio(np, vectors, np.linalg.norm(values, axis=-1, keepdims=True))
-
-
-def _test(
-    both: _Summary, correlation: np.ndarray, overlap: np.ndarray, confidence_level: float
-) -> Differences:
-    """Test the first ICC less the second. The fields of `both` are ``(2, levels, pairs)``.
-
-    `correlation` is the cosine of their influences, and `overlap` that of their clusters' weights.
-    """
-    from scipy.special import stdtr, stdtrit
-
+def _pivot(
+    backend: Backend,
+    summary: _Summary,
+    correlation: Array,
+    overlap: Array,
+    members: Array,
+    cells: Array,
+) -> _Pivot:
+    """Take the first ICC less the second. `members` lists all the first, then all the second."""
+    xp = backend.xp
+    both = map_arrays(
+        lambda field: xp.moveaxis(xp.reshape(field, (field.shape[0], 2, -1)), 1, 0),
+        take_outcomes(backend, summary, members),
+    )
+    correlation, overlap = take_outcomes(backend, (correlation, overlap), cells)
     estimates, counts = both.estimate, both.n_clusters
-    defined = np.all((estimates < 1 - 1e-6) & (estimates >= -1) & (counts >= FEWEST_GROUPS), axis=0)
+    in_range = (estimates < 1 - NEAR_ONE) & (estimates >= -1)
+    defined = xp.all(in_range & (counts >= FEWEST_GROUPS), axis=0)
     # Harmless stand-ins keep the arithmetic of undefined pairs free of warnings.
-    g, counts = np.where(defined, estimates, 0.0), np.maximum(counts, FEWEST_GROUPS)
-    effective = np.maximum(both.effective, 2)
-    errors = both.error * np.sqrt(counts / (counts - 1))
-    correlation = np.clip(correlation, -1, 1)
+    g, counts = xp.where(defined, estimates, 0.0), xp.clip(counts, min=float(FEWEST_GROUPS))
+    effective, common = xp.clip(both.effective, min=2.0), xp.clip(xp.mean(g, axis=0), min=0.0)
+    errors = both.error * xp.sqrt(counts / (counts - 1))
 
-    centres, spreads, odds = both.centre, both.spread, g / (1 - g)
-    centre = np.where(defined, centres.mean(axis=0), 1.0)
-    spread = np.sqrt(
-        np.mean(spreads**2, axis=0) + centres.var(axis=0) + (_LEAST_SPREAD * centre) ** 2
-    )
-    excess = np.minimum(_EXCESS * np.maximum(g.mean(axis=0), 0) ** 2 / effective, 0.5)
-    least = _LEAST_SHARE * both.normal_error * np.hypot(odds + centres, spreads)
-    steps = np.maximum(errors * np.sqrt(1 - excess) / (1 - g) ** 2, least) / np.hypot(
-        odds + centre, spread
-    )
-    z = np.arcsinh((odds + centre) / spread)
+    variance = xp.mean(both.spread**2, axis=0) + xp.var(both.centre, axis=0)
+    scale = CommonScale.of(xp, xp.where(defined, xp.mean(both.centre, axis=0), 1.0), variance)
+    excess = overstatement(xp, common, 1 / effective)
+    normal = both.normal_error * xp.hypot(g / (1 - g) + both.centre, both.spread) * (1 - g) ** 2
+    steps = xp.maximum(errors * xp.sqrt(1 - excess), _LEAST_SHARE * normal) * scale.slope(xp, g)
+    z = scale.z(xp, g)
 
-    # Satterthwaite's degrees of freedom, down to half as many as the clusters become the same.
-    df = ratio(np, np.sum(steps**2, axis=0) ** 2, np.sum(steps**4 / (effective - 1), axis=0))
-    df = np.maximum(df / (1 + overlap), 1)
-    gap, noise = np.abs(z[0] - z[1]), _error_of_difference(steps, correlation)
     # Outcomes in one order differ by rounding alone, and with no noise.
-    pvalue = 2 * stdtr(df, -np.maximum(gap - 1e-6, 0) / np.maximum(noise, 1e-12))
-    reach = -stdtrit(df, (1 - confidence_level) / 2) * steps
-
-    def on_ellipse(angles: np.ndarray) -> np.ndarray:
-        """Return the difference at points of the two ICCs' joint confidence ellipse."""
-        turns = np.cos(np.stack([angles, angles - np.arccos(correlation)], axis=1))
-        odds = np.maximum(spread * np.sinh(np.minimum(z + reach * turns, 40)) - centre, -0.5)
-        return -np.diff(odds / (1 + odds), axis=1)[:, 0]
-
-    low, high = -_largest(lambda at: -on_ellipse(at), gap.shape), _largest(on_ellipse, gap.shape)
-    inferred = _error_of_difference(errors, correlation), low, high, pvalue
-    error, low, high, pvalue = (np.where(defined, part, np.nan) for part in inferred)
-    common = np.maximum(g.mean(axis=0), 0)
-    bias = -(1 - common) * both.shrinkage - common * both.attenuation
-    few_events = defined & np.any(both.few_events, axis=0)
-    return Differences(
-        estimates[0] - estimates[1],
-        error,
-        low,
-        high,
-        pvalue,
-        bias[0] - bias[1],
-        few_events,
+    gap = xp.clip(xp.abs(_first_less_second(z)) - 1e-6, min=0.0)
+    t = gap / xp.clip(error_of_difference(xp, steps, correlation), min=1e-12)
+    found = Differences(
+        difference=_first_less_second(estimates),
+        standard_error=xp.where(defined, error_of_difference(xp, errors, correlation), xp.nan),
+        low=None,
+        high=None,
+        pvalue=t,
+        bias=_first_less_second(-(1 - common) * both.shrinkage - common * both.attenuation),
+        few_events=defined & xp.any(both.few_events, axis=0),
     )
+    df = degrees_of_freedom(xp, steps, effective, overlap)
+    return _Pivot(found, defined, df, scale, z, steps, correlation)
 
 
-def _error_of_difference(errors: np.ndarray, correlation: np.ndarray) -> np.ndarray:
-    return np.sqrt((errors[0] - errors[1]) ** 2 + 2 * (1 - correlation) * errors[0] * errors[1])
+def _with_limits(backend: Backend, pivot: _Pivot, pvalue: Array, quantile: Array) -> Differences:
+    """Find the range of the difference over the two ICCs' joint confidence ellipse."""
+    xp, reach, lag = backend.xp, quantile * pivot.steps, backend.xp.acos(pivot.correlation)
 
-
-def _largest(function: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
-    """Maximise, for each entry, a smooth function of an angle."""
-    best, width = np.zeros((1, *shape)), np.pi
-    for _ in range(_ROUNDS):
-        angles = best + np.linspace(-width, width, _DIRECTIONS + 1)[:, None, None]
-        values = function(angles)
-        best, width = (
-            np.take_along_axis(angles, values.argmax(axis=0)[None], 0),
-            2 * width / _DIRECTIONS,
+    def on_ellipse(angles: Array) -> Array:
+        first, second = (
+            pivot.scale.icc(xp, pivot.z[at, ...] + reach[at, ...] * xp.cos(turned))
+            for at, turned in enumerate((angles, angles - lag))
         )
-    return values.max(axis=0)
+        return first - second
+
+    low = -_largest(backend, lambda angles: -on_ellipse(angles), lag.shape)
+    high = _largest(backend, on_ellipse, lag.shape)
+    low, high, pvalue = (xp.where(pivot.defined, part, xp.nan) for part in (low, high, pvalue))
+    return pivot.found._replace(low=low, high=high, pvalue=pvalue)
+
+
+def _first_less_second(both: Array) -> Array:
+    return both[0, ...] - both[1, ...]
+
+
+def _largest(backend: Backend, function: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
+    """Maximise, for each entry, a smooth function of an angle."""
+    xp, best, width = backend.xp, backend.full((1, *shape), 0.0), math.pi
+    offsets = 2 * backend.as_real(backend.arange(_DIRECTIONS + 1))[:, None, None] / _DIRECTIONS - 1
+    for _ in range(_ROUNDS):
+        angles = best + width * offsets
+        values = function(angles)
+        best = xp.take_along_axis(angles, xp.argmax(values, axis=0, keepdims=True), axis=0)
+        width *= 2 / _DIRECTIONS
+    return xp.max(values, axis=0)

@@ -12,6 +12,7 @@ from rankicc_xp._core.slices import in_slices
 from rankicc_xp._inference.statistic import Component
 from rankicc_xp._statistics.icc.jackknife_interval import design_scale
 from rankicc_xp._statistics.icc.sparsity import Sparsity, find_sparsity
+from rankicc_xp._statistics.icc.threshold import Basis, find_basis
 from rankicc_xp._typing import Array
 
 
@@ -31,6 +32,7 @@ class Details(NamedTuple):
     sparsity: Sparsity | None
     adjustment: Any  # with covariates, what their score `describe`s
     scale: Array | None  # (levels, 3, B) for `compare`: the first fields of the jackknife's `Scale`
+    basis: Basis | None = None  # for `threshold_test`
     sparse: Array | None = None  # where ci="auto" widened the jackknife interval
 
 
@@ -48,25 +50,29 @@ def fit_level(
     influence: bool,
     diagnostics: bool,
     scale: bool,
+    basis: bool,
 ) -> Component:
     xp, data, level = backend.xp, in_slices(backend, model.core.data), model.levels[index]
 
-    def keep(terms: Terms) -> tuple[Array, Sparsity | None, Any]:
+    def keep(terms: Terms) -> tuple[Array, Sparsity | None, Any, Basis | None]:
         sparsity = find_sparsity(backend, data, level, terms) if diagnostics else None
         adjustment, defined = None, valid & ~xp.isnan(terms.estimate)
         if terms.scored.fitted is not None:
             adjustment = data.score.describe(backend, terms.scored, terms.masses, defined)
-        return terms.estimate, sparsity, adjustment
+        found = find_basis(backend, data, level, terms) if basis else None
+        return terms.estimate, sparsity, adjustment, found
 
     def count(units: Array) -> Array:
         return backend.as_integer(xp.count_nonzero(units, axis=-1))
 
     gradient = None
-    if influence:
+    if influence or basis:
         kept, gradient = with_influence(backend, data, level, model.core.ones(backend), keep)
     else:
         kept = keep(evaluate(backend, data, level, model.core.ones(backend)))
-    estimate, sparsity, adjustment = kept
+    estimate, sparsity, adjustment, found = kept
+    if found is not None:
+        found = found._replace(observed=backend.sum_of_products(gradient, gradient))
 
     sizes = backend.as_integer(sum_up(backend, data.counts, data.parents[: level.depth]))
     weights, single = unit_weights(backend, data, level), level.children == 1
@@ -79,6 +85,7 @@ def fit_level(
         sparsity=sparsity,
         adjustment=adjustment,
         scale=None if scales is None else xp.concat(scales, axis=-1).T,
+        basis=found,
     )
     n_obs = xp.sum(xp.where(weights > 0, sizes, 0), axis=-1)
     outermost = sum_up(backend, weights, data.parents[level.depth :])

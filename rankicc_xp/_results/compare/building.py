@@ -1,14 +1,13 @@
-"""The result of `compare`, built from its groups' fits and their differences, and its warnings."""
+"""Groups' fits and their differences become the result of `compare`, with its warnings."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from itertools import combinations
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from rankicc_xp._backends import Backend
+from rankicc_xp._backends import Backend, backend_of
+from rankicc_xp._inference.corrections import adjusted_pvalues
 from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._inputs.compare import Comparison
 from rankicc_xp._inputs.placement import move_amounts
@@ -16,9 +15,11 @@ from rankicc_xp._inputs.request import Request
 from rankicc_xp._messages import listing, quoted
 from rankicc_xp._results.adjusted import model_fields
 from rankicc_xp._results.building import build_result, fields_of, report
-from rankicc_xp._results.classes import About, ConfidenceInterval, RankICCResult, _Result
-from rankicc_xp._results.selection import find_positions, on_host
+from rankicc_xp._results.classes import About, ConfidenceInterval, RankICCResult
+from rankicc_xp._results.compare.classes import ComparisonResult
+from rankicc_xp._results.overall import build_overall
 from rankicc_xp._statistics.icc.compare import Differences
+from rankicc_xp._statistics.icc.overall import Mean
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import collect_warnings, warn
@@ -28,116 +29,100 @@ _MOST_BIAS = 0.4
 _NAME_OR_NUMBER = re.compile(r"(\B'[^']*')|[\d,.]*\d")
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ComparisonResult(_Result):
-    """What `compare` returns.
-
-    Each array has a last axis of `pairs`. Before it come an axis of groupings, if there are
-    several, and with ``by=`` the axes of the outcomes. `to_frame` gives the differences, and
-    ``groups.to_frame()`` the ICCs.
-
-    Attributes
-    ----------
-    groups : RankICCResult
-        The ICC of each group or outcome, along a last axis.
-    names : tuple of str
-        Their names, in that order.
-    difference : array
-        The first ICC of each pair less the second.
-    standard_error : array
-    confidence_interval : ConfidenceInterval
-    pvalue : array
-        Two-sided, for no difference. It is not adjusted for the number of pairs.
-    """
-
-    groups: RankICCResult = field(metadata={"own_outcomes": True})
-    names: tuple[str, ...] = field(metadata={"static": True})
-    difference: Array
-    standard_error: Array
-    confidence_interval: ConfidenceInterval
-    pvalue: Array
-
-    _tabulated = ("difference", "standard_error", "confidence_interval", "pvalue")
-
-    @property
-    def pairs(self) -> tuple[tuple[str, str], ...]:
-        """The names of the first and the second member of each pair."""
-        return tuple(combinations(self.names, 2))
-
-    def __getitem__(self, key: Any) -> Self:
-        """Select outcomes as `RankICCResult` does, each with all its groups and pairs.
-
-        With a single pair, a mask may have the shape of ``pvalue``.
-        """
-        shape, n_pairs = self._about.batch_shape[:-1], self._about.batch_shape[-1]
-        if not shape:
-            raise TypeError(
-                "This comparison has no axis of outcomes besides its pairs. Index its groups, or "
-                "filter its to_frame()."
-            )
-        if hasattr(key, "shape") and tuple(key.shape) == (*shape, 1) and n_pairs == 1:
-            key = mask[..., 0] if (mask := on_host(key)).dtype == bool else key
-
-        def outcomes() -> list[str]:
-            rows = self.groups._about.name_outcomes()[:: len(self.names)]
-            return [row.removesuffix(f": {self.names[0]}") for row in rows]
-
-        positions = find_positions(key, shape, outcomes)[..., None]
-        of_pairs, of_groups = (positions * n + np.arange(n) for n in (n_pairs, len(self.names)))
-        return replace(self._take(of_pairs), groups=self.groups._take(of_groups))
-
-    def __repr__(self) -> str:
-        return f"{self.groups!r}\n\n{super().__repr__()}"
-
-    def _repr_html_(self) -> str | None:
-        tables = self.groups._repr_html_(), super()._repr_html_()
-        return "".join(table for table in tables if table) or None
-
-    def _title(self) -> str:
-        assert self._about.confidence_level is not None
-        return f"Differences with {100 * self._about.confidence_level:g}% interval"
-
-    def _notes(self) -> list[str]:
-        return ["The p-values are not adjusted for the number of pairs."] * (len(self.names) > 2)
-
-
 def build_comparison(
-    request: Request, comparison: Comparison, fits: Sequence[Fit], found: Differences
+    request: Request,
+    comparison: Comparison,
+    about: About,
+    fits: Sequence[Fit],
+    found: Differences,
+    correction: str | None,
 ) -> ComparisonResult:
-    backend, by = request.backend, comparison.names
-    about = _report_groups(request, comparison, fits)._replace(covariates=comparison.terms)
-    outcomes = about.name_outcomes()
-    names, shape = (outcomes, ()) if by is None else (by, about.batch_shape)
-    prefixes = [f"{outcome}: " for outcome in outcomes] if by else [""]
-    pairs = [
-        f"{names[first]} - {names[second]}" for first, second in zip(*comparison.pairs, strict=True)
-    ]
-    of_groups, of_pairs = (
-        about._replace(
-            outcome_names=tuple(prefix + row for prefix in prefixes for row in rows),
-            batch_shape=(*shape, len(rows)),
-            coordinates=about.coordinates if by else (),
-        )
-        for rows in (names, pairs)
-    )
-    _warn_about_differences(found, pairs)
+    backend = request.backend
+    if comparison.names is None:
+        names, of_each = about.name_outcomes(), None
+    else:
+        names, of_each = comparison.names, _without_axis(about, comparison.along)
     fields = backend.run(_joined, [fields_of(fit) for fit in fits])
     if comparison.terms:
         fields["coefficients"] = _coefficients(backend, comparison, fits)
+    of_groups = _with_rows(about, of_each, names)
     groups = build_result(backend, RankICCResult, of_groups, request.label_counts, **fields)
-    difference, error, low, high, pvalue = (move_amounts(backend, part) for part in found[:5])
-    result = build_result(
+    pairs = _name_pairs(comparison, names)
+    _warn_about_differences(found, pairs)
+    return _build(backend, _with_rows(about, of_each, pairs), groups, names, found, correction)
+
+
+def build_overall_comparison(
+    request: Request,
+    comparison: Comparison,
+    about: About,
+    means: Mean,
+    found: Differences,
+    correction: str | None,
+) -> ComparisonResult:
+    assert comparison.names is not None
+    if request.interval.kind is None:
+        means = means._replace(bias_corrected=None, standard_error=None, low=None, high=None)
+    groups = build_overall(request, about, means, comparison.names)
+    of_pairs = _with_rows(about, None, _name_pairs(comparison, comparison.names))
+    return _build(request.backend, of_pairs, groups, comparison.names, found, correction)
+
+
+def _build(
+    backend: Backend,
+    about: About,
+    groups: RankICCResult,
+    names: tuple[str, ...],
+    found: Differences,
+    correction: str | None,
+) -> ComparisonResult:
+    adjusted = None
+    if correction is not None:
+        adjusted = backend_of(found.pvalue).run(adjusted_pvalues, found.pvalue, correction)
+    difference, error, low, high, pvalue, adjusted = (
+        move_amounts(backend, part) for part in (*found[:5], adjusted)
+    )
+    return build_result(
         backend,
         ComparisonResult,
-        of_pairs._replace(method=None),
+        about._replace(method=None, correction=correction),
+        settings={"groups": groups, "names": names},
         difference=difference,
         standard_error=error,
         confidence_interval=ConfidenceInterval(low, high),
         pvalue=pvalue,
-        groups=None,
-        names=None,
+        adjusted_pvalue=adjusted,
     )
-    return replace(result, groups=groups, names=names)
+
+
+def _name_pairs(comparison: Comparison, names: Sequence[str]) -> list[str]:
+    return [f"{names[first]} - {names[second]}" for first, second in comparison.pairs.T.tolist()]
+
+
+def _without_axis(about: About, along: int | None) -> About | None:
+    """Describe the outcomes of one group or slice. None if a slice is a single outcome."""
+    if along is None:
+        return about
+    if not (shape := about.batch_shape[:along] + about.batch_shape[along + 1 :]):
+        return None
+    coordinates = tuple(
+        (name, tuple(axis - (axis > along) for axis in axes), values)
+        for name, axes, values in about.coordinates
+        if along not in axes
+    )
+    return about._replace(batch_shape=shape, coordinates=coordinates)
+
+
+def _with_rows(about: About, of_each: About | None, rows: Sequence[str]) -> About:
+    """Describe a last axis of groups or pairs, after the outcomes that each has, if any."""
+    if of_each is None:
+        return about._replace(outcome_names=tuple(rows), batch_shape=(len(rows),), coordinates=())
+    return of_each._replace(
+        outcome_names=tuple(
+            f"{outcome}: {row}" for outcome in of_each.name_outcomes() for row in rows
+        ),
+        batch_shape=(*of_each.batch_shape, len(rows)),
+    )
 
 
 def _joined(backend: Backend, groups: Sequence[dict[str, Any]]) -> dict[str, Any]:
@@ -152,7 +137,7 @@ def _coefficients(backend: Backend, comparison: Comparison, fits: Sequence[Fit])
     """Return ``(levels, B * groups, terms)``, with NaN for a term that a group does not fit."""
     n_levels, n_outcomes = fits[0].estimate.shape
     table = np.full((n_levels, n_outcomes, len(fits), len(comparison.terms)), np.nan)
-    for index, (group, fit) in enumerate(zip(comparison.groups, fits, strict=True)):
+    for index, (group, fit) in enumerate(zip(comparison.members, fits, strict=True)):
         if fields := model_fields(group.request, fit):
             # Its terms come in the order of all the terms, and two of them may have one name.
             remaining = enumerate(comparison.terms)
@@ -163,7 +148,9 @@ def _coefficients(backend: Backend, comparison: Comparison, fits: Sequence[Fit])
     return move_amounts(backend, table.reshape(n_levels, -1, len(comparison.terms)))
 
 
-def _report_groups(request: Request, comparison: Comparison, fits: Sequence[Fit]) -> About:
+def report_groups(
+    request: Request, comparison: Comparison, fits: Sequence[Fit], title: str
+) -> About:
     """Give each group's warnings. Those that differ only in their numbers are given once."""
     kinds: dict[str, dict[int, str]] = {}
     for index, (group, fit) in enumerate(zip(comparison.groups, fits, strict=True)):
@@ -175,22 +162,23 @@ def _report_groups(request: Request, comparison: Comparison, fits: Sequence[Fit]
             else fit
         )
         with collect_warnings(messages):
-            about = report(group.request, "Rank ICC", own, *request.interval)
+            about = report(group.request, title, own, *request.interval)
         for message in messages:
             kinds.setdefault(_NAME_OR_NUMBER.sub(r"\1", message), {})[index] = message
     for found in kinds.values():
         message = next(iter(found.values()))
-        if comparison.names is not None:
+        if comparison.names is not None and comparison.slices is None:
             names = [comparison.names[index] for index in found]
             message += (
                 f" This holds for {len(names):,} of {len(fits):,} groups of "
                 f"{listing(request.columns.titles('by'))}: {listing(names)}."
             ) + f" The figures are those of {quoted(names[0])}." * (len(set(found.values())) > 1)
         warn(message)
-    return about
+    return about._replace(covariates=comparison.terms)
 
 
 def _warn_about_differences(found: Differences, pairs: Sequence[str]) -> None:
+    found = backend_of(found.difference).all_to_host(found)
     total = found.difference.size
     if np.any(np.isnan(found.pvalue) & ~np.isnan(found.difference)):
         warn(

@@ -1,0 +1,1 @@
+"""The result of `compare`, and how it is built."""

@@ -1,0 +1,88 @@
+"""The result of `overall_icc`, and its warnings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rankicc_xp._backends import HOST, Backend
+from rankicc_xp._inference.intervals import is_negligible
+from rankicc_xp._inputs.request import Request
+from rankicc_xp._results.building import build_result
+from rankicc_xp._results.classes import About, ConfidenceInterval, RankICCResult
+from rankicc_xp._statistics.icc.overall import Mean
+from rankicc_xp._typing import Array
+from rankicc_xp._warning import warn
+
+# A fault in more than this share of the outcomes may spoil the interval of their mean.
+_NOTABLE_SHARE = 0.05
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class OverallICCResult(RankICCResult):
+    """What `overall_icc` returns: a `RankICCResult` with one number for each grouping.
+
+    ``estimate`` is the plain mean of the outcomes' ICCs, which with few clusters is too low, so
+    report ``bias_corrected_estimate`` beside it. ``n_obs`` and ``n_clusters`` are the most in any
+    outcome. There are no ``coefficients`` or ``residuals``, since each outcome has its own.
+
+    Attributes
+    ----------
+    n_outcomes : integer array
+        How many outcomes have a defined ICC, and so are in the mean.
+    """
+
+    n_outcomes: Array
+
+    _tabulated = (*RankICCResult._tabulated, "n_outcomes")
+
+
+def build_overall(
+    request: Request, about: About, mean: Mean, names: tuple[str, ...] | None = None
+) -> OverallICCResult:
+    """Build the result of one mean, or of several along an axis if they have `names`."""
+    _warn_about_means(request.backend, mean)
+    shape = () if names is None else (len(names),)
+    about = about._replace(outcome_names=names or ("overall",), batch_shape=shape, coordinates=())
+    limits = None if mean.low is None else ConfidenceInterval(mean.low, mean.high)
+    return build_result(
+        request.backend,
+        OverallICCResult,
+        about,
+        request.label_counts,
+        estimate=mean.estimate,
+        standard_error=mean.standard_error,
+        confidence_interval=limits,
+        n_obs=mean.n_obs,
+        n_clusters=mean.n_clusters,
+        converged=mean.converged,
+        bias_corrected_estimate=mean.bias_corrected,
+        n_outcomes=mean.n_outcomes,
+    )
+
+
+def _warn_about_means(backend: Backend, mean: Mean) -> None:
+    if mean.low is None or backend.is_traced(mean):
+        return
+    parts = mean.estimate, mean.standard_error, mean.few_events, mean.dominated
+    estimate, error, few_events, dominated = backend.all_to_host(parts)
+    if np.any(np.isnan(error) & ~np.isnan(estimate)):
+        warn(
+            "The overall ICC has no standard error or interval: the jackknife needs three "
+            "outermost clusters, and some ICC that is defined without any one of them."
+        )
+    if np.any(few_events > _NOTABLE_SHARE):
+        warn(
+            f"The interval of the overall ICC may miss: in {np.nanmax(few_events):.0%} of the "
+            "outcomes nearly all observations share one value, which biases their ICCs more than "
+            "the jackknife can correct. Leave out the outcomes that are so sparse."
+        )
+    elif np.any(dominated > _NOTABLE_SHARE):
+        warn(
+            "The interval of the overall ICC may be too narrow: a few clusters have most of the "
+            'weight. Consider weights="clusters".'
+        )
+    elif np.any(is_negligible(HOST, error, estimate)):
+        warn(
+            "The interval of the overall ICC may be too narrow: these clusters all give one "
+            "value, but others might not."
+        )

@@ -1,0 +1,133 @@
+"""The mean ICC of many outcomes, and its bias-corrected jackknife.
+
+Averaging removes the outcomes' noise but keeps their bias, which soon exceeds the standard error.
+The jackknife removes the part of order ``1 / n``. The interval starts from the range that the
+mean may have without its bias, and adds the margin of error to each end of that.
+"""
+
+from typing import NamedTuple
+
+from rankicc_xp._backends import Backend, Segments
+from rankicc_xp._core.arithmetic import ratio, total
+from rankicc_xp._core.codes import Nesting
+from rankicc_xp._core.hierarchy import sum_up
+from rankicc_xp._inference.jackknife import MOST_GROUPS, assign_groups, bias_and_error
+from rankicc_xp._inference.quantiles import t_quantile
+from rankicc_xp._inference.statistic import Fit
+from rankicc_xp._statistics.icc.common_scale import CommonScale
+from rankicc_xp._statistics.icc.jackknife_interval import FEWEST_GROUPS
+from rankicc_xp._typing import Array
+
+
+class Mean(NamedTuple):
+    """The mean of each of ``M`` sets of outcomes. Each field is ``(levels, M)`` or None."""
+
+    estimate: Array
+    n_outcomes: Array  # those whose ICC is defined
+    n_obs: Array  # like the next, the most in any outcome
+    n_clusters: Array
+    converged: Array
+    bias_corrected: Array | None = None
+    standard_error: Array | None = None
+    allowance: Array | None = None  # for the bias that the correction leaves
+    low: Array | None = None
+    high: Array | None = None
+    deviations: Array | None = None  # (levels, M, groups) of the deletions from their mean
+    in_use: Array | None = None  # (levels, M, groups)
+    few_events: Array | None = None  # the share of the outcomes that a few rare pairs decide
+    dominated: Array | None = None  # the share in which a few clusters have most of the weight
+
+
+def shared_deletions(backend: Backend, nesting: Nesting) -> Segments:
+    """Group the outermost units for a jackknife that is the same in every outcome."""
+    rows = backend.full((1, nesting.units.ids.shape[0]), 1.0)
+    sizes = sum_up(backend, backend.segment_sum(rows, nesting.units), nesting.parents)
+    return assign_groups(backend, sizes > 0)
+
+
+def average(backend: Backend, fit: Fit, valid: Array, n_sets: int, confidence_level: float) -> Mean:
+    """Average each of `n_sets` runs of outcomes. One that is not `valid` makes its mean NaN."""
+    xp = backend.xp
+
+    def in_sets(field: Array) -> Array:
+        return xp.reshape(field, (*field.shape[:-1], n_sets, field.shape[-1] // n_sets))
+
+    def mean(values: Array, among: Array) -> Array:
+        count = xp.sum(backend.as_real(in_sets(among)), axis=-1)
+        sums = xp.sum(in_sets(xp.where(among, backend.as_real(values), 0.0)), axis=-1)
+        return xp.where(count > 0, ratio(xp, sums, count), xp.nan)
+
+    defined = ~xp.isnan(fit.estimate)
+    estimate = xp.where(xp.all(in_sets(valid), axis=-1), mean(fit.estimate, defined), xp.nan)
+    found = Mean(
+        estimate,
+        xp.sum(backend.as_integer(in_sets(defined)), axis=-1),
+        xp.max(in_sets(fit.n_obs), axis=-1),
+        xp.max(in_sets(fit.n_clusters), axis=-1),
+        xp.all(in_sets(fit.details.converged), axis=-1),
+    )
+    if fit.jackknife is None:
+        return found
+    (deleted, in_use), of_defined = fit.jackknife, defined[:, None, :]
+    # An outcome that a deletion makes constant drops out, as it would from a sample without it.
+    kept = of_defined & ~xp.isnan(deleted)
+    # Differences from the mean keep their digits in a sum of 32 bits.
+    centred = xp.reshape(in_sets(deleted) - estimate[:, None, :, None], deleted.shape)
+    shifts, scale = mean(centred, kept), mean(fit.details.scale, of_defined)
+    in_use = xp.any(in_sets(in_use & of_defined), axis=-1)
+    few_events, dominated = (mean(cause, defined) for cause in fit.details.sparsity)
+    found = found._replace(few_events=few_events, dominated=dominated)
+    return _with_interval(backend, found, shifts.mT, in_use.mT, scale, confidence_level)
+
+
+def _with_interval(
+    backend: Backend, mean: Mean, shifts: Array, in_use: Array, scale: Array, level: float
+) -> Mean:
+    xp, n_groups = backend.xp, total(backend.xp, backend.as_real(in_use))
+    shifts = xp.where(in_use, shifts, 0.0)
+    defined = ((n_groups >= FEWEST_GROUPS) & xp.isfinite(total(xp, shifts)))[..., 0]
+    # Harmless stand-ins keep the arithmetic of undefined means free of warnings.
+    shifts, n_groups = xp.where(defined[..., None], shifts, 0.0), xp.clip(n_groups, min=2.0)
+    g = xp.where(defined, mean.estimate, 0.0)
+    centre, spread, normal_error = (xp.where(defined, scale[:, at, :], 0.5) for at in range(3))
+    bias, error = (part[..., 0] for part in bias_and_error(xp, shifts, in_use, n_groups))
+
+    # One over the number of clusters, or over their effective number if they differ in weight.
+    share = xp.maximum(1 / n_groups[..., 0], normal_error**2 * (1 - centre) / 2)
+    strength = xp.clip(g, min=0.0)
+    # What the jackknife leaves is of order 1 / n^2. In simulation it stayed within these terms.
+    allowance = xp.abs(bias) * share + bias**2 + strength * share**2
+    lowest, highest = unbiased_range(backend, g, g - bias, allowance)
+
+    common = CommonScale.of(xp, centre, spread**2)
+    # Near 1 the deletions stop varying. No mean is more precise than one of independent outcomes.
+    least = (
+        strength * normal_error / 2 / xp.sqrt(xp.clip(backend.as_real(mean.n_outcomes), min=1.0))
+    )
+    quantile = t_quantile(backend, level, MOST_GROUPS, n_groups[..., 0] - 1)
+    reach = quantile * xp.maximum(error * common.slope(xp, g), least)
+    low = xp.minimum(common.icc(xp, common.z(xp, lowest) - reach), lowest)
+    high = xp.maximum(common.icc(xp, common.z(xp, highest) + reach), highest)
+
+    def finish(field: Array) -> Array:
+        """Keep within -1 and 1, or within the estimate if it lies beyond them."""
+        field = xp.minimum(xp.maximum(field, xp.clip(g, max=-1.0)), xp.clip(g, min=1.0))
+        return xp.where(defined, field, xp.nan)
+
+    return mean._replace(
+        bias_corrected=finish(g - bias),
+        standard_error=xp.where(defined, error, xp.nan),
+        allowance=allowance,
+        low=finish(low),
+        high=finish(high),
+        deviations=xp.where(in_use, shifts - total(xp, shifts) / n_groups, 0.0),
+        in_use=in_use,
+    )
+
+
+def unbiased_range(
+    backend: Backend, estimate: Array, corrected: Array, allowance: Array
+) -> tuple[Array, Array]:
+    """Span the estimate, and all that lies within the allowance of the corrected one."""
+    xp = backend.xp
+    return xp.minimum(estimate, corrected - allowance), xp.maximum(estimate, corrected + allowance)
