@@ -20,11 +20,13 @@ from benchmarks import (
     on_workers,
     outcomes,
     scaling,
+    waiting,
 )
 from benchmarks.sparse import speed
 from benchmarks.two_variables import speed as two_variables
 
 DOCS = Path(__file__).parents[1] / "docs"
+RESULTS = Path(__file__).with_name("results.md")
 HEADER = ["| work | measured | target | detail |", "|---|---|---|---|"]
 ON_CPU = {
     "estimate": estimate.estimates,
@@ -55,52 +57,58 @@ GROUPS = ON_CPU | {"gpu": bootstrap.on_gpus, "gpu-sweep": cuda.against_core}
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "groups", nargs="*", help=f"{', '.join(GROUPS)}; default: all but the GPU's"
+        "groups", nargs="*", help=f"{', '.join(GROUPS)}, waiting; default: all but the GPU's"
     )
-    parser.add_argument("--save", action="store_true", help="rewrite the manual's table and plot")
+    parser.add_argument("--save", action="store_true", help="rewrite the results and the manual")
     options = parser.parse_args()
-    if unknown := set(options.groups) - set(GROUPS):
+    if unknown := set(options.groups) - {*GROUPS, "waiting"}:
         parser.error(f"no group is called {', '.join(sorted(unknown))}")
 
-    print(_machine(), "", *HEADER, sep="\n")
-    rows, all_met = [], True
-    for name in options.groups or ON_CPU:
-        for figure in GROUPS[name]():
-            rows.append(figure.as_row())
-            print(rows[-1], flush=True)
-            all_met &= figure.met
-    if options.save:
-        _save(rows, whole=not options.groups)
+    names, all_met = options.groups or [*ON_CPU, "waiting"], True
+    print(_machine())
+    for name in names:
+        lines = []
+        if name != "waiting":
+            lines += HEADER
+            print("", name, *HEADER, sep="\n")
+        for row in waiting.table() if name == "waiting" else GROUPS[name]():
+            all_met &= isinstance(row, str) or row.met
+            lines.append(row if isinstance(row, str) else row.as_row())
+            print(lines[-1], flush=True)
+        if options.save and name == "waiting":
+            _save(DOCS / "performance.md", name, lines)
+        elif options.save:
+            _save(RESULTS, name, [f"### {name}", "", *lines])
+    if options.save and not options.groups:
+        scaling.draw(DOCS / "figures/scaling.png")
     return 0 if all_met else 1
 
 
-def _save(rows: list[str], *, whole: bool) -> None:
-    """Replace the manual's table and plot, or just the rows that were measured again."""
-    page = DOCS / "performance.md"
-    text = page.read_text()
-    if whole:
-        marks = r"(?s)(?<=<!-- measured -->\n).*(?=<!-- end -->)"
-        page.write_text(re.sub(marks, "\n".join([_machine(), "", *HEADER, *rows, "", ""]), text))
-        scaling.draw(DOCS / "figures/scaling.png")
-        return
-    if _machine() not in text:
-        sys.exit("The manual's table is from another machine or other versions. Run every group.")
-    for row in rows:
-        work, _, unit = re.match(r"(.*?\*\*)(.*?)(\*\*.*?\|)", row).groups()
-        text, count = re.subn(f"{re.escape(work)}[^*]*{re.escape(unit)}.*", row, text)
-        if count != 1:
-            sys.exit(f"The manual's table has no one place for this row. Run every group.\n{row}")
-    page.write_text(text)
+def _save(page: Path, name: str, lines: list[str]) -> None:
+    """Replace one group's table, or add it. Each names the machine that it was measured on."""
+    text, start, end = page.read_text(), f"<!-- {name} -->\n", "<!-- end -->\n"
+    if start not in text:
+        text = text.replace("## Method\n", f"{start}{end}\n## Method\n")
+    before, _, rest = text.partition(start)
+    table = "\n".join([*lines, "", _machine(), "", ""])
+    page.write_text(before + start + table + end + rest.partition(end)[2])
 
 
 def _machine() -> str:
     import psutil
 
     cpuinfo = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", cpuinfo.read_text() if cpuinfo.exists() else "")
+    details = cpuinfo.read_text() if cpuinfo.exists() else ""
+    named = re.search(r"model name\s*: (.*)", details)
+    cache = Path("/sys/devices/system/cpu/cpu0/cache/index3/size")
+    processor = named[1] if named else platform.processor()
+    if family := re.search(r"cpu family\s*: (\d+)\nmodel\s*: (\d+)", details):
+        processor += f", family {family[1]} model {family[2]}"
+    if cache.exists():
+        processor += f", {int(cache.read_text().strip().removesuffix('K')) / 1024:g} MB of L3"
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "jax"))
     return (
-        f"Measured on {os.cpu_count()} cores ({named[1] if named else platform.processor()}) with "
+        f"Measured on {os.cpu_count()} cores ({processor}) with "
         f"{psutil.virtual_memory().total / 2**30:.0f} GiB; {platform.system()}, "
         f"Python {platform.python_version()}, {libraries}."
     )

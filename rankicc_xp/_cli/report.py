@@ -139,9 +139,9 @@ def _method(sample: Cleaned, arguments: argparse.Namespace) -> str:
 def _nesting_notes(analyses: Sequence[Analysis], sample: Cleaned) -> list[str]:
     """Labels are read alike in every subgroup, so the first that reuses them speaks for all."""
     for analysis in analyses:
-        if notes := analysis.result._nesting_notes():
+        if notes := list(map(in_flags, analysis.result._nesting_notes())):
             if analysis.group is None:
                 return notes
             where = f"Where {quoted(sample.by)} is {quoted(analysis.group)}, "
-            return [where + text for text in notes]
+            return [where + notes[0], *notes[1:]]
     return []

@@ -190,13 +190,18 @@ class _Result:
             return []
         names, counts = self._about.level_names, self._label_counts
         counts = backend_of(counts).to_host(counts).reshape(-1, len(names) - 1, 2)[0].tolist()
-        return [
-            printable(
-                f"{name!r} was read within {parent!r}: {units:,} units from {labels:,} labels."
-            )
-            for parent, name, (units, labels) in zip(names, names[1:], counts, strict=False)
-            if units > labels
-        ]
+        notes = []
+        for parent, name, (units, labels) in zip(names, names[1:], counts, strict=False):
+            if units > labels:
+                notes.append(
+                    f"{name!r} was read within {parent!r}: {units:,} units from {labels:,} labels."
+                )
+                if not (self._about.strata or self._about.covariates):
+                    notes.append(
+                        f"If a label means the same in every {parent!r}, as a period does, "
+                        f"also give {name!r} as strata=."
+                    )
+        return list(map(printable, notes))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -267,4 +267,5 @@ def test_the_figure_shows_what_was_asked_for(tmp_path, flags, text):
 def test_the_table_says_how_reused_labels_were_read():
     flags = ["--value", "strength", "--cluster", "batch", "cask"]
     note = "'cask' was read within 'batch': 30 units from 3 labels."
-    assert command("estimate", PASTES_FILE, *flags).out.endswith(f"\n{note}\n")
+    advice = "If a label means the same in every 'batch', as a period does, also give 'cask' as"
+    assert command("estimate", PASTES_FILE, *flags).out.endswith(f"\n{note}\n{advice} --strata.\n")
