@@ -77,6 +77,16 @@ def test_a_comparison_of_one_pair_takes_a_mask_of_its_pvalues():
     assert str(best) == str(result[[name]])
 
 
+def test_the_results_of_two_variables_are_selected_too():
+    for call in (
+        lambda x: rx.spearman(x, X[:, 0, 0] + AGE, SUBJECT, ci=None),
+        lambda x: rx.rank_sum_test(x, SUBJECT, by=SITE % 2),
+    ):
+        frame, taken = (result.to_frame() for result in (call(MAP[:, 0]), call(MAP[:, 0])[["MYC"]]))
+        assert taken.height > 1
+        assert taken.equals(frame.filter(gene="MYC"))
+
+
 def test_an_empty_selection_is_an_empty_table():
     result = rx.rank_icc(MAP, SUBJECT, ci="auto")
     for empty in (result[result.estimate > 1], result[[]]):

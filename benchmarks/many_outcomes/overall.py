@@ -14,7 +14,7 @@ from rankicc_xp._warning import collect_warnings
 def coverage_row(
     kind: str, icc: float, design: Design, n_outcomes: int, correlation: float, runs: int
 ) -> Row:
-    """Each run is a slice of one array, so that one call of `compare` serves many."""
+    """Each run is a slice of one array: `compare` gives each slice's `overall_icc` in one call."""
     rng = seeded("overall", kind, icc, design, n_outcomes, correlation)
     population, _, adjustment = kind.partition(", ")
     (rho, truth), fields, n_warned = calibrated(population, icc), [], 0
@@ -100,23 +100,20 @@ def coverage_rows() -> Iterator[Row]:
         shapes,
     ):
         yield coverage_row(kind, icc, design, *shape)
-    yield coverage_row("normal", 0.6, Design(20), 20_000, 0.0, 40)
+    yield coverage_row("normal", 0.6, Design(20), 20_000, 0.0, 20)
     yield coverage_row("5% events", 0.4, Design(30), 500, 0.0, 100)
     yield coverage_row("normal, bad scans", 0.7, Design(20), 100, 0.0, 400)
     yield coverage_row("normal, bad scans", 0.7, Design(60), 100, 0.0, 400)
 
 
 def along_rows() -> Iterator[Row]:
-    for kind, icc, design, shared in [
-        ("normal", 0.6, Design(15), 0.5),
-        ("normal", 0.6, Design(30), 0.0),
-        ("normal", 0.8, Design(30), 0.9),
-        ("t3", 0.75, Design(30), 0.5),
-        ("5 categories", 0.6, Design(30), 0.8),
-    ]:
-        yield along_row(kind, icc, design, shared, 400_000)
+    yield along_row("normal", 0.6, Design(15), 0.5, 400_000)
+    yield along_row("t3", 0.75, Design(30), 0.5, 400_000)
+    yield along_row("normal", 0.3, Design(30), 0.0, 100_000)
+    yield along_row("normal", 0.8, Design(30), 0.9, 100_000)
+    yield along_row("5 categories", 0.6, Design(30), 0.8, 100_000)
 
 
 def difference_rows() -> Iterator[Row]:
-    for counts, shape in product([(20,), (20, 20), (20, 60)], [(10, 0.9, 1000), (300, 0.0, 300)]):
+    for counts, shape in product([(20,), (20, 20), (20, 60)], [(10, 0.9, 600), (300, 0.0, 150)]):
         yield difference_row(counts, 0.6, *shape)

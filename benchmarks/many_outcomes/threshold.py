@@ -139,8 +139,9 @@ def power_row(threshold: float, icc: float, design: Design) -> Row:
 
 def null_rows() -> Iterator[Row]:
     """None of these cells was used for tuning, but for 15 pairs at 0.75, which has new draws."""
-    for kind, correlation in product(("normal", "t3", "t1", "5 categories"), (0.0, 0.6)):
-        yield null_row(kind, 0.75, Design(15), correlation, 1_000_000)
+    pools = {"normal": 1_000_000, "t3": 1_000_000, "t1": 400_000, "5 categories": 400_000}
+    for kind, correlation in product(pools, (0.0, 0.6)):
+        yield null_row(kind, 0.75, Design(15), correlation, pools[kind])
         yield null_row(kind, 0.6, Design(40), correlation, 400_000)
     for kind, icc, design in [
         ("normal", 0.0, Design(20, "3")),
@@ -160,7 +161,7 @@ def null_rows() -> Iterator[Row]:
         ("2% events", 0.1, Design(20, "4")),
         ("t3", 0.5, Design(20, "2+12")),
     ]:
-        yield null_row(kind, icc, design, 0.0, 400_000)
+        yield null_row(kind, icc, design, 0.0, 100_000)
 
 
 def option_rows() -> Iterator[Row]:
@@ -168,9 +169,9 @@ def option_rows() -> Iterator[Row]:
     options = "weights=clusters", "weights=ess", "informative sampling", "20% missing", "strata"
     cells += [(option, "t3") for option in options]
     for (option, kind), icc in product(cells, (0.2, 0.7)):
-        yield option_row(option, kind, icc, 60_000)
+        yield option_row(option, kind, icc, 40_000)
     for icc in (0.2, 0.7):
-        yield option_row("covariates", "normal", icc, 20_000)
+        yield option_row("covariates", "normal", icc, 10_000)
 
 
 def power_rows() -> Iterator[Row]:

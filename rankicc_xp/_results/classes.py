@@ -119,7 +119,7 @@ class _Result:
 
     def _take(self, positions: np.ndarray) -> Self:
         about, first = self._about, getattr(self, self._tabulated[0])
-        stop = getattr(first, "estimate", first).ndim
+        stop = first.ndim
         taken = take_outcomes(self, range(stop - len(about.batch_shape), stop), positions)
         return replace(taken, _about=about.of_outcomes(positions))
 
@@ -129,7 +129,7 @@ class _Result:
             return columns
         # Each outcome has a run of rows, and vmap repeats them all.
         first, count = getattr(self, self._tabulated[0]), math.prod(about.batch_shape)
-        shape, n_levels = getattr(first, "estimate", first).shape, len(about.level_names)
+        shape, n_levels = first.shape, len(about.level_names)
         repeats = math.prod(shape[: len(shape) - len(about.batch_shape) - (n_levels > 1)])
         run = len(columns["outcome"]) // max(count * repeats, 1)
         positions = np.tile(np.repeat(np.arange(count), run), repeats)

@@ -85,6 +85,10 @@ def calls(rows=10_000):
         "fisher": call(rx.fisher_icc, "several", "cluster", **omit),
         "soft": call(rx.soft_rank_icc, "x", "cluster"),
         "compare": call(rx.compare, "x", "inner", by="stratum"),
+        "along": call(
+            rx.compare, "several", "cluster", along=1, overall=True, correction="fwer", **omit
+        ),
+        "threshold": call(rx.threshold_test, "several", "cluster", threshold=0.2, ci=None, **omit),
         "agreement": call(rx.agreement, "table", ci=None),
     }
 
