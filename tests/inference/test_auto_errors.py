@@ -53,9 +53,11 @@ def test_swaps_widen_both_limits():
 
 
 def test_each_outcome_has_its_own_allowance_on_each_library(lib):
-    found = auto(lib(OUTCOMES), lib(PAIR))
+    # The jackknife magnifies the rounding of 32 bits by its number of clusters.
+    outcomes, pair = OUTCOMES[:60], PAIR[:60]
+    found = auto(lib(outcomes), lib(pair))
     assert host(found.sparse).tolist() == [False, True, True]
-    expected = np.transpose([auto(x, PAIR).confidence_interval for x in OUTCOMES.T])
+    expected = np.transpose([auto(x, pair).confidence_interval for x in outcomes.T])
     for limit, wanted in zip(found.confidence_interval, expected, strict=True):
         lib.assert_close(limit, wanted)
 
