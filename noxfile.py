@@ -104,7 +104,7 @@ def docs(session: nox.Session) -> None:
 @nox.session
 def benchmarks(session: nox.Session) -> None:
     """Measure every speed and memory target. Run it with nothing else running."""
-    install(session, "jax,dask,plot", "benchmarks", "test", *WITHOUT_GPU)
+    install(session, "jax,dask,plot", "benchmarks", "test", *WITHOUT_GPU, "gpu-compiler")
     session.run("python", "-m", "benchmarks", *session.posargs)
 
 
@@ -121,6 +121,14 @@ def study(session: nox.Session, name: str) -> None:
     """Rerun the coverage of sparse outcomes or of raters, or the power of planned trials."""
     install(session, "plot")
     session.run("python", "-m", f"benchmarks.{name}", *session.posargs)
+
+
+@nox.session(name="cupy-compile")
+def cupy_compile(session: nox.Session) -> None:
+    """Replay every function on real CuPy with no GPU, and compile all its kernels with NVRTC."""
+    compilers = nox.project.dependency_groups(PROJECT, "cpu-compiler", "gpu-compiler")
+    session.install("-e", ".", "cupy-cuda13x>=14.1.0", *compilers)
+    session.run("python", "-m", "tests.backends.cupy_calls", *session.posargs)
 
 
 @nox.session

@@ -1,7 +1,8 @@
-"""The CUDA sweep: its work counted on a CPU, and its speed against the core's on a GPU."""
+"""The CUDA sweep: its work and compilation measured on a CPU, and its speed on a GPU."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
@@ -58,6 +59,23 @@ def counted(rows: int = 10**6) -> Iterator[Figure]:
     yield Figure(name, read_back, "reads back to the host between blocks", at_most=0)
     weighted = work_of_a_block(ragged(rows), weights="clusters")
     yield Figure(f"{name}, sizes 2 to 50, cluster weights", weighted.moved, unit, "float64 scores")
+
+
+def first_compilation(released: Path) -> Iterator[Figure]:
+    """Time NVRTC on real CuPy over a mock runtime, against the package in the folder `released`."""
+    from tests.backends.cupy_calls import ROOT, replayed
+
+    before, now = (replayed("bootstrap", package=path)["bootstrap"] for path in (released, ROOT))
+    detail = " against ".join(
+        f"{len(one['kernels'])} kernels in {one['seconds']:.0f} s" for one in (now, before)
+    )
+    yield Figure(
+        "NVRTC before CuPy's first bootstrap, on a mock runtime",
+        now["seconds"] / before["seconds"],
+        "of the CPU time of 0.2.0",
+        detail,
+        at_most=1 / 3,
+    )
 
 
 def against_core(rows: int = 10**6, count: int = 1000) -> Iterator[Figure]:

@@ -11,6 +11,7 @@ import os
 import re
 import subprocess
 import sys
+import traceback
 import warnings
 from functools import partial
 from pathlib import Path
@@ -22,6 +23,7 @@ from tests.backends.cupy_replay import Replay
 from tests.backends.cupy_stand_in import StandInArray
 
 ROOT = Path(__file__).parents[2]
+ROWS = 10_000
 
 
 def replayed(*arguments, package=ROOT):
@@ -35,8 +37,8 @@ def replayed(*arguments, package=ROOT):
     return json.loads(done.stdout)
 
 
-def calls(rows=10_000):
-    rng = np.random.default_rng(0)
+def calls():
+    rng, rows = np.random.default_rng(0), ROWS
     cluster, inner, stratum = (rng.integers(n, size=rows) for n in (rows // 10, 3, 2))
     values = rng.normal(size=rows) + cluster % 3
     arrays = {
@@ -51,6 +53,7 @@ def calls(rows=10_000):
         "stratum": stratum,
         "frequency": rng.integers(3, size=rows),
         "weight": rng.uniform(0.5, 2, size=rows),
+        "table_label": np.arange(rows // 4) // 2,
         "counts": rng.integers(3, size=(4, len(np.unique(cluster)))),
         "table": rng.normal(size=(rows // 4, 4)) + rng.normal(size=(rows // 4, 1)),
     }
@@ -81,6 +84,7 @@ def calls(rows=10_000):
         "two-stage": call(bootstrap, "x", "cluster", scheme="two-stage"),
         "permutation": call(permutation, "x", "cluster"),
         "permutation in strata": call(permutation, "tied", "cluster", "inner", strata="stratum"),
+        "family-wise": call(permutation, "table", "table_label", correction="fwer"),
         "covariates": call(rx.rank_icc, "tied", "cluster", covariates="weight"),
         "fisher": call(rx.fisher_icc, "several", "cluster", **omit),
         "soft": call(rx.soft_rank_icc, "x", "cluster"),
@@ -90,7 +94,16 @@ def calls(rows=10_000):
         ),
         "threshold": call(rx.threshold_test, "several", "cluster", threshold=0.2, ci=None, **omit),
         "agreement": call(rx.agreement, "table", ci=None),
+        "spearman": call(rx.spearman, "x", "weight", "inner"),
+        "rank sum": call(rx.rank_sum_test, "x", "inner", by="stratum"),
     }
+
+
+def faulty():
+    """Call what NumPy takes and CuPy refuses, and what CuPy does in one block of threads."""
+    cupy = sys.modules["cupy"]
+    cupy.sqrt(StandInArray(np.ones(3, np.longdouble)))
+    cupy.max(StandInArray(np.ones((ROWS, 2))), axis=0)
 
 
 def main():
@@ -100,17 +113,21 @@ def main():
     parser.add_argument("names", nargs="*", metavar="CALL", default=list(known))
     options, replay, report = parser.parse_args(), Replay(), {}
     runtime = replay.runtime
-    with replay.running(), warnings.catch_warnings():
+    with replay.running() as gpu, warnings.catch_warnings():
         warnings.simplefilter("ignore", rx.RankICCWarning)
         warnings.filterwarnings("error", "The CUDA sweep failed")
         for index, name in enumerate(options.names):
             runtime.use_nvrtc, replay.n_calls, replay.faults = index < options.nvrtc, 0, set()
-            runtime.launches.clear()
-            runtime.compilations.clear()
-            known[name]()
+            for log in (runtime.launches, runtime.compilations, gpu.machine.fetched):
+                log.clear()
+            try:
+                (known | {"faulty": faulty})[name]()
+            except Exception:
+                replay.faults.add(traceback.format_exc())
             report[name] = {
                 "calls": replay.n_calls,
                 "faults": sorted(replay.faults),
+                "largest copy to the host": max(gpu.machine.fetched, default=0),
                 "sorts": sum("sort" in launch.name for launch in runtime.launches),
                 "kernels": [_name_of(source) for source, _ in runtime.compilations],
                 "seconds": sum(seconds for _, seconds in runtime.compilations),
