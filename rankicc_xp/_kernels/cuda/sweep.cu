@@ -1,5 +1,8 @@
 // The core's `evaluate` for a block of replicates. The kernels run in the order of this file.
 //
+// `weigh`, `offset` and `score` are a reduce-then-scan prefix sum of weights, in order of value.
+// `gather` and `join` are a segmented reduction in order of unit, with a carry between chunks.
+//
 // A thread is one replicate of one chunk of rows, and replicates come last in every array, so a
 // warp reads and writes neighbouring addresses. Each sum is made by one thread, in an order that
 // the data alone decide. There is no shared memory and no barrier, so a CPU can run this too.
@@ -81,7 +84,7 @@ KERNEL weigh(
     heads[at] = head;
 }
 
-// Give each chunk the weight of its stratum's earlier chunks, and that of its later ones.
+// Exclusive scans, up and down: the weight of each chunk's earlier and later ones in its stratum.
 KERNEL offset(
     Index n_strata, Index n_replicates, Index n_chunks, IN(Index) strata, IN(Mass) totals,
     OUT(Mass) before, OUT(Mass) after
@@ -137,15 +140,15 @@ KERNEL score(
     }
 }
 
-// The fields of a chunk's record. A unit may span chunks, so `join` makes the pairs between them.
+// A chunk's record: its two sums, and the carries from which `join` makes the pairs between chunks.
 enum {
     COVARIANCE,
     VARIANCE,
     OPENED,  // the most that began in the chunk: NOTHING, a CHILD or a UNIT
     FIRST_CHILD,  // the scores that continue the last chunk's child, times the weight of a pair
-    ITS_SIBLINGS,  // the same for the other scores that continue its unit
+    LATER_CHILDREN,  // the same for the other scores that continue its unit
     LAST_CHILD,  // the scores of the child in which the chunk ends
-    ITS_ELDERS,  // and those of the earlier children of that unit
+    EARLIER_CHILDREN,  // and those of the earlier children of that unit
     N_FIELDS
 };
 enum { NOTHING, CHILD, UNIT };
@@ -165,7 +168,7 @@ KERNEL gather(
     counts += task.item / (n_chunks / n_outcomes) * count_stride + task.replicate;
     scores += task.layer * score_stride + task.replicate;
 
-    double covariance = 0, variance = 0, first_child = 0, siblings = 0, child = 0, elders = 0;
+    double covariance = 0, variance = 0, first_child = 0, later = 0, child = 0, earlier = 0;
     int opened = NOTHING;
     for (Index piece = chunks[task.item]; piece < chunks[task.item + 1]; ++piece) {
         double sum = 0, squares = 0, weighted_squares = 0;
@@ -179,19 +182,19 @@ KERNEL gather(
         }
         if (opens[piece] > depth) {
             opened = UNIT;
-            elders = child = 0;
+            earlier = child = 0;
         } else if (opens[piece] == depth) {
             opened = opened == UNIT ? UNIT : CHILD;
-            elders += child;
+            earlier += child;
             child = 0;
         }
         const double count = (double)counts[owners[piece] * n_replicates];
         const double per_pair = count * pair_weights[task.layer * n_pieces + piece];
         const double per_row = count * unit_weights[task.layer * n_pieces + piece];
         variance += per_row * (weight ? weighted_squares : squares);
-        covariance += per_pair * (2 * sum * elders + (depth == 0 ? sum * sum - squares : 0));
+        covariance += per_pair * (2 * sum * earlier + (depth == 0 ? sum * sum - squares : 0));
         if (opened == NOTHING) first_child += per_pair * sum;
-        if (opened == CHILD) siblings += per_pair * sum;
+        if (opened == CHILD) later += per_pair * sum;
         child += sum;
     }
 
@@ -200,9 +203,9 @@ KERNEL gather(
     records[VARIANCE * n_replicates] = variance;
     records[OPENED * n_replicates] = opened;
     records[FIRST_CHILD * n_replicates] = first_child;
-    records[ITS_SIBLINGS * n_replicates] = siblings;
+    records[LATER_CHILDREN * n_replicates] = later;
     records[LAST_CHILD * n_replicates] = child;
-    records[ITS_ELDERS * n_replicates] = elders;
+    records[EARLIER_CHILDREN * n_replicates] = earlier;
 }
 
 // Add up the records of each outcome, with the pairs whose two scores lie in different chunks.
@@ -215,16 +218,16 @@ KERNEL join(
     const Index each = n_chunks / n_outcomes, result = task.layer * n_outcomes + task.item;
     records += result * each * N_FIELDS * n_replicates + task.replicate;
 
-    double covariance = 0, variance = 0, child = 0, elders = 0;
+    double covariance = 0, variance = 0, child = 0, earlier = 0;
 #pragma unroll 2
     for (Index chunk = 0; chunk < each; ++chunk, records += N_FIELDS * n_replicates) {
-        const double across = records[FIRST_CHILD * n_replicates] * elders
-            + records[ITS_SIBLINGS * n_replicates] * (elders + child);
+        const double across = records[FIRST_CHILD * n_replicates] * earlier
+            + records[LATER_CHILDREN * n_replicates] * (earlier + child);
         covariance += records[COVARIANCE * n_replicates] + 2 * across;
         variance += records[VARIANCE * n_replicates];
         const int opened = (int)records[OPENED * n_replicates];
-        elders = opened == UNIT ? 0 : opened == CHILD ? elders + child : elders;
-        elders += records[ITS_ELDERS * n_replicates];
+        earlier = opened == UNIT ? 0 : opened == CHILD ? earlier + child : earlier;
+        earlier += records[EARLIER_CHILDREN * n_replicates];
         child = (opened == NOTHING ? child : 0) + records[LAST_CHILD * n_replicates];
     }
     covariances[result * n_replicates + task.replicate] = covariance;

@@ -43,7 +43,7 @@ class ByUnit(NamedTuple):
 
 
 def chunk_length(n_rows: int) -> int:
-    """Balance a thread's walk over one chunk against the walks over all the chunks' totals."""
+    """Take about the root of the rows, since a thread scans one chunk, or all chunks' totals."""
     return max(32, math.isqrt(n_rows) // 2)
 
 
@@ -59,7 +59,7 @@ def by_value(backend: Backend, model: Model, rows: Rows, strata: Segments | None
     n_values, ties, origins = positions.shape[0], None, backend.arange(bounds.shape[0] - 1)
     if rows.ties is not None:
         n_values = rows.n_outcomes * rows.ties.size
-        ties = _ending(backend, _end_to_end(backend, rows.ties), n_values)
+        ties = _appended(backend, _end_to_end(backend, rows.ties), n_values)
         origins = xp.searchsorted(xp.take(ties, bounds[1:] - 1), xp.take(ties, bounds[:-1]))
 
     owners = hand_down(backend, backend.arange(model.n_outermost), model.data.parents)
@@ -147,8 +147,8 @@ def _changes(backend: Backend, ids: Array) -> Array:
 
 
 def _bounds(backend: Backend, begins: Array) -> Array:
-    return _ending(backend, backend.xp.nonzero(begins)[0], begins.shape[0])
+    return _appended(backend, backend.xp.nonzero(begins)[0], begins.shape[0])
 
 
-def _ending(backend: Backend, ids: Array, last: int) -> Array:
+def _appended(backend: Backend, ids: Array, last: int) -> Array:
     return backend.xp.concat([ids, backend.full((1,), last, backend.integer)])
