@@ -146,6 +146,15 @@ def gpu(session: nox.Session) -> None:
     session.run("python", "-m", "benchmarks", "gpu-sweep", "gpu")
 
 
+@nox.session(name="gpu-compile")
+def gpu_compile(session: nox.Session) -> None:
+    """Compile the JAX programs for an A100. It needs Linux and no GPU, and runs nothing."""
+    install(session, "jax")
+    # One release for all, and only the compiler of CUDA's libraries.
+    session.install("jax[cuda12-local]", "nvidia-cuda-nvcc-cu12")
+    session.run("python", "-m", "benchmarks.gpu_compile", *session.posargs)
+
+
 @nox.session
 def package(session: nox.Session) -> None:
     """Build the sdist and wheel, and run the main job from the wheel and from a git URL."""

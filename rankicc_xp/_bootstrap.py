@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from rankicc_xp._core.draws import Resampled
 from rankicc_xp._core.scoring import Ranks
 from rankicc_xp._inference.bootstrap import with_bootstrap_interval
 from rankicc_xp._inference.resampling import Scheme, resample
@@ -37,6 +36,7 @@ def bootstrap(
     scheme: str = "cluster",
     rng: Any = None,
     multiplicities: Any = None,
+    n_clusters: Any = None,
     nan_policy: str = "raise",
     axis: int = 0,
     tol: float = 1e-5,
@@ -69,6 +69,10 @@ def bootstrap(
     multiplicities : array_like, optional
         A ``(replicates, n)`` array of non-negative numbers to use in place of random draws, and
         of `n_resamples`. Its columns are the outermost clusters, in sorted order of label.
+    n_clusters : int or tuple of int, optional
+        For labels that JAX traces: the number of outermost clusters, or any bound on it. A tuple
+        bounds each grouping, outermost first, which saves work. More units are an error, or under
+        a trace give NaN.
     batch : int, optional
         The most replicates to compute at once. By default it is chosen from the free memory.
     workers : int, optional
@@ -104,21 +108,23 @@ def bootstrap(
     computing = Computing(backend, device, workers, executor, batch, progress)
     interval = read_interval(ci, confidence_level, BOOTSTRAP_INTERVALS)
     check_scheme(scheme, len(clusters), ci, multiplicities)
-    resampling = Resampling(n_resamples, rng, scheme, multiplicities)
+    resampling = Resampling(n_resamples, rng, scheme, multiplicities, n_clusters)
     with read_request(
         given, computing, interval, resampling, collect_for=None, in_parts=True
     ) as request:
         on, count, statistic = request.backend, request.n_resamples, ICC(Ranks(), request.weighting)
-        draws = request.multiplicities or Resampled(
-            request.seed, request.sample.nesting.n_outermost
-        )
-        how: Scheme = ClusterBootstrap(draws)
+        how: Scheme
         if scheme == "two-stage":
             request = request.with_single_rows("scheme='two-stage'")
             statistic = statistic._replace(tabulate=False)
             how = TwoStage.of(on, request.seed, request.sample.nesting.units)
             warn_about_two_stages()
-        drawn = resample(on, statistic, request.sample, how, count, interval, request.schedule)
+        elif request.multiplicities is not None:
+            how = ClusterBootstrap(request.multiplicities)
+        else:
+            how = ClusterBootstrap.at_random(on, request.sample.nesting, request.seed)
+        job = statistic, request.sample, how, count, interval, request.schedule
+        drawn = resample(on, *job, on_host=scheme == "cluster")
         fit, n_undefined = on.run(with_bootstrap_interval, drawn, interval)
 
         about = report(request, statistic.scoring.title, fit, *interval)

@@ -34,6 +34,7 @@ def permutation_test(
     alternative: str = "greater",
     correction: str | None = None,
     rng: Any = None,
+    n_clusters: Any = None,
     nan_policy: str = "raise",
     axis: int = 0,
     tol: float = 1e-5,
@@ -68,6 +69,8 @@ def permutation_test(
         max-T, which limits the chance of any false discovery and allows for the outcomes'
         correlation. ``"fdr"`` is Benjamini and Hochberg's. With either, the outcomes share each
         permutation, and there is no ``null_distribution``.
+    n_clusters : int or tuple of int, optional
+        For labels that JAX traces, as in `bootstrap`.
 
     Returns
     -------
@@ -96,7 +99,7 @@ def permutation_test(
     computing = Computing(backend, device, workers, executor, batch, progress)
     check_choice("alternative", alternative, ("greater", "less", "two-sided"))
     check_choice("correction", correction, CORRECTIONS)
-    resampling = Resampling(n_resamples, rng, kept=correction is None)
+    resampling = Resampling(n_resamples, rng, n_clusters=n_clusters, kept=correction is None)
     request = read_request(
         given, computing, Interval(), resampling, collect_for="permutation_test", in_parts=True
     ).with_single_rows("permutation_test")

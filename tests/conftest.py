@@ -39,6 +39,13 @@ def sweep_always(monkeypatch):
     monkeypatch.setattr("rankicc_xp._kernels.cpu.SWEEP_FROM", 0)
 
 
+@pytest.fixture
+def on_device_alone(monkeypatch):
+    """Keep JAX's eager work from the host, as on a GPU."""
+    running = pytest.importorskip("rankicc_xp._backends.jax.running").JaxRunning
+    monkeypatch.setattr(running, "shares_host", lambda *_: False)
+
+
 @pytest.fixture(autouse=True)
 def numba_never_fails():
     """The core would take over with a warning, which many tests ignore."""

@@ -20,6 +20,18 @@ class Resampled(NamedTuple):
         return backend.draw_counts(self.seed, start, size, self.units)[:, None, :]
 
 
+class ResampledAmong(NamedTuple):
+    """The same where a trace hides the number of units. The rest of the `slots` stay 0."""
+
+    seed: Any
+    units: Array
+    slots: int
+
+    def block(self, backend: Backend, start: int, size: int) -> Array:
+        counts = backend.draw_padded_counts(self.seed, start, size, self.units, self.slots)
+        return counts[:, None, :]
+
+
 class Given(NamedTuple):
     """The caller's own ``(replicates, n)`` array."""
 

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from rankicc_xp._backends import Backend, Segments
+from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.draws import Deleted
 from rankicc_xp._core.sample import Sample, outcome_block
 from rankicc_xp._execution.schedule import Schedule, run_blocks
-from rankicc_xp._inference.jackknife import assign_groups
+from rankicc_xp._inference.jackknife import MOST_GROUPS, assign_groups
+from rankicc_xp._inference.on_host import hands_over
 from rankicc_xp._inference.parts import InParts, joined
+from rankicc_xp._inference.size_classes import in_size_class, leading, padded_to
 from rankicc_xp._inference.statistic import Component, Fit, Interval, Jackknife, Statistic
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
@@ -41,14 +43,50 @@ def estimate(
         of_part = partial(estimate, statistic=statistic, interval=interval, **options)
         quiet = schedule._replace(progress=False)
         return joined(backend, sample.outcomes.map_parts(backend, of_part, sample, quiet), -1)
+    n_units, sample = sample.nesting.n_outermost, in_size_class(backend, sample)
+    statistic = padded_to(backend, statistic, sample.outcomes.shape[-1])
+    deletions = padded_to(backend, deletions, sample.nesting.n_outermost)
     n_outcomes, footprint = sample.outcomes.shape[0], statistic.footprint(sample)
     one_block = n_outcomes <= footprint.size_within(backend.memory_budget())
     workers = schedule.workers if one_block else 1
     job = _Job(statistic, sample, interval, workers, keep_influence, deletions)
-    return run_blocks(backend, _estimate_block, job, n_outcomes, footprint, schedule)
+    if interval.uses_jackknife and hands_over(backend, job, schedule):
+        backend = backend.in_steps()
+    task = _jackknife_block if interval.uses_jackknife else _estimate_block
+    # One fit alone is planned alike for every platform.
+    further = n_outcomes * (MOST_GROUPS if interval.uses_jackknife else 1) - 1
+    fit = backend.for_target(
+        lambda on: run_blocks(on, task, job, n_outcomes, footprint, schedule),
+        further * footprint.each,
+    )
+    if fit.influence is None:
+        return fit
+    influence, share = (leading(backend, a, n_units, -2) for a in (fit.influence, fit.share))
+    return fit._replace(influence=influence, share=share)
 
 
 def _estimate_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
+    model, fit, _ = _fit(backend, job, start, size)
+    if job.interval.kind is None:
+        return fit
+    return job.statistic.with_interval(backend, model, fit, None, job.interval)
+
+
+def _jackknife_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
+    model, fit, in_use = backend.run(_fit, job, start, size)
+    plan = job.statistic, model, in_use, job.deletions, job.sample.n_outcomes_in_call, job.workers
+    if backend.shares_host(model):
+        found = _jackknife(HOST, *backend.all_to_host(plan), skip_padding=True)
+        jackknife = map_arrays(backend.from_host, found)
+    else:
+        jackknife = _jackknife(backend, *plan)
+    if job.deletions is not None:
+        return fit._replace(jackknife=backend.run(_outcomes_last, jackknife))
+    return backend.run(_with_interval, job.statistic, model, fit, jackknife, job.interval)
+
+
+def _fit(backend: Backend, job: _Job, start: int, size: int) -> tuple[Any, Fit, Array]:
+    """Also mark the outermost units in use for a jackknife: ``(C, B, n)``."""
     xp, statistic, interval, keep = backend.xp, job.statistic, job.interval, job.keep_influence
     sample = outcome_block(backend, job.sample, start, size)
     model = statistic.prepare(backend, sample)
@@ -60,22 +98,42 @@ def _estimate_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
         diagnostics=keep or interval.kind not in ("auto", None),
     )
     fit = summarise(backend, components, sample.valid, interval, keep_influence=keep)
-    if interval.kind is None:
-        return fit
+    if not interval.uses_jackknife:
+        return model, fit, None
+    return model, fit, xp.stack(xp.broadcast_arrays(*(one.weights > 0 for one in components)))
 
-    jackknife = None
-    if interval.uses_jackknife:
-        in_use = xp.stack(xp.broadcast_arrays(*(one.weights > 0 for one in components)))
-        groups = job.deletions or assign_groups(backend, xp.any(in_use, axis=0))
-        n_outcomes, schedule = sample.n_outcomes_in_call, Schedule(workers=job.workers)
-        deleted, _ = statistic.replicate(
-            backend, model, Deleted(groups.ids), groups.size, n_outcomes, schedule
-        )
-        jackknife = Jackknife(deleted, backend.segment_sum(backend.as_real(in_use), groups) > 0)
-        if job.deletions is not None:
-            parts = (xp.broadcast_to(part, deleted.shape).mT for part in jackknife)
-            return fit._replace(jackknife=Jackknife(*parts))
-    return statistic.with_interval(backend, model, fit, jackknife, interval)
+
+def _jackknife(
+    backend: Backend,
+    statistic: Statistic,
+    model: Any,
+    in_use: Array,
+    deletions: Segments | None,
+    n_outcomes: int,
+    workers: int | None,
+    *,
+    skip_padding: bool = False,
+) -> Jackknife:
+    xp = backend.xp
+    groups = deletions or assign_groups(backend, xp.any(in_use, axis=0))
+    used, count = backend.segment_sum(backend.as_real(in_use), groups) > 0, groups.size
+    if skip_padding:  # The groups that hold only padding come last, and are all alike.
+        count = min(count, int(xp.max(xp.where(used, backend.arange(count), 0))) + 2)
+    deleted, _ = statistic.replicate(
+        backend, model, Deleted(groups.ids), count, n_outcomes, Schedule(workers=workers)
+    )
+    if count < groups.size:
+        deleted = xp.take(deleted, xp.clip(backend.arange(groups.size), max=count - 1), axis=-1)
+    return Jackknife(deleted, used)
+
+
+def _outcomes_last(backend: Backend, jackknife: Jackknife) -> Jackknife:
+    shape = jackknife.deleted.shape
+    return Jackknife(*(backend.xp.broadcast_to(part, shape).mT for part in jackknife))
+
+
+def _with_interval(backend: Backend, statistic: Statistic, *arguments: Any) -> Fit:
+    return statistic.with_interval(backend, *arguments)
 
 
 def summarise(

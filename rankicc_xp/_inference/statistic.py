@@ -62,7 +62,10 @@ class Jackknife(NamedTuple):
 
 
 class Statistic(Protocol):
-    """A named tuple, which a public function hands down. Its `model` is any nested tuple."""
+    """A named tuple, which a public function hands down. Its `model` is any nested tuple.
+
+    An array among its fields is a scalar or has an entry a row, and is padded with the sample.
+    """
 
     def footprint(self, sample: Sample) -> Footprint:
         """Return the scratch of one outcome, from the sort to the influences."""

@@ -38,6 +38,7 @@ class Resampling(NamedTuple):
     rng: Any
     scheme: Any = "cluster"
     multiplicities: Any = None
+    n_clusters: Any = None
     kept: bool = True  # whether the result holds every outcome's resamples
 
     @property

@@ -38,7 +38,8 @@ def build_sample(
     if not padded and backend.is_traced([label.values for label in columns.labels]):
         raise TypeError(
             "The cluster labels are traced, but resampling needs the number of clusters. Close "
-            "over the labels instead of passing them through jit or vmap."
+            "over the labels instead of passing them through jit or vmap or, in bootstrap and "
+            "permutation_test, pass n_clusters=."
         )
     given = columns.amounts("frequency"), columns.amounts("sampling_weights")
     frequency, sampling = early(backend, given, partial(_move_frequency, backend, *given))
@@ -124,10 +125,10 @@ def repeat_rows(backend: Backend, columns: Columns, sample: Sample, purpose: str
         return sample._replace(present=present, frequency=None)
     if backend.is_traced(sample.frequency):
         raise TypeError(f"Under jit, {purpose} cannot take frequency=. Repeat the rows instead.")
-    total = int(backend.to_host(backend.run(_total_frequency, sample.frequency)))
+    total = int(backend.to_host(backend.run_uncompiled(_total_frequency, sample.frequency)))
     needed = total * (8 * sample.outcomes.shape[0] + 256)
     check_fits(backend, f"Repeating the rows {total:,} times in all, for {purpose},", needed)
-    return backend.run(_repeated, sample, total)
+    return backend.run_uncompiled(_repeated, sample, total)
 
 
 def code_labels(

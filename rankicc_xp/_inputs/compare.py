@@ -17,8 +17,8 @@ from rankicc_xp._inputs.gaps import known_rows, occurring, refuse_gaps
 from rankicc_xp._inputs.options import TooLargeError, check_fits
 from rankicc_xp._inputs.parts.sample import build_any_sample
 from rankicc_xp._inputs.parts.sources import Stored
-from rankicc_xp._inputs.placement import on_host
-from rankicc_xp._inputs.request import Request
+from rankicc_xp._inputs.placement import move_sample, on_host
+from rankicc_xp._inputs.request import Request, builder
 from rankicc_xp._inputs.values import split_missing
 from rankicc_xp._messages import listing, quoted
 from rankicc_xp._statistics.icc.compare import Absorbed
@@ -218,6 +218,7 @@ def _read_group(
         warn(f"{message} The ICC is as it would be without it.")
 
     backend, columns = request.backend, _take_rows(request.columns, rows)
+    backend = builder(backend, columns)
     sample = build_any_sample(backend, columns, nan_policy, padded=False)
     terms: tuple[str, ...] = ()
     absorbed = Absorbed()
@@ -227,6 +228,8 @@ def _read_group(
             design, terms, _ = build_covariates(backend, columns, sample.nesting, used, tolerate)
             sample = sample._replace(covariates=design)
         absorbed = absorbed_shares(backend, sample, used)
+    if backend != request.backend:
+        sample = move_sample(request.backend, sample)
     return replace(request, columns=columns, sample=sample, terms=terms), absorbed
 
 

@@ -25,7 +25,7 @@ def crowding(
 
     Where the first is below `FEW_CLUSTERS`, it may be overstated up to that.
     """
-    found = backend.run_now(lambda: backend.run(_crowding, groups, nesting, counts))
+    found = backend.run_now(lambda: backend.run_uncompiled(_crowding, groups, nesting, counts))
     return backend.to_host(found).tolist()
 
 

@@ -67,13 +67,16 @@ def count_faults(
             found[f"{argument}_all_zero"] = xp.all(amounts == 0)
     if frequency is not None:
         whole = xp.isfinite(frequency) & (frequency >= 0) & (frequency == xp.round(frequency))
-        most = 2.0**53 if backend.real == xp.float64 else 2.0**30
         found["frequency_not_whole"] = ~whole
         found["frequency_all_zero"] = xp.all(frequency == 0)
-        found["frequency_too_large"] = xp.sum(xp.where(whole, frequency, 0.0)) > most
+        found["frequency_too_large"] = xp.sum(xp.where(whole, frequency, 0.0)) > most_rows(backend)
     none = backend.full((), False, xp.bool)
     masks = (none if found.get(name) is None else found[name] for name in Faults._fields)
     return xp.stack([xp.count_nonzero(mask) for mask in masks])
+
+
+def most_rows(backend: Backend) -> float:
+    return 2.0**53 if backend.real == backend.xp.float64 else 2.0**30
 
 
 def shared_faults(xp: Namespace, counts: Array) -> Array:

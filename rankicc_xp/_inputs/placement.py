@@ -9,9 +9,12 @@ import numpy as np
 
 from rankicc_xp._backends import EXTRAS, HOST, Backend, backend_named, backend_of
 from rankicc_xp._core.codes import dense_codes
+from rankicc_xp._core.sample import Sample
 from rankicc_xp._inputs.columns import Column, Columns
+from rankicc_xp._inputs.faults import Faults, most_rows, raise_faults
 from rankicc_xp._inputs.options import check_choice
 from rankicc_xp._inputs.values import either, standardised
+from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
 T = TypeVar("T")
@@ -56,16 +59,20 @@ def move_ordered(backend: Backend, column: Column) -> Column:
     """Move values of which only the order counts. What would not fit is ranked first."""
     values, missing = column
     if not _belongs(backend, values):
-        values = on_host(values)
-        if not backend.holds(values.dtype):
-            if values.dtype.kind == "f":
-                nan = np.isnan(values)  # Each would get a rank of its own.
-                values, missing = np.where(nan, 0, values), either(nan, missing)
-            codes = dense_codes(HOST, values.reshape(-1)).ids
-            values = codes.astype(np.int32 if codes.size < 2**31 else np.int64).reshape(
-                values.shape
-            )
+        values, missing = _narrowed(backend, Column(on_host(values), missing))
     return Column(move(backend, values), None if missing is None else move(backend, missing))
+
+
+def _narrowed(backend: Backend, column: Column) -> Column:
+    values, missing = column
+    if backend.holds(values.dtype):
+        return column
+    if values.dtype.kind == "f":
+        nan = np.isnan(values)  # Each would get a rank of its own.
+        values, missing = np.where(nan, 0, values), either(nan, missing)
+    codes = dense_codes(HOST, values.reshape(-1)).ids
+    codes = codes.astype(np.int32 if codes.size < 2**31 else np.int64)
+    return Column(codes.reshape(values.shape), missing)
 
 
 def move_scaled(
@@ -105,6 +112,23 @@ def move_amounts(backend: Backend, amounts: Array | None, *, scale_free: bool = 
     if scale_free and 0 < (largest := np.max(np.abs(amounts))) < np.inf:
         amounts /= largest  # Weights of 1e-50 would all round to zero.
     return backend.from_host(amounts)
+
+
+def columns_on_host(columns: Columns) -> Columns:
+    outcome, vectors = map_arrays(on_host, (columns.outcome, columns.vectors))
+    return columns._replace(outcome=outcome, vectors=vectors)
+
+
+def move_sample(backend: Backend, sample: Sample, *, ranked: bool = True) -> Sample:
+    """Move a sample that the host has built."""
+    if sample.frequency is not None and sample.frequency.sum() > most_rows(backend):
+        raise_faults(Faults(frequency_too_large=1), "raise")
+    if ranked:
+        outcomes = backend.as_comparable(_narrowed(backend, Column(sample.outcomes, None)).values)
+        # One type for all the narrow ones, so that they share their programs.
+        outcomes = outcomes.astype(np.int32) if outcomes.itemsize < 4 else outcomes
+        sample = sample._replace(outcomes=outcomes)
+    return map_arrays(backend.from_host, sample)
 
 
 def move(backend: Backend, array: Array) -> Array:

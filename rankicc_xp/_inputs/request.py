@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from rankicc_xp._backends import Backend
+from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._core.draws import Given
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._core.weights import Weighting
@@ -17,8 +17,14 @@ from rankicc_xp._inputs.on_workers import Sorter, leave_on_workers
 from rankicc_xp._inputs.outcomes import refuse_stored
 from rankicc_xp._inputs.parts.sample import StoredOutcomes, build_any_sample
 from rankicc_xp._inputs.parts.sources import Stored
-from rankicc_xp._inputs.placement import choose_backend
-from rankicc_xp._inputs.resampling import read_count, read_multiplicities
+from rankicc_xp._inputs.placement import choose_backend, columns_on_host, move_sample
+from rankicc_xp._inputs.resampling import (
+    read_bounds,
+    read_count,
+    read_multiplicities,
+    within_bounds,
+)
+from rankicc_xp._trees import map_arrays
 
 
 @dataclass(frozen=True)
@@ -100,12 +106,16 @@ def read_request(
         count = read_count(backend, columns, resampling.n_resamples, kept=resampling.kept)
         seed = options.read_seed(backend, resampling.rng)
 
+    bounds = read_bounds(backend, columns, resampling)
+    here = builder(backend, columns)
+    columns = columns if here == backend else columns_on_host(columns)
     if held is None:
         # Padding spares JAX a new program for each number of clusters, but slows a jackknife.
         deletes = interval.uses_jackknife and not backend.is_traced(columns.labels)
-        padded = padded and not (resampling or deletes)
+        bounded = bounds is not None and backend.is_traced(columns.labels)
+        padded = bounded or (padded and not (resampling or deletes))
         sample = build_any_sample(
-            backend,
+            here,
             columns,
             given.nan_policy,
             ranked=ranked,
@@ -113,8 +123,15 @@ def read_request(
             padded=padded,
         )
     else:  # An executor is then the very client that holds the rows.
-        backend, sample, schedule = held.backend, held.sample, schedule._replace(executor=None)
-    sample, terms = with_covariates(backend, columns, sample)
+        here = backend = held.backend
+        sample, schedule = held.sample, schedule._replace(executor=None)
+    if bounds is not None:
+        sample = within_bounds(here, sample, bounds)
+    sample, terms = with_covariates(here, columns, sample)
+    label_counts = count_labels(here, columns, sample)
+    if here != backend:
+        sample = move_sample(backend, sample, ranked=ranked)
+        label_counts = map_arrays(backend.from_host, label_counts)
     if resampling and resampling.multiplicities is not None:
         n_outermost = sample.nesting.n_outermost
         multiplicities = read_multiplicities(backend, resampling.multiplicities, n_outermost)
@@ -127,12 +144,18 @@ def read_request(
         interval,
         schedule,
         terms,
-        count_labels(backend, columns, sample),
+        label_counts,
         held and held.sorter,
         count,
         seed,
         multiplicities,
     )
+
+
+def builder(backend: Backend, columns: Columns) -> Backend:
+    """Choose where to build the sample. NumPy is done sooner than a program could be compiled."""
+    dense = not isinstance(columns.outcome.values, Stored)
+    return HOST if dense and backend.shares_host((columns.outcome, columns.vectors)) else backend
 
 
 def _arrays(columns: Columns, resampling: Resampling | None) -> dict[str, Any]:

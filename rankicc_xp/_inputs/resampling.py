@@ -6,9 +6,12 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from rankicc_xp._backends import Backend, backend_of
+from rankicc_xp._backends import Backend, Segments, backend_of
+from rankicc_xp._core.codes import Nesting
 from rankicc_xp._core.draws import Given
+from rankicc_xp._core.sample import Sample
 from rankicc_xp._inference.resampling import copies_kept
+from rankicc_xp._inputs.arguments import Resampling
 from rankicc_xp._inputs.columns import Columns
 from rankicc_xp._inputs.options import check_choice, check_count, check_fits
 from rankicc_xp._inputs.placement import move_amounts
@@ -37,6 +40,59 @@ def read_count(backend: Backend, columns: Columns, n_resamples: Any, *, kept: bo
     each = copies_kept(backend) * backend.xp.finfo(backend.real).bits // 8
     check_fits(backend, f"n_resamples={count:,}", results * each)
     return count
+
+
+def read_bounds(
+    backend: Backend, columns: Columns, resampling: Resampling | None
+) -> tuple[int, ...] | None:
+    """Return the most units of each grouping that `n_clusters` allows, from the innermost."""
+    if resampling is None or (given := resampling.n_clusters) is None:
+        return None
+    n_groupings, n_rows = len(columns.labels), columns.outcome.values.shape[columns.axis]
+    if backend.is_traced(given):
+        raise TypeError("n_clusters sets a shape, so it cannot be traced. Make it static in jit.")
+    if resampling.scheme == "two-stage" and backend.is_traced(columns.labels):
+        raise TypeError(
+            "scheme='two-stage' needs the clusters' sizes, so n_clusters= is not enough. Close "
+            "over the labels instead of passing them through jit or vmap."
+        )
+    if not isinstance(given, tuple | list):
+        return (*[n_rows] * (n_groupings - 1), check_count("n_clusters", given))
+    if len(given) != n_groupings:
+        raise ValueError(
+            f"n_clusters has {len(given)} number(s) for {n_groupings} grouping(s). Pass one for "
+            "each, outermost first, or that of the outermost alone."
+        )
+    return tuple(check_count("n_clusters", count) for count in given[::-1])
+
+
+def within_bounds(backend: Backend, sample: Sample, bounds: tuple[int, ...]) -> Sample:
+    """Check the numbers of units. Traced groupings get the bounds as their sizes."""
+    if backend.is_traced(sample.nesting):
+        nesting, valid = backend.run(_bounded, sample.nesting, sample.valid, bounds)
+        return sample._replace(nesting=nesting, valid=valid)
+    for part, bound in zip((sample.nesting.units, *sample.nesting.parents), bounds, strict=True):
+        if part.size > bound:
+            raise ValueError(
+                f"n_clusters allows {bound:,} units, but the labels make {part.size:,}."
+            )
+    return sample
+
+
+def _bounded(
+    backend: Backend, nesting: Nesting, valid: Array, bounds: tuple[int, ...]
+) -> tuple[Nesting, Array]:
+    """Nothing can be raised under a trace, so too many units make the results NaN."""
+    xp, parts = backend.xp, []
+    lengths = nesting.units.ids.shape[0], *bounds
+    for part, length, bound in zip(
+        (nesting.units, *nesting.parents), lengths, bounds, strict=False
+    ):
+        valid = valid & (xp.max(part.ids) < bound)
+        padding = backend.full((max(0, length - part.ids.shape[0]),), 0, part.ids.dtype)
+        ids = xp.concat([part.ids[:length], padding])
+        parts.append(Segments(xp.clip(ids, max=bound - 1), bound))
+    return Nesting(parts[0], tuple(parts[1:])), valid
 
 
 def read_multiplicities(backend: Backend, given: Any, n_outermost: int) -> Given:

@@ -7,6 +7,7 @@ from rankicc_xp._core.arithmetic import times
 from rankicc_xp._core.partitioned import Unsorted
 from rankicc_xp._core.sample import Covariates, Sample
 from rankicc_xp._core.scores.residuals import MOST_STEPS, Adjustment
+from rankicc_xp._inference.size_classes import leading
 from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._inputs.crowding import FEW_CLUSTERS, crowding
 from rankicc_xp._inputs.request import Request
@@ -25,7 +26,10 @@ def model_fields(request: Request, fit: Fit) -> dict[str, Array]:
     if sample.covariates is None:
         return {}
     adjustment = fit.details.adjustment
-    coefficients, residuals = request.backend.run(_in_callers_terms, adjustment, sample.covariates)
+    coefficients, residuals = request.backend.run_uncompiled(
+        _in_callers_terms, adjustment, sample.covariates
+    )
+    residuals = leading(request.backend, residuals, sample.outcomes.shape[-1], -1)
     repeated = bool(columns.vectors["frequency"]) and sample.frequency is None
     return {
         "coefficients": coefficients,
@@ -70,7 +74,7 @@ def _crowding(backend: Backend, sample: Sample) -> list[float]:
     if isinstance(sample.outcomes, Unsorted):
         return sample.outcomes.sorter.crowding()
     assert sample.strata is not None
-    counts = backend.run(_observations, sample.frequency, sample.present)
+    counts = backend.run_uncompiled(_observations, sample.frequency, sample.present)
     return crowding(backend, sample.strata, sample.nesting, counts)
 
 

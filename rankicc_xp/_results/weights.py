@@ -19,9 +19,9 @@ def warn_about_weights(backend: Backend, sample: Sample, level: str) -> None:
     """`level` names the innermost grouping."""
     if sample.weight is None and sample.sampling_weight is None:
         return
-    counts, unpaired = map(
-        backend.to_host, backend.run(_find_faults, sample._replace(outcomes=None))
-    )
+    eps = float(backend.xp.finfo(backend.real).eps)
+    found = backend.run_uncompiled(_find_faults, sample._replace(outcomes=None), eps)
+    counts, unpaired = map(backend.to_host, found)
     varying, weightless, lost = counts.tolist()
     if varying:
         warn(
@@ -47,7 +47,7 @@ def warn_about_weights(backend: Backend, sample: Sample, level: str) -> None:
         )
 
 
-def _find_faults(backend: Backend, sample: Sample) -> tuple[Array, Array]:
+def _find_faults(backend: Backend, sample: Sample, eps: float) -> tuple[Array, Array]:
     """Return three counts, and the share of the sampling weight in units of one row."""
     xp, (units, parents) = backend.xp, sample.nesting
     counts = backend.full(units.ids.shape, 1.0) if sample.frequency is None else sample.frequency
@@ -71,6 +71,6 @@ def _find_faults(backend: Backend, sample: Sample) -> tuple[Array, Array]:
         masses = by_unit(sampling)
         unpaired = ratio(xp, xp.sum(xp.where(sizes == 1, masses, 0.0)), xp.sum(masses))
         pairs = masses * masses
-        least = _FEWEST_ROUNDINGS * float(xp.finfo(backend.real).eps) * pairs
+        least = _FEWEST_ROUNDINGS * eps * pairs
         lost = (sizes > 1) & (pairs - by_unit(sampling * sampling) < least)
     return xp.stack([xp.count_nonzero(mask) for mask in (varying, weightless, lost)]), unpaired

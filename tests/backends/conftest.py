@@ -31,6 +31,18 @@ def usual_compiler():
 
 
 @pytest.fixture(scope="session")
+def compilations():
+    """A list that grows by one with each program that JAX compiles."""
+    seen = []
+
+    def listen(event, duration, **details):
+        seen.extend([details] * (event == "/jax/core/compile/backend_compile_duration"))
+
+    pytest.importorskip("jax").monitoring.register_event_duration_secs_listener(listen)
+    return seen
+
+
+@pytest.fixture(scope="session")
 def real_cupy():
     with warnings.catch_warnings():  # CuPy warns as it is imported if it finds no CUDA toolkit.
         warnings.simplefilter("ignore")

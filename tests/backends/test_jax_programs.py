@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import rankicc_xp as rx
+from rankicc_xp._inputs.faults import Faults
 from rankicc_xp._results.diagnostics import _Findings
 from tests.backends.results import assert_same
 from tests.libraries import enable_x64
@@ -13,12 +14,12 @@ from tests.samples import ragged
 
 jax = pytest.importorskip("jax")
 jnp = jax.numpy
+xla = pytest.importorskip("rankicc_xp._kernels.xla")
 sharding = pytest.importorskip("rankicc_xp._backends.jax.sharding")
 
 pytestmark = pytest.mark.usefixtures("x32")
 
 X, (CLUSTER,) = ragged(outermost=12, fewest=2)
-COMPILATION = "/jax/core/compile/backend_compile_duration"
 
 bootstrap = partial(rx.bootstrap, n_resamples=20, batch=8)
 CALLS = {
@@ -29,18 +30,7 @@ CALLS = {
 }
 
 
-@pytest.fixture(scope="module")
-def compilations():
-    """A list that grows by one with each program that JAX compiles."""
-    seen = []
-
-    def listen(event, duration, **details):
-        seen.extend([details] * (event == COMPILATION))
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    return seen
-
-
+@pytest.mark.usefixtures("on_device_alone")
 @pytest.mark.parametrize("name", CALLS)
 def test_an_eager_call_compiles_a_few_steps_once_and_hides_no_transfer(name, compilations):
     x, (cluster,) = ragged(seed=5, outermost=13, fewest=2)  # A shape that no other test has.
@@ -57,12 +47,15 @@ def test_an_eager_call_compiles_a_few_steps_once_and_hides_no_transfer(name, com
 
 def test_host_data_reach_the_device_by_explicit_transfers_alone():
     with jax.transfer_guard("disallow"):
+        rx.rank_icc(X, CLUSTER, ci="jackknife", backend="jax")
+        bootstrap(X, CLUSTER, rng=0, backend="jax")
         result = rx.rank_icc(X, CLUSTER, weights=np.ones(len(X)), backend="jax")
         assert "Rank ICC" in str(result)
         with pytest.raises(jax.errors.JaxRuntimeError, match="Disallowed host-to-device"):
             result.estimate + np.ones(2)
 
 
+@pytest.mark.usefixtures("on_device_alone")
 def test_only_a_few_scalars_come_back_however_many_replicates(monkeypatch):
     # A CPU shares its memory with the host, so the guard does not see this direction.
     array_type, fetched = type(jnp.zeros(1)), []
@@ -77,8 +70,8 @@ def test_only_a_few_scalars_come_back_however_many_replicates(monkeypatch):
         return list(fetched)
 
     few = sizes(20)
-    # One count for each warning and a dozen others, each seen by both spies.
-    assert 0 < sum(few) <= 2 * (len(_Findings._fields) + 12)
+    # One count for each fault and warning and three others, each seen by both spies.
+    assert 0 < sum(few) <= 2 * (len(Faults._fields) + len(_Findings._fields) + 3)
     assert sizes(400) == few
 
 
@@ -136,6 +129,51 @@ def test_traced_labels_are_refused_with_the_remedy():
         jax.jit(partial(bootstrap, rng=0))(X, CLUSTER)
 
 
+@pytest.mark.parametrize("name", ["bootstrap", "permutation_test"])
+def test_traced_labels_resample_as_known_ones_within_a_bound(name):
+    x, labels = ragged(groupings=2, fewest=2)  # 8 outer units, and fewer than 33 inner ones
+    call = partial(CALLS[name], rng=jax.random.key(1), n_clusters=(10, 40))
+    traced = jax.jit(call)
+    assert_same(traced(x, *labels), call(x, *labels, n_clusters=8), 1e-6)
+    too_many = traced(x, np.arange(len(x)) % 11, labels[1] % 2)
+    assert np.isnan(too_many.estimate if name == "bootstrap" else too_many.pvalue).all()
+
+
+def test_rows_of_padding_make_no_cluster_for_a_traced_bootstrap():
+    call = partial(bootstrap, rng=jax.random.key(1), n_clusters=20)
+    x, cluster, frequency = (np.pad(a, (0, 9)) for a in (X, CLUSTER, np.ones(len(X))))
+    assert_same(jax.jit(call)(x, cluster, frequency=frequency), call(X, CLUSTER), 1e-6)
+
+
+def test_rows_of_nan_pad_a_traced_permutation_test():
+    call = partial(CALLS["permutation_test"], nan_policy="omit", n_clusters=13, n_resamples=400)
+    x, cluster = np.pad(X, (0, 9), constant_values=np.nan), np.pad(CLUSTER, (0, 9))
+    result, expected = jax.jit(call)(x, cluster), call(X, CLUSTER)
+    assert result.statistic == pytest.approx(expected.statistic, abs=1e-6)
+    spreads = [np.std(one.null_distribution) for one in (result, expected)]
+    assert spreads[0] == pytest.approx(spreads[1], rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"n_clusters": 11}, "allows 11 units, but the labels make 12"),
+        ({"n_clusters": (12, 30)}, "2 number.* for 1 grouping"),
+        ({"n_clusters": 0}, "n_clusters"),
+    ],
+)
+def test_a_wrong_bound_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        bootstrap(X, CLUSTER, **options)
+
+
+def test_a_bound_must_be_static_and_is_not_enough_for_two_stages():
+    with pytest.raises(TypeError, match="cannot be traced"):
+        jax.jit(bootstrap)(X, CLUSTER, n_clusters=12)
+    with pytest.raises(TypeError, match="needs the clusters' sizes"):
+        jax.jit(partial(bootstrap, n_clusters=12, scheme="two-stage"))(X, CLUSTER)
+
+
 def test_program_and_scratch_do_not_grow_with_the_replicates():
     x, cluster = np.random.default_rng(0).normal(size=20_000), np.arange(20_000) // 10
 
@@ -153,6 +191,7 @@ def test_program_and_scratch_do_not_grow_with_the_replicates():
     assert more_scratch - scratch <= 32 * 100_000
 
 
+@pytest.mark.usefixtures("on_device_alone")
 @pytest.mark.parametrize("traced", [False, True])
 def test_the_jackknife_sizes_its_batches_for_the_device_that_is_named(traced, monkeypatch):
     asked, devices_of, device = [], sharding.devices_of, jax.devices("cpu")[0]
@@ -161,6 +200,17 @@ def test_the_jackknife_sizes_its_batches_for_the_device_that_is_named(traced, mo
     run = partial(rx.rank_icc, ci="jackknife", confidence_level=level, device=device)
     (partial(jax.eval_shape, run) if traced else run)(jnp.asarray(X), CLUSTER)
     assert set(asked) == {device}
+
+
+def test_a_large_job_takes_the_chunks_of_the_platform_that_it_is_lowered_for():
+    def call(x, cluster):
+        return rx.bootstrap(x, cluster, rng=0, n_clusters=2**16, ci=None).bootstrap_distribution
+
+    traced = jax.jit(call).trace(*(jax.ShapeDtypeStruct((2**20,), t) for t in ("float32", "int32")))
+    lengths = xla.CPU_CHUNK, xla.GPU_CHUNK
+    for platform, chunks in {"cpu": (True, False), "cuda": (False, True)}.items():
+        text = traced.lower(lowering_platforms=(platform,)).as_text()
+        assert tuple(f"tensor<{2**20 // n}x{n}xi32>" in text for n in lengths) == chunks
 
 
 @pytest.mark.parametrize("bits", [32, 64])

@@ -27,7 +27,7 @@ def replicated(monkeypatch):
     """Record the model and the draws of each bootstrap."""
     seen, replicate = [], icc_replicates.replicate
     monkeypatch.setattr(
-        icc_replicates, "replicate", lambda *a: seen.append(a[1:3]) or replicate(*a)
+        icc_replicates, "replicate", lambda *a, **k: seen.append(a[1:3]) or replicate(*a, **k)
     )
     return seen
 
@@ -55,6 +55,7 @@ def test_few_values_are_tabulated_with_every_option(replicated):
     assert_same(result, rx.bootstrap(x, cluster, **options), 1e-6)
 
 
+@pytest.mark.usefixtures("on_device_alone")
 def test_a_replicate_is_that_of_as_many_clusters_of_each_pattern(replicated):
     options = {"weights": "clusters", "ci": None}
     result = rx.bootstrap(GRADES, CLUSTER, n_resamples=5, rng=jax.random.key(2), **options)

@@ -162,7 +162,7 @@ def client():
 
 @pytest.mark.parametrize("name", ["torch", "jax", "cupy"])
 def test_a_cluster_that_loses_a_worker_gives_the_local_replicates(
-    client, name, tmp_path, monkeypatch
+    client, name, tmp_path, monkeypatch, request
 ):
     """The executor keeps to the first two workers, as the lost one's successor has no stand-in."""
     restore_workers(client)
@@ -183,6 +183,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_replicates(
     with library(name):
         if name == "cupy":
             client.run(use_stand_in)
+        if name == "jax":  # Or the local run would be NumPy's, with other roundings.
+            request.getfixturevalue("on_device_alone")
         call = partial(CALLS["bootstrap"], backend=name, n_resamples=300)
         assert_as_local(call, client.get_executor(workers=list(workers)))
     assert not victims

@@ -33,6 +33,22 @@ class Running(Storage):
         """Call ``function(self, *arguments)``; the arguments are nested tuples."""
         return function(self, *arguments)
 
+    def shares_host(self, arrays: Any) -> bool:
+        """Say whether the host can do a step on these arrays in place of a compiler, at no cost."""
+        return False
+
+    def run_uncompiled(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Do `run` for a light step, which is left to the host wherever `shares_host`."""
+        return self.run(function, *arguments)
+
+    def in_steps(self) -> Any:
+        """Return a backend whose `run_block` leaves it to the task to `run` its own steps."""
+        return self
+
+    def for_target(self, function: Callable[[Any], T], work: int) -> T:
+        """Call `function` with the backend of the platform that its `work` will run on."""
+        return function(self)
+
     def for_work(self, task: Callable[..., Any], job: Any, work: int) -> Any:
         """Return the backend for all the blocks of a task, which use `work` bytes of scratch."""
         return self

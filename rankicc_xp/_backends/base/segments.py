@@ -38,6 +38,10 @@ class Summing(Storage):
     def sum_of_products(self, first: Array, second: Array) -> Array:
         return self.xp.sum(first * second, axis=-1)
 
+    def linear_recurrence(self, gaps: Array, terms: Array) -> Array:
+        """Solve ``y[i] = exp(-gaps[i]) * y[i - 1] + terms[i]``. Needed only for static shapes."""
+        raise NotImplementedError
+
     def matmul(self, first: Array, second: Array) -> Array:
         """Multiply matrices at full precision."""
         return first @ second

@@ -73,6 +73,12 @@ class Storage:
 
     def all_to_host(self, tree: Any) -> Any:
         """View the arrays in nested tuples as NumPy's. Those of a 32-bit backend are widened."""
+        views: dict[int, np.ndarray] = {}  # An array that is shared stays so.
+
+        def view(array: Array) -> np.ndarray:
+            if id(array) not in views:
+                views[id(array)] = widened(array)
+            return views[id(array)]
 
         def widened(array: Array) -> np.ndarray:
             host = self.to_host(array)
@@ -80,7 +86,7 @@ class Storage:
                 return host.astype(np.float64, copy=False)
             return host.astype(np.int64, copy=False) if array.dtype == self.integer else host
 
-        return map_arrays(widened, tree)
+        return map_arrays(view, tree)
 
     def as_result(self, array: Array) -> Array:
         return array

@@ -30,6 +30,12 @@ class Drawing(Summing):
         picks = self.as_integer(self.draw_uniform(seed, start, size, units) * units)
         return self.segment_sum(self.full((1, units), 1.0), Segments(picks, units))
 
+    def draw_padded_counts(
+        self, seed: Any, start: int, size: int, units: Array, slots: int
+    ) -> Array:
+        """Do `draw_counts`, and pad to ``(size, slots)``. Needed only where arrays are traced."""
+        raise NotImplementedError
+
     def from_streams(
         self,
         seed: int,

@@ -6,9 +6,9 @@ import jax
 from jax.sharding import NamedSharding
 
 from rankicc_xp._backends.base import Backend
-from rankicc_xp._backends.jax.programs import JaxRunning
-from rankicc_xp._backends.jax.random_counts import JaxDrawing
-from rankicc_xp._backends.jax.sums import JaxSumming
+from rankicc_xp._backends.jax.running import JaxRunning
+from rankicc_xp._backends.jax.segments import JaxSumming
+from rankicc_xp._backends.jax.streams import JaxDrawing
 from rankicc_xp._typing import Array
 
 

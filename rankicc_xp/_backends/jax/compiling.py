@@ -12,6 +12,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from rankicc_xp._backends.jax.releases import get_opaque_trace_state
+
 _UNOPTIMISED = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,
@@ -28,6 +30,8 @@ class _Tally:
 
 def is_staging() -> bool:
     """Say whether a `jit` is being traced, which records even the steps on known values."""
+    if get_opaque_trace_state(None) == _outside_all_traces():
+        return False
     return isinstance(jax.device_put(np.int32(0)), jax.core.Tracer)
 
 
@@ -42,6 +46,12 @@ def repays_optimising(step: Hashable, work: int) -> bool:
 def unoptimised(function: Callable[..., Any], static_argnums: tuple[int, ...]) -> Any:
     """Do `jax.jit` with options for this function alone. It cannot be called while staging."""
     return jax.jit(function, static_argnums=static_argnums, compiler_options=_known_options())
+
+
+@functools.cache
+def _outside_all_traces() -> Any:
+    with jax.core.eval_context():
+        return get_opaque_trace_state(None)
 
 
 @functools.lru_cache(maxsize=4096)

@@ -1,7 +1,8 @@
 """Multinomial counts on a JAX device, at a cost that grows with the root of the draws.
 
-As on the host, Poisson counts from shared tables fall a little short of ``n``, and the rest are
-drawn one by one. All of it is in integers, so it is as exact in 32 bits as in 64.
+This is Poissonisation, as on the host: Poisson counts, by inversion of tabulated distribution
+functions, fall a little short of ``n``, and the rest are drawn one by one. All of it is in
+integers, so it is as exact in 32 bits as in 64.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from rankicc_xp._backends.numpy.multinomial import BITS, poisson_table
 from rankicc_xp._typing import Array
 
 # The Poisson total falls short by this many standard deviations, and twice as many single draws
-# are at hand. One replicate in 370 misses that range, and is drawn again.
+# are made. One replicate in 370 falls outside that range, and is rejected.
 _SHORTFALL = 3
 
 
@@ -54,28 +55,30 @@ class DeviceMultinomial(NamedTuple):
 
     def _draw(self, key: Array) -> Array:
         n = len(self.kinds)
-        at_hand = math.ceil(2 * _SHORTFALL * math.sqrt(n))
+        most_short = math.ceil(2 * _SHORTFALL * math.sqrt(n))
 
         def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
             key, own = jax.random.split(state[0])
             return key, self._poisson(own)
 
-        def missed(state: tuple[Array, Array]) -> Array:
-            return (state[1].sum() > n) | (state[1].sum() < n - at_hand)
+        def rejected(state: tuple[Array, Array]) -> Array:
+            return (state[1].sum() > n) | (state[1].sum() < n - most_short)
 
-        key, counts = jax.lax.while_loop(missed, attempt, (key, jnp.zeros_like(self.tables[0])))
-        picks = take_rows(self.kinds, jax.random.randint(key, (at_hand,), 0, n, jnp.int32))
-        return add_rows(counts, picks, (jnp.arange(at_hand) < n - counts.sum()).astype(jnp.int32))
+        key, counts = jax.lax.while_loop(rejected, attempt, (key, jnp.zeros_like(self.tables[0])))
+        picks = take_rows(self.kinds, jax.random.randint(key, (most_short,), 0, n, jnp.int32))
+        return add_rows(
+            counts, picks, (jnp.arange(most_short) < n - counts.sum()).astype(jnp.int32)
+        )
 
     def _poisson(self, key: Array) -> Array:
         bits = jax.random.bits(key, self.tables.shape[1:], jnp.uint32)
 
-        def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        def bisect(ends: tuple[Array, Array]) -> tuple[Array, Array]:
             middle = (ends[0] + ends[1]) // 2
             above = bits > take_rows(self.bounds, middle)
             return jnp.where(above, middle + 1, ends[0]), jnp.where(above, ends[1], middle)
 
-        found, _ = jax.lax.while_loop(lambda e: jnp.any(e[0] < e[1]), halve, tuple(self.tables))
+        found, _ = jax.lax.while_loop(lambda e: jnp.any(e[0] < e[1]), bisect, tuple(self.tables))
         return take_rows(self.values, found)
 
 

@@ -5,6 +5,7 @@ import importlib
 from typing import Any
 
 import jax
+import jax.extend.core
 
 from rankicc_xp._typing import Array
 
@@ -19,6 +20,12 @@ if hasattr(jax, "enable_x64"):
     enable_x64 = jax.enable_x64
 else:
     enable_x64 = importlib.import_module("jax.experimental").enable_x64
+
+get_opaque_trace_state: Any
+if hasattr(jax.extend.core, "get_opaque_trace_state"):
+    get_opaque_trace_state = jax.extend.core.get_opaque_trace_state
+else:
+    get_opaque_trace_state = importlib.import_module("jax.core").get_opaque_trace_state
 
 # Called with an array and the axes of a `shard_map`.
 mark_varying: Any

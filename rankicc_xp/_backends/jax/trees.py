@@ -14,24 +14,28 @@ from rankicc_xp._typing import Array
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Split:
-    """Nested tuples, parted into the arrays that are traced and the rest, which is static."""
+    """Nested tuples, parted into the arrays that are traced and the rest, which is static.
 
-    arrays: list[Array | None]
-    rest: tuple[Any, tuple[Any, ...]] = field(metadata={"static": True})
+    An array that occurs twice is passed once, so it is still one array on the other side.
+    """
+
+    arrays: list[Array]
+    # The structure, and for each leaf either its place in `arrays` or None and the leaf itself.
+    rest: tuple[Any, tuple[tuple[int | None, Any], ...]] = field(metadata={"static": True})
 
     @classmethod
     def of(cls, tree: Any) -> Split:
         leaves, structure = jax.tree.flatten(tree)
-        arrays = [leaf if isinstance(leaf, jax.Array) else None for leaf in leaves]
-        static = tuple(None if isinstance(leaf, jax.Array) else leaf for leaf in leaves)
-        return cls(arrays, (structure, static))
+        arrays = {id(leaf): leaf for leaf in leaves if isinstance(leaf, jax.Array)}
+        places = {key: place for place, key in enumerate(arrays)}
+        static = ((places[id(a)], None) if id(a) in places else (None, a) for a in leaves)
+        return cls(list(arrays.values()), (structure, tuple(static)))
 
     @property
     def signature(self) -> Hashable:
         """What a compiled program depends on."""
-        return self.rest, tuple(a if a is None else (a.shape, a.dtype) for a in self.arrays)
+        return self.rest, tuple((array.shape, array.dtype) for array in self.arrays)
 
     def join(self) -> Any:
         structure, static = self.rest
-        pairs = zip(self.arrays, static, strict=True)
-        return structure.unflatten([other if array is None else array for array, other in pairs])
+        return structure.unflatten([leaf if at is None else self.arrays[at] for at, leaf in static])

@@ -11,10 +11,12 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._core.arithmetic import interleave, total
 from rankicc_xp._core.scores.deviations import Deviations
 from rankicc_xp._core.scores.interface import Scored
-from rankicc_xp._typing import Array, Namespace
+from rankicc_xp._typing import Array
 
 # Beyond this many bandwidths, nothing is left of the decay in any float.
 _FAR = 800.0
+# A compiler is slow to take each new length, so it gets a loop after so many rounds, or from here.
+_UNROLLED, _SHORT = 2, 2**12
 
 
 class SoftRanks(NamedTuple):
@@ -35,9 +37,14 @@ class SoftRanks(NamedTuple):
         def backward(array: Array) -> Array:
             return xp.flip(array, axis=-1)
 
-        above = backward(_weight_below(backend, backward(gaps), backward(masses)))
+        if backend.static_shapes:  # Side by side, both directions compile as one.
+            both = (xp.stack([part, backward(part)]) for part in (gaps, masses))
+            below, above = xp.unstack(_weight_below(backend, *both))
+        else:
+            below = _weight_below(backend, gaps, masses)
+            above = _weight_below(backend, backward(gaps), backward(masses))
         # The ICC ignores this factor. It keeps the squares of very soft ranks from underflowing.
-        scores = (_weight_below(backend, gaps, masses) - above) * ((1 + smoothing) / 2)
+        scores = (below - backward(above)) * ((1 + smoothing) / 2)
         return Scored(xp.where(variance > 0, scores, 0.0))
 
 
@@ -45,16 +52,19 @@ def _weight_below(backend: Backend, gaps: Array, masses: Array) -> Array:
     """Sum the smoothed weight below each row, which follows a first-order linear recurrence."""
     xp = backend.xp
     terms = -xp.expm1(-gaps) * backend.cumulative_sum(masses)[..., :-1]
-    return xp.concat([xp.zeros_like(masses[..., :1]), _linear_scan(xp, gaps, terms)], axis=-1)
+    sums = _linear_scan(backend, gaps, terms, max(_SHORT, terms.shape[-1] >> _UNROLLED))
+    return xp.concat([xp.zeros_like(masses[..., :1]), sums], axis=-1)
 
 
-def _linear_scan(xp: Namespace, gaps: Array, terms: Array) -> Array:
+def _linear_scan(backend: Backend, gaps: Array, terms: Array, short: int) -> Array:
     """Solve ``y[i] = exp(-gaps[i]) * y[i - 1] + terms[i]`` by a parallel (odd-even) scan."""
-    length = terms.shape[-1]
+    xp, length = backend.xp, terms.shape[-1]
     if length < 2:
         return terms
+    if backend.static_shapes and length <= short:
+        return backend.linear_recurrence(gaps, terms)
     lefts, rights = slice(0, length - 1, 2), slice(1, length, 2)
     merged = terms[..., rights] + xp.exp(-gaps[..., rights]) * terms[..., lefts]
-    odd = _linear_scan(xp, gaps[..., lefts] + gaps[..., rights], merged)
+    odd = _linear_scan(backend, gaps[..., lefts] + gaps[..., rights], merged, short)
     even = terms[..., 2::2] + xp.exp(-gaps[..., 2::2]) * odd[..., : (length - 1) // 2]
     return interleave(xp, xp.concat([terms[..., :1], even], axis=-1), odd)

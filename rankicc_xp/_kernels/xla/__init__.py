@@ -23,13 +23,15 @@ from rankicc_xp._core.weights import BySize, Weighting
 from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._kernels.interface import Sums
 from rankicc_xp._kernels.xla.chunks import GROUP
-from rankicc_xp._kernels.xla.scans import Chunked, Weighted, chunk_rows, level_sums, weigh_rows
+from rankicc_xp._kernels.xla.scans import Chunked, Weighted, chunk_rows, level_sums, row_weights
 from rankicc_xp._typing import Array
 
 # Rows times replicates from which, on a CPU, the sweep repays its longer compilation.
 SWEEP_FROM = 20_000_000
 # The most rows in a chunk. A CPU wants it in its cache, and a GPU wants few and large kernels.
 CPU_CHUNK, GPU_CHUNK = 2**12, 2**16
+# With more rows a GPU's chunks grow, so that a pass launches its kernels at most this many times.
+_CHUNKS = 64
 # Replicates that a CPU computes side by side.
 _LANES = 64
 # Scratch for one replicate, measured and rounded up, in numbers for each unit and row of a chunk.
@@ -59,7 +61,7 @@ def plan(backend: JaxBackend, model: Model, draws: Draws, evaluations: int) -> X
         return None
     if backend.on_cpu and rows.cost * len(model.levels) * evaluations < SWEEP_FROM:
         return None
-    most = CPU_CHUNK if backend.on_cpu else GPU_CHUNK
+    most = CPU_CHUNK if backend.on_cpu else max(GPU_CHUNK, 2 ** rows.cost.bit_length() // _CHUNKS)
     # Padding the last chunk adds at most a quarter to the rows.
     length = max(GROUP, min(most, 2 ** rows.cost.bit_length() // 8))
     numbers = _PER_UNIT * (data.sizes.shape[-1] + rows.cost // 64) + _PER_ROW * length
@@ -75,7 +77,7 @@ def _prepare(backend: Backend, model: Model, length: int) -> tuple[Chunked, tupl
     def prepare(rows: Rows, score: Ridits, masses: Array, levels: tuple[Level, ...]) -> Any:
         strata = score.strata and score.strata.ids
         return chunk_rows(backend, rows, parents, strata, length), tuple(
-            weigh_rows(backend, rows, parents[: level.depth], masses, level, length)
+            row_weights(backend, rows, parents[: level.depth], masses, level, length)
             for level in levels
         )
 

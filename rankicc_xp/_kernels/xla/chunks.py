@@ -15,7 +15,7 @@ import jax.numpy as jnp
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._backends.jax.unchecked import take_rows
-from rankicc_xp._kernels.xla.pieces import accumulate_runs
+from rankicc_xp._kernels.xla.partial_sums import segmented_cumsum
 from rankicc_xp._typing import Array
 
 # Rows that one triangular product accumulates. A chunk is a power of two, and no shorter.
@@ -51,12 +51,12 @@ class Runs(NamedTuple):
         """Mark the rows of the head, and those of the tail."""
         return [self.start == 0, self.stop == self.stop.shape[-1]]
 
-    def beyond(self, in_head: Array, in_tail: Array) -> tuple[Array, Array]:
+    def carries(self, in_head: Array, in_tail: Array) -> tuple[Array, Array]:
         """Find the weight of each head before its chunk, and of each tail after it: ``(K, R)``."""
-        n_chunks, goes_on = len(in_head), (self.head[1:] == self.tail[:-1])[:, None]
-        before = accumulate_runs(in_tail, self.tail, n_chunks)[:-1]
-        after = accumulate_runs(in_head[::-1], self.head[::-1], n_chunks)[::-1][1:]
-        before, after = (jnp.where(goes_on, part, 0) for part in (before, after))
+        n_chunks, continues = len(in_head), (self.head[1:] == self.tail[:-1])[:, None]
+        before = segmented_cumsum(in_tail, self.tail, n_chunks)[:-1]
+        after = segmented_cumsum(in_head[::-1], self.head[::-1], n_chunks)[::-1][1:]
+        before, after = (jnp.where(continues, part, 0) for part in (before, after))
         return jnp.pad(before, [(1, 0), (0, 0)]), jnp.pad(after, [(0, 1), (0, 0)])
 
     def bounds(self, upto: Array, before: Array, after: Array) -> tuple[Array, Array]:
@@ -65,10 +65,10 @@ class Runs(NamedTuple):
         return take_rows(edges, self.start), take_rows(edges, self.stop)
 
 
-def accumulate(backend: Backend, values: Array, labels: Array | None) -> Array:
+def blocked_cumsum(backend: Backend, values: Array, labels: Array | None) -> Array:
     """Take cumulative sums down the rows, anew wherever the sorted `labels` change.
 
-    Products with small triangles are several times faster than XLA's own cumulative sum.
+    A blocked scan, by products with triangular matrices, is several times faster than XLA's own.
     """
     size = min(GROUP, len(values))
     groups = values.reshape(-1, size, values.shape[-1])
@@ -79,7 +79,7 @@ def accumulate(backend: Backend, values: Array, labels: Array | None) -> Array:
     within = backend.matmul(triangles, groups)
     if len(groups) == 1:
         return within[0]
-    totals = accumulate(backend, within[:, -1], None if labels is None else labels[:, -1])
+    totals = blocked_cumsum(backend, within[:, -1], None if labels is None else labels[:, -1])
     before = jnp.pad(totals[:-1], [(1, 0), (0, 0)])[:, None]
     if labels is not None:
         before = before * (labels == jnp.roll(labels[:, -1:], 1))[..., None]

@@ -1,7 +1,7 @@
 """The core's `evaluate` for one outcome, as two scans over chunks of its sorted rows.
 
-The first scan weighs the runs that cross from chunk to chunk. The second scores each chunk and
-adds the scores to their units, as integers. The weights are not normalised, as their scale cancels.
+This is a reduce-then-scan prefix sum. The first pass finds each chunk's carries. The second scores
+its rows, and adds them to their units in fixed point. The weights' scale cancels, so it is left.
 """
 
 from __future__ import annotations
@@ -16,8 +16,8 @@ from rankicc_xp._backends.jax.unchecked import add_rows, take_rows
 from rankicc_xp._core.arithmetic import ratio, times
 from rankicc_xp._core.hierarchy import Level, cross_products, sum_up
 from rankicc_xp._core.layout import Rows, factor_of
-from rankicc_xp._kernels.xla.chunks import Runs, accumulate, counts_reader, in_chunks
-from rankicc_xp._kernels.xla.pieces import Pieces, accumulate_runs
+from rankicc_xp._kernels.xla.chunks import Runs, blocked_cumsum, counts_reader, in_chunks
+from rankicc_xp._kernels.xla.partial_sums import PartialSums, segmented_cumsum
 from rankicc_xp._typing import Array
 
 # Scores this many roundings from 0 are those of a constant outcome.
@@ -30,9 +30,9 @@ class Chunked(NamedTuple):
     outermost: Array  # (K, C) the unit that has the row's multiplicity
     ties: Runs
     strata: Runs | None
-    pieces: Pieces  # of the innermost units; its slots are (K, C)
-    scales: Array  # (K, C) turn a score into the digits that it adds to its piece
-    steps: Array  # (slots,) what one digit is worth
+    partials: PartialSums  # of the innermost units; its slots are (K, C)
+    scales: Array  # (K, C) turn a score into the integer that it adds to its slot
+    steps: Array  # (slots,) the value of 1 in each slot's fixed point
 
 
 class Weighted(NamedTuple):
@@ -44,10 +44,10 @@ class Weighted(NamedTuple):
     dominant: Array | None  # as in `Level`
 
 
-class _Surroundings(NamedTuple):
-    """What a chunk must know of the others, in pairs of ``(K, R)`` arrays."""
+class _Carries(NamedTuple):
+    """The masses in other chunks that a chunk's prefix sums need, in pairs of ``(K, R)`` arrays."""
 
-    ties: Any  # as `Runs.beyond` gives it
+    ties: Any  # as `Runs.carries` gives it
     strata: Any  # the same, or None
     centre: Any  # without strata: twice the weight to the middle of the data, and 1 / twice all
 
@@ -64,21 +64,21 @@ def chunk_rows(
     if strata is not None:
         strata = Runs.of(in_chunks(take_rows(strata, rows.ties.ids), length, "edge"))
 
-    # A piece holds its mean score, at most 1/2, in all the bits of an integer.
-    pieces = Pieces.of(ids, size)
+    # A slot holds its mean score, at most 1/2, in all the bits of an integer.
+    partials = PartialSums.of(ids, size)
     frequency = backend.full(ids.shape, 1.0) if rows.frequency is None else rows.frequency
     if rows.self_pairs is None:
-        counted = jnp.zeros(pieces.n_slots, backend.integer)
-        counted = add_rows(counted, pieces.slots, backend.as_integer(frequency))
+        counted = jnp.zeros(partials.n_slots, backend.integer)
+        counted = add_rows(counted, partials.slots, backend.as_integer(frequency))
     else:
-        counted = backend.segment_sum(frequency, Segments(pieces.slots, pieces.n_slots))
+        counted = backend.segment_sum(frequency, Segments(partials.slots, partials.n_slots))
     steps = backend.as_real(counted) / -float(jnp.iinfo(backend.integer).min)
-    scales = in_chunks(ratio(jnp, frequency, take_rows(steps, pieces.slots)), length)
-    pieces = pieces._replace(slots=in_chunks(pieces.slots, length))
-    return Chunked(in_chunks(outermost, length), ties, strata, pieces, scales, steps)
+    scales = in_chunks(ratio(jnp, frequency, take_rows(steps, partials.slots)), length)
+    partials = partials._replace(slots=in_chunks(partials.slots, length))
+    return Chunked(in_chunks(outermost, length), ties, strata, partials, scales, steps)
 
 
-def weigh_rows(
+def row_weights(
     backend: Backend,
     rows: Rows,
     below: tuple[Segments, ...],
@@ -103,8 +103,8 @@ def level_sums(
     counts: Array,
 ) -> tuple[Array, Array]:
     """Return the covariance and variance for ``(n, R)`` multiplicities: each ``(R,)``."""
-    around, total = _weigh_runs(backend, rows, level, counts)
-    sums, (variance, *own_pairs) = _sum_scores(backend, rows, level, counts, around)
+    carries, total = _run_masses(backend, rows, level, counts)
+    sums, (variance, *own_pairs) = _sum_scores(backend, rows, level, counts, carries)
     if depth == 0:
         products = sums * sums
     else:
@@ -119,38 +119,38 @@ def level_sums(
     return covariance, jnp.where(variance > noise, variance, 0.0)
 
 
-def _weigh_runs(
+def _run_masses(
     backend: Backend, rows: Chunked, level: Weighted, counts: Array
-) -> tuple[_Surroundings, Array]:
-    """Return what each chunk must know of the others, and the total weight."""
+) -> tuple[_Carries, Array]:
+    """Return each chunk's carries, and the total weight."""
     read = counts_reader(backend, counts)
 
-    def weigh(chunk: tuple[Array, Array, Runs, Runs | None]) -> Array:
+    def masses_of(chunk: tuple[Array, Array, Runs, Runs | None]) -> Array:
         outermost, weights, ties, strata = chunk
         marks = [True, *ties.ends, *(strata.ends if strata else ())]
         return backend.matmul(jnp.stack([mark * weights for mark in marks]), read(outermost))
 
-    masses = jax.lax.map(weigh, (rows.outermost, level.weights, rows.ties, rows.strata))
+    masses = jax.lax.map(masses_of, (rows.outermost, level.weights, rows.ties, rows.strata))
     within, *ends = jnp.unstack(masses, axis=1)
-    ties, total = rows.ties.beyond(*ends[:2]), jnp.sum(within, axis=0)
+    ties, total = rows.ties.carries(*ends[:2]), jnp.sum(within, axis=0)
     if rows.strata:
-        return _Surroundings(ties, rows.strata.beyond(*ends[2:]), None), total
-    upto = accumulate_runs(within, jnp.zeros_like(rows.ties.head), len(within))
+        return _Carries(ties, rows.strata.carries(*ends[2:]), None), total
+    upto = segmented_cumsum(within, jnp.zeros_like(rows.ties.head), len(within))
     centre = upto[-1] - 2 * (upto - within), jnp.broadcast_to(ratio(jnp, 0.5, total), upto.shape)
-    return _Surroundings(ties, None, centre), total
+    return _Carries(ties, None, centre), total
 
 
 def _ridits(
-    backend: Backend, masses: Array, ties: Runs, strata: Runs | None, around: _Surroundings
+    backend: Backend, masses: Array, ties: Runs, strata: Runs | None, carries: _Carries
 ) -> Array:
     """Score a chunk's ``(C, R)`` rows."""
-    upto = accumulate(backend, masses, strata and strata.start)
-    start, stop = ties.bounds(upto, *around.ties)
+    upto = blocked_cumsum(backend, masses, strata and strata.start)
+    start, stop = ties.bounds(upto, *carries.ties)
     if strata is None:
-        middle, scale = around.centre
+        middle, scale = carries.centre
         return (start + stop - middle) * scale
     tiny = jnp.finfo(backend.real).tiny
-    bottom, top = strata.bounds(upto, *around.strata)
+    bottom, top = strata.bounds(upto, *carries.strata)
     # A stratum that starts within the chunk has its sums from 0, so a light one loses no digits.
     bottom = bottom * (strata.start == 0)[:, None]
     start = start * ((strata.start == 0) | (ties.start > strata.start))[:, None]
@@ -158,20 +158,21 @@ def _ridits(
 
 
 def _sum_scores(
-    backend: Backend, rows: Chunked, level: Weighted, counts: Array, around: _Surroundings
+    backend: Backend, rows: Chunked, level: Weighted, counts: Array, carries: _Carries
 ) -> tuple[Array, Array]:
     """Return each innermost unit's sum of scores, and the weighted sums of their squares."""
     read = counts_reader(backend, counts)
 
-    def add(digits: Array, chunk: Any) -> tuple[Array, Array]:
+    def add(fixed: Array, chunk: Any) -> tuple[Array, Array]:
         outermost, slots, scales, factors, *runs = chunk
         copies = read(outermost)
         scores = _ridits(backend, copies * factors[0][:, None], *runs)
-        digits = add_rows(digits, slots, backend.as_integer(jnp.rint(scores * scales[:, None])))
-        return digits, backend.matmul(jnp.stack(factors), copies * scores * scores)
+        fixed = add_rows(fixed, slots, backend.as_integer(jnp.rint(scores * scales[:, None])))
+        return fixed, backend.matmul(jnp.stack(factors), copies * scores * scores)
 
     factors = [part for part in (level.weights, level.own_pairs) if part is not None]
-    chunks = rows.outermost, rows.pieces.slots, rows.scales, factors, rows.ties, rows.strata, around
-    empty = backend.full((rows.pieces.n_slots, counts.shape[-1]), 0, backend.integer)
-    digits, squares = jax.lax.scan(add, empty, chunks)
-    return rows.pieces.join(backend.as_real(digits) * rows.steps[:, None]), squares.sum(axis=0)
+    runs = rows.ties, rows.strata, carries
+    chunks = rows.outermost, rows.partials.slots, rows.scales, factors, *runs
+    empty = backend.full((rows.partials.n_slots, counts.shape[-1]), 0, backend.integer)
+    fixed, squares = jax.lax.scan(add, empty, chunks)
+    return rows.partials.join(backend.as_real(fixed) * rows.steps[:, None]), squares.sum(axis=0)

@@ -45,7 +45,7 @@ def shares_left_free(backend: Backend, sample: Sample) -> list[float] | None:
 
     That is a matter of the design, so it is None only where the labels themselves are traced.
     """
-    if sample.strata is None or backend.is_traced(sample.strata):
+    if sample.strata is None or backend.is_traced((sample.strata, sample.nesting)):
         return None
     present = None if backend.is_traced(sample.present) else sample.present
     design = sample.nesting, sample.strata, present

@@ -1,14 +1,17 @@
 """The estimator at many multiplicities, by the core or by an accelerator."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 from rankicc_xp._backends import Backend
-from rankicc_xp._core.draws import Draws, Resampled
+from rankicc_xp._core.codes import Nesting, unit_counts
+from rankicc_xp._core.draws import Draws, Resampled, ResampledAmong
 from rankicc_xp._core.estimator import icc_of
 from rankicc_xp._core.model import Model, estimate_levels
 from rankicc_xp._core.moments import is_reducible, reduced
 from rankicc_xp._core.weights import BySize, Census, Weighting, solve
 from rankicc_xp._execution.schedule import SMALL_BYTES, Block, Schedule, run_blocks
+from rankicc_xp._inference.on_host import hands_over, replicate_on_host
 from rankicc_xp._inference.resampling import replicate_in_blocks
 from rankicc_xp._kernels import Sweep, choose_sweep
 from rankicc_xp._kernels.patterns import merge_patterns, with_table
@@ -26,6 +29,13 @@ class ClusterBootstrap(NamedTuple):
 
     draws: Draws
 
+    @classmethod
+    def at_random(cls, backend: Backend, nesting: Nesting, seed: Any) -> Self:
+        """Traced labels may make fewer clusters than there is room for."""
+        if not backend.is_traced(nesting):
+            return cls(Resampled(seed, nesting.n_outermost))
+        return cls(ResampledAmong(seed, backend.run(unit_counts, nesting)[-1], nesting.n_outermost))
+
     def replicate(
         self, backend: Backend, model: Prepared, count: int, n_outcomes: int, schedule: Schedule
     ) -> Block:
@@ -33,7 +43,10 @@ class ClusterBootstrap(NamedTuple):
         # Several outcomes share their draws of clusters, so only a single one can be merged.
         if isinstance(draws, Resampled) and n_outcomes == 1:
             core, draws = merge_patterns(backend, core, draws) or (core, draws)
-        return replicate(backend, core, draws, count, n_outcomes, schedule)
+        evaluate = partial(replicate, count=count, n_outcomes=n_outcomes, schedule=schedule)
+        if hands_over(backend, (core, draws), schedule):
+            return replicate_on_host(backend, evaluate, core, draws, count, core.n_outermost)
+        return evaluate(backend, core, draws)
 
 
 def replicate(

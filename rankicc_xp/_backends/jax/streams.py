@@ -8,9 +8,9 @@ import jax.scipy.special
 import numpy as np
 
 from rankicc_xp._backends.base import Backend
-from rankicc_xp._backends.jax.placing import JaxStorage
+from rankicc_xp._backends.jax.storage import JaxStorage
 from rankicc_xp._backends.jax.threefry import pick_units, replicate_keys
-from rankicc_xp._backends.jax.unchecked import count
+from rankicc_xp._backends.jax.unchecked import add_rows, count
 from rankicc_xp._typing import Array
 
 
@@ -37,6 +37,17 @@ class JaxDrawing(JaxStorage):
         keys = replicate_keys(seed, start, size)
         # One at a time, many units stay in a CPU's cache.
         return jax.lax.map(draw, keys) if self.on_cpu and units > 2**12 else jax.vmap(draw)(keys)
+
+    def draw_padded_counts(
+        self, seed: Any, start: int, size: int, units: Array, slots: int
+    ) -> Array:
+        def draw(key: Array) -> Array:
+            # With JAX's default generator, the first picks are those of a shorter draw.
+            picks = jax.random.randint(key, (slots,), 0, units, jnp.int32)
+            used = (jnp.arange(slots) < units).astype(jnp.int32)
+            return add_rows(jnp.zeros(slots, jnp.int32), picks, used).astype(jnp.uint8)
+
+        return jax.vmap(draw)(replicate_keys(seed, start, size))
 
     def special(self, function: str, values: Array) -> Array:
         return getattr(jax.scipy.special, function)(values)

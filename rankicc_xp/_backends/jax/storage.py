@@ -12,6 +12,9 @@ from rankicc_xp._backends.base import Backend
 from rankicc_xp._backends.jax import sharding
 from rankicc_xp._typing import Array, Namespace
 
+# The bytes taken to be free on an accelerator that is compiled for, but is not in this machine.
+_FREE_ELSEWHERE = 2**33
+
 
 @dataclass(frozen=True)
 class JaxStorage(Backend):
@@ -22,7 +25,9 @@ class JaxStorage(Backend):
     varying: frozenset[str] = frozenset()  # the axes of a caller's shard_map
     differentiating: bool = False
     caller: Any = None  # in compiled code, the caller's `home`, whose memory sizes the batches
+    target_is_cpu: bool | None = None  # of the program being traced; None if not known yet
     optimised: bool | None = None  # whether eager steps are; None to decide for each
+    stepwise: bool = False  # as `in_steps` sets it
 
     name = "jax"
     static_shapes = True
@@ -54,14 +59,18 @@ class JaxStorage(Backend):
 
     @property
     def on_cpu(self) -> bool:
+        return self._found_cpu if self.target_is_cpu is None else self.target_is_cpu
+
+    @property
+    def _found_cpu(self) -> bool:
         return sharding.devices_of(self.destination)[0].platform == "cpu"
 
     def as_comparable(self, array: Array) -> Array:
         if not jnp.issubdtype(array.dtype, jnp.floating):
             return array
-        # XLA compares subnormal numbers as zeros, so compare their bits.
-        bits = jax.lax.bitcast_convert_type(array, f"int{8 * array.dtype.itemsize}")
-        return jnp.where(bits < 0, jnp.iinfo(bits.dtype).min - bits, bits)
+        # XLA compares subnormal numbers as zeros, so compare their bits. The host may do this too.
+        xp, bits = array.__array_namespace__(), array.view(f"int{8 * array.dtype.itemsize}")
+        return xp.where(bits < 0, xp.iinfo(bits.dtype).min - bits, bits)
 
     def full(self, shape: tuple[int, ...], value: float, dtype: Any = None) -> Array:
         return sharding.varied(super().full(shape, value, dtype), self.varying)
@@ -100,6 +109,10 @@ class JaxStorage(Backend):
 
     def _free_on_accelerator(self) -> int | None:
         """Return the bytes left in JAX's pool on the fullest device. A CPU reports none."""
+        if self.on_cpu:
+            return None
+        if self._found_cpu:
+            return _FREE_ELSEWHERE
         reports = [device.memory_stats() or {} for device in sharding.devices_of(self.destination)]
         left = [r["bytes_limit"] - r["bytes_in_use"] for r in reports if r.get("bytes_limit")]
         return min(left, default=None)

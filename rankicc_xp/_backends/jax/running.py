@@ -12,14 +12,18 @@ from jax.sharding import NamedSharding
 
 from rankicc_xp._backends.base import Backend
 from rankicc_xp._backends.jax import compiling, sharding
-from rankicc_xp._backends.jax.placing import JaxStorage
+from rankicc_xp._backends.jax.storage import JaxStorage
 from rankicc_xp._backends.jax.trees import Split
+from rankicc_xp._backends.numpy import NumpyBackend
+from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
 T = TypeVar("T")
 
 # A step that is told nothing of its work is taken to need this much scratch an entry.
 _BYTES_PER_ENTRY = 128
+# Less work than this takes few batches on any platform, so it is planned for the default device.
+_TWO_PLANS_FROM = 2**30
 
 
 class JaxRunning(JaxStorage):
@@ -32,13 +36,26 @@ class JaxRunning(JaxStorage):
     @property
     def _inside(self) -> JaxStorage:
         """The backend of compiled code, whose arrays follow its inputs."""
-        return type(self)(caller=self.destination)
+        return type(self)(caller=self.destination, target_is_cpu=self.target_is_cpu)
 
     def run(self, function: Callable[..., T], *arguments: Any) -> T:
-        split, program = Split.of(arguments), _compiled
-        if self.on_cpu and self.is_eager(split) and not self._optimises(function, split):
-            program = compiling.unoptimised(_step, (0, 1))
-        return program(function, self._inside, split).join()
+        split, program, inside = Split.of(arguments), _compiled, self._inside
+        if self.is_eager(split):
+            inside = replace(inside, target_is_cpu=self.on_cpu)
+            if inside.on_cpu and not self._optimises(function, split):
+                program = compiling.unoptimised(_step, (0, 1))
+        return program(function, inside, split).join()
+
+    def for_target(self, function: Callable[[Backend], T], work: int) -> T:
+        """A caller's `jit` learns its platform only as it is lowered, so trace a plan for each."""
+        known = self.target_is_cpu is not None or self.destination is not None
+        if known or work < _TWO_PLANS_FROM or not compiling.is_staging():
+            return function(self)
+
+        def plan(is_cpu: bool) -> Callable[[], T]:
+            return lambda: function(replace(self, target_is_cpu=is_cpu))
+
+        return jax.lax.platform_dependent(cpu=plan(True), default=plan(False))
 
     def _optimises(self, function: Callable[..., Any], split: Split) -> bool:
         if self.optimised is not None:
@@ -49,6 +66,19 @@ class JaxRunning(JaxStorage):
     def for_work(self, task: Callable[..., Any], job: Any, work: int) -> Backend:
         step = task, Split.of(job).signature
         return replace(self, optimised=compiling.repays_optimising(step, work))
+
+    def shares_host(self, arrays: Any) -> bool:
+        alone = len(sharding.devices_of(self.destination)) == 1
+        return alone and self.on_cpu and self.is_eager(arrays)
+
+    def run_uncompiled(self, function: Callable[..., T], *arguments: Any) -> T:
+        if not self.shares_host(arguments):
+            return self.run(function, *arguments)
+        found = function(NumpyBackend(), *map_arrays(self.to_host, arguments))
+        return map_arrays(self.from_host, found)
+
+    def in_steps(self) -> Backend:
+        return replace(self, stepwise=True)
 
     def is_eager(self, arrays: Any) -> bool:
         return not (self.is_traced(arrays) or compiling.is_staging())
@@ -65,6 +95,8 @@ class JaxRunning(JaxStorage):
         return replace(self, mesh=mesh, home=self.home or arrays[0].device), copies.join()
 
     def run_block(self, task: Callable[..., T], job: Any, start: int, size: int) -> T:
+        if self.stepwise:
+            return task(replace(self, stepwise=False), job, self.offset(start), size)
         if self.mesh is None:
             return super().run_block(task, job, start, size)
         shared = functools.partial(_shared_block, task, self.mesh, self._inside, Split.of(job))

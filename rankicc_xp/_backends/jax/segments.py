@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 
 from rankicc_xp._backends.base import Segments
-from rankicc_xp._backends.jax.placing import JaxStorage
+from rankicc_xp._backends.jax.recurrence import linear_recurrence
 from rankicc_xp._backends.jax.segment_sums import segment_sum
+from rankicc_xp._backends.jax.storage import JaxStorage
 from rankicc_xp._backends.jax.unchecked import take_rows
 from rankicc_xp._typing import Array
 
@@ -25,6 +26,9 @@ class JaxSumming(JaxStorage):
 
     def sum_of_products(self, first: Array, second: Array) -> Array:
         return sum_of_products(first, second)
+
+    def linear_recurrence(self, gaps: Array, terms: Array) -> Array:
+        return linear_recurrence(gaps, terms)
 
     def matmul(self, first: Array, second: Array) -> Array:
         return matmul(first, second)
