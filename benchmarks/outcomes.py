@@ -7,7 +7,13 @@ from scipy.stats import rankdata
 
 import rankicc_xp as rx
 from benchmarks.data import Data
-from benchmarks.measuring import Figure, median_seconds
+from benchmarks.measuring import Figure, in_new_process, median_seconds
+
+_FIRST_CALL = """
+from benchmarks.outcomes import median_seconds, rankdata, retest_map, rx
+x, (subject,) = retest_map()
+print(*median_seconds(lambda: rankdata(x, axis=0), lambda: rx.{call}, repeats=1))
+"""
 
 
 def retest_map(outcomes: int = 20_000, rows: int = 100) -> Data:
@@ -26,9 +32,21 @@ def times_rankdata(
     return Figure(work, ours / ranking, "times `rankdata`", detail, at_most=at_most)
 
 
+def first_call(call: str) -> Figure:
+    """Time a new process's first call, which also loads numba and its cached sweep."""
+    ranking, ours = in_new_process(_FIRST_CALL.format(call=call))
+    work, detail = (
+        f"`{call.partition('(')[0]}`, first call",
+        f"{ours:.2f} s against {ranking:.2f} s",
+    )
+    return Figure(work, ours / ranking, "times `rankdata`", detail, at_most=6)
+
+
 def figures() -> Iterator[Figure]:
     data = retest_map()
     x, (subject,) = data
     work = "`threshold_test`, 20,000 outcomes x 100 rows in pairs"
     yield times_rankdata(work, lambda: rx.threshold_test(x, subject, threshold=0.75), data, 6)
     yield times_rankdata("`overall_icc`, the same", lambda: rx.overall_icc(x, subject), data, 6)
+    for call in ("threshold_test(x, subject, threshold=0.75)", "overall_icc(x, subject)"):
+        yield first_call(call)
