@@ -44,7 +44,7 @@ def print_comparison(
     report.print_estimates(records, analyses, sample, arguments)
     print()
     print_records(
-        [_for_reading(one, arguments) | report.adjusted_for_reading(one) for one, _, _ in pairs],
+        [_for_reading(pair.difference, arguments) for pair in pairs],
         "table",
     )
     if notes := result._notes():
@@ -102,4 +102,5 @@ def _for_reading(record: Record, arguments: argparse.Namespace) -> Record:
         **{key: record[key] for key in ("outcome", "level", "difference") if key in record},
         **report.interval_for_reading(record, arguments),
         "p-value": format_pvalue(record["pvalue"]),
+        **report.adjusted_for_reading(record),
     }
