@@ -43,10 +43,7 @@ def print_comparison(
     analyses = [Analysis(None, sample.frame, result.groups)]
     report.print_estimates(records, analyses, sample, arguments)
     print()
-    print_records(
-        [_for_reading(pair.difference, arguments) for pair in pairs],
-        "table",
-    )
+    print_records([_for_reading(pair.difference, arguments) for pair in pairs], "table")
     if notes := result._notes():
         print("", *notes, sep="\n")
     report.advise(analyses, arguments)

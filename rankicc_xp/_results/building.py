@@ -79,8 +79,8 @@ def _shaped(backend: Backend, fields: dict[str, Any], shape: tuple[int, ...]) ->
     def reshape(field: Array | ConfidenceInterval | None) -> Any:
         if isinstance(field, ConfidenceInterval):
             return ConfidenceInterval(*map(reshape, field))
-        if field is None or isinstance(field, str):
-            return field
+        if field is None:
+            return None
         return backend.as_result(backend.xp.reshape(field, (*shape, *field.shape[2:])))
 
     return {name: reshape(field) for name, field in fields.items()}

@@ -138,7 +138,7 @@ def build_rank_sum(request: Request, groups: Groups, index: Fit, odds: Fit | Non
         fields |= backend.run(_odds_ratio_fields, odds, index.low)
     names = {"group": groups.group, "reference": groups.reference}
     about = about._replace(covariates=request.terms)
-    return build_result(backend, RankSumResult, about, **names, **fields)
+    return build_result(backend, RankSumResult, about, settings=names, **fields)
 
 
 def _odds_ratio_fields(backend: Backend, odds: Fit, index_low: Array | None) -> dict[str, Any]:
