@@ -63,7 +63,11 @@ def sum_of(backend: Backend, term: Callable[[Array], Array], values: Array) -> A
 
 
 def count_where(backend: Backend, test: Callable[[Array], Array], values: Array) -> Array:
-    return sum_of(backend, lambda part: backend.as_integer(test(part)), values)
+    def counted(part: Array) -> Array:
+        mask = test(part)
+        return backend.as_integer(mask[..., :1] if _surely_none(backend, mask) else mask)
+
+    return sum_of(backend, counted, values)
 
 
 def count_defined(backend: Backend, values: Array) -> Array:
@@ -73,8 +77,8 @@ def count_defined(backend: Backend, values: Array) -> Array:
 def standard_deviation(backend: Backend, values: Array) -> Array:
     """``(..., replicates) -> (...)``, NaN with fewer than two that are defined."""
     xp, count = backend.xp, backend.as_real(count_defined(backend, values))
-    mean = ratio(xp, sum_of(backend, lambda v: xp.where(xp.isnan(v), 0.0, v), values), count)
-    squares = sum_of(backend, lambda v: xp.where(xp.isnan(v), 0.0, v - mean) ** 2, values)
+    mean = ratio(xp, sum_of(backend, lambda v: _where_nan(backend, v, 0.0), values), count)
+    squares = sum_of(backend, lambda v: _where_nan(backend, v - mean, 0.0) ** 2, values)
     return xp.where(count > 1, xp.sqrt(ratio(xp, squares, count - 1)), xp.nan)[..., 0]
 
 
@@ -124,7 +128,17 @@ def _select(backend: Backend, values: Array, ranks: Array) -> Array:
 def _sorted(backend: Backend, values: Array) -> Array:
     """Undefined values come last, as infinities."""
     xp = backend.xp
-    return xp.sort(xp.where(xp.isnan(values), xp.inf, values), axis=-1, stable=False)
+    return xp.sort(_where_nan(backend, values, xp.inf), axis=-1, stable=False)
+
+
+def _where_nan(backend: Backend, values: Array, instead: float) -> Array:
+    nan = backend.xp.isnan(values)
+    return values if _surely_none(backend, nan) else backend.xp.where(nan, instead, values)
+
+
+def _surely_none(backend: Backend, mask: Array) -> bool:
+    """Look only where that makes no device wait."""
+    return backend.accelerator == "cpu" and not bool(backend.xp.any(mask))
 
 
 def _slices(backend: Backend, values: Array) -> list[Array]:

@@ -36,6 +36,11 @@ SWEEP_FROM = 50_000_000
 # Rows times replicates in one block: a tenth of a second or so.
 _BLOCK = 2**27
 _INT32_LIMIT = 2**31
+# Outcomes share their preparation if there are so many, and their rows are so few that the units
+# stay in the cache and the variances are exact.
+_MANY_OUTCOMES, _FEW_ROWS, _EXACT_MASS = 16, 2**12, 2**17
+# Results in one block, which then stay in the cache as well.
+_BLOCK_RESULTS = 2**17
 
 
 class CpuSweep(NamedTuple):
@@ -46,6 +51,7 @@ class CpuSweep(NamedTuple):
     int32_below: float  # the total weight up to which sums of scores fit 32-bit integers, or 0
     footprint: Footprint
     draws_itself: bool = False  # in compiled code
+    in_pairs: np.ndarray | None = None  # (B,) as `sweep_outcomes` takes it, if that may serve
 
     def counts(self, backend: Backend, draws: Draws, start: int, size: int) -> Array:
         if self.draws_itself and isinstance(draws, Resampled) and can_compile():
@@ -55,6 +61,10 @@ class CpuSweep(NamedTuple):
 
     def sums(self, backend: Backend, counts: Array, by_size: BySize | None = None) -> Sums:
         narrow, fits = as_counts(np.moveaxis(backend.to_host(counts), -1, 0))
+        if self.in_pairs is not None and narrow.shape[1] == 1 and fits.all() and can_compile():
+            with unless_numba_fails():
+                if (shared := self._for_all_outcomes(narrow)) is not None:
+                    return Sums(*map(backend.from_host, shared))
         sums = np.ones((2, len(self.levels), self.model.n_outcomes, len(fits)))
         if fits.any() and can_compile():  # An executor's worker has a numba of its own.
             with unless_numba_fails():
@@ -85,6 +95,21 @@ class CpuSweep(NamedTuple):
         if self.int32_below and (heavy := np.any(mass >= self.int32_below, axis=0)).any():
             sums[..., heavy] = self._replace(int32_below=0.0).run(level, counts[heavy], None)
         return sums
+
+    def _for_all_outcomes(self, counts: np.ndarray) -> np.ndarray | None:
+        """Do `run` for every level at counts that the outcomes share, unless those are large."""
+        from rankicc_xp._kernels.cpu.outcome_passes import sweep_outcomes
+
+        if int(counts.max()) * self.rows.units.shape[-1] >= min(_EXACT_MASS, self.int32_below):
+            return None
+        n_units, width = self.levels[0].masses.shape[-1], -(-len(counts) // LANES) * LANES
+        kinds = (RECORD, np.float64), (LANES, np.int32), (LANES, np.float64)
+        room = tuple(scratch(each * n_units, dtype) for each, dtype in kinds)
+        rows = tuple(map(frozen, (self.rows.units, self.rows.ties, self.in_pairs)))
+        out = np.empty((len(self.levels), 2, self.model.n_outcomes, width))
+        for level, sums in zip(self.levels, out, strict=True):
+            sweep_outcomes(rows, tuple(map(frozen, level)), frozen(counts), room, sums)
+        return out.swapaxes(0, 1)[..., : len(counts)]
 
     def _by_core(
         self, backend: Backend, counts: Array, by_size: BySize | None, index: int
@@ -125,12 +150,17 @@ def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> CpuS
         # Two copies of the draws, and the results, which are all the memory that grows.
         each=2 * data.sizes.size + 80 * n_results,
         fixed=(8 * RECORD + LANES * (4 if int32_below else 8)) * data.sizes.shape[-1],
-        fastest=LANES * max(1, min(passes, 64)),
+        fastest=LANES * max(1, min(passes, 64, _BLOCK_RESULTS // (LANES * n_results))),
         one_core=True,
     )
     plans = tuple(plan_level(data, level) for level in levels)
     row_plan = plan_rows(rows, strata)
-    return CpuSweep(model, row_plan, plans, kinds, int32_below, footprint, draws_itself)
+    in_pairs = None
+    alike = int32_below and rows.frequency is None
+    if alike and model.n_outcomes >= _MANY_OUTCOMES and rows.cost <= _FEW_ROWS:
+        untied = True if rows.ties is None else rows.ties.ids[:, -1] == rows.cost - 1
+        in_pairs = np.full(model.n_outcomes, data.sizes.max() <= 2) & untied
+    return CpuSweep(model, row_plan, plans, kinds, int32_below, footprint, draws_itself, in_pairs)
 
 
 def _drawn(draws: Resampled, start: int, size: int) -> np.ndarray:

@@ -200,4 +200,4 @@ def _define(operators: tuple[Any, ...], instruction: str, kind: _LanesType = _LA
 _define((operator.add, operator.iadd), "fadd")
 _define((operator.sub, operator.isub), "fsub")
 _define((operator.mul,), "fmul")
-_define((operator.add,), "add", _WHOLE)
+_define((operator.add, operator.iadd), "add", _WHOLE)
