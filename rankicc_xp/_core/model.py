@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
+from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.estimator import evaluate
 from rankicc_xp._core.hierarchy import Level
 from rankicc_xp._core.partitioned import Unsorted
@@ -56,6 +57,15 @@ def build_model(
     fitting = 0 if sample.covariates is None else fitting_bytes(sample.covariates.design.shape[0])
     levels = build_levels(backend, data, weighting)
     return Model(data, levels, weighting, sample.outcomes.shape[0], fitting)
+
+
+def warm_started(backend: Backend, model: Model) -> Model:
+    """Let each later fit of the covariates start from that of the data as they are."""
+    data, xp = model.data, backend.xp
+    weights = model.levels[-1].weights
+    weights = ratio(xp, weights, total(xp, weights * data.masses))
+    score = data.score.started(backend, data.layout.by_value(backend, weights, "weight"))
+    return model._replace(data=data._replace(score=score))
 
 
 def estimate_levels(backend: Backend, model: Model, multiplicity: Array) -> Block:

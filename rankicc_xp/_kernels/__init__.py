@@ -8,12 +8,19 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.model import Model
 from rankicc_xp._core.permutation import Exchange
-from rankicc_xp._core.scores import Ridits
+from rankicc_xp._core.scores import Residuals, Ridits
 from rankicc_xp._core.shared_permutation import SharedExchange
 from rankicc_xp._kernels import matrices
-from rankicc_xp._kernels.interface import Permuter, Sweep
+from rankicc_xp._kernels.interface import Fitter, Permuter, Sweep
 
-__all__ = ["Permuter", "Sweep", "choose_permuter", "choose_shared_permuter", "choose_sweep"]
+__all__ = [
+    "Permuter",
+    "Sweep",
+    "choose_permuter",
+    "choose_shared_permuter",
+    "choose_sweep",
+    "with_fitter",
+]
 
 
 def choose_sweep(backend: Backend, model: Model, draws: Draws, evaluations: int) -> Sweep | None:
@@ -54,3 +61,13 @@ def choose_shared_permuter(
     from rankicc_xp._kernels.cpu import shared_permutation
 
     return shared_permutation.plan(backend, exchanges, seed, evaluations)
+
+
+def with_fitter(backend: Backend, model: Model, evaluations: int) -> Model:
+    """Hand so many fits of the model's covariates, if it has any, to an accelerator that repays."""
+    if not isinstance(model.data.score, Residuals) or backend.accelerator != "cpu":
+        return model
+    from rankicc_xp._kernels.cpu import fitting
+
+    fitter: Fitter | None = fitting.plan(backend, model.data.score, evaluations * len(model.levels))
+    return model if fitter is None else model._replace(data=model.data._replace(score=fitter))

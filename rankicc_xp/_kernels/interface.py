@@ -1,9 +1,11 @@
 """What every accelerator offers."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.draws import Draws
+from rankicc_xp._core.scores import Scored
+from rankicc_xp._core.scores.residuals import Adjustment
 from rankicc_xp._core.weights import BySize
 from rankicc_xp._execution.schedule import Block, Footprint, Schedule
 from rankicc_xp._typing import Array
@@ -45,3 +47,22 @@ class Permuter(Protocol):
 
     def run(self, backend: Backend, count: int, schedule: Schedule) -> Block:
         """Return what `estimate_levels` does, for the first `count` permutations."""
+
+
+class Fitter(Protocol):
+    """The score of covariates, prepared for one accelerator. It takes the place of `Residuals`.
+
+    Its module makes it with ``plan(backend, score, evaluations)``. Its methods are the same.
+    """
+
+    def at(self, backend: Backend, masses: Array) -> Scored: ...
+
+    def started(self, backend: Backend, masses: Array) -> Any: ...
+
+    def negative_vjp(
+        self, backend: Backend, scored: Scored, masses: Array, cotangent: Array
+    ) -> Array: ...
+
+    def describe(
+        self, backend: Backend, scored: Scored, masses: Array, defined: Array
+    ) -> Adjustment: ...

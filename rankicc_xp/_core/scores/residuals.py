@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend, Segments
-from rankicc_xp._core.arithmetic import total
+from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.scores.cumulative_logit import (
     Information,
     Likelihood,
@@ -14,7 +14,7 @@ from rankicc_xp._core.scores.cumulative_logit import (
     newton_step,
 )
 from rankicc_xp._core.scores.interface import Scored
-from rankicc_xp._typing import Array
+from rankicc_xp._typing import Array, Namespace
 
 MOST_STEPS = 200
 # Backtracking cuts a step by this factor, and each accepted step cuts the damping by it.
@@ -43,6 +43,25 @@ class Adjustment(NamedTuple):
     residuals: Array | None  # (N, B) in the caller's order
 
 
+class Start(NamedTuple):
+    """How one fit differs from the marginal logits, which is much the same in every replicate.
+
+    Its cuts themselves would be a poor start, since each gap follows its value's weight.
+    """
+
+    ratios: Array  # (B, values) of the gaps
+    shifts: Array  # (B, cuts)
+    slopes: Array  # (B, p)
+
+    def applied(self, backend: Backend, likelihood: Likelihood, marginal: Parameters) -> Parameters:
+        """Scale the marginal gaps, and place the cuts so that their mean shift is the same."""
+        xp, gaps = backend.xp, marginal.gaps * self.ratios
+        drift = cuts_of(backend, marginal._replace(gaps=gaps)) - cuts_of(backend, marginal)
+        weights = (likelihood.before * likelihood.after)[..., 1:] * likelihood.masses
+        shift = ratio(xp, total(xp, weights * (self.shifts - drift)[..., 1:]), total(xp, weights))
+        return Parameters(marginal.first + shift, gaps, marginal.slopes + self.slopes)
+
+
 class _Search(NamedTuple):
     steps: Array
     best: Parameters
@@ -60,26 +79,26 @@ class Residuals(NamedTuple):
     design: Array  # (B, p, N) the whitened covariates
     positions: Array | None  # (B, N) where the caller has each row, if residuals are wanted
     ranked: bool = True
+    start: Start | None = None  # for replicates, which need only the scores
 
     def at(self, backend: Backend, masses: Array) -> Scored:
         xp, likelihood = backend.xp, Likelihood.of(backend, self.ties, self.design, masses)
         fixed = backend.stop_gradient(likelihood)
-        best, converged, perfect = _maximise(backend, fixed)
+        best, converged, perfect, _ = _maximise(backend, fixed, self.start)
+        tails = likelihood.tails(backend, best)
+        if self.start is not None and not backend.autodiff and backend.real == xp.float64:
+            return Scored(_scores(xp, tails, converged & ~perfect))
         # Only this last step is differentiated. At the maximum, its derivative is the one that
         # the implicit function theorem gives.
-        tails = likelihood.tails(backend, best)
         information = fixed.information(backend, best, backend.stop_gradient(tails))
         step = newton_step(backend, information, likelihood.gradient(backend, best, tails))
         best = best.moved(xp, step, 1.0)
         tails = likelihood.tails(backend, best)
 
-        moves = xp.where(masses > 0, xp.abs(fixed.predictor(backend, step.slopes)), 0.0)
-        separated = xp.max(moves, axis=-1, keepdims=True) > _SEPARATED
-        runaway = xp.where(separated, step.slopes, information.null)
+        runaway = xp.where(_separated(backend, fixed, step), step.slopes, information.null)
         # A constant outcome has no cuts, which is no fault of the covariates.
         runaway = xp.where(total(xp, backend.as_real(fixed.masses > 0)) > 1, runaway, 0.0)
-        # Without a fit, or with a perfect one, no score varies, and so the ICC is undefined.
-        scores = xp.where(converged & ~perfect, (tails.below - tails.above) / 2, 0.0)
+        scores = _scores(xp, tails, converged & ~perfect)
         return Scored(scores, Fitted(likelihood, best, tails, information, converged, runaway))
 
     def negative_vjp(
@@ -92,17 +111,21 @@ class Residuals(NamedTuple):
     def describe(
         self, backend: Backend, scored: Scored, masses: Array, defined: Array
     ) -> Adjustment:
-        xp, fitted, residuals = backend.xp, scored.fitted, None
-        if self.positions is not None:
-            places = Segments(self.positions, masses.shape[-1])
-            used = defined[:, None] & (backend.segment_sum(masses, places) > 0)
-            residuals = xp.where(used, backend.segment_sum(2 * scored.scores, places), xp.nan).T
-        return Adjustment(
-            fitted.converged[:, 0],
-            xp.where(defined[:, None], fitted.parameters.slopes, xp.nan).T,
-            fitted.runaway.T,
-            residuals,
-        )
+        fitted = scored.fitted
+        model = fitted.converged[:, 0], fitted.parameters.slopes, fitted.runaway
+        return adjustment_of(backend, model, self.positions, scored.scores, masses, defined)
+
+    def started(self, backend: Backend, masses: Array) -> "Residuals":
+        """Fit at ``(B, N)`` masses, and start each later fit from there."""
+        xp = backend.xp
+        likelihood = backend.stop_gradient(Likelihood.of(backend, self.ties, self.design, masses))
+        best, converged, _, step = _maximise(backend, likelihood, None)
+        marginal = likelihood.marginal(backend)
+        # A separated fit lies far out, where the next may not belong.
+        sound = converged & ~_separated(backend, likelihood, step)
+        ratios = xp.where(sound & (marginal.gaps > 0), ratio(xp, best.gaps, marginal.gaps), 1.0)
+        shifts = xp.where(sound, cuts_of(backend, best) - cuts_of(backend, marginal), 0.0)
+        return self._replace(start=Start(ratios, shifts, xp.where(sound, best.slopes, 0.0)))
 
 
 def weight_gradient(backend: Backend, fitted: Fitted, gradient: Parameters) -> Array:
@@ -120,13 +143,44 @@ def weight_gradient(backend: Backend, fitted: Fitted, gradient: Parameters) -> A
     )
 
 
-def _maximise(backend: Backend, likelihood: Likelihood) -> tuple[Parameters, Array, Array]:
-    """Run Newton's method from the marginal logits, with backtracking and damping.
+def adjustment_of(
+    backend: Backend,
+    model: tuple[Array, ...],
+    positions: Array | None,
+    scores: Array,
+    masses: Array,
+    defined: Array,
+) -> Adjustment:
+    """`model` is the first three fields, with the outcomes first."""
+    xp, (converged, slopes, runaway), residuals = backend.xp, model, None
+    if positions is not None:
+        places = Segments(positions, masses.shape[-1])
+        used = defined[:, None] & (backend.segment_sum(masses, places) > 0)
+        residuals = xp.where(used, backend.segment_sum(2 * scores, places), xp.nan).T
+    return Adjustment(converged, xp.where(defined[:, None], slopes, xp.nan).T, runaway.T, residuals)
 
-    Return the maximum, whether it was reached, and whether it predicts every row for certain.
-    Each outcome and replicate stops by itself, so none depends on the rest of its batch.
+
+def _scores(xp: Namespace, tails: Tails, imperfect: Array) -> Array:
+    """Without a fit, or with a perfect one, no score varies, and so the ICC is undefined."""
+    return xp.where(imperfect, (tails.below - tails.above) / 2, 0.0)
+
+
+def _separated(backend: Backend, likelihood: Likelihood, last_step: Parameters) -> Array:
+    xp, moves = backend.xp, likelihood.predictor(backend, last_step.slopes)
+    moves = xp.where(likelihood.weights > 0, xp.abs(moves), 0.0)
+    return xp.max(moves, axis=-1, keepdims=True) > _SEPARATED
+
+
+def _maximise(
+    backend: Backend, likelihood: Likelihood, warm: Start | None
+) -> tuple[Parameters, Array, Array, Parameters]:
+    """Run Newton's method from the marginal logits or from `warm`, with backtracking and damping.
+
+    Return the maximum, whether it was reached, whether it predicts every row for certain, and the
+    last step. Each outcome and replicate stops by itself, so none depends on the rest of its batch.
     """
     xp, masses, start = backend.xp, likelihood.masses, likelihood.marginal(backend)
+    start = start if warm is None else warm.applied(backend, likelihood, start)
     eps = float(xp.finfo(backend.real).eps)
     entropy = -total(xp, masses * xp.log(xp.where(masses > 0, masses, 1.0)))
     tolerance = max(_TOLERANCE, eps) * xp.where(entropy < 1, entropy, 1.0)
@@ -164,4 +218,4 @@ def _maximise(backend: Backend, likelihood: Likelihood) -> tuple[Parameters, Arr
         _Search(steps, start, -xp.inf * ones, no_step, ones, 0 * ones, active),
     )
     best = end.best.moved(xp, end.step, backend.as_real(~end.active))
-    return best, ~end.active, -end.value < 100 * tolerance
+    return best, ~end.active, -end.value < 100 * tolerance, end.step

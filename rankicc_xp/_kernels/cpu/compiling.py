@@ -14,7 +14,10 @@ from rankicc_xp._kernels.cpu.fallback import CompileError
 SOURCES = ("_kernels/cpu", "_kernels/dask", "_backends/numpy")
 
 # Left to LLVM, inlining takes half the time that it takes numba.
-inlined: Any = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+# With NumPy's error model, a division by 0 gives an infinity.
+inlined: Any = numba.njit(
+    forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy"
+)
 
 
 def compiled(function: Any) -> Any:

@@ -14,6 +14,7 @@ from rankicc_xp._inference.intervals import fisher_limits, wald_limits
 from rankicc_xp._inference.jackknife import MOST_GROUPS
 from rankicc_xp._inference.quantiles import t_quantile
 from rankicc_xp._inference.statistic import Component, Fit, Interval, Jackknife
+from rankicc_xp._kernels import with_fitter
 from rankicc_xp._statistics.icc.auto_interval import widened_where_sparse
 from rankicc_xp._statistics.icc.fit import Prepared, fit_level, unit_weights
 from rankicc_xp._statistics.icc.jackknife_interval import jackknife_interval
@@ -40,6 +41,7 @@ class ICC(NamedTuple):
 
     def prepare(self, backend: Backend, sample: Sample) -> Prepared:
         core = build_model(backend, sample, self.scoring, self.weighting, self.tabulate)
+        core = with_fitter(backend, core, sample.n_outcomes_in_call)
         data, ones = in_slices(backend, core.data), core.ones(backend)
         found = [final_weights(backend, data, one, self.weighting, ones) for one in core.levels]
         return Prepared(core, *zip(*found, strict=True))

@@ -7,13 +7,13 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._core.codes import Nesting, unit_counts
 from rankicc_xp._core.draws import Draws, Resampled, ResampledAmong
 from rankicc_xp._core.estimator import icc_of
-from rankicc_xp._core.model import Model, estimate_levels
+from rankicc_xp._core.model import Model, estimate_levels, warm_started
 from rankicc_xp._core.moments import is_reducible, reduced
 from rankicc_xp._core.weights import BySize, Census, Weighting, solve
 from rankicc_xp._execution.schedule import SMALL_BYTES, Block, Schedule, run_blocks
 from rankicc_xp._inference.on_host import hands_over, replicate_on_host
 from rankicc_xp._inference.resampling import replicate_in_blocks
-from rankicc_xp._kernels import Sweep, choose_sweep
+from rankicc_xp._kernels import Sweep, choose_sweep, with_fitter
 from rankicc_xp._kernels.patterns import merge_patterns, with_table
 from rankicc_xp._statistics.icc.fit import Prepared
 from rankicc_xp._typing import Array
@@ -22,6 +22,8 @@ from rankicc_xp._typing import Array
 _CENSUS_BYTES = 24
 # That of the last step, for each replicate.
 _DIVIDING_BYTES = 48
+# Rows times fits from which a warm start repays the compiling of one more search.
+_WARM_FROM = 5_000_000
 
 
 class ClusterBootstrap(NamedTuple):
@@ -55,6 +57,10 @@ def replicate(
     """Do `Statistic.replicate`."""
     if is_reducible(model.data):
         model = model._replace(data=backend.run(reduced, model.data))
+    if model.fitting:
+        model = with_fitter(backend, model, count * n_outcomes)
+        if not backend.static_shapes or model.data.layout.cost * count * n_outcomes >= _WARM_FROM:
+            model = backend.run(warm_started, model)
     if (sweep := choose_sweep(backend, model, draws, count * n_outcomes)) is None:
         footprint = model.footprint
         return replicate_in_blocks(
