@@ -40,7 +40,20 @@ def figures() -> Iterator[Figure]:
         for n in (10**5, 10**6)
     )
     yield Figure("its peak memory", large, "bytes a row", f"{small:.0f} at N = 1e5")
+    yield replicate_cost()
     yield _against_statsmodels()
+
+
+def replicate_cost(count: int = 100) -> Figure:
+    """Divide the whole call among its replicates, which one thread computes."""
+    x, cluster, z = with_covariates(10**5)
+    ours, ranking = median_seconds(
+        lambda: rx.bootstrap(x, cluster, covariates=z, n_resamples=count, workers=1),
+        lambda: rankdata(x),
+    )
+    work = "one replicate, N = 1e5, five covariates"
+    detail = f"{ours / count:.3f} s against {ranking:.3f} s"
+    return Figure(work, ours / count / ranking, "times `rankdata`", detail, at_most=5)
 
 
 def _against_statsmodels() -> Figure:

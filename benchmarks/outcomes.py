@@ -1,13 +1,15 @@
 """Conclusions from many outcomes, against one ranking of the same array."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.stats import rankdata
 
 import rankicc_xp as rx
 from benchmarks.data import Data
-from benchmarks.measuring import Figure, in_new_process, median_seconds
+from benchmarks.measuring import Figure, in_new_process, median_seconds, peak_bytes
 
 _FIRST_CALL = """
 from benchmarks.outcomes import median_seconds, rankdata, retest_map, rx
@@ -50,3 +52,30 @@ def figures() -> Iterator[Figure]:
     yield times_rankdata("`overall_icc`, the same", lambda: rx.overall_icc(x, subject), data, 6)
     for call in ("threshold_test(x, subject, threshold=0.75)", "overall_icc(x, subject)"):
         yield first_call(call)
+
+    age = np.random.default_rng(1).normal(size=len(x))
+    max_t = {"n_resamples": 999, "correction": "fwer"}
+    for work, step, at_most in [
+        ("999 shared permutations with max-T", partial(rx.permutation_test, **max_t), 9),
+        ("1,999 bootstrap replicates", rx.bootstrap, 20),
+        ("one covariate: estimate + SE", partial(rx.rank_icc, covariates=age), 8),
+        ('one covariate: `ci="auto"`', partial(rx.rank_icc, covariates=age, ci="auto"), 140),
+    ]:
+        yield times_rankdata(f"{work}, the same", partial(step, x, subject), data, at_most)
+    yield sparse_memory()
+
+
+def sparse_memory(rows: int = 20_000, outcomes: int = 5000) -> Figure:
+    """Count the matrix itself too. It has compressed rows, so its outcomes are copied once."""
+    rng = np.random.default_rng(0)
+    x = sparse.vstack(
+        [
+            sparse.csr_array(rng.poisson(-np.log(0.95), (rows // 20, outcomes)).astype(float))
+            for _ in range(20)
+        ]
+    )
+    stored = x.data.nbytes + x.indices.nbytes + x.indptr.nbytes
+    peak = stored + peak_bytes(lambda: rx.rank_icc(x, np.arange(rows) // 100))
+    work, dense = f"{rows:,} rows x {outcomes:,} sparse outcomes, 95% zeros", 8 * rows * outcomes
+    detail = f"{peak / 1e6:.0f} MB against {dense / 1e6:.0f} MB"
+    return Figure(work, peak / dense, "of the dense array at the peak", detail, at_most=0.5)

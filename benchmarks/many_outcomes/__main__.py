@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 import rankicc_xp as rx
-from benchmarks.many_outcomes import overall, threshold
+from benchmarks.many_outcomes import max_t, overall, threshold
 
 TABLES = Path(__file__).parents[2] / "docs/tables"
 STUDIES = {
@@ -17,6 +17,7 @@ STUDIES = {
     "overall": overall.coverage_rows,
     "along": overall.along_rows,
     "difference": overall.difference_rows,
+    "max-t": max_t.rows,
 }
 
 if __name__ == "__main__":

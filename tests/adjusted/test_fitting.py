@@ -90,6 +90,19 @@ def test_each_replicate_is_the_estimate_of_its_rows(compiled, request):
     assert_allclose(found.bootstrap_distribution, np.stack(expected, axis=-1), atol=1e-8)
 
 
+def test_the_two_stage_bootstrap_starts_warm_too(request, monkeypatch):
+    def replicates():
+        options = {"scheme": "two-stage", "n_resamples": 5, "rng": 0}
+        return rx.bootstrap(X[:, :2], SITE, covariates=Z, **options).bootstrap_distribution
+
+    with monkeypatch.context() as patch:
+        patch.setattr(residuals.Residuals, "started", lambda score, *_: score)
+        cold = replicates()
+    assert_allclose(replicates(), cold, atol=1e-9)
+    request.getfixturevalue("sweep_always")
+    assert_allclose(replicates(), cold, atol=1e-9)
+
+
 def test_a_warm_start_spares_steps(monkeypatch):
     rng, steps, newton_step = np.random.default_rng(0), [], residuals.newton_step
     z, cluster = rng.normal(size=(2000, 2)), np.arange(2000) // 4

@@ -47,6 +47,8 @@ CALLS = {
     "max-T": (GAPS, partial(rx.permutation_test, correction="fwer", nan_policy="omit", **DRAWN)),
     "groups": (X[:, :4], partial(rx.compare, by=ARM, covariates=AGE)),
     "pairs": (X[:, :4], rx.compare),
+    "threshold": (X, partial(rx.threshold_test, threshold=0.1)),
+    "overall": (GAPS, partial(rx.overall_icc, nan_policy="omit")),
 }
 
 
@@ -102,6 +104,7 @@ def test_axes_coordinates_masks_and_sparse_chunks():
         rx.rank_icc(named.chunk(side=2, scan=9, z=2), SITE, axis=1),
         rx.rank_icc(named, SITE, axis=1),
     )
+    assert_same(*(rx.compare(a, SITE, axis=1, along=0) for a in (chunked(cube, 2), cube)))
     masked = np.ma.masked_equal(X.astype(int), 1)
     assert_same(*(rx.rank_icc(a, SITE, nan_policy="omit") for a in (chunked(masked), masked)))
     assert_same(rx.rank_icc(chunked(X).map_blocks(sparse.csr_matrix), SITE), rx.rank_icc(X, SITE))
@@ -127,6 +130,8 @@ def test_faults_and_refusals_are_named():
             rx.rank_icc(store(X * 1j), SITE)
         with pytest.raises(ValueError, match="Lengths differ"):
             rx.rank_icc(store(X.T), SITE)
+        with pytest.raises(TypeError, match="which rank_sum_test does not take"):
+            rx.rank_sum_test(store(X), SITE, by=ARM)
         with pytest.raises(TypeError, match="which soft_rank_icc does not take"):
             rx.soft_rank_icc(store(X), SITE)
         with pytest.raises(TypeError, match=r"\.(toarray|compute)\(\)"):

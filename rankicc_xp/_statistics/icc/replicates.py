@@ -57,10 +57,7 @@ def replicate(
     """Do `Statistic.replicate`."""
     if is_reducible(model.data):
         model = model._replace(data=backend.run(reduced, model.data))
-    if model.fitting:
-        model = with_fitter(backend, model, count * n_outcomes)
-        if not backend.static_shapes or model.data.layout.cost * count * n_outcomes >= _WARM_FROM:
-            model = backend.run(warm_started, model)
+    model = ready_to_refit(backend, model, count * n_outcomes)
     if (sweep := choose_sweep(backend, model, draws, count * n_outcomes)) is None:
         footprint = model.footprint
         return replicate_in_blocks(
@@ -76,6 +73,15 @@ def replicate(
     census = _CENSUS_BYTES * model.n_outcomes * model.n_outermost
     footprint = sweep.footprint._replace(each=sweep.footprint.each + census)
     return run_blocks(backend, _iterated_block, job, count, footprint, schedule)
+
+
+def ready_to_refit(backend: Backend, model: Model, evaluations: int) -> Model:
+    """Prepare the model of the covariates, if there is one, for so many fits a level."""
+    if not model.fitting or (
+        backend.static_shapes and model.data.layout.cost * evaluations < _WARM_FROM
+    ):
+        return model
+    return backend.run(warm_started, with_fitter(backend, model, evaluations))
 
 
 def _sums_block(backend: Backend, job: tuple[Sweep, Draws], start: int, size: int) -> Block:

@@ -16,6 +16,7 @@ from rankicc_xp._core.sample import Arranged, unit_totals
 from rankicc_xp._core.weights import build_levels
 from rankicc_xp._execution.schedule import Block, Footprint, Schedule, run_blocks
 from rankicc_xp._statistics.icc.fit import Prepared
+from rankicc_xp._statistics.icc.replicates import ready_to_refit
 from rankicc_xp._typing import Array
 
 
@@ -36,7 +37,8 @@ class TwoStage(NamedTuple):
     def replicate(
         self, backend: Backend, model: Prepared, count: int, n_outcomes: int, schedule: Schedule
     ) -> Block:
-        job = model.core, self, backend.run(_members, model.core.data.layout)
+        core = ready_to_refit(backend, model.core, count * n_outcomes)
+        job = core, self, backend.run(_members, core.data.layout)
         footprint = Footprint(3 * BYTES_PER_ENTRY * model.core.n_outcomes * self.length)
         return run_blocks(backend, _block, job, count, footprint, schedule)
 
