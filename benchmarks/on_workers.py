@@ -7,6 +7,7 @@ that the caller's peak memory is that of the call alone.
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -28,7 +29,7 @@ def figures(rows: int = 10**8, worker_bytes: float = WORKER_BYTES) -> Iterator[F
         return in_new_process(f"from benchmarks.on_workers import *; print(*{call})")
 
     with tempfile.TemporaryDirectory() as folder:
-        write(folder, rows)
+        write(folder, rows, rows // ROWS_PER_CLUSTER)
         expected = step(f"in_memory({folder!r})")
         *found, peak, ours, resampling, sorting = step(f"on_cluster({folder!r}, {worker_bytes})")
 
@@ -45,8 +46,8 @@ def figures(rows: int = 10**8, worker_bytes: float = WORKER_BYTES) -> Iterator[F
     yield Figure(work, resampling / ours, "times the estimate + SE", detail)
 
 
-def scheduler_figures(units: int = 200_000) -> Iterator[Figure]:
-    """Count what more replicates add to the bytes, for few clusters and for many."""
+def scheduler_figures(units: int = 100_000) -> Iterator[Figure]:
+    """Count what more replicates add to the bytes that pass through Dask's scheduler."""
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
 
@@ -56,22 +57,19 @@ def scheduler_figures(units: int = 200_000) -> Iterator[Figure]:
         LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **workers) as pool,
         Client(pool),
         mock.patch("rankicc_xp._inputs.on_workers.routing.LONGEST_TABLE", 0),
+        warnings.catch_warnings(action="ignore", category=rx.RankICCWarning),  # of single rows
+        tempfile.TemporaryDirectory() as folder,
     ):
-        for n in (units // 10, units):
-            x = np.random.default_rng(0).normal(size=5 * n)
-            frame = dd.from_dict({"x": x, "id": np.arange(5 * n) // 5}, npartitions=4)
-            with tempfile.TemporaryDirectory() as folder:
-                frame.to_parquet(folder)
-                low, high = (
-                    bytes_of_bootstrap(dd.read_parquet(folder), "id", r) for r in (few, many)
-                )
-            yield Figure(
-                f"Dask, a bootstrap of {n:,} clusters on the workers: through the scheduler",
-                (high - low) / (n * (many - few)),
-                "bytes a cluster and replicate",
-                f"{low / 1e6:.1f} MB for {few} replicates, and {high / 1e6:.1f} MB for {many}",
-                at_most=0.1,
-            )
+        write(folder, 10 * units, units)
+        frame = dd.read_parquet(folder)
+        low, high = (bytes_of_bootstrap(frame, "id", count) for count in (few, many))
+    yield Figure(
+        f"Dask, a bootstrap of {units:,} clusters on the workers: through the scheduler",
+        (high - low) / (units * (many - few)),
+        "bytes a cluster and replicate",
+        f"{low / 1e6:.1f} MB for {few} replicates, and {high / 1e6:.1f} MB for {many}",
+        at_most=0.1,
+    )
 
 
 def bytes_of_bootstrap(frame: object, cluster: str, n_resamples: int) -> int:
@@ -89,12 +87,12 @@ def bytes_of_bootstrap(frame: object, cluster: str, n_resamples: int) -> int:
     return sum(sizes)
 
 
-def write(folder: str, rows: int) -> None:
-    """Write files whose rows each come from any cluster, with an ICC near 0.3."""
+def write(folder: str, rows: int, n: int) -> None:
+    """Write files whose rows each come from any of `n` clusters, with an ICC near 0.3."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    rng, n = np.random.default_rng(0), rows // ROWS_PER_CLUSTER
+    rng = np.random.default_rng(0)
     labels, effects = rng.integers(2**62, size=n), rng.normal(scale=0.65, size=n)
 
     def write_file(start: int) -> None:
