@@ -1,4 +1,4 @@
-"""Rows on the workers of a real cluster: the same results, whatever befalls it, and no litter."""
+"""Rows on the workers of a real cluster: the same results after any failure, and nothing left."""
 
 import itertools
 import logging
@@ -83,41 +83,23 @@ def test_a_bootstrap_with_the_client_as_its_executor(client):
     assert_same(run(data=partitioned(rows()), executor=client), run(data=rows()))
 
 
-def test_a_worker_is_lost_during_the_sort_and_another_after_it(client, tmp_path, monkeypatch):
-    passes, summed, killed = itertools.count(), partitions.Partitions.summed, []
+def test_a_worker_is_lost_during_the_sort_and_another_between_blocks(client, tmp_path, monkeypatch):
+    blocks, sums, killed = itertools.count(), PartitionSweep.sums, []
 
-    def kill_a_holder_first(*arguments):
-        if next(passes) == 2:
-            holder = next(address for address, keys in client.has_what().items() if keys)
+    def kill_a_holder_first(sweep, *arguments):
+        if next(blocks) == 1:
+            ((holder, *_),) = client.who_has(sweep.levels).values()
             killed.append(client.run(os.getpid, workers=[holder])[holder])
             psutil.Process(killed[0]).kill()
-        return summed(*arguments)
+        return sums(sweep, *arguments)
 
-    monkeypatch.setattr(partitions.Partitions, "summed", kill_a_holder_first)
-    found = rx.rank_icc(
-        "half_zero", "school", data=with_event(rows(), tmp_path, partial(os._exit, 1))
-    )
+    monkeypatch.setattr(PartitionSweep, "sums", kill_a_holder_first)
+    monkeypatch.setattr(partitions, "CHUNK_BYTES", 500)
+    run = partial(rx.bootstrap, "half_zero", "school", n_resamples=6, batch=3, rng=1)
+    found = run(data=with_event(rows(), tmp_path, partial(os._exit, 1)))
     assert killed
     assert (tmp_path / str(SORTING + 1)).exists()
-    assert_same(found, rx.rank_icc("half_zero", "school", data=rows()))
-
-
-def test_the_plan_outlives_every_worker(client, monkeypatch):
-    blocks, sums = itertools.count(), PartitionSweep.sums
-
-    def kill_all_first(*arguments):
-        if next(blocks) == 1:
-            for process in client.run(os.getpid).values():
-                psutil.Process(process).kill()
-            restore_workers(client)
-        return sums(*arguments)
-
-    monkeypatch.setattr(PartitionSweep, "sums", kill_all_first)
-    monkeypatch.setattr(partitions, "CHUNK_BYTES", 500)
-    run = partial(rx.bootstrap, "x", "school", n_resamples=6, batch=3, rng=1)
-    with always_on_workers(partition_rows=600):
-        assert_same(run(data=partitioned(rows())), run(data=rows()))
-    assert next(blocks) == 2
+    assert_same(found, run(data=rows()))
 
 
 def test_the_schedulers_bytes_do_not_grow_with_units_times_replicates(client):

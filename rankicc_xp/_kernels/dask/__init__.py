@@ -8,7 +8,7 @@ scheduler a small graph and its results.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from rankicc_xp._core.model import Model
 from rankicc_xp._core.partitioned import Partition, Partitioned
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.weights import BySize
-from rankicc_xp._execution.partitions import shared, task
+from rankicc_xp._execution.partitions import Partitions, shared, task
 from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._kernels import cpu
 from rankicc_xp._kernels.cpu.fallback import can_compile, unless_numba_fails
@@ -83,14 +83,17 @@ class PartitionSweep(cpu.CpuSweep):
 
     def _passes(self, level: Any, counts: Any, by_size: BySize | None) -> Any:
         """Make the task that returns what `_Job.finish` does."""
-        layout = self.model.data.layout
-        assert isinstance(layout, Partitioned)
+        parts = _parts(self.model)
 
         def step(method: Callable[..., np.ndarray]) -> tuple[Any, ...]:
             return partial(_step, method, by_size), level, counts
 
-        masses = layout.parts.summed(*step(_Job.weigh))
-        return task(*step(_Job.finish), layout.parts.summed(*step(_Job.add_scores), masses))
+        masses = parts.summed(*step(_Job.weigh))
+        return task(*step(_Job.finish), parts.summed(*step(_Job.add_scores), masses))
+
+
+def _parts(model: Model) -> Partitions:
+    return cast(Partitioned, model.data.layout).parts
 
 
 def _draw(plan: _Plan, start: int, size: int) -> np.ndarray:
@@ -166,16 +169,16 @@ class _Job(NamedTuple):
 def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> PartitionSweep | None:
     """Any job is long enough to repay the loading of numba."""
     data, levels, weighting = model.data, model.levels, model.weighting
-    assert isinstance(data.layout, Partitioned)
+    strata = cast(Ridits, data.score).strata
     if not cpu.as_counts(draws.block(backend, 0, 1))[1][0] or not can_compile():
         return None
-    n_buckets = 0 if data.score.strata is None else data.score.strata.ids.size
+    n_buckets = 0 if strata is None else strata.ids.size
     sets = max(1, min(_ENTRIES // (data.sizes.size + n_buckets), _MOST_SETS))
     footprint = Footprint(each=4 * data.sizes.size + 64 * n_buckets, fastest=LANES * sets)
     kinds = Kinds.of(data.sizes) if weighting.iterative else None
     own = draws if isinstance(draws, Resampled | Deleted) else None  # Their counts fit a byte.
-    plans = (_Plan(plan_level(data, level), data.score.strata, kinds, own) for level in levels)
-    sent = tuple(map(data.layout.parts.keep, plans))
+    plans = (_Plan(plan_level(data, level), strata, kinds, own) for level in levels)
+    sent = tuple(map(_parts(model).keep, plans))
     return PartitionSweep(model, None, sent, kinds, 0.0, footprint, own is not None)  # type: ignore[arg-type]
 
 
