@@ -66,15 +66,16 @@ def first_compilation(released: Path) -> Iterator[Figure]:
     from tests.backends.cupy_calls import ROOT, replayed
 
     before, now = (replayed("bootstrap", package=path)["bootstrap"] for path in (released, ROOT))
+    assert not before["faults"] + now["faults"]
     detail = " against ".join(
-        f"{len(one['kernels'])} kernels in {one['seconds']:.0f} s" for one in (now, before)
+        f"{len(one['kernels'])} kernels in {one['seconds']:.0f} CPU s" for one in (now, before)
     )
     yield Figure(
-        "NVRTC before CuPy's first bootstrap, on a mock runtime",
+        "first call, CuPy on a mock runtime: NVRTC before `bootstrap`",
         now["seconds"] / before["seconds"],
-        "of the CPU time of 0.2.0",
+        "times the time of 0.2.0",
         detail,
-        at_most=1 / 3,
+        at_most=0.33,
     )
 
 

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import rankicc_xp as rx
+from benchmarks import cuda
 from benchmarks.data import clustered
 from benchmarks.measuring import Figure, in_new_process
 
@@ -70,6 +71,7 @@ def against_release() -> Iterator[Figure]:
             ours, theirs = _first(work, 10**5), _first(work, 10**5, folder)
             title = f"first call, JAX, N = 1e5: {work}"
             yield _ratio(title, "times the time of 0.2.0", ours, theirs, 0.5)
+        yield from cuda.first_compilation(Path(folder))
 
 
 def size_classes() -> Figure:

@@ -59,43 +59,47 @@ def calls():
     }
 
     def call(function, *data, **options):
+        """The function goes by its name, since an older package may lack it."""
+
         def given(name):
             return StandInArray(arrays[name]) if str(name) in arrays else name
 
-        return lambda: function(*map(given, data), **{k: given(v) for k, v in options.items()})
+        return lambda: getattr(rx, function)(
+            *map(given, data), **{k: given(v) for k, v in options.items()}
+        )
 
-    bootstrap = partial(rx.bootstrap, n_resamples=8, rng=1)
-    permutation = partial(rx.permutation_test, n_resamples=3, rng=1)
+    bootstrap = partial(call, "bootstrap", n_resamples=8, rng=1)
+    permutation = partial(call, "permutation_test", n_resamples=3, rng=1)
     omit = {"nan_policy": "omit"}
     return {
-        "bootstrap": call(bootstrap, "x", "cluster"),
-        "estimate": call(rx.rank_icc, "x", "cluster"),
-        "auto": call(rx.rank_icc, "binary", "stratum", "inner", ci="auto"),
-        "jackknife": call(rx.rank_icc, "tied", "inner", ci="jackknife", weights="clusters"),
-        "nested": call(bootstrap, "tied", "float_label", "inner", ci="bca"),
-        "ess": call(bootstrap, "x", "pair", weights="ess"),
-        "combination": call(rx.rank_icc, "several", "pair", weights="combination", **omit),
-        "gaps": call(bootstrap, "several", "cluster", frequency="frequency", **omit),
-        "weights": call(bootstrap, "binary", "cluster", weights="weight"),
-        "survey": call(bootstrap, "x", "cluster", "inner", sampling_weights="weight"),
-        "strata": call(bootstrap, "tied", "cluster", strata="stratum"),
-        "patterns": call(bootstrap, "binary", "pair"),
-        "multiplicities": call(rx.bootstrap, "x", "cluster", multiplicities="counts"),
-        "two-stage": call(bootstrap, "x", "cluster", scheme="two-stage"),
-        "permutation": call(permutation, "x", "cluster"),
-        "permutation in strata": call(permutation, "tied", "cluster", "inner", strata="stratum"),
-        "family-wise": call(permutation, "table", "table_label", correction="fwer"),
-        "covariates": call(rx.rank_icc, "tied", "cluster", covariates="weight"),
-        "fisher": call(rx.fisher_icc, "several", "cluster", **omit),
-        "soft": call(rx.soft_rank_icc, "x", "cluster"),
-        "compare": call(rx.compare, "x", "inner", by="stratum"),
+        "bootstrap": bootstrap("x", "cluster"),
+        "estimate": call("rank_icc", "x", "cluster"),
+        "auto": call("rank_icc", "binary", "stratum", "inner", ci="auto"),
+        "jackknife": call("rank_icc", "tied", "inner", ci="jackknife", weights="clusters"),
+        "nested": bootstrap("tied", "float_label", "inner", ci="bca"),
+        "ess": bootstrap("x", "pair", weights="ess"),
+        "combination": call("rank_icc", "several", "pair", weights="combination", **omit),
+        "gaps": bootstrap("several", "cluster", frequency="frequency", **omit),
+        "weights": bootstrap("binary", "cluster", weights="weight"),
+        "survey": bootstrap("x", "cluster", "inner", sampling_weights="weight"),
+        "strata": bootstrap("tied", "cluster", strata="stratum"),
+        "patterns": bootstrap("binary", "pair"),
+        "multiplicities": call("bootstrap", "x", "cluster", multiplicities="counts"),
+        "two-stage": bootstrap("x", "cluster", scheme="two-stage"),
+        "permutation": permutation("x", "cluster"),
+        "permutation in strata": permutation("tied", "cluster", "inner", strata="stratum"),
+        "family-wise": permutation("table", "table_label", correction="fwer"),
+        "covariates": call("rank_icc", "tied", "cluster", covariates="weight"),
+        "fisher": call("fisher_icc", "several", "cluster", **omit),
+        "soft": call("soft_rank_icc", "x", "cluster"),
+        "compare": call("compare", "x", "inner", by="stratum"),
         "along": call(
-            rx.compare, "several", "cluster", along=1, overall=True, correction="fwer", **omit
+            "compare", "several", "cluster", along=1, overall=True, correction="fwer", **omit
         ),
-        "threshold": call(rx.threshold_test, "several", "cluster", threshold=0.2, ci=None, **omit),
-        "agreement": call(rx.agreement, "table", ci=None),
-        "spearman": call(rx.spearman, "x", "weight", "inner"),
-        "rank sum": call(rx.rank_sum_test, "x", "inner", by="stratum"),
+        "threshold": call("threshold_test", "several", "cluster", threshold=0.2, ci=None, **omit),
+        "agreement": call("agreement", "table", ci=None),
+        "spearman": call("spearman", "x", "weight", "inner"),
+        "rank sum": call("rank_sum_test", "x", "inner", by="stratum"),
     }
 
 
