@@ -30,6 +30,10 @@ platform_name: "CUDA" device_description_str: "NVIDIA A100"
 dnn_version_info {{ major: 9 minor: 7 }} runtime_version {{ major: 12 minor: 8 }}
 """
 _CLUSTER_SIZE = 10
+_COLUMNS = [
+    *("work", "rows", "fusions", "longest loop", "waits for the host", "float32 scatters"),
+    *("scratch, MB", "faults"),
+]
 
 
 def _works() -> dict[str, Callable[[Any, Any], Any]]:
@@ -66,13 +70,15 @@ def describe(text: str, rows: int, scratch: int) -> tuple[list[str], list[str]]:
     loops = re.findall(r" while\(.*", text)
     steps = sorted(int(n) for n in re.findall(r"known_trip_count\W+n\W+(\d+)", "\n".join(loops)))
     faults = {
-        "float64": "f64[" in text,
+        # Most cards are slow at float64 arithmetic. An atomic addition waits on memory instead.
+        "float64 arithmetic": re.search(r"= f64\S* (multiply|divide|dot|reduce\S*)\(", text),
         "a callback to the host": "callback" in "".join(re.findall('_target="(.*?)"', text)),
         "more scratch than half the memory": scratch > _MEMORY / 2,
         "a CPU's short chunks": max(steps, default=0) >= rows // CPU_CHUNK,
     }
     waits = len(loops) - len(steps) + text.count(" conditional(")
-    cells = text.count(" fusion("), max(steps, default=0), waits, round(scratch / 1e6)
+    swaps = len(re.findall(r"= f32\S* scatter\(", text))
+    cells = text.count(" fusion("), max(steps, default=0), waits, swaps, round(scratch / 1e6)
     return [f"{cell:,}" for cell in cells], [fault for fault, found in faults.items() if found]
 
 
@@ -90,8 +96,7 @@ def main() -> int:
     import jax
 
     jax.devices()  # Loads the CUDA plugin.
-    print("| work | rows | fusions | longest loop | tests on the host | scratch, MB | faults |")
-    print("|---" * 7 + "|")
+    print("|", " | ".join(_COLUMNS), "|", "\n" + "|---" * len(_COLUMNS) + "|")
     sound = True
     for name in options.works or works:
         for rows in map(int, options.rows):

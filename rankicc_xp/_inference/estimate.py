@@ -10,7 +10,7 @@ from rankicc_xp._core.draws import Deleted
 from rankicc_xp._core.sample import Sample, outcome_block
 from rankicc_xp._execution.schedule import Schedule, run_blocks
 from rankicc_xp._inference.jackknife import MOST_GROUPS, assign_groups
-from rankicc_xp._inference.on_host import hands_over
+from rankicc_xp._inference.on_host import SWEEP_SOONER, hands_over
 from rankicc_xp._inference.parts import InParts, joined
 from rankicc_xp._inference.size_classes import in_size_class, leading, padded_to
 from rankicc_xp._inference.statistic import Component, Fit, Interval, Jackknife, Statistic
@@ -74,12 +74,14 @@ def _estimate_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
 
 def _jackknife_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
     model, fit, in_use = backend.run(_fit, job, start, size)
-    plan = job.statistic, model, in_use, job.deletions, job.sample.n_outcomes_in_call, job.workers
+    plan = job.statistic, model, in_use, job.deletions
+    n_outcomes = job.sample.n_outcomes_in_call
     if backend.shares_host(model):
-        found = _jackknife(HOST, *backend.all_to_host(plan), skip_padding=True)
+        plan = backend.all_to_host(plan)
+        found = _jackknife(HOST, *plan, SWEEP_SOONER * n_outcomes, job.workers, skip_padding=True)
         jackknife = map_arrays(backend.from_host, found)
     else:
-        jackknife = _jackknife(backend, *plan)
+        jackknife = _jackknife(backend, *plan, n_outcomes, job.workers)
     if job.deletions is not None:
         return fit._replace(jackknife=backend.run(_outcomes_last, jackknife))
     return backend.run(_with_interval, job.statistic, model, fit, jackknife, job.interval)

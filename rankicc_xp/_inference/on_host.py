@@ -17,8 +17,11 @@ from rankicc_xp._typing import Array
 
 # One program draws about this many counts, and at most so many replicates.
 _COUNTS, _REPLICATES = 2**20, 256
-# The work of drawing one count, in bytes of an evaluation's scratch that take as long.
-_WORK_PER_COUNT = 64
+# The work of picking one cluster, in bytes of an evaluation's scratch that take as long.
+_WORK_PER_PICK = 64
+# A compiling library's jobs count this many times over, so that numba takes them from about the
+# size at which XLA's own sweep would.
+SWEEP_SOONER = 3
 
 
 class _Drawn(NamedTuple):
@@ -47,15 +50,18 @@ def replicate_on_host(
     replicate: Callable[[Backend, Any, Draws], Block],
     model: Any,
     draws: Draws,
-    count: int,
     n_units: int,
+    n_picks: int,
 ) -> Block:
-    """Return ``replicate(backend, model, draws)``, which evaluates `count` draws of `n_units`."""
+    """Return ``replicate(backend, model, draws)``.
+
+    A draw has `n_units` counts, and all the draws together stand for `n_picks` clusters.
+    """
     if isinstance(draws, Given):
         draws = Given(backend.to_host(draws.multiplicities))
     else:
         step = min(_REPLICATES, 2 ** max(0, (_COUNTS // n_units).bit_length() - 1))
-        drawing = backend.for_work(_draw, draws, _WORK_PER_COUNT * count * n_units)
+        drawing = backend.for_work(_draw, draws, _WORK_PER_PICK * n_picks)
         draws = _Drawn(drawing, remote_of(backend), draws, step)
         draws.block(HOST, 0, 1)  # Or each thread would compile the program.
     return map_arrays(backend.from_host, replicate(HOST, backend.all_to_host(model), draws))

@@ -71,7 +71,7 @@ def test_the_gradient_of_a_plain_gather_would_be_caught():
 @pytest.mark.parametrize(
     ("ids", "fullest"), [(OUTER, 0), (0 * OUTER, 0), (np.arange(ROWS) // 7, 7)]
 )
-def test_the_sum_for_gpus_crowds_no_slot_even_among_many_empty_ones(ids, fullest, monkeypatch):
+def test_the_sum_in_32_bits_crowds_no_slot_even_among_many_empty_ones(ids, fullest, monkeypatch):
     crowds, running_sum = [0], sums.running_sum
 
     def reporting(values, ids, size):
@@ -86,10 +86,10 @@ def test_the_sum_for_gpus_crowds_no_slot_even_among_many_empty_ones(ids, fullest
     np.testing.assert_allclose(totals, np.bincount(ids, WEIGHTS, ROWS), rtol=3e-7)
 
 
-def test_only_a_cpu_is_given_float64():
+def test_only_platforms_that_have_float64_are_given_it():
     add = jax.jit(lambda values, ids: sums.segment_sum(values, ids, 3)).trace(WEIGHTS, OUTER)
     texts = {on: add.lower(lowering_platforms=(on,)).as_text() for on in ("cpu", "cuda", "tpu")}
-    assert [on for on, text in texts.items() if "f64" in text] == ["cpu"]
+    assert [on for on, text in texts.items() if "f64" in text] == ["cpu", "cuda"]
     assert not jax.config.jax_enable_x64
 
 

@@ -1,7 +1,8 @@
 """Segment sums that stay accurate in float32, by the method that suits the platform compiled for.
 
-A CPU accumulates in float64, which is one small kernel. Other devices may lack float64, so they add
-in fixed point. A primitive makes that choice as the program is lowered, and only one is traced.
+A CPU or an NVIDIA GPU accumulates in float64, which is one small kernel. On the GPU that is also a
+native atomic addition, where XLA makes a compare-and-swap loop for float32. Other devices may lack
+float64, so they add in fixed point. A primitive chooses as it is lowered, and only one is traced.
 """
 
 from functools import partial
@@ -113,7 +114,7 @@ def _batched(arrays: Any, axes: Any, *, size: int) -> tuple[Array, int]:
     return _bind(values, ids, size), 0
 
 
-def _lower_for_cpu(context: Any, values: Any, ids: Any, *, size: int) -> Any:
+def _lower_in_64_bits(context: Any, values: Any, ids: Any, *, size: int) -> Any:
     def widened(values: Array, ids: Array) -> Array:
         return running_sum(values.astype(jnp.float64), ids, size).astype(jnp.float32)
 
@@ -128,4 +129,5 @@ _PRIMITIVE.def_abstract_eval(
 )
 batching.primitive_batchers[_PRIMITIVE] = _batched
 mlir.register_lowering(_PRIMITIVE, mlir.lower_fun(sum_in_32_bits, multiple_results=False))
-mlir.register_lowering(_PRIMITIVE, _lower_for_cpu, platform="cpu")
+for _platform in ("cpu", "cuda"):
+    mlir.register_lowering(_PRIMITIVE, _lower_in_64_bits, platform=_platform)

@@ -11,7 +11,7 @@ from rankicc_xp._core.model import Model, estimate_levels, warm_started
 from rankicc_xp._core.moments import is_reducible, reduced
 from rankicc_xp._core.weights import BySize, Census, Weighting, solve
 from rankicc_xp._execution.schedule import SMALL_BYTES, Block, Schedule, run_blocks
-from rankicc_xp._inference.on_host import hands_over, replicate_on_host
+from rankicc_xp._inference.on_host import SWEEP_SOONER, hands_over, replicate_on_host
 from rankicc_xp._inference.resampling import replicate_in_blocks
 from rankicc_xp._kernels import Sweep, choose_sweep, with_fitter
 from rankicc_xp._kernels.patterns import merge_patterns, with_table
@@ -45,10 +45,12 @@ class ClusterBootstrap(NamedTuple):
         # Several outcomes share their draws of clusters, so only a single one can be merged.
         if isinstance(draws, Resampled) and n_outcomes == 1:
             core, draws = merge_patterns(backend, core, draws) or (core, draws)
+        if not hands_over(backend, (core, draws), schedule):
+            return replicate(backend, core, draws, count, n_outcomes, schedule)
+        n_outcomes *= SWEEP_SOONER
         evaluate = partial(replicate, count=count, n_outcomes=n_outcomes, schedule=schedule)
-        if hands_over(backend, (core, draws), schedule):
-            return replicate_on_host(backend, evaluate, core, draws, count, core.n_outermost)
-        return evaluate(backend, core, draws)
+        n_picks = count * model.core.n_outermost
+        return replicate_on_host(backend, evaluate, core, draws, core.n_outermost, n_picks)
 
 
 def replicate(
