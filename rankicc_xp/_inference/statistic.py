@@ -64,7 +64,8 @@ class Jackknife(NamedTuple):
 class Statistic(Protocol):
     """A named tuple, which a public function hands down. Its `model` is any nested tuple.
 
-    An array among its fields is a scalar or has an entry a row, and is padded with the sample.
+    Any sample may be padded, with rows of frequency 0 and with units that have no rows. An array
+    among the statistic's fields is a scalar or has an entry a row, and is padded with them.
     """
 
     def footprint(self, sample: Sample) -> Footprint:

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from rankicc_xp._core.arithmetic import total
+from rankicc_xp._core.arithmetic import times, total
 from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._inference.estimate import estimate
 from rankicc_xp._inference.intervals import wald_limits
@@ -19,8 +19,9 @@ from rankicc_xp._inputs.arguments import Arguments
 from tests.requests import request_of
 
 
-def evaluate(backend, sums, multiplicity):
-    weights = backend.as_real(multiplicity)
+def evaluate(backend, model, multiplicity):
+    sums, used = model
+    weights = backend.as_real(multiplicity) * used
     mean = total(backend.xp, weights * sums) / total(backend.xp, weights)
     return mean[..., 0].T[None, ...], None
 
@@ -34,19 +35,23 @@ class MeanOfSums(NamedTuple):
         return Footprint(self.bytes_per_outcome)
 
     def prepare(self, backend, sample):
-        return backend.segment_sum(backend.as_real(sample.outcomes), sample.nesting.units)
+        counts = times(backend.full(sample.outcomes.shape, 1.0), sample.frequency)
+        by_row = counts * backend.as_real(sample.outcomes), counts
+        sums, sizes = (backend.segment_sum(part, sample.nesting.units) for part in by_row)
+        return sums, backend.as_real(sizes > 0)
 
-    def components(self, backend, sums, valid, *, influence, diagnostics):
-        xp, n = backend.xp, sums.shape[-1]
-        mean, counts = xp.mean(sums, axis=-1), backend.full((1,), n, backend.integer)
-        gradient = (sums - mean[:, None]) / n if influence else None
-        details = {"largest": xp.max(sums, axis=-1)}
-        return [Component(mean, counts, counts, xp.ones_like(sums), gradient, details)]
+    def components(self, backend, model, valid, *, influence, diagnostics):
+        xp, (sums, used) = backend.xp, model
+        n = total(xp, used)
+        mean, counts = total(xp, sums) / n, backend.as_integer(n[:, 0])
+        gradient = used * (sums - mean) / n if influence else None
+        details = {"largest": xp.max(xp.where(used > 0, sums, -xp.inf), axis=-1)}
+        return [Component(mean[:, 0], counts, counts, used, gradient, details)]
 
-    def replicate(self, backend, sums, draws, count, n_outcomes, schedule):
-        return replicate_in_blocks(backend, evaluate, sums, draws, count, Footprint(1), schedule)
+    def replicate(self, backend, model, draws, count, n_outcomes, schedule):
+        return replicate_in_blocks(backend, evaluate, model, draws, count, Footprint(1), schedule)
 
-    def with_interval(self, backend, sums, fit, jackknife, interval):
+    def with_interval(self, backend, model, fit, jackknife, interval):
         xp, level = backend.xp, interval.confidence_level
         if jackknife is None:
             low, high = wald_limits(xp, fit.estimate, fit.standard_error, level)
