@@ -9,7 +9,7 @@ import pytest
 from jax.sharding import AxisType, NamedSharding
 
 import rankicc_xp as rx
-from rankicc_xp._backends.jax import programs, sharding
+from rankicc_xp._backends.jax import running, sharding
 from tests.backends.results import arrays_of, assert_same
 
 set_mesh = jax.set_mesh if hasattr(jax, "set_mesh") else jax.sharding.use_mesh
@@ -30,13 +30,13 @@ def on_one():
 @pytest.fixture
 def shards(monkeypatch):
     """The number of devices behind each block that is sharded from now on."""
-    counts, shared_block = [], programs._shared_block
+    counts, shared_block = [], running._shared_block
 
     def recording(task, mesh, *arguments):
         counts.append(mesh.size)
         return shared_block(task, mesh, *arguments)
 
-    monkeypatch.setattr(programs, "_shared_block", recording)
+    monkeypatch.setattr(running, "_shared_block", recording)
     return counts
 
 
