@@ -34,14 +34,14 @@ def times_rankdata(
     return Figure(work, ours / ranking, "times `rankdata`", detail, at_most=at_most)
 
 
-def first_call(call: str) -> Figure:
+def first_call(call: str, at_most: float = 6) -> Figure:
     """Time a new process's first call, which also loads numba and its cached sweep."""
     ranking, ours = in_new_process(_FIRST_CALL.format(call=call))
     work, detail = (
         f"`{call.partition('(')[0]}`, first call",
         f"{ours:.2f} s against {ranking:.2f} s",
     )
-    return Figure(work, ours / ranking, "times `rankdata`", detail, at_most=6)
+    return Figure(work, ours / ranking, "times `rankdata`", detail, at_most=at_most)
 
 
 def figures() -> Iterator[Figure]:
@@ -62,6 +62,9 @@ def figures() -> Iterator[Figure]:
         ('one covariate: `ci="auto"`', partial(rx.rank_icc, covariates=age, ci="auto"), 140),
     ]:
         yield times_rankdata(f"{work}, the same", partial(step, x, subject), data, at_most)
+    yield first_call("permutation_test(x, subject, n_resamples=999, correction='fwer')", 9)
+    yield first_call("bootstrap(x, subject)", 20)
+    yield first_call("rank_icc(x, subject, covariates=x[::-1, 0])", 8)
     yield sparse_memory()
 
 

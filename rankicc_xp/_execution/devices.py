@@ -27,7 +27,7 @@ class DeviceJob:
         self._placed: tuple[Backend, Any] | None = backend, job
         self._packed: tuple[bytes, list[tuple[bool, Any]]] | None = None
 
-    def __call__(self, start: int) -> Any:
+    def __call__(self, start: Any) -> Any:
         with self._remote.settings():
             with _PLACING:
                 backend, job = self._placed = self._placed or self._unpack()

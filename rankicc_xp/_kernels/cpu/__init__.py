@@ -63,7 +63,7 @@ class CpuSweep(NamedTuple):
         narrow, fits = as_counts(np.moveaxis(backend.to_host(counts), -1, 0))
         if self.in_pairs is not None and narrow.shape[1] == 1 and fits.all() and can_compile():
             with unless_numba_fails():
-                if (shared := self._for_all_outcomes(narrow)) is not None:
+                if (shared := self._for_all_outcomes(narrow, self.in_pairs)) is not None:
                     return Sums(*map(backend.from_host, shared))
         sums = np.ones((2, len(self.levels), self.model.n_outcomes, len(fits)))
         if fits.any() and can_compile():  # An executor's worker has a numba of its own.
@@ -96,7 +96,7 @@ class CpuSweep(NamedTuple):
             sums[..., heavy] = self._replace(int32_below=0.0).run(level, counts[heavy], None)
         return sums
 
-    def _for_all_outcomes(self, counts: np.ndarray) -> np.ndarray | None:
+    def _for_all_outcomes(self, counts: np.ndarray, in_pairs: np.ndarray) -> np.ndarray | None:
         """Do `run` for every level at counts that the outcomes share, unless those are large."""
         from rankicc_xp._kernels.cpu.outcome_passes import sweep_outcomes
 
@@ -105,7 +105,7 @@ class CpuSweep(NamedTuple):
         n_units, width = self.levels[0].masses.shape[-1], -(-len(counts) // LANES) * LANES
         kinds = (RECORD, np.float64), (LANES, np.int32), (LANES, np.float64)
         room = tuple(scratch(each * n_units, dtype) for each, dtype in kinds)
-        rows = tuple(map(frozen, (self.rows.units, self.rows.ties, self.in_pairs)))
+        rows = tuple(map(frozen, (self.rows.units, self.rows.ties, in_pairs)))
         out = np.empty((len(self.levels), 2, self.model.n_outcomes, width))
         for level, sums in zip(self.levels, out, strict=True):
             sweep_outcomes(rows, tuple(map(frozen, level)), frozen(counts), room, sums)

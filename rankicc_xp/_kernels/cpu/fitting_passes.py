@@ -119,10 +119,10 @@ def _accumulate(rows: Any, slopes: Any, p: int, cuts: Any, m: int, system: Any) 
     """
     design, weights, kept, places = rows
     system[:] = 0.0
-    for j in range(m + 1):
-        cuts[_U(j), _SUM] = 0.0
+    for cut in range(m + 1):
+        cuts[_U(cut), _SUM] = 0.0
         for k in range(p + 1):
-            cuts[_U(j), _RHS + k] = 0.0
+            cuts[_U(cut), _RHS + k] = 0.0
     for row in kept:
         below, above, lower, upper = _tails(design, row, slopes, p, places, cuts)
         weight, j = weights[_U(row)], _U(places[_U(row), 0])
