@@ -48,7 +48,7 @@ def shared_test(
         )
         parts = sample.outcomes.map_parts(backend, of_part, sample, schedule)
         fit, pvalue = joined(backend, [part[:2] for part in parts], -1)
-        return SharedTest(fit, pvalue, reduce(backend.xp.maximum, (part.maxima for part in parts)))
+        return SharedTest(fit, pvalue, backend.run(_largest, [part.maxima for part in parts]))
     n_outcomes, sorting = sample.outcomes.shape[0], statistic.footprint(sample)
     budget = backend.memory_budget()
     size = max(sorting.size_within(budget), min(_FEWEST_OUTCOMES, sorting.size_within(SMALL_BYTES)))
@@ -93,6 +93,10 @@ def _summarised(
         tails.append(xp.max(xp.where(xp.isnan(scaled), -xp.inf, scaled), axis=1))
     maxima = xp.stack(tails) if earlier is None else xp.maximum(xp.stack(tails), earlier)
     return permutation_pvalues(backend, fit.estimate, null, alternative), maxima
+
+
+def _largest(backend: Backend, maxima: list[Array]) -> Array:
+    return reduce(backend.xp.maximum, maxima)
 
 
 def _scale(backend: Backend, fit: Fit) -> Array:

@@ -10,6 +10,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import rankicc_xp as rx
 from rankicc_xp._backends import backend_named
@@ -84,6 +85,11 @@ CALLS = {
         [NESTED_X, *NESTED],
         {"multiplicities": RNG.integers(3, size=(30, 8)), "ci": "bca", "batch": 7},
     ),
+    "warm start": (
+        rx.bootstrap,
+        [X, CLUSTER],
+        {"multiplicities": RNG.integers(1, 3, size=(3, 12)), "covariates": RNG.normal(size=len(X))},
+    ),
 }
 
 
@@ -118,6 +124,17 @@ def test_no_block_waits_for_the_count_of_a_mask(function, machine):
         return list(machine.fetched)
 
     assert fetched(40) == fetched(8)
+
+
+@pytest.mark.parametrize("correction", ["fwer", "fdr"])
+def test_shared_permutations_of_a_sparse_matrix_are_made_on_the_device(correction, monkeypatch):
+    monkeypatch.setattr("rankicc_xp._inputs.parts.sources.PART_VALUES", 2 * len(X))
+    x = sparse.csr_array(np.column_stack([X, -X, X > 0]))
+    result = rx.permutation_test(
+        x, elsewhere(CLUSTER), n_resamples=19, correction=correction, rng=0
+    )
+    assert_on_device(result, 1)
+    assert host(result.adjusted_pvalue)[0] == host(result.adjusted_pvalue)[1] < 0.3
 
 
 def test_one_long_row_is_sorted_in_one_dimension(monkeypatch):

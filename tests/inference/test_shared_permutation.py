@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import rankicc_xp as rx
+from benchmarks.many_outcomes import max_t
 from rankicc_xp._inference import shared_permutation
 from rankicc_xp._kernels.cpu.shared_permutation import SideBySide
 from tests.inference.test_permutation import (
@@ -202,3 +203,9 @@ def test_a_result_stored_in_version_3_opens_whole():
     stored = pickle.loads((Path(__file__).parents[1] / "data/max-t-v3.pickle").read_bytes())
     assert str(stored) == str(stored_test())
     assert_array_equal(stored.adjusted_pvalue, [0.05, 1.0])
+
+
+def test_a_slice_of_the_study_keeps_the_family_wise_error(sweep_always):
+    found = max_t.error_and_power("a tenth clustered", runs=100)
+    assert found["any_false_discovery"] <= 0.1
+    assert found["power"] > 0.5

@@ -16,6 +16,7 @@ from rankicc_xp._inputs.decoding import Argument, decode
 from rankicc_xp._inputs.gaps import occurring
 from rankicc_xp._inputs.parts.sources import Stored
 from rankicc_xp._trees import map_arrays
+from rankicc_xp._typing import Array
 
 
 class _Recipe(NamedTuple):
@@ -50,7 +51,7 @@ class StoredOutcomes:
 
     def repeated(self, backend: Backend, sample: Sample, purpose: str) -> Sample:
         """Do `repeat_rows` for what the outcomes share now, and for each part when it is read."""
-        shared = sample._replace(outcomes=backend.full((1, self.shape[1]), 0.0))
+        shared = sample._replace(outcomes=backend.from_host(np.zeros((1, self.shape[1]), np.int8)))
         shared = repeat_rows(backend, self.recipe.columns, shared, purpose)
         recipe, n_rows = self.recipe._replace(single_rows=purpose), shared.outcomes.shape[-1]
         return shared._replace(outcomes=replace(self, recipe=recipe, shape=(self.shape[0], n_rows)))
@@ -77,7 +78,9 @@ def build_any_sample(
     sound = backend.from_host(~spoilt | (nan_policy == "omit"))
     shape = source.n_outcomes, sample.outcomes.shape[-1]
     outcomes = StoredOutcomes(source, _Recipe(columns, nan_policy, options), shape)
-    return sample._replace(outcomes=outcomes, valid=sample.valid & sound)
+    return sample._replace(
+        outcomes=outcomes, valid=backend.run(_valid, sample.valid, sound, 0, shape[0])
+    )
 
 
 def _compute(
@@ -99,8 +102,12 @@ def _compute(
     sample = whole._replace(
         outcomes=own.outcomes,
         present=own.present,
-        valid=own.valid & backend.window(whole.valid, start, size),
+        valid=backend.run(_valid, own.valid, whole.valid, backend.offset(start), size),
         keep_residuals=False,  # They would be as large as the dense array.
         n_in_call=whole.valid.shape[0],
     )
     return function(backend, sample=sample, schedule=schedule)
+
+
+def _valid(backend: Backend, own: Array, of_all: Array, start: int, size: int) -> Array:
+    return own & backend.window(of_all, start, size)
