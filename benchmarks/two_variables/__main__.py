@@ -52,7 +52,7 @@ def main() -> int:
         "a size of 3% to 7%": _nulls()["jackknife"].is_between(0.03, 0.07),
         "power within 3 points of the plan": _plans()["points"].abs() <= 3,
         "a coverage of 0.93": _read("spearman")
-        .select(pl.min_horizontal(correlations.LEVELS))
+        .select(pl.min_horizontal("^.*_jackknife$"))
         .to_series()
         >= 0.93,
     }
@@ -99,7 +99,7 @@ def _designs() -> pl.DataFrame:
     rows = _read("rank-sum").filter(
         (pl.col("design") != groups.WHOLE) | (pl.col("odds_ratio") != 1)
     )
-    return rows.group_by("design", maintain_order=True).agg(
+    table = rows.group_by("design", maintain_order=True).agg(
         pl.len().alias("count"),
         _percent("jackknife", "index"),
         _percent("wald", '`ci="wald"`'),
@@ -107,6 +107,7 @@ def _designs() -> pl.DataFrame:
         _percent("odds_ratio_misses", "odds ratio"),
         span(pl.col("log_odds_ratio_bias"), "bias of its log", 2),
     )
+    return table.fill_null("-")
 
 
 def _power() -> pl.DataFrame:
@@ -122,7 +123,7 @@ def _spearman() -> pl.DataFrame:
         .group_by(designs="group", data="design", maintain_order=True)
         .agg(
             pl.len().alias("count"),
-            *(span(pl.col(level), level, 3) for level in correlations.LEVELS),
+            *(span(pl.col(f"{level}_jackknife"), level, 3) for level in correlations.LEVELS),
             span(wald, 'the lowest with `ci="wald"`', 3),
         )
     )

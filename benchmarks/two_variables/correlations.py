@@ -141,8 +141,8 @@ def measure(cell: Cell, n_runs: int) -> dict[str, float | None]:
     }
     for at, level in enumerate(LEVELS):
         errors = found["error"][at, shown if level == "between" else ...]
-        rates |= {level: found["jackknife"][at].mean(), f"{level}_wald": found["wald"][at].mean()}
-        rates[f"{level}_bias"] = np.median(errors)
+        rates |= {f"{level}_{ci}": found[ci][at].mean() for ci in ("jackknife", "wald")}
+        rates[f"{level}_bias"] = np.nanmedian(errors)
     if math.isnan(truth[1, 0]):
         rates |= {name: None for name in rates if name.startswith("between")}
     return {name: None if rate is None else float(rate) for name, rate in rates.items()}

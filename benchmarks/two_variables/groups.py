@@ -101,9 +101,10 @@ def draw(cell: Cell, n_runs: int, rng: np.random.Generator) -> dict[str, Any]:
     if design in (ACROSS, WITHIN):  # The shares differ by cluster, and so does the effect.
         leaning = rng.standard_normal(n)[cluster]
         arm = rng.random(len(cluster)) < expit(leaning)
-        effects = 0.8 * effects + 0.6 * rng.standard_normal((2 * n, n_runs))[2 * cluster + arm]
-        if design == WITHIN:
-            shift, options["strata"] = leaning, cluster
+        of_group = rng.standard_normal((2 * n, n_runs))[2 * cluster + arm]
+        effects = 0.8 * effects + 0.6 * of_group
+        if design == WITHIN:  # What a cluster shares follows its share of the group.
+            effects, shift, options["strata"] = of_group, leaning, cluster
     elif design == PAIRS:
         options["strata"] = cluster % cell.n_reference
         shift = rng.standard_normal(n)[options["strata"]]

@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError(
             "--plot shows one pair of variables; give two --value columns, and no --by"
         )
-    columns = others if others[1:] else others[0], last, *sample.clusters
+    x, cluster = others if others[1:] else others[0], sample.clusters[0]
 
     def options(frame: Any) -> dict[str, Any]:
         given = data_options(frame, sample, arguments)
@@ -67,7 +67,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     found = in_each_group(
         sample,
-        lambda frame: rx.spearman(*columns, **options(frame), **computing_options(arguments)),
+        lambda frame: rx.spearman(
+            x, last, cluster, **options(frame), **computing_options(arguments)
+        ),
     )
     results = [
         ({}, "", result)
@@ -77,6 +79,6 @@ def run(arguments: argparse.Namespace) -> int:
     ]
     print_results(results, arguments)
     if arguments.plot is not None:
-        draw = partial(rx.plot.spearman, *columns, **options(sample.frame))
+        draw = partial(rx.plot.spearman, x, last, cluster, **options(sample.frame))
         figure.save_rows([figure.Row([draw], 4.4)], arguments.plot)
     return 0

@@ -86,8 +86,8 @@ def read_columns(arguments: Arguments) -> Columns:
     everything += [source for found in sources.values() for source in found]
     paired = None
     if arguments.y is not None:
-        along = arguments.axis if len(getattr(arguments.y, "shape", ())) > 1 else 0
-        paired = read_outcomes(arguments.y, table, along, "y")
+        several = lookup.is_matrix(arguments.y) or getattr(arguments.y, "ndim", 1) > 2
+        paired = read_outcomes(arguments.y, table, arguments.axis if several else 0, "y")
         everything += paired.sources
     lookup.check_indexes(everything)
     lookup.check_dimensions(everything[0], axis, everything[1:])

@@ -5,21 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rankicc_xp._backends import Backend
+from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._core.model import fitting_bytes
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.columns import Column
-from rankicc_xp._inputs.gaps import refuse_gaps
+from rankicc_xp._inputs.gaps import occurring, refuse_gaps
 from rankicc_xp._inputs.options import check_fits
-from rankicc_xp._inputs.placement import move_ordered, on_host
+from rankicc_xp._inputs.placement import early, move, move_ordered, on_host
 from rankicc_xp._inputs.request import Request
-from rankicc_xp._inputs.two_variables import occurring_gaps, with_gaps
-from rankicc_xp._inputs.values import either, split_missing
+from rankicc_xp._inputs.two_variables import with_gaps
+from rankicc_xp._inputs.values import split_missing
 from rankicc_xp._messages import listing, quoted
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import warn
 
+_COUNTS = "frequency", "sampling_weights"
 # The odds ratio's model has an indicator for each stratum, which biases it if they are small.
 _MOST_STRATA, _FEWEST_IN_STRATUM = 100, 20
 
@@ -55,20 +56,28 @@ def read_groups(request: Request, reference: Any, nan_policy: str) -> tuple[Requ
             f"by= must be one column with two groups, but it has {len(titles)} columns. Pass "
             "the others as strata=."
         )
-    by = move_ordered(backend, columns.vectors["by"][0])
-    sample, in_group, rows, counts = backend.run(_two_groups, request.sample, by, nan_policy)
+    (by,), amounts = columns.vectors["by"], [columns.vectors[key] for key in _COUNTS]
+
+    def find() -> tuple[Array, Array | None, Array, Array]:
+        traced = backend.is_traced(amounts)
+        occurs = (
+            request.sample.frequency != 0 if traced else move(backend, occurring(backend, columns))
+        )
+        return backend.run(_two_groups, move_ordered(backend, by), occurs)
+
+    in_group, missing, rows, counts = early(backend, (by, amounts), find)
+    sample = backend.run(_with_groups, request.sample, missing, counts, nan_policy)
     names = ["lower", "higher"]
     if not backend.is_traced(counts):
         n_missing, n_other, n_ends = backend.to_host(counts).tolist()
         refuse_gaps("by", titles[0], n_missing, nan_policy)
         if n_other or n_ends < 2:
             raise _not_two_groups(request, by, titles[0])
-    if not backend.is_traced(rows):
         names = [columns.spell("by", 0, row) for row in backend.to_host(rows).tolist()]
     if reference is not None:
         if backend.is_traced(rows):
             raise TypeError(
-                "Under jit, reference= cannot be looked up. Pass by=(arm != reference)."
+                "With traced groups, reference= cannot be looked up. Pass by=(arm != reference)."
             )
         if (spelt := _spelt(reference)) not in names:
             raise ValueError(
@@ -105,36 +114,34 @@ def fits_odds_ratio(request: Request) -> bool:
 
 
 def _two_groups(
-    backend: Backend, sample: Sample, by: Column, nan_policy: str
-) -> tuple[Sample, Array, Array, Array]:
-    """Also return a row of each group, and counts of gaps, of rows in neither, and of groups."""
+    backend: Backend, by: Column, occurs: Array
+) -> tuple[Array, Array | None, Array, Array]:
+    """Mark the higher group and the gaps, and find a row of each group.
+
+    The last array counts the gaps, the rows that are in neither group, and the groups.
+    """
     xp, (values, missing) = backend.xp, split_missing(backend, by)
-    values, missing = backend.as_comparable(values), occurring_gaps(sample, missing)
-    skipped = either(missing, None if sample.frequency is None else sample.frequency == 0)
-    if skipped is not None:
-        first = xp.argmin(xp.astype(skipped, xp.int8), axis=0, keepdims=True)
-        values = xp.where(skipped, xp.take(values, first), values)
+    values, known = backend.as_comparable(values), occurs if missing is None else occurs & ~missing
+    first = xp.argmax(xp.astype(known, xp.int8), axis=0, keepdims=True)
+    values = xp.where(known, values, xp.take(values, first))
     lowest, highest = values == xp.min(values), values == xp.max(values)
-    ends = (
-        xp.stack([lowest, highest]) if skipped is None else xp.stack([lowest, highest]) & ~skipped
-    )
-    rows = xp.argmax(xp.astype(ends, xp.int8), axis=-1)
-    n_other, n_ends = (
-        xp.count_nonzero(~(lowest | highest)),
-        2 - xp.count_nonzero(rows[:1] == rows[1:]),
-    )
-    n_missing = 0 * n_other if missing is None else xp.count_nonzero(missing)
+    rows = xp.argmax(xp.astype(xp.stack([lowest, highest]) & known, xp.int8), axis=-1)
+    masks = occurs & ~known, ~(lowest | highest), xp.stack([xp.any(known), rows[0] != rows[1]])
+    counts = xp.stack([xp.count_nonzero(mask) for mask in masks])
+    return highest, None if missing is None else masks[0], rows, counts
+
+
+def _with_groups(
+    backend: Backend, sample: Sample, missing: Array | None, counts: Array, nan_policy: str
+) -> Sample:
     sample = with_gaps(backend, sample, missing, nan_policy)
-    sample = sample._replace(valid=sample.valid & (n_other == 0))
-    return sample, highest, rows, xp.stack([n_missing, n_other, n_ends])
+    return sample._replace(valid=sample.valid & (counts[1] == 0))
 
 
 def _not_two_groups(request: Request, by: Column, title: str) -> ValueError:
-    values, missing = request.backend.run(split_missing, by)
-    used = np.ones(values.shape, bool) if missing is None else ~on_host(missing)
-    if request.sample.frequency is not None:
-        used &= on_host(request.sample.frequency) != 0
-    rows = np.flatnonzero(used)[np.unique(on_host(values)[used], return_index=True)[1]]
+    values, missing = split_missing(HOST, Column(on_host(by.values), by.missing))
+    used = occurring(request.backend, request.columns) & (True if missing is None else ~missing)
+    rows = np.flatnonzero(used)[np.unique(values[used], return_index=True)[1]]
     names = [request.columns.spell("by", 0, int(row)) for row in rows[:4]]
     shown = f": {listing(names)}{', ...' * (len(rows) > 4)}" * bool(names)
     return ValueError(

@@ -12,7 +12,7 @@ from rankicc_xp._inputs.columns import Column
 from rankicc_xp._inputs.gaps import refuse_gaps
 from rankicc_xp._inputs.placement import move_ordered
 from rankicc_xp._inputs.request import Request
-from rankicc_xp._inputs.two_variables import occurring_gaps, read_two_variables, with_gaps
+from rankicc_xp._inputs.two_variables import read_two_variables, with_gaps
 from rankicc_xp._inputs.values import split_missing
 from rankicc_xp._typing import Array
 
@@ -70,7 +70,8 @@ def _with_paired(
     values, missing = (
         a if a is None else xp.moveaxis(a, axis, -1) for a in split_missing(backend, y)
     )
-    missing = occurring_gaps(sample, missing)
+    if missing is not None and sample.frequency is not None:
+        missing = missing & (sample.frequency != 0)  # A row that never occurs has no faults.
     sample = sample._replace(
         outcomes=of_x(sample.outcomes),
         present=None if sample.present is None else of_x(sample.present),

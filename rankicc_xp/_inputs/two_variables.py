@@ -56,13 +56,6 @@ def read_two_variables(
     return read_request(given, computing, interval, collect_for=name)
 
 
-def occurring_gaps(sample: Sample, missing: Array | None) -> Array | None:
-    """A row that occurs zero times has no faults."""
-    if missing is None or sample.frequency is None:
-        return missing
-    return missing & (sample.frequency != 0)
-
-
 def with_gaps(backend: Backend, sample: Sample, missing: Array | None, nan_policy: str) -> Sample:
     """Leave out the rows that are `missing`, or else make their outcomes' results NaN."""
     if missing is None:

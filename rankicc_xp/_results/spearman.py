@@ -117,7 +117,7 @@ def _warn(valid: np.ndarray, fit: Fit) -> None:
     defined = ~np.isnan(total)
     paired = defined & (n_clusters > 0)
     warn_where(
-        valid & ~defined, "The correlations are NaN{}: x or y is constant on the rows in use."
+        valid & ~defined, "The correlations are NaN{}: x or y is constant, or no row has both."
     )
     warn_where(
         defined & ~paired,
@@ -139,9 +139,9 @@ def _warn(valid: np.ndarray, fit: Fit) -> None:
         here = paired & (near_zero | (np.isnan(between) & ~(icc > 1e-9)))
         warn_where(
             here,
-            f"The rank ICC of {name}{figure} is too near 0 for between to mean anything{{}}: the "
-            "clusters may not differ in it at all. between has no p-value there, and any value "
-            "from -1 to 1 is possible.",
+            f"The rank ICC of {name}{figure} is too near 0, or below it, for between to mean "
+            "anything{}: the clusters may not differ in it at all. between has no p-value there, "
+            "and could be anything from -1 to 1.",
         )
         told |= here
     warn_where(

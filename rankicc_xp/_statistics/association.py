@@ -1,11 +1,12 @@
-"""What the statistics of two variables share: gradients, and t tests of no association."""
+"""What the statistics of two variables share: weights, gradients, and t tests of no association."""
 
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from rankicc_xp._backends import Backend
-from rankicc_xp._core.arithmetic import ratio
+from rankicc_xp._core.arithmetic import ratio, times
+from rankicc_xp._core.sample import Sample
 from rankicc_xp._inference.intervals import rounding_margin
 from rankicc_xp._inference.student import critical_value, two_sided_pvalue
 from rankicc_xp._typing import Array
@@ -15,6 +16,16 @@ class Tested(NamedTuple):
     low: Array
     high: Array
     pvalue: Array
+
+
+def row_weights(backend: Backend, sample: Sample) -> tuple[Array, Array]:
+    """Return each row's observations, ``(1 or B, N)``, and the weight of one of them."""
+    ones = backend.full((1, sample.outcomes.shape[-1]), 1.0)
+    counts = times(
+        ones if sample.present is None else backend.as_real(sample.present), sample.frequency
+    )
+    weight = times(sample.weight, sample.sampling_weight)
+    return counts, ones if weight is None else weight
 
 
 def differentiated(

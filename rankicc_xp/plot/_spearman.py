@@ -13,6 +13,7 @@ from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.options import check_choice
 from rankicc_xp._inputs.spearman import read_spearman
 from rankicc_xp._results.spearman import Correlation, build_spearman
+from rankicc_xp._statistics.association import row_weights
 from rankicc_xp._statistics.spearman import Model, Spearman, evaluate
 from rankicc_xp._typing import Array
 from rankicc_xp.plot import _axes
@@ -72,8 +73,9 @@ def spearman(
         raise ValueError("No cluster has two complete observations, so there is nothing to plot.")
     fit = estimate(HOST, statistic, sample, request.interval, request.schedule)
     result = build_spearman(request, (), fit)
-    ranks, masses = _percentiles(model)
-    clusters = sample.nesting.units
+    (ranks, per_cluster), clusters = _percentiles(model), sample.nesting.units
+    counts, weight = row_weights(HOST, sample)
+    masses = (counts * weight)[0] * per_cluster[clusters.ids]
     totals = HOST.segment_sum(masses, clusters)
     means = HOST.segment_sum(ranks * masses, clusters) / np.where(totals > 0, totals, 1)
 
@@ -109,12 +111,11 @@ def spearman(
 
 
 def _percentiles(model: Model) -> tuple[Array, Array]:
-    """Return the ``(2, N)`` percentile ranks, and the weights, in the caller's order of rows."""
+    """Return the rows' ``(2, N)`` percentiles, and an observation's weight in each cluster."""
     forms = evaluate(HOST, model, np.ones(model.x.sizes.shape))[1][1]
     x, y = model.x.score, model.y.score
     ridits = np.concatenate([x.by_unit(HOST, forms.x.ridits), y.by_unit(HOST, forms.y.ridits)])
-    masses = model.x.layout._replace(ties=None).by_value(HOST, forms.weights, "weight")
-    return 100 * ridits + 50, HOST.segment_sum(masses, x.units)[0]
+    return 100 * ridits + 50, forms.weights[0]
 
 
 def _figures(correlation: Correlation) -> str:
@@ -138,7 +139,9 @@ def _draw(ax: Axes, points: Array, masses: Array, centre: float, reach: float, c
         style: dict[str, Any] = {"color": colour, "alpha": 0.6, "linewidths": 0}
         ax.scatter(distinct.real, distinct.imag, np.maximum(areas, 1.5), **style)
     else:
-        shares, *edges = np.histogram2d(*points, _DENSITY_CELLS, [limits] * 2, weights=masses)
+        shares, *edges = np.histogram2d(
+            points[0], points[1], _DENSITY_CELLS, [limits] * 2, weights=masses
+        )
         colours = LinearSegmentedColormap.from_list("density", ["white", colour])
         ax.pcolormesh(*edges, shares.T, cmap=colours, norm=PowerNorm(0.7), rasterized=True)
     for line in (ax.axhline, ax.axvline):

@@ -28,8 +28,10 @@ def both_kinds():
 
 
 def test_each_backend_agrees_with_numpy(lib):
-    """JAX compiles for seconds, so here it has one call of each. Its gradients are tested below."""
+    """JAX compiles for seconds, so here it has one call of each."""
     on_jax = lib.name == "jax"
+    if on_jax and not lib.narrow:
+        pytest.skip("64 bits are tested under jit")
     for ci in ["jackknife"] if on_jax else ["jackknife", "wald"]:
         given = {"sampling_weights": SAMPLING, "ci": ci}
         grouped = given | {"strata": SITE, "odds_ratio": not on_jax}
@@ -57,6 +59,14 @@ def test_autodiff_under_jax_jit_gives_the_written_out_gradients():
         ):
             assert_allclose(numbers(found), numbers(expected), atol=1e-9)
         assert np.isnan(compiled(X, Y, CLUSTER, CLUSTER % 3)[0].probabilistic_index)
+
+
+def test_groups_that_jax_jit_closes_over_keep_their_names():
+    jax, arm = pytest.importorskip("jax"), np.where(WHOLE, "b", "a")
+    test = jax.eval_shape(
+        lambda x: rx.rank_sum_test(x, CLUSTER, by=arm, reference="b", ci=None, odds_ratio=False), X
+    )
+    assert (test.group, test.reference) == ("a", "b")
 
 
 def test_results_stored_in_version_3_open_whole():
@@ -133,5 +143,5 @@ class TestStudies:
         found = correlations.measure(
             correlations.Cell("plain", 30, 4, 0.0, 0.6, 0.6, 0.5, 0.2), 1000
         )
-        assert all(0.93 <= found[level] <= 0.975 for level in correlations.LEVELS)
+        assert all(0.93 <= found[f"{level}_jackknife"] <= 0.975 for level in correlations.LEVELS)
         assert all(abs(found[f"{level}_bias"]) < 0.03 for level in correlations.LEVELS)

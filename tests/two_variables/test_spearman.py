@@ -117,7 +117,7 @@ class TestWarnings:
 
     def test_between_beyond_one_keeps_a_lower_limit_below_it(self):
         with pytest.warns(rx.RankICCWarning, match="between lies beyond"):
-            between = rx.spearman(X + AGE, Y - AGE, CLUSTER).between
+            between = rx.spearman(X + AGE, X - AGE, CLUSTER).between
         assert between.confidence_interval.low < 1 < between.estimate
 
     def test_a_variable_of_the_clusters_has_no_within(self):

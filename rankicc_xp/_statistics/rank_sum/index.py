@@ -18,12 +18,11 @@ from rankicc_xp._execution.schedule import Block, Footprint, Schedule
 from rankicc_xp._inference.intervals import rounding_margin
 from rankicc_xp._inference.resampling import replicate_in_blocks
 from rankicc_xp._inference.statistic import Component, Fit, Interval, Jackknife
-from rankicc_xp._statistics.association import differentiated, fisher_t_test, t_test
+from rankicc_xp._statistics.association import differentiated, fisher_t_test, row_weights, t_test
 from rankicc_xp._statistics.rank_sum.leverage import (
     Leverage,
     degrees_of_freedom,
     error_from_gradient,
-    row_weights,
     standard_error,
 )
 from rankicc_xp._typing import Array
@@ -217,8 +216,8 @@ def _cell_weights(backend: Backend, model: Model, multiplicity: Array) -> tuple[
     reference, other = (
         model.stratum_totals(backend, weights * group) for group in _by_group(model.data.masses)
     )
-    centred = (ratio(xp, part, reference + other) for part in (-other, reference))
-    centred = [xp.broadcast_to(part, weights.shape) for part in centred]
+    shares = (ratio(xp, part, reference + other) for part in (-other, reference))
+    centred = [xp.broadcast_to(part, weights.shape) for part in shares]
     return xp.concat([weights, weights], axis=-1), xp.concat(centred, axis=-1)
 
 

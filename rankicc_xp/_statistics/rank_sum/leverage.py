@@ -10,8 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend, Segments
-from rankicc_xp._core.arithmetic import ratio, times, total
-from rankicc_xp._core.sample import Sample
+from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._inference.intervals import rounding_margin
 from rankicc_xp._inference.jackknife import assign_groups
 from rankicc_xp._inference.statistic import Fit, Jackknife
@@ -32,16 +31,6 @@ class Leverage(NamedTuple):
         """Return one less each cluster's leverage."""
         own = self.information
         return 1 - ratio(xp, own, total(xp, own)) - ratio(xp, self.absorbed, own)
-
-
-def row_weights(backend: Backend, sample: Sample) -> tuple[Array, Array]:
-    """Return each row's observations, ``(1 or B, N)``, and the weight of one of them."""
-    ones = backend.full((1, sample.outcomes.shape[-1]), 1.0)
-    counts = times(
-        ones if sample.present is None else backend.as_real(sample.present), sample.frequency
-    )
-    weight = times(sample.weight, sample.sampling_weight)
-    return counts, ones if weight is None else weight
 
 
 def error_from_gradient(backend: Backend, leverage: Leverage, gradient: Array) -> Array:

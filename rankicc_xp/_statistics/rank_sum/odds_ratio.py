@@ -14,11 +14,10 @@ from rankicc_xp._execution.schedule import Block, Footprint, Schedule
 from rankicc_xp._inference.intervals import rounding_margin
 from rankicc_xp._inference.resampling import replicate_in_blocks
 from rankicc_xp._inference.statistic import Component, Fit, Interval, Jackknife
-from rankicc_xp._statistics.association import differentiated, t_test
+from rankicc_xp._statistics.association import differentiated, row_weights, t_test
 from rankicc_xp._statistics.rank_sum.leverage import (
     Leverage,
     degrees_of_freedom,
-    row_weights,
     standard_error,
 )
 from rankicc_xp._typing import Array

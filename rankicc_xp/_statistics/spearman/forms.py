@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import ratio, times, total
-from rankicc_xp._core.layout import Factor, Rows, factor_of, is_weighted
+from rankicc_xp._core.layout import Factor, Rows, Table, factor_of, is_weighted
 from rankicc_xp._core.sample import Arranged, Sample
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.scoring import Ranks, in_order
@@ -92,7 +92,7 @@ def form_gradients(
 
 def _through_ridits(
     backend: Backend,
-    rows: Rows,
+    rows: Rows | Table,
     forms: Forms,
     own: Ranked,
     other: Ranked,
@@ -126,6 +126,7 @@ def _in_order_of(backend: Backend, target: Arranged, source: Arranged, per_value
     return backend.take(source.score.by_unit(backend, per_value), target.score.units)
 
 
-def _times(rows: Rows, factor: Factor, per_row: Array) -> Rows:
+def _times(rows: Rows | Table, factor: Factor, per_row: Array) -> Rows:
     """Make the layout whose sums multiply each row by one of its factors and by `per_row`."""
+    assert isinstance(rows, Rows)
     return Rows(rows.units, rows.ties, times(factor_of(rows, factor), per_row), None)
