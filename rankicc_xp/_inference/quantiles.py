@@ -65,7 +65,7 @@ def sum_of(backend: Backend, term: Callable[[Array], Array], values: Array) -> A
 def count_where(backend: Backend, test: Callable[[Array], Array], values: Array) -> Array:
     def counted(part: Array) -> Array:
         mask = test(part)
-        return backend.as_integer(mask[..., :1] if _surely_none(backend, mask) else mask)
+        return backend.as_integer(mask[..., :1] if surely_none(backend, mask) else mask)
 
     return sum_of(backend, counted, values)
 
@@ -77,8 +77,8 @@ def count_defined(backend: Backend, values: Array) -> Array:
 def standard_deviation(backend: Backend, values: Array) -> Array:
     """``(..., replicates) -> (...)``, NaN with fewer than two that are defined."""
     xp, count = backend.xp, backend.as_real(count_defined(backend, values))
-    mean = ratio(xp, sum_of(backend, lambda v: _where_nan(backend, v, 0.0), values), count)
-    squares = sum_of(backend, lambda v: _where_nan(backend, v - mean, 0.0) ** 2, values)
+    mean = ratio(xp, sum_of(backend, lambda v: where_nan(backend, v, 0.0), values), count)
+    squares = sum_of(backend, lambda v: where_nan(backend, v - mean, 0.0) ** 2, values)
     return xp.where(count > 1, xp.sqrt(ratio(xp, squares, count - 1)), xp.nan)[..., 0]
 
 
@@ -128,15 +128,15 @@ def _select(backend: Backend, values: Array, ranks: Array) -> Array:
 def _sorted(backend: Backend, values: Array) -> Array:
     """Undefined values come last, as infinities."""
     xp = backend.xp
-    return xp.sort(_where_nan(backend, values, xp.inf), axis=-1, stable=False)
+    return xp.sort(where_nan(backend, values, xp.inf), axis=-1, stable=False)
 
 
-def _where_nan(backend: Backend, values: Array, instead: float) -> Array:
+def where_nan(backend: Backend, values: Array, instead: float) -> Array:
     nan = backend.xp.isnan(values)
-    return values if _surely_none(backend, nan) else backend.xp.where(nan, instead, values)
+    return values if surely_none(backend, nan) else backend.xp.where(nan, instead, values)
 
 
-def _surely_none(backend: Backend, mask: Array) -> bool:
+def surely_none(backend: Backend, mask: Array) -> bool:
     """Look only where that makes no device wait."""
     return backend.accelerator == "cpu" and not bool(backend.xp.any(mask))
 

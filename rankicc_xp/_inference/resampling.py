@@ -12,6 +12,7 @@ from rankicc_xp._execution.schedule import Block, Footprint, Schedule, run_block
 from rankicc_xp._inference.estimate import summarise
 from rankicc_xp._inference.on_host import hands_over
 from rankicc_xp._inference.parts import InParts, joined
+from rankicc_xp._inference.quantiles import surely_none
 from rankicc_xp._inference.size_classes import in_size_class
 from rankicc_xp._inference.statistic import Fit, Interval, Statistic
 from rankicc_xp._typing import Array
@@ -135,7 +136,8 @@ def _allocate(backend: Backend, shape: tuple[int, int, int]) -> Block:
 
 def _reduced(backend: Backend, fit: Fit, block: Block) -> Block:
     xp, (values, converged) = backend.xp, block
-    values = xp.where(xp.isnan(fit.estimate)[..., None], xp.nan, values)
+    if not surely_none(backend, undefined := xp.isnan(fit.estimate)):
+        values = xp.where(undefined[..., None], xp.nan, values)
     if converged is None:
         return values, backend.full(values.shape[:2], 0, backend.integer)
     return values, backend.as_integer(xp.count_nonzero(~converged, axis=-1))

@@ -14,6 +14,7 @@ from rankicc_xp._execution.schedule import SMALL_BYTES, Footprint, Schedule
 from rankicc_xp._inference.intervals import rounding_margin
 from rankicc_xp._inference.parts import InParts, joined
 from rankicc_xp._inference.permutation import permutation_pvalues
+from rankicc_xp._inference.quantiles import where_nan
 from rankicc_xp._inference.resampling import Scheme, fit_block
 from rankicc_xp._inference.statistic import Fit, Statistic
 from rankicc_xp._typing import Array
@@ -90,7 +91,7 @@ def _summarised(
     xp, scale, tails = backend.xp, _scale(backend, fit), []
     for sign in _SIGNS[alternative]:
         scaled = null * xp.where(xp.isnan(fit.estimate), xp.nan, sign * scale)[..., None]
-        tails.append(xp.max(xp.where(xp.isnan(scaled), -xp.inf, scaled), axis=1))
+        tails.append(xp.max(where_nan(backend, scaled, -xp.inf), axis=1))
     maxima = xp.stack(tails) if earlier is None else xp.maximum(xp.stack(tails), earlier)
     return permutation_pvalues(backend, fit.estimate, null, alternative), maxima
 

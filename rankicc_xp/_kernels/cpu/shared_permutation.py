@@ -107,7 +107,8 @@ class SideBySide(NamedTuple):
             per_pair = 2 * ratio(np, rows / total(np, rows), rows * rows - own)
             add_products(self.sums, *map(frozen, (order, self.starts, per_pair)), covariance)
         covariance = covariance.mT.reshape(-1, len(order))[: len(self.variance)]
-        return icc_of(np, covariance, self.variance[:, None])
+        covariance *= icc_of(np, 1.0, self.variance[:, None])
+        return covariance
 
 
 class CpuSharedPermuter(NamedTuple):

@@ -12,6 +12,7 @@ from rankicc_xp._core.moments import is_reducible, reduced
 from rankicc_xp._core.weights import BySize, Census, Weighting, solve
 from rankicc_xp._execution.schedule import SMALL_BYTES, Block, Schedule, run_blocks
 from rankicc_xp._inference.on_host import SWEEP_SOONER, hands_over, replicate_on_host
+from rankicc_xp._inference.quantiles import surely_none
 from rankicc_xp._inference.resampling import replicate_in_blocks
 from rankicc_xp._kernels import Sweep, choose_sweep, with_fitter
 from rankicc_xp._kernels.patterns import merge_patterns, with_table
@@ -92,7 +93,10 @@ def _sums_block(backend: Backend, job: tuple[Sweep, Draws], start: int, size: in
 
 
 def _divided(backend: Backend, sums: Block) -> Block:
-    return icc_of(backend.xp, *sums), None
+    covariance, variance = sums
+    if backend.accelerator == "cpu" and surely_none(backend, ~(variance > 0)):
+        return covariance / variance, None
+    return icc_of(backend.xp, covariance, variance), None
 
 
 def _swept_block(backend: Backend, job: tuple[Sweep, Draws], start: int, size: int) -> Block:
