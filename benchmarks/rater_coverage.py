@@ -106,7 +106,9 @@ def measure(design: Design, n_runs: int) -> list[dict[str, Any]]:
 
 
 def with_fresh_table() -> str:
-    return refreshed(PAGE, {"rater-coverage": _summary, "rater-warnings": _warning_rates})
+    tables = {"rater-coverage": _summary, "rater-warnings": _warning_rates}
+    tables |= {"random-raters-grid": _random_grid, "random-raters-other": _random_others}
+    return refreshed(PAGE, tables)
 
 
 def rewrite_page() -> None:
@@ -122,10 +124,13 @@ def main() -> None:
     rewrite_page()
 
 
+def _figures(value: pl.Expr, digits: int = 3) -> pl.Expr:
+    return value.round(digits).cast(pl.Decimal(scale=digits)).cast(pl.String)
+
+
 def _summary() -> pl.DataFrame:
     def of(name: str, field: str, digits: int) -> pl.Expr:
-        value = pl.col(field).filter(coefficient=name).first()
-        return value.round(digits).cast(pl.Decimal(scale=digits)).cast(pl.String)
+        return _figures(pl.col(field).filter(coefficient=name).first(), digits)
 
     truths = pl.format("{}, {}", of("absolute", "truth", 2), of("consistency", "truth", 2))
     return (
@@ -141,13 +146,53 @@ def _summary() -> pl.DataFrame:
 
 
 def _warning_rates() -> pl.DataFrame:
-    rate = pl.col("assignment_warning").round(3).cast(pl.Decimal(scale=3)).cast(pl.String)
+    rate = _figures(pl.col("assignment_warning"))
     return (
         pl.read_csv(TABLES / "rater-warnings.csv")
         .filter(pl.col("design").str.contains("each"))
         .with_columns(rate)
         .pivot("assigned", index=["design", "ratings"], values="assignment_warning")
         .rename({"design": "subjects x raters"})
+    )
+
+
+def _random_designs() -> pl.DataFrame:
+    each = pl.format(", {} each", "each").fill_null("")
+    new = pl.when(set="confirming").then(pl.lit(", new")).otherwise(pl.lit(""))
+    size = pl.format("{} x {}{}{}", "subjects", "raters", each, new)
+    rows = pl.read_csv(TABLES / "random-raters.csv", infer_schema_length=None)
+    return rows.with_columns(size.alias("subjects x raters"), pl.col("twist").fill_null(""))
+
+
+def _random_grid() -> pl.DataFrame:
+    def span(name: str, digits: int) -> pl.Expr:
+        ends = (_figures(end, digits) for end in (pl.col(name).min(), pl.col(name).max()))
+        return pl.format("{} to {}", *ends)
+
+    return (
+        _random_designs()
+        .filter(pl.col("set") != "other")
+        .group_by("subjects x raters", maintain_order=True)
+        .agg(
+            span("coverage", 3).alias("coverage"),
+            span("median_width", 2).alias("median width"),
+            span("fixed_coverage", 2).alias("coverage as fixed"),
+        )
+    )
+
+
+def _random_others() -> pl.DataFrame:
+    return (
+        _random_designs()
+        .filter(set="other")
+        .select(
+            "subjects x raters",
+            pl.col("scale").alias("ratings"),
+            _figures(pl.col("offsets"), 2),
+            "twist",
+            _figures(pl.col("coverage")),
+            _figures(pl.col("fixed_coverage"), 2).alias("coverage as fixed"),
+        )
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rankicc_xp._backends import HOST, Backend
+from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._core.scoring import Ranks
 from rankicc_xp._inference.estimate import estimate
 from rankicc_xp._inference.statistic import Fit, Interval
@@ -58,17 +58,23 @@ def fit_iccs(
         "intra_rater": ratings.raters if ratings.has_occasions else None,
     }
     groupings = {name: moved(codes) for name, codes in levels.items() if codes is not None}
+    # Where shapes are compiled in, pooled ranks are ranks within raters who are all made one, so
+    # that the two fits share their programs.
+    merged = backend.static_shapes and bool(ratings.rater_names) and not within_raters
     arguments = Arguments(
         moved(ratings.grades),
         tuple(groupings.values()),
         weights="obs" if weights is None else move_amounts(backend, weights),
         frequency=move_amounts(backend, ratings.frequency),
-        strata=moved(ratings.raters) if within_raters else None,
+        strata=moved(ratings.raters) if within_raters or merged else None,
     )
     request = read_request(
         arguments, Computing(workers=method.workers), interval, collect_for="agreement"
     )
     statistic, sample = ICC(Ranks(), request.weighting), request.sample
+    if merged and (strata := sample.strata) is not None:
+        zeros = backend.from_host(np.zeros_like(backend.to_host(strata.ids)))
+        sample = sample._replace(strata=Segments(zeros, strata.size))
     whole = backend.all_to_host(
         estimate(request.backend, statistic, sample, interval, request.schedule)
     )
