@@ -99,6 +99,7 @@ def designs():
         "ess": (False, (x, labels[0]), {"weights": "ess"}),
         "weights": (False, (x, *labels), {"weights": amounts}),
         "sampling": (False, (x, *labels), {"sampling_weights": amounts}),
+        "gaps and a constant": (False, (np.c_[gaps, np.ones(len(x))], labels[0]), omit),
         "gaps": (False, (gaps, *labels), omit | {"strata": strata}),
     }
 

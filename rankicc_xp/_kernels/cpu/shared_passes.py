@@ -45,3 +45,22 @@ def add_products(sums: Any, order: Any, starts: Any, per_pair: Any, out: np.ndar
                     products += own * earlier
                 covariance += products * at(weights, unit)
             store(ends, LANES * index, covariance)
+
+
+@compiled
+def add_assigned(order: Any, first: Any, places: Any, scores: Any, per_pair: Any, out: Any) -> None:
+    """Assign as `assign_all` does, and add up the weighted products of each unit's pairs."""
+    taken, sums = np.empty(order.shape[1], np.int64), np.empty(per_pair.shape[1])
+    for outcome in range(len(out)):
+        starts, free, own = first[outcome], places[outcome], scores[outcome]
+        weights = per_pair[outcome]
+        for index in range(len(order)):
+            taken[:], sums[:], covariance = 0, 0.0, 0.0
+            for member in order[index]:
+                start = at(starts, member)
+                if start >= 0:
+                    unit, score = at(free, start + at(taken, start)), at(own, member)
+                    taken[np.uint64(start)] += 1
+                    covariance += at(weights, unit) * score * at(sums, unit)
+                    sums[np.uint64(unit)] += score
+            out[outcome, index] = covariance

@@ -1,8 +1,8 @@
 """Shared permutations on the CPU, from the very random numbers that the core draws on NumPy.
 
-With equal weights a permutation changes no score. If the outcomes also have the same missing
-values, it only adds up other rows of one table of scores, with the outcomes side by side. Any other
-job takes one pass over the rows for each outcome and permutation.
+With equal weights a permutation changes no score, and only adds up other rows of one table.
+Outcomes with the same missing values do so side by side, and others one by one. Any other job
+scores each outcome again in each permutation.
 """
 
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 
 from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._core.arithmetic import ratio, total
-from rankicc_xp._core.estimator import evaluate, icc_of
+from rankicc_xp._core.estimator import Terms, evaluate, icc_of
 from rankicc_xp._core.hierarchy import sum_up
 from rankicc_xp._core.layout import Rows, is_weighted
 from rankicc_xp._core.model import Model
@@ -35,13 +35,9 @@ class Rescored(NamedTuple):
         data, groups = shared.exchange.model.data, shared.groups
         assert isinstance(data.layout, Rows)
         length = groups.shape[-1]
-        # An offset for each outcome puts all their groups in one ascending order.
-        rows = np.arange(len(groups))[:, None]
-        apart = groups + (groups.max() + 2) * rows
-        first = np.searchsorted(np.sort(apart).ravel(), apart) - length * rows
         in_model = np.arange(length)[None] if shared.positions is None else shared.positions.ids
         borders = stratum_borders(data.layout, data.score.strata)
-        return cls(shared, np.where(groups < 0, -1, first), np.argsort(in_model), borders)
+        return cls(shared, _first_places(groups), np.argsort(in_model), borders)
 
     @property
     def scratch(self) -> int:
@@ -72,16 +68,13 @@ class SideBySide(NamedTuple):
         model, groups = shared.exchange.model, shared.groups[0]
         data, (level,) = model.data, model.levels
         terms = evaluate(HOST, data, level, model.ones(HOST))
-        assert isinstance(data.layout, Rows)
         sums = np.zeros((-(-model.n_outcomes // LANES) * LANES, len(groups)))
         if shared.positions is None:
             below = data.parents[: level.depth - 1]
             sums[: model.n_outcomes] = sum_up(HOST, terms.inner_sums, below)
             sizes = sum_up(HOST, data.sizes[0], below)
         else:
-            scores, ties, sizes = terms.scored.scores, data.layout.ties, np.ones(len(groups))
-            scores = scores if ties is None else HOST.take(scores, ties)
-            np.put_along_axis(sums[: model.n_outcomes], shared.positions.ids, scores, axis=-1)
+            sums[: model.n_outcomes], sizes = _row_scores(shared, terms), np.ones(len(groups))
         # A unit's members may be of several strata, so its places need not be together.
         starts = np.r_[0, np.cumsum(np.bincount(shared.units[0, groups >= 0]))]
         starts = np.count_nonzero(groups < 0) + np.unique(starts)
@@ -111,8 +104,36 @@ class SideBySide(NamedTuple):
         return covariance
 
 
+class OneByOne(NamedTuple):
+    """The innermost level, with scores that stay but missing values that differ."""
+
+    first: np.ndarray  # (B, N) as in `Rescored`
+    places: np.ndarray  # (B, N)
+    scores: np.ndarray  # (B, N) in the caller's order, over the root of their variance
+    per_pair: np.ndarray  # (B, units)
+
+    @classmethod
+    def of(cls, shared: SharedExchange) -> "OneByOne":
+        model = shared.exchange.model
+        terms = evaluate(HOST, model.data, model.levels[0], model.ones(HOST))
+        scores = _row_scores(shared, terms) * np.sqrt(icc_of(np, 1.0, terms.variance))[:, None]
+        per_pair = 2 * ratio(np, terms.unit_weights, model.levels[0].pair_counts)
+        return cls(_first_places(shared.groups), shared.places, scores, per_pair)
+
+    @property
+    def scratch(self) -> int:
+        return 32 * sum(self.scores.shape)
+
+    def estimates(self, order: np.ndarray) -> np.ndarray:
+        from rankicc_xp._kernels.cpu.shared_passes import add_assigned
+
+        out = np.empty((len(self.scores), len(order)))
+        add_assigned(*map(frozen, (order, *self)), out)
+        return np.where(np.isnan(self.scores[:, :1]), np.nan, out)
+
+
 class CpuSharedPermuter(NamedTuple):
-    levels: tuple[Rescored | SideBySide, ...]
+    levels: tuple[Rescored | SideBySide | OneByOne, ...]
     n_members: tuple[int, ...]
     n_rows: int
     seed: int
@@ -130,9 +151,7 @@ def plan(
         return None
     with unless_numba_fails():
         exchanges = backend.all_to_host(exchanges)
-        levels = tuple(
-            (SideBySide if _keeps_scores(one) else Rescored).of(one) for one in exchanges
-        )
+        levels = tuple(map(_plan_level, exchanges))
         n_members = tuple(one.groups.shape[-1] for one in exchanges)
         permuter = CpuSharedPermuter(levels, n_members, n_rows, backend.host_seed(seed))
         if can_compile():
@@ -149,13 +168,33 @@ def _block(backend: Backend, job: CpuSharedPermuter, start: int, size: int) -> B
     return backend.from_host(np.stack(estimates)), None
 
 
-def _keeps_scores(shared: SharedExchange) -> bool:
-    """Say whether all the outcomes have the same members, of one weight wherever they go."""
+def _plan_level(shared: SharedExchange) -> Rescored | SideBySide | OneByOne:
     model = shared.exchange.model
     if is_weighted(model.data.layout) or model.weighting.iterative:
-        return False
+        return Rescored.of(shared)
     alike = all(np.all(one == one[:1]) for one in (shared.groups, model.data.sizes))
-    return alike and (not model.weighting.equalised or _is_balanced(model))
+    if alike and (not model.weighting.equalised or _is_balanced(model)):
+        return SideBySide.of(shared)
+    if shared.positions is not None and not model.weighting.equalised:
+        return OneByOne.of(shared)
+    return Rescored.of(shared)
+
+
+def _first_places(groups: np.ndarray) -> np.ndarray:
+    # An offset for each outcome puts all their groups in one ascending order.
+    outcomes = np.arange(len(groups))[:, None]
+    apart = groups + (groups.max() + 2) * outcomes
+    first = np.searchsorted(np.sort(apart).ravel(), apart) - groups.shape[-1] * outcomes
+    return np.where(groups < 0, -1, first)
+
+
+def _row_scores(shared: SharedExchange, terms: Terms) -> np.ndarray:
+    """Put the scores in the caller's order."""
+    rows, scores = shared.exchange.model.data.layout, terms.scored.scores
+    assert isinstance(rows, Rows)
+    assert shared.positions is not None
+    by_row = scores if rows.ties is None else HOST.take(scores, rows.ties)
+    return HOST.segment_sum(by_row, shared.positions)
 
 
 def _is_balanced(model: Model) -> bool:
