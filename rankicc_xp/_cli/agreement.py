@@ -136,7 +136,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.format != "table":
         tabulate = _rater_records if arguments.by_rater else _records
         records = [
-            ({} if group is None else {"group": group}) | record
+            ({} if group is None else {"group": group}) | dict(record)
             for group, result in results
             for record in tabulate(result)
         ]

@@ -124,11 +124,11 @@ def _name_dots(ax: Axes, names: list[str], points: Array) -> None:
     radius = 3 * figure.dpi / 72
     taken = [Bbox([at - radius, at + radius]) for at in ax.transData.transform(points)]
     for name, point in zip(names, points, strict=True):
-        for *shift, ha, va in _SIDES:
+        for dx, dy, ha, va in _SIDES:
             text = ax.annotate(
                 name,
                 tuple(point),
-                tuple(shift),
+                (dx, dy),
                 textcoords="offset points",
                 ha=ha,
                 va=va,

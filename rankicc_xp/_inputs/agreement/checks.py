@@ -121,16 +121,18 @@ def _wrong_table(ratings: Ratings, levels: np.ndarray | None) -> str | None:
                 "who gave each grade, pass counts=True."
             )
     whole = np.flatnonzero(np.all(np.round(table) == table, axis=0))
-    if k <= _MOST_COLUMNS:
+    if 2 < k <= _MOST_COLUMNS:
+        grades = np.zeros((k, n), np.int64)
+        grades[ratings.raters, ratings.subjects] = ratings.grades
         for pair in itertools.combinations(whole, 2):
-            if k > 2 and _are_keys(*table.T[list(pair)]):
+            if _are_keys(*grades[list(pair)]):
                 first, second = (ratings.rater_names[index] for index in pair)
                 return (
                     f"The columns {first!r} and {second!r} were taken as raters, but no pair of "
                     "their values repeats, as with the labels of subjects and raters. If the table "
                     f"has a row for each rating, {_AS_LONG}."
                 )
-    for index in whole:
+    for index in whole.tolist():
         if _numbers_subjects(table, index, name := ratings.rater_names[index]):
             return (
                 f"The column {name!r} was taken as a rater, but looks like the subjects' labels. "
@@ -141,15 +143,15 @@ def _wrong_table(ratings: Ratings, levels: np.ndarray | None) -> str | None:
 
 def _are_keys(first: np.ndarray, second: np.ndarray) -> bool:
     """Say whether all pairs differ, where independent columns would repeat many."""
-    codes, n = [numbered(first), numbered(second)], len(first)
-    expected = count_pairs(codes[0]) * count_pairs(codes[1]) / (n * (n - 1) / 2)
-    return expected > 8 and not count_pairs(crossed(*codes))
+    n = len(first)
+    expected = count_pairs(first) * count_pairs(second) / (n * (n - 1) / 2)
+    return expected > 8 and not count_pairs(crossed(first, second))
 
 
 def _numbers_subjects(table: np.ndarray, index: int, name: str) -> bool:
     """Judge a column of whole numbers by its name, or else by how unlike the others it is."""
     column, n = table[:, index], len(table)
-    distinct, rising = len(np.unique(column)) == n, bool(np.all(np.diff(column) >= 0))
+    distinct, rising = np.diff(np.sort(column)).all(), np.diff(column).min() >= 0
     if _ID_NAME.fullmatch(name) and (distinct or (rising and np.ptp(column) > 0)):
         return True
     if n < _FEWEST_IDS or not distinct or not (rising or np.ptp(column) == n - 1):
@@ -186,9 +188,9 @@ def _raters_in_rows(ratings: Ratings) -> str | None:
 
 
 def _below_chance(ratings: Ratings) -> str | None:
-    absolute, consistency = (
-        _one_way(scores, ratings.subjects)[1] for scores in (ratings.ridits, ratings.own_ridits)
-    )
+    if (absolute := _one_way(ratings.ridits, ratings.subjects)[1]) > 3:
+        return None
+    consistency = _one_way(ratings.own_ridits, ratings.subjects)[1]
     # Offsets alone can take absolute agreement below chance, but leave the raters consistent.
     if consistency > -3 and (absolute > -3 or consistency >= 0):
         return None

@@ -17,7 +17,8 @@ from rankicc_xp._messages import listing
 from rankicc_xp._statistics.agreement.ratings import Ratings, crossed, numbered
 from rankicc_xp._warning import collect_warnings, warn
 
-T, R = TypeVar("T"), TypeVar("R")
+T = TypeVar("T")
+R = TypeVar("R")
 
 
 class Study(NamedTuple):
@@ -111,7 +112,7 @@ def _read_wide(x: Any, table: Frame | None, labels: Mapping[str, Any], counts: b
         table = Frame(x)
         taken = [name for found in _parts(labels, table).values() for name, _ in found]
         names = [name for name in table.names if name not in filter(lookup.is_name, taken)]
-    library = table and table.library
+    library = None if table is None else table.library
     parts = _parts(labels, table)
     table = _collected(table, names or [], parts)
     cells, columns, sources = read_table(x, table, names)

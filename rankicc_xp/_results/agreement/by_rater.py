@@ -78,7 +78,9 @@ def notes_on_raters(ratings: Ratings) -> list[str]:
 
 
 def _is_constant(ratings: Ratings) -> np.ndarray:
-    varies = np.bincount(ratings.raters, ratings.own_ridits != 0) > 0
+    examples = np.empty(ratings.n_raters, ratings.grades.dtype)
+    examples[ratings.raters] = ratings.grades
+    varies = np.bincount(ratings.raters, ratings.grades != examples[ratings.raters]) > 0
     return np.asarray(~varies & (np.bincount(ratings.raters) > 1))
 
 

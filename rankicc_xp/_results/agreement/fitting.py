@@ -86,7 +86,7 @@ def fit_iccs(
         fit = map_arrays(itemgetter(slice(index, index + 1)), whole)
         if np.isnan(fit.estimate.item()):
             warn(_WHY_UNDEFINED[name])
-        else:
+        elif interval.kind != "auto" or np.isnan(fit.low):  # "auto" allows for sparse data itself.
             # Usually only some subjects are read twice, which is no cause for a warning.
             about = describe("Rank ICC", request.columns, *interval)._replace(level_names=(name,))
             plain = sample._replace(valid=np.ones(1, bool), weight=None)

@@ -17,9 +17,10 @@ _LEVEL, _LEAST_SHARE = 0.005, 0.005
 
 def is_unevenly_assigned(ratings: Ratings) -> bool:
     """Say whether the raters' subjects differ by more than chance, and by enough to matter."""
-    ridits, raters = ratings.own_ridits, ratings.raters
-    if not ridits.any() or ratings.cells.max() + 1 == ratings.n_subjects * ratings.n_raters:
+    is_complete = ratings.cells.max() + 1 == ratings.n_subjects * ratings.n_raters
+    if is_complete or not ratings.own_ridits.any():
         return False
+    ridits, raters = ratings.own_ridits, ratings.raters
     from scipy.special import stdtr
 
     per_rater, pairs = np.bincount(raters), np.bincount(raters, ratings.n_others)
