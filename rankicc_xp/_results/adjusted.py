@@ -29,7 +29,8 @@ def model_fields(request: Request, fit: Fit) -> dict[str, Array]:
     coefficients, residuals = request.backend.run_uncompiled(
         _in_callers_terms, adjustment, sample.covariates
     )
-    residuals = leading(request.backend, residuals, sample.outcomes.shape[-1], -1)
+    if residuals is not None:
+        residuals = leading(request.backend, residuals, sample.outcomes.shape[-1], -1)
     repeated = bool(columns.vectors["frequency"]) and sample.frequency is None
     return {
         "coefficients": coefficients,
