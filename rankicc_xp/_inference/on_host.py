@@ -4,19 +4,20 @@ The two share their memory, and the random draws stay the library's own.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend
-from rankicc_xp._backends.remote import Remote, remote_of
+from rankicc_xp._backends.remote import remote_of
 from rankicc_xp._core.draws import Draws, Given
 from rankicc_xp._execution.schedule import Block, Schedule
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
-# One program draws about this many counts, and at most so many replicates.
-_COUNTS, _REPLICATES = 2**20, 256
+# One call draws about this many counts, and at most so many replicates. A few are kept.
+_COUNTS, _REPLICATES, _KEPT = 2**20, 256, 4
 # The work of picking one cluster, in bytes of an evaluation's scratch that take as long.
 _WORK_PER_PICK = 64
 # A compiling library's jobs count this many times over, so that numba takes them from about the
@@ -24,20 +25,21 @@ _WORK_PER_PICK = 64
 SWEEP_SOONER = 3
 
 
-class _Drawn(NamedTuple):
+class _Drawn:
     """A backend's draws, for the host. One program makes them all, `step` replicates at a time."""
 
-    backend: Backend
-    remote: Remote  # carries the caller's settings to the host's threads
-    draws: Draws
-    step: int
+    def __init__(self, backend: Backend, draws: Draws, step: int) -> None:
+        self._backend, self._step = backend, step
+        self._remote = remote_of(backend)  # Carries the caller's settings to the host's threads.
+        # The host's blocks may be shorter than a step.
+        self._from = lru_cache(_KEPT)(partial(backend.run_block, _draw, draws, size=step))
+        self._from(0)  # Or each thread would compile the program.
 
     def block(self, backend: Backend, start: int, size: int) -> np.ndarray:
-        on, skipped = self.backend, start % self.step
-        with self.remote.settings():
-            starts = range(start - skipped, start + size, self.step)
-            parts = [on.run_block(_draw, self.draws, first, self.step) for first in starts]
-        return np.concatenate([on.to_host(part) for part in parts])[skipped : skipped + size]
+        skipped = start % self._step
+        with self._remote.settings():
+            parts = [self._from(at) for at in range(start - skipped, start + size, self._step)]
+        return np.concatenate(list(map(self._backend.to_host, parts)))[skipped : skipped + size]
 
 
 def hands_over(backend: Backend, model: Any, schedule: Schedule) -> bool:
@@ -62,8 +64,7 @@ def replicate_on_host(
     else:
         step = min(_REPLICATES, 2 ** max(0, (_COUNTS // n_units).bit_length() - 1))
         drawing = backend.for_work(_draw, draws, _WORK_PER_PICK * n_picks)
-        draws = _Drawn(drawing, remote_of(backend), draws, step)
-        draws.block(HOST, 0, 1)  # Or each thread would compile the program.
+        draws = _Drawn(drawing, draws, step)
     return map_arrays(backend.from_host, replicate(HOST, backend.all_to_host(model), draws))
 
 

@@ -15,8 +15,9 @@ from rankicc_xp._typing import Array
 
 # Beyond this many bandwidths, nothing is left of the decay in any float.
 _FAR = 800.0
-# A compiler is slow to take each new length, so it gets a loop after so many rounds, or from here.
-_UNROLLED, _SHORT = 2, 2**12
+# A compiler is slow to take each new length, so it gets a loop after this many rounds, or at once
+# if the scan is short. The loop passes over its entries many times, so they may not be too many.
+_UNROLLED, _SHORT, _LONGEST = 2, 2**12, 2**16
 
 
 class SoftRanks(NamedTuple):
@@ -52,7 +53,8 @@ def _weight_below(backend: Backend, gaps: Array, masses: Array) -> Array:
     """Sum the smoothed weight below each row, which follows a first-order linear recurrence."""
     xp = backend.xp
     terms = -xp.expm1(-gaps) * backend.cumulative_sum(masses)[..., :-1]
-    sums = _linear_scan(backend, gaps, terms, max(_SHORT, terms.shape[-1] >> _UNROLLED))
+    looped = min(max(_SHORT, terms.shape[-1] >> _UNROLLED), _LONGEST)
+    sums = _linear_scan(backend, gaps, terms, looped)
     return xp.concat([xp.zeros_like(masses[..., :1]), sums], axis=-1)
 
 
