@@ -76,7 +76,12 @@ def resample(
     """
     if isinstance(sample.outcomes, InParts):
         of_part = partial(
-            resample, statistic=statistic, scheme=scheme, count=count, interval=interval
+            resample,
+            statistic=statistic,
+            scheme=scheme,
+            count=count,
+            interval=interval,
+            on_host=on_host,
         )
         parts = sample.outcomes.map_parts(backend, of_part, sample, schedule)
         whole_fit = joined(backend, [part.fit for part in parts], -1)
