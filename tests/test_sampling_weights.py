@@ -186,6 +186,32 @@ class TestMessages:
         with pytest.warns(rx.RankICCWarning, match="hold 5% of the sampling weight"):
             rx.rank_icc(self.x, cluster, sampling_weights=np.r_[10, 10, 10, np.ones(597)])
 
+    @pytest.mark.parametrize("size", [2, 4, 60])
+    @pytest.mark.parametrize("outcome", [x, x.round(), x > 0], ids=["distinct", "grades", "binary"])
+    def test_whole_weights_given_as_frequencies_are_reported(self, outcome, size):
+        weights, cluster = np.random.default_rng(1).integers(900, 9000, 600), np.arange(600) // size
+        with pytest.warns(rx.RankICCWarning, match="at least 9.* use sampling_weights="):
+            wrong = rx.rank_icc(outcome, cluster, frequency=weights, ci=None)
+        right = rx.rank_icc(outcome, cluster, sampling_weights=weights, ci=None)
+        assert wrong.estimate - right.estimate > 0.8 / size
+
+    def test_they_are_reported_on_every_library(self, lib):
+        with pytest.warns(rx.RankICCWarning, match="at least 50 in every row"):
+            rx.rank_icc(lib(X), SCHOOL, frequency=lib(np.full(len(X), 50)), ci=None)
+
+    def test_they_are_reported_before_the_rows_are_repeated(self):
+        with pytest.warns(rx.RankICCWarning, match="at least 20 in every row"):
+            rx.permutation_test(self.x, self.cluster, frequency=[20] * 600, n_resamples=2, rng=0)
+
+    @pytest.mark.filterwarnings("error")
+    @pytest.mark.parametrize("n_values", [2, 5])
+    def test_a_table_of_large_counts_is_not(self, n_values):
+        rng = np.random.default_rng(0)
+        county = np.repeat(np.arange(40), n_values * rng.integers(1, 4, 40))  # by 1 to 3 years
+        counts = rng.integers(20, 9000, len(county))
+        result = rx.rank_icc(np.arange(len(county)) % n_values, county, frequency=counts, ci=None)
+        assert result.n_obs == counts.sum()
+
     def test_pairs_that_rounding_loses_are_reported(self):
         with pytest.warns(rx.RankICCWarning, match="In 1 unit.* lost in rounding"):
             rx.rank_icc(self.x, self.cluster, sampling_weights=np.r_[1e17, np.ones(599)], ci=None)

@@ -13,6 +13,7 @@ from rankicc_xp._inputs import options
 from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
 from rankicc_xp._inputs.assembly import count_labels, repeat_rows, with_covariates
 from rankicc_xp._inputs.columns import Column, Columns, read_columns
+from rankicc_xp._inputs.frequency import warn_if_survey_weights
 from rankicc_xp._inputs.on_workers import Sorter, leave_on_workers
 from rankicc_xp._inputs.outcomes import refuse_stored
 from rankicc_xp._inputs.parts.sample import StoredOutcomes, build_any_sample
@@ -122,6 +123,7 @@ def read_request(
             differentiable=differentiable,
             padded=padded,
         )
+        warn_if_survey_weights(here, columns, sample)
     else:  # An executor is then the very client that holds the rows.
         here = backend = held.backend
         sample, schedule = held.sample, schedule._replace(executor=None)

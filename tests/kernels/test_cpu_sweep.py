@@ -14,6 +14,7 @@ pytestmark = allow_warnings
 
 
 @pytest.mark.usefixtures("sweep_always")
+@pytest.mark.filterwarnings("ignore:frequency= is at least")
 @pytest.mark.parametrize("frequency", [1, 1500, 10**6], ids=["all fit", "some fit", "none fits"])
 def test_sums_beyond_32_bits_never_wrap(frequency):
     x, cluster = np.random.default_rng(0).normal(size=40), np.arange(40) // 4
