@@ -84,12 +84,22 @@ def choose_columns(header: Header, settings: Settings) -> Columns:
         positions[names[position]] = position
         return names[position]
 
-    clusters, strata, covariates = (
-        [take(_position(name, header, settings)) for name in wanted]
-        for wanted in (settings.cluster, settings.strata, settings.covariates)
+    clusters = [take(_position(name, header, settings)) for name in settings.cluster]
+    # An inner grouping that recurs in every cluster, as a period does, may also be adjusted for.
+    inner = set(clusters[1:])
+
+    def take_to_adjust(position: int) -> str:
+        if names[position] not in inner:
+            return take(position)
+        inner.remove(names[position])
+        return names[position]
+
+    strata, covariates = (
+        [take_to_adjust(_position(name, header, settings)) for name in wanted]
+        for wanted in (settings.strata, settings.covariates)
     )
     coded = [_position(name, header, settings) for name in settings.categorical]
-    covariates += [take(at) for at in coded if names[at] not in covariates]
+    covariates += [take_to_adjust(at) for at in coded if names[at] not in covariates]
     by = [take(_position(name, header, settings)) for name in settings.by]
     rater, frequency, trials, weight, sampling_weight = (
         None if name is None else take(_position(name, header, settings))

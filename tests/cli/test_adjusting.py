@@ -269,3 +269,26 @@ def test_the_table_says_how_reused_labels_were_read():
     note = "'cask' was read within 'batch': 30 units from 3 labels."
     advice = "If a label means the same in every 'batch', as a period does, also give 'cask' as"
     assert command("estimate", PASTES_FILE, *flags).out.endswith(f"\n{note}\n{advice} --strata.\n")
+
+
+@pytest.mark.parametrize(
+    ("flag", "spelling"),
+    [
+        ("--strata", "{}"),
+        ("--strata", "week {}"),
+        ("--categorical", "{}"),
+        ("--covariates", "week {}"),
+        ("--covariates", "{}"),
+    ],
+)
+def test_a_period_is_both_a_grouping_and_adjusted_for(saved, flag, spelling):
+    frame = VISITS.with_columns(
+        clinic=pl.col("patient") % 20, period=pl.format(spelling, pl.col("period") ** 2)
+    )
+    is_number = (flag, spelling) == ("--covariates", "{}")
+    period = frame["period"].cast(pl.Int64) if is_number else frame["period"]
+    options = {"strata" if flag == "--strata" else "covariates": period}
+    right = rx.rank_icc("seizures", "clinic", "period", data=frame, **options)
+    flags = ("--value", "seizures", "--cluster", "clinic", "period", flag, "period")
+    records = estimate(saved(frame), *flags).records
+    assert [record["estimate"] for record in records] == pytest.approx(right.estimate)
