@@ -126,7 +126,9 @@ class TestUndefinedResults:
         with pytest.warns(rx.RankICCWarning) as caught:
             result = rx.rank_icc([1, 3, 2, 5, 4, 7, 6, 9, 8], outer, inner)
         (warning,) = caught
-        assert "2 observation(s) in 1 unit(s) at level 'level3'" in str(warning.message)
+        assert "2 observation(s) in 1 unit(s) at level 'level3', with one 'level2'" in str(
+            warning.message
+        )
         assert "1 observation(s) in 1 unit(s) at level 'level2'" in str(warning.message)
         assert warning.filename == __file__
         assert_array_equal([result.n_obs, result.n_clusters], [[7, 8], [2, 4]])

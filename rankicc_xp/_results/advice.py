@@ -27,6 +27,8 @@ def on_few_clusters(kind: str | None, counts: Iterable[int]) -> list[str]:
     """Advise against this `kind` of interval if one rests on too few outermost clusters."""
     fewest = min(counts, default=_ENOUGH_CLUSTERS)
     note = f'With {fewest} clusters, this interval may be too narrow; try ci="auto".'
+    if fewest == 2:  # ci="auto" gives none.
+        note = "With 2 clusters, no interval can be trusted; check which column holds the clusters."
     return [note] * (fewest < _ENOUGH_CLUSTERS and kind not in _FOR_FEW)
 
 

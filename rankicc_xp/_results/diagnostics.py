@@ -1,6 +1,7 @@
 """Warnings that say what was left out, why a result is NaN, and when to doubt an interval."""
 
 import math
+from itertools import zip_longest
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
@@ -58,8 +59,8 @@ def warn_about_fit(backend: Backend, fit: Fit, sample: Sample, about: About) -> 
 
     if left_out := [
         f"{'up to ' * (n_outcomes > 1)}{found.left_out:,} observation(s) in {found.single:,} "
-        f"unit(s) at level {name!r}"
-        for name, found in levels
+        f"unit(s) at level {name!r}" + (f", with one {inner!r} each" if inner else "")
+        for (name, found), inner in zip_longest(levels, about.level_names[1:])
         if found.single
     ]:
         warn(f"{SINGLE_MEMBERS} Left out: {'; '.join(left_out)}.")

@@ -1,5 +1,7 @@
 """Headers, ids, summaries and counts in tables as people lay them out."""
 
+import itertools
+import re
 import shlex
 
 import numpy as np
@@ -14,6 +16,7 @@ from tests.cli.running import (
     HEADER,
     ROWS,
     WIDE,
+    command,
     estimate,
     expected,
     lines,
@@ -173,6 +176,62 @@ def test_an_id_caught_by_a_pattern_is_named(saved, ids):
 def test_a_column_of_sums_caught_by_a_pattern_is_named(saved):
     path = saved(WIDE.select("^visit.*$", Total=pl.sum_horizontal("^visit.*$")))
     assert estimate(path, "--wide", "--value", "*").advice("--value")[1:] == ["visit1..visit4"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "columns"),
+    [
+        ("sum", [pl.sum_horizontal("^visit.*$")]),
+        ("mean", [pl.mean_horizontal("^visit.*$").round(1), pl.max_horizontal("^visit.*$")]),
+        ("mean", [(10 * pl.mean_horizontal("^visit.*$") + 0.5).floor() / 10]),
+        ("difference", [pl.col("visit1") - pl.col("visit4")]),
+        ("difference", [pl.col("visit4") - pl.col("visit1")]),
+        ("standard deviation", [pl.concat_list("^visit.*$").list.std().round(2)]),
+    ],
+)
+def test_a_computed_column_of_any_name_is_named(saved, formula, columns):
+    path = saved(WIDE.select("^visit.*$", **dict(zip("xy", columns, strict=False))))
+    run = estimate(path, "--wide", "--value", "*")
+    assert f"column 'x' was taken as values, but is the {formula} of" in run.err
+    assert estimate(path, "--wide", *run.advice("--value")).numbers == expected()
+
+
+def test_raters_who_agree_are_no_computed_columns_or_counts(saved):
+    rng = np.random.default_rng(0)
+    for n, k, noise in itertools.product([5, 15, 60], [2, 3, 5], [0.1, 0.5, 1]):
+        grades = (rng.normal(2, 1, (n, 1)) + rng.normal(0, noise, (n, k))).round().clip(0, 4)
+        run = estimate(saved(pl.DataFrame(grades)), "--wide", "--value", "*")
+        assert not re.search("columns before it|result is wrong", run.err)
+
+
+def test_a_cross_tabulation_draws_a_warning(saved):
+    square = saved(lines("A,low,mid,high", "low,22,5,0", "mid,4,15,6", "high,,3,11"))
+    for layout in ("--wide", "--counts"):
+        run = command("agreement", square, layout, "--value", "low..high")
+        assert "counts one rater's grades against another's" in run.err
+    cells = [f"{a},{b},{9 - 4 * abs(a - b)}" for a in range(5) for b in range(5)]
+    for rows in (cells, [row for row in cells if "-" not in row]):
+        run = estimate(saved(lines("a,b,n", *rows)), "--wide", "--value", "a", "b")
+        assert "if another column counts the subjects" in run.err
+
+
+@pytest.mark.parametrize("times", [2, 3])
+def test_repeated_rows_draw_a_warning(saved, times):
+    assert f"comes in sets of {times} rows" in estimate(saved(lines(HEADER, *ROWS * times))).err
+
+
+def test_perfect_agreement_is_not_taken_for_repeated_rows(saved):
+    assert "sets of" not in estimate(saved(EPILEPSY), "--value", "age", "--cluster", "patient").err
+
+
+def test_a_table_transposed_by_mistake_draws_a_hint(saved):
+    assert "leave out --transpose" in estimate(saved(WIDE), *VISITS, "--transpose").err
+
+
+def test_two_clusters_are_not_sent_to_an_interval_that_needs_three(saved):
+    run = command("estimate", saved(EPILEPSY), "--value", "seizures", "--cluster", "treatment")
+    assert "with 2 clusters, no interval can be trusted" in run.err
+    assert "--ci auto" not in run.err
 
 
 def test_ranks_sorted_by_the_first_rater_are_no_id(saved):

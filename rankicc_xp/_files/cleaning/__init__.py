@@ -7,6 +7,7 @@ import polars as pl
 from rankicc_xp._files import missing
 from rankicc_xp._files.cells import ROW, RawTable
 from rankicc_xp._files.cleaning.labels import integers_if_plain
+from rankicc_xp._files.cleaning.layouts import warn_of_repeated_rows
 from rankicc_xp._files.cleaning.long import read_long, read_trials
 from rankicc_xp._files.cleaning.other_columns import read_others
 from rankicc_xp._files.cleaning.subgroups import name_subgroups, warn_of_lost_subgroups
@@ -52,6 +53,8 @@ def clean_table(table: RawTable, settings: Settings) -> Cleaned:
     frequency = columns.trials or columns.frequency
     if frequency is not None:
         warn_of_total_cluster(frame, columns.labels, outcomes[0], frequency)
+    elif columns.clusters and not settings.wide:
+        warn_of_repeated_rows(frame, columns.labels, outcomes[0])
     if columns.by:
         warn_of_lost_subgroups(labelled, frame, columns.by, table.value_labels)
     # With rows such as footnotes left out, the labels may now all be integers.

@@ -70,7 +70,7 @@ def warn_of_summary_row(cells: Cells, index: np.ndarray, rows: pl.Series) -> Non
     for at, row in enumerate(footer, first):
         is_sum = sums.all() and np.allclose(row, sums, rtol=1e-6, atol=0)
         # Whole ratings often equal their mean by chance.
-        if is_sum or ((row % 1).any() and _rounds_to(sums / np.maximum(counts, 1), row)):
+        if is_sum or ((row % 1).any() and rounds_to(sums / np.maximum(counts, 1), row)):
             data = np.full((at, width), np.nan)
             data[index[index < at], cells.columns[index < at]] = numbers[index < at]
             later = np.arange(at + 1, len(rows))
@@ -96,8 +96,13 @@ def _are_statistics(rows: np.ndarray, data: np.ndarray) -> np.ndarray:
         quartiles = np.nanquantile(data, [0, 0.25, 0.5, 0.75, 1], axis=0)
         spreads = [*variances, *np.sqrt(variances), np.sqrt(variances[1] / n)]
     statistics = [n, n * mean, mean, *spreads, *quartiles]
-    return np.array([any(_rounds_to(exact, row) for exact in statistics) for row in rows], bool)
+    return np.array([any(rounds_to(exact, row) for exact in statistics) for row in rows], bool)
 
 
-def _rounds_to(exact: np.ndarray, row: np.ndarray) -> bool:
-    return any(np.allclose(row, exact.round(digits), rtol=1e-6, atol=0) for digits in range(8))
+def rounds_to(exact: np.ndarray, written: np.ndarray, digits: range = range(8)) -> bool:
+    """Allow halves to go to the even digit, as in R, or away from 0, as in spreadsheets."""
+    return any(
+        np.allclose(written, numbers.round(n), rtol=1e-6, atol=0)
+        for numbers in (exact, exact * (1 + 1e-12))
+        for n in digits
+    )

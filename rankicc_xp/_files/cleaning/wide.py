@@ -7,6 +7,11 @@ import polars as pl
 
 from rankicc_xp._files import missing
 from rankicc_xp._files.cells import ROW, Cells, RawTable, index_in, row_numbers
+from rankicc_xp._files.cleaning.layouts import (
+    find_computed_column,
+    first_rows,
+    warn_of_cross_tabulation,
+)
 from rankicc_xp._files.cleaning.numbers import parse
 from rankicc_xp._files.cleaning.outcomes import read_outcome, refuse_unused_order
 from rankicc_xp._files.cleaning.totals import warn_of_summary_row
@@ -45,10 +50,13 @@ def stack(
     values, is_ordered = read_outcome(cells, table, codes, settings)
     refuse_unused_order(table, settings, was_used=is_ordered)
     index = index_in(cells.rows, frame[ROW])
+    top = first_rows(cells.with_values(values), index, frame.height)
+    _warn_of_summary_column(cells, top, settings, by_name=is_pattern)
     if is_pattern:
-        _warn_of_other_columns(cells.with_values(values), frame.height, settings)
+        _warn_of_id_column(cells.with_values(values), frame.height, settings)
+    warn_of_cross_tabulation(top, frame.height)
     warn_of_summary_row(cells.with_values(values), index, frame[ROW])
-    _note_raters_in_rows(table, frame.height, settings)
+    _note_likely_transposed(table, frame.height, settings)
     has_value = values.is_not_null().to_numpy()
     _note_missing(cells, has_value, index, frame[ROW])
 
@@ -93,7 +101,7 @@ def _note_missing(cells: Cells, has_value: np.ndarray, index: np.ndarray, rows: 
         note(f"left out {count} ({row_numbers(rows.filter(lacking > 0))}): missing ({spelt})")
 
 
-def _note_raters_in_rows(table: RawTable, n_rows: int, settings: Settings) -> None:
+def _note_likely_transposed(table: RawTable, n_rows: int, settings: Settings) -> None:
     n_columns = len(table.columns.values)
     is_named = _RATER_NAME.fullmatch(fold(table.columns.first_name)) and not table.columns.clusters
     if not settings.transpose and (is_named or n_columns > n_rows):
@@ -101,6 +109,11 @@ def _note_raters_in_rows(table: RawTable, n_rows: int, settings: Settings) -> No
         note(
             f"each of the {n_rows:,} rows was taken as a subject, with {n_columns:,} values; "
             f"if the rows are the raters, give --transpose{without}"
+        )
+    elif settings.transpose and not is_named and n_rows > n_columns:
+        note(
+            f"each of the {n_columns:,} columns was taken as a subject, with {n_rows:,} values; "
+            "if the columns are the raters, leave out --transpose"
         )
 
 
@@ -132,14 +145,24 @@ def _refuse_column_of_names(cells: Cells, settings: Settings) -> None:
         )
 
 
-def _warn_of_other_columns(cells: Cells, n_rows: int, settings: Settings) -> None:
-    """Point out a column that numbers the rows, or a last one that sums them up."""
-    last = len(cells.names) - 1
-    if last >= _ID_COLUMNS and re.match(TOTAL, fold(cells.names[last])):
-        advice = _without_column(cells, last, settings)
+def _warn_of_summary_column(
+    cells: Cells, top: np.ndarray, settings: Settings, *, by_name: bool
+) -> None:
+    """Point out a column that sums up those before it, as its numbers or else its name show."""
+    names, last = cells.names, len(cells.names) - 1
+    if computed := find_computed_column(top):
+        at, formula = computed
         warn(
-            f"column {quoted(cells.names[last])} was taken as values; if it sums them up, {advice}"
+            f"column {quoted(names[at])} was taken as values, but is the {formula} of the columns "
+            f"before it; if so meant, give --value {as_argument(f'{names[0]}..{names[at - 1]}')}"
         )
+    elif by_name and last >= _ID_COLUMNS and re.match(TOTAL, fold(names[last])):
+        advice = _without_column(cells, last, settings)
+        warn(f"column {quoted(names[last])} was taken as values; if it sums them up, {advice}")
+
+
+def _warn_of_id_column(cells: Cells, n_rows: int, settings: Settings) -> None:
+    """Point out a column that numbers the rows."""
     # Columns such as rater1 and rater2, or Rater A and Rater B, are of one kind.
     stems = [re.sub(r"\d+|(?<=\W|_)\w$", "", name) for name in cells.names[: 2 * _ID_COLUMNS]]
     for at, name in enumerate(cells.names[:_ID_COLUMNS]):
