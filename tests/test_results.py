@@ -137,6 +137,14 @@ class TestDisplay:
             assert f"<td>{cell}</td>" in result._repr_html_()
 
 
+def with_sampling_weights():
+    options = {"data": PASTES, "sampling_weights": 1 + np.arange(60) % 3}
+    return [
+        rx.rank_icc("strength", "batch", ci="jackknife", **options),
+        rx.bootstrap("strength", "batch", n_resamples=19, rng=1, **options),
+    ]
+
+
 class TestPickles:
     def test_round_trip(self):
         for result in every_kind():
@@ -168,6 +176,12 @@ class TestPickles:
         assert_allclose(stored[1].bootstrap_distribution, fresh[1].bootstrap_distribution)
         assert stored[2].null_distribution.shape == (19,)
         assert stored[3].pairs == (("placebo", "progabide"),)
+
+    def test_results_stored_in_version_3_open_whole(self):
+        stored = pickle.loads((Path(__file__).parent / "data/results-v3.pickle").read_bytes())
+        for old, new in zip(stored, with_sampling_weights(), strict=True):
+            assert "with sampling weights" in str(old)
+            assert str(old) == str(new)
 
     def test_a_newer_version_is_refused(self):
         restore, (version, *rest) = every_kind()[0].__reduce__()
