@@ -77,8 +77,8 @@ def _jackknife_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
     plan = job.statistic, model, in_use, job.deletions
     n_outcomes = job.sample.n_outcomes_in_call
     if backend.shares_host(model):
-        plan = backend.all_to_host(plan)
-        found = _jackknife(HOST, *plan, SWEEP_SOONER * n_outcomes, job.workers, skip_padding=True)
+        on_host = *backend.all_to_host(plan), SWEEP_SOONER * n_outcomes, job.workers
+        found = _jackknife(HOST, *on_host, skip_padding=True)
         jackknife = map_arrays(backend.from_host, found)
     else:
         jackknife = _jackknife(backend, *plan, n_outcomes, job.workers)
