@@ -38,8 +38,8 @@ def overall_icc(
 
     The interval is for these outcomes in new clusters. It allows for any correlation between the
     outcomes, and for the bias that they share, which averaging does not reduce. Outcomes whose ICC
-    is undefined are left out, with a warning. Parameters that are not listed here are those of
-    `rank_icc`.
+    is undefined, or rests on fewer than three outermost clusters, are left out, with a warning.
+    Parameters that are not listed here are those of `rank_icc`.
 
     Parameters
     ----------

@@ -28,7 +28,8 @@ class OverallICCResult(RankICCResult):
     Attributes
     ----------
     n_outcomes : integer array
-        How many outcomes have a defined ICC, and so are in the mean.
+        How many outcomes are in the mean: those with a defined ICC, from three or more outermost
+        clusters if any has so many.
     """
 
     n_outcomes: Array
@@ -40,6 +41,7 @@ def build_overall(
     request: Request, about: About, mean: Mean, names: tuple[str, ...] | None = None
 ) -> OverallICCResult:
     """Build the result of one mean, or of several along an axis if they have `names`."""
+    _warn_about_outcomes(request.backend, mean)
     _warn_about_means(request.backend, mean)
     shape = () if names is None else (len(names),)
     about = about._replace(outcome_names=names or ("overall",), batch_shape=shape, coordinates=())
@@ -58,6 +60,24 @@ def build_overall(
         bias_corrected_estimate=mean.bias_corrected,
         n_outcomes=mean.n_outcomes,
     )
+
+
+def _warn_about_outcomes(backend: Backend, mean: Mean) -> None:
+    if backend.is_traced(mean):
+        return
+    n_too_small, averaged = backend.all_to_host((mean.n_too_small, mean.averaged))
+    if count := np.max(n_too_small):
+        warn(
+            f"The overall ICC leaves out {'up to ' * (n_too_small.size > 1)}{count:,} outcome(s) "
+            "in which fewer than three outermost clusters have a pair, as their ICCs are far too "
+            "low."
+        )
+    if count := np.max(np.sum(averaged.any(axis=1) & ~averaged.all(axis=1), axis=-1)):
+        warn(
+            f"The overall ICCs are means of different outcomes: {count:,} of "
+            f"{averaged.shape[-1]:,} are left out of some and not of others, which alone can make "
+            "them differ. Keep only the outcomes that have an ICC in every group or slice."
+        )
 
 
 def _warn_about_means(backend: Backend, mean: Mean) -> None:

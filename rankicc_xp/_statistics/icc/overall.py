@@ -23,7 +23,9 @@ class Mean(NamedTuple):
     """The mean of each of ``M`` sets of outcomes. Each field is ``(levels, M)`` or None."""
 
     estimate: Array
-    n_outcomes: Array  # those whose ICC is defined
+    n_outcomes: Array  # those in the mean
+    averaged: Array  # (levels, M, outcomes of a set) which those are
+    n_too_small: Array  # those left out for having too few outermost clusters
     n_obs: Array  # like the next, the most in any outcome
     n_clusters: Array
     converged: Array
@@ -57,11 +59,18 @@ def average(backend: Backend, fit: Fit, valid: Array, n_sets: int, confidence_le
         sums = xp.sum(in_sets(xp.where(among, backend.as_real(values), 0.0)), axis=-1)
         return xp.where(count > 0, ratio(xp, sums, count), xp.nan)
 
-    defined = ~xp.isnan(fit.estimate)
+    # One pair has an ICC of -1 whatever its values, and no jackknife can correct that of two.
+    # So such outcomes are left out, unless the set has no better ones.
+    has_icc = ~xp.isnan(fit.estimate)
+    counts = in_sets(xp.where(has_icc, fit.n_outermost, 0))
+    enough = (counts >= FEWEST_GROUPS) | xp.all(counts < FEWEST_GROUPS, axis=-1, keepdims=True)
+    defined = has_icc & xp.reshape(enough, has_icc.shape)
     estimate = xp.where(xp.all(in_sets(valid), axis=-1), mean(fit.estimate, defined), xp.nan)
     found = Mean(
         estimate,
         xp.sum(backend.as_integer(in_sets(defined)), axis=-1),
+        in_sets(defined),
+        xp.sum(backend.as_integer(in_sets(has_icc & ~defined)), axis=-1),
         xp.max(in_sets(fit.n_obs), axis=-1),
         xp.max(in_sets(fit.n_clusters), axis=-1),
         xp.all(in_sets(fit.details.converged), axis=-1),
