@@ -69,7 +69,8 @@ def compare(
         outcome, as with two pipelines over the same voxels. It does not go with `by`.
     correction : {None, "fdr", "fwer"}, default None
         Adds ``adjusted_pvalue``, by Benjamini-Hochberg or by Holm. All the pairs of all the
-        outcomes are one family, for each grouping.
+        outcomes are one family, for each grouping. Unless ``overall=True``, what is adjusted is a
+        test that is more cautious than ``pvalue`` in the far tail, to hold with heavy-tailed noise.
     overall : bool, default False
         Compare the `overall_icc` of each group or slice, instead of each outcome's ICC.
     ci : {"auto", "jackknife", "wald", "fisher", None}, default "auto"

@@ -1,8 +1,10 @@
 """`threshold_test`, `overall_icc`, and `compare` along an axis or overall."""
 
 import pickle
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
@@ -17,6 +19,7 @@ import rankicc_xp as rx
 from benchmarks.many_outcomes import overall, threshold
 from benchmarks.many_outcomes.populations import Design, draw
 from rankicc_xp._backends import backend_of
+from rankicc_xp._warning import collect_warnings
 from tests.cli.running import EPILEPSY_FILE, SEIZURES, command, estimate
 from tests.samples import allow_warnings
 
@@ -48,7 +51,11 @@ def every_kind():
 
 def test_results_stored_in_version_3_open_whole():
     stored = pickle.loads((Path(__file__).parent / "data/outcomes-v3.pickle").read_bytes())
-    assert [str(result) for result in stored] == [str(result) for result in every_kind()]
+    fresh = every_kind()
+    # The stored comparison keeps its own adjusted p-values, which are Holm's of its `pvalue`.
+    assert_allclose(stored[2].adjusted_pvalue.min(), 12 * stored[2].pvalue.min())
+    fresh[2] = replace(fresh[2], adjusted_pvalue=stored[2].adjusted_pvalue)
+    assert list(map(str, stored)) == list(map(str, fresh))
     assert stored[0].threshold == 0.4
     assert stored[0]["b,2"].to_frame().row(1)[:4] == ("b,2", "b", 2, "level2")
     assert stored[3].groups.n_outcomes.tolist() == [4, 4, 4]
@@ -208,6 +215,16 @@ class TestOverall:
         result = rx.overall_icc(np.c_[X, GAPS[:, 0]], SUBJECT, nan_policy="propagate")
         assert np.isnan([result.estimate, *result.confidence_interval]).all()
 
+    @pytest.mark.parametrize("ci", ["jackknife", None])
+    def test_outcomes_of_one_or_two_clusters_are_left_out(self, ci):
+        small = np.where(SUBJECT[:, None] < [1, 2], X[:, :2], np.nan)
+        with pytest.warns(rx.RankICCWarning, match="leaves out 2 outcome.*fewer than three"):
+            result = rx.overall_icc(np.c_[X, small], SUBJECT, nan_policy="omit", ci=ci)
+        assert str(result) == str(rx.overall_icc(X, SUBJECT, ci=ci))
+
+    def test_the_interval_covers_when_some_outcomes_are_mostly_missing(self):
+        assert overall.coverage_row("normal, gaps", 0.5, Design(30), 300, 0, 20)["coverage"] >= 0.9
+
     def test_the_interval_is_the_jackknifes_or_none(self):
         plain = rx.overall_icc(X, SUBJECT, ci=None)
         assert plain.confidence_interval is None
@@ -256,9 +273,12 @@ class TestCompare:
 
     def test_a_family_is_every_pair_of_every_outcome_at_one_level(self):
         result = rx.compare(MAP, SITE, SUBJECT, along=1, correction="fdr", ci=None)
+        with patch("rankicc_xp._statistics.icc.compare._DISCOUNT", 0.0):
+            plain = rx.compare(MAP, SITE, SUBJECT, along=1, correction="fdr", ci=None)
         expected = false_discovery_control(result.pvalue.reshape(2, 12), axis=1)
-        assert_allclose(result.adjusted_pvalue.reshape(2, 12), expected)
-        assert "not adjusted" not in str(result)
+        assert_allclose(plain.adjusted_pvalue.reshape(2, 12), expected)
+        assert np.all(result.adjusted_pvalue >= plain.adjusted_pvalue)
+        assert "The p-values are two-sided. Adjusted ones limit" in str(result)
         assert rx.compare(MAP, SUBJECT, along=1).adjusted_pvalue is None
 
     def test_overall_is_the_jackknife_of_the_difference_of_the_means(self):
@@ -312,6 +332,27 @@ class TestCompare:
 
     def test_a_slice_of_the_study(self):
         assert 0.02 < overall.along_row("normal", 0.6, Design(20), 0.5, 4000)["size"] < 0.06
+
+    def test_adjusted_pvalues_hold_with_heavy_tails_and_still_find_differences(self):
+        row = overall.along_row("t1", 0.7, Design(20), 0.5, 20_000)
+        assert row["any_of_200"] <= 0.07 < 0.15 < row["plain_any_of_200"]
+        assert overall.along_power_row((0.75, 0.95), Design(50))["half"] > 0.8
+
+    def test_only_the_far_tail_is_discounted_and_pvalue_stays(self):
+        plain, far_tail = overall.both_pvalues(MAP.transpose(0, 2, 1)[..., ::2], SUBJECT).T
+        assert_array_equal(plain, rx.compare(MAP[:, ::2], SUBJECT, along=1).pvalue[:, 0])
+        near, far = plain > 0.05, plain < 0.01
+        assert near.any()
+        assert far.any()
+        assert_allclose(far_tail[near], plain[near])
+        assert np.all(far_tail[far] > plain[far])
+
+    def test_overall_iccs_of_different_outcomes_draw_a_warning(self):
+        x = np.stack([X, X], axis=1)
+        x[:, 0, 3] = x[:, 1, 0] = x[:, :, 5] = 0
+        with collect_warnings(messages := []):
+            rx.compare(x, SUBJECT, along=1, overall=True)
+        assert any("means of different outcomes: 2 of 12" in message for message in messages)
 
 
 class TestCommand:

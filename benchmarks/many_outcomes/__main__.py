@@ -16,6 +16,7 @@ STUDIES = {
     "power": threshold.power_rows,
     "overall": overall.coverage_rows,
     "along": overall.along_rows,
+    "along-power": overall.along_power_rows,
     "difference": overall.difference_rows,
     "max-t": max_t.rows,
 }

@@ -10,6 +10,8 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._typing import Array, Namespace
 
 CORRECTIONS = ("fdr", "fwer", None)
+# A test is taken at its word up to this square of its statistic. Chosen by simulation.
+_TRUSTED_SQUARE = 5.0
 
 
 def adjusted_pvalues(backend: Backend, pvalues: Array, correction: str | None) -> Array:
@@ -27,6 +29,11 @@ def adjusted_pvalues(backend: Backend, pvalues: Array, correction: str | None) -
         adjusted = _running(xp, xp.maximum, ascending * xp.clip(n_tests - ranks + 1, min=1.0))
     adjusted = xp.take_along_axis(adjusted, xp.argsort(order, axis=-1), axis=-1)
     return xp.where(tested, xp.clip(adjusted, max=1.0), xp.nan)
+
+
+def discount_far_tail(xp: Namespace, square: Array, discount: Array) -> Array:
+    """Allow for heavy tails: divide the far part of a squared test statistic by `discount`."""
+    return xp.minimum(square, _TRUSTED_SQUARE + (square - _TRUSTED_SQUARE) / discount)
 
 
 def _running(xp: Namespace, extreme: Callable[[Array, Array], Array], values: Array) -> Array:

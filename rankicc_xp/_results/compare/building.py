@@ -78,7 +78,8 @@ def _build(
 ) -> ComparisonResult:
     adjusted = None
     if correction is not None:
-        adjusted = backend_of(found.pvalue).run(adjusted_pvalues, found.pvalue, correction)
+        tested = found.pvalue if found.far_tail_pvalue is None else found.far_tail_pvalue
+        adjusted = backend_of(tested).run(adjusted_pvalues, tested, correction)
     difference, error, low, high, pvalue, adjusted = (
         move_amounts(backend, part) for part in (*found[:5], adjusted)
     )

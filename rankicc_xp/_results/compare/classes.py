@@ -34,7 +34,9 @@ class ComparisonResult(_Result):
     pvalue : array
         Two-sided, for no difference.
     adjusted_pvalue : array or None
-        With ``correction=``, adjusted for all the pairs of all the outcomes.
+        With ``correction=``, adjusted for all the pairs of all the outcomes. Unless
+        ``overall=True`` it also allows for heavy tails, so it can exceed an adjustment of
+        ``pvalue``.
     """
 
     groups: RankICCResult = field(metadata={"own_outcomes": True})
@@ -93,5 +95,5 @@ class ComparisonResult(_Result):
 
     def _notes(self) -> list[str]:
         if self._about.correction is not None:
-            return [advice.on_correction(self._about.correction)]
+            return [f"The p-values are two-sided. {advice.on_correction(self._about.correction)}"]
         return ["The p-values are not adjusted for the number of pairs."] * (len(self.names) > 2)

@@ -13,6 +13,7 @@ import numpy as np
 from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._core.arithmetic import ratio
 from rankicc_xp._execution.schedule import Footprint
+from rankicc_xp._inference.corrections import discount_far_tail
 from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._statistics.icc.common_scale import NEAR_ONE, CommonScale, overstatement
 from rankicc_xp._statistics.icc.jackknife_interval import FEWEST_GROUPS
@@ -24,6 +25,9 @@ T = TypeVar("T")
 # Chosen by simulation; the validation page lists the cells. A standard error is at least this
 # share of normal theory's, since a small one is more often luck than truth.
 _LEAST_SHARE = 0.9
+# A sample that lacks its population's gross errors has a high ICC and a small standard error. So
+# for `far_tail_pvalue`, the far tail of t^2 is divided by 1 + _DISCOUNT * the mean of the two ICCs.
+_DISCOUNT = 1.5
 # A limit is sought among this many directions, and then among as many around the best, and so on.
 _DIRECTIONS, _ROUNDS = 16, 6
 # The noise that a covariate adds to the scores, over that of a stratum, by simulation.
@@ -50,6 +54,7 @@ class Differences(NamedTuple):
     pvalue: Array
     bias: Array  # expected of the difference, since adjustment costs the two unequally
     few_events: Array  # where either ICC rests on too few for the test
+    far_tail_pvalue: Array | None = None  # allows for heavy tails, and is what a correction adjusts
 
 
 class _Summary(NamedTuple):
@@ -70,7 +75,7 @@ class _Summary(NamedTuple):
 class _Pivot(NamedTuple):
     """Pairs on their common scale, before Student's t is consulted."""
 
-    found: Differences  # without limits, and with the t statistic in place of the p-value
+    found: Differences  # without limits, and with t statistics in place of the p-values
     defined: Array
     df: Array
     scale: CommonScale
@@ -122,7 +127,8 @@ def compare_fits(
         members = sets * n_members + pairs[:, at]
         cells = members[0] * n_members + pairs[1, at]
         pivot = backend.run(_pivot, *gathered, *map(backend.from_host, (members.ravel(), cells)))
-        student = students_t(backend, pivot.found.pvalue, pivot.df, confidence_level)
+        t = backend.xp.stack([pivot.found.pvalue, pivot.found.far_tail_pvalue])
+        student = students_t(backend, t, pivot.df, confidence_level)
         blocks.append(backend.run(_with_limits, pivot, *student))
     return Differences(*(backend.xp.concat(field, axis=-1) for field in zip(*blocks, strict=True)))
 
@@ -247,12 +253,13 @@ def _pivot(
         pvalue=t,
         bias=_first_less_second(-(1 - common) * both.shrinkage - common * both.attenuation),
         few_events=defined & xp.any(both.few_events, axis=0),
+        far_tail_pvalue=xp.sqrt(discount_far_tail(xp, t * t, 1 + _DISCOUNT * common)),
     )
     df = degrees_of_freedom(xp, steps, effective, overlap)
     return _Pivot(found, defined, df, scale, z, steps, correlation)
 
 
-def _with_limits(backend: Backend, pivot: _Pivot, pvalue: Array, quantile: Array) -> Differences:
+def _with_limits(backend: Backend, pivot: _Pivot, pvalues: Array, quantile: Array) -> Differences:
     """Find the range of the difference over the two ICCs' joint confidence ellipse."""
     xp, reach, lag = backend.xp, quantile * pivot.steps, backend.xp.acos(pivot.correlation)
 
@@ -265,8 +272,10 @@ def _with_limits(backend: Backend, pivot: _Pivot, pvalue: Array, quantile: Array
 
     low = -_largest(backend, lambda angles: -on_ellipse(angles), lag.shape)
     high = _largest(backend, on_ellipse, lag.shape)
-    low, high, pvalue = (xp.where(pivot.defined, part, xp.nan) for part in (low, high, pvalue))
-    return pivot.found._replace(low=low, high=high, pvalue=pvalue)
+    low, high, pvalue, far_tail = (
+        xp.where(pivot.defined, part, xp.nan) for part in (low, high, *xp.unstack(pvalues))
+    )
+    return pivot.found._replace(low=low, high=high, pvalue=pvalue, far_tail_pvalue=far_tail)
 
 
 def _first_less_second(both: Array) -> Array:

@@ -18,6 +18,7 @@ from rankicc_xp._core.estimator import Terms
 from rankicc_xp._core.hierarchy import Level
 from rankicc_xp._core.sample import Arranged
 from rankicc_xp._execution.schedule import Footprint, Schedule, run_blocks
+from rankicc_xp._inference.corrections import discount_far_tail
 from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._statistics.icc.common_scale import NEAR_ONE, overstatement
 from rankicc_xp._statistics.icc.jackknife_interval import FEWEST_GROUPS
@@ -25,10 +26,9 @@ from rankicc_xp._statistics.icc.sparsity import Evidence, urn_variance, weigh_ev
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array, Namespace
 
-# Heavy tails make far more of a high ICC's extreme estimates than `V` allows for. So the deviance
-# beyond this (p = 0.013) is divided by 1 + _DISCOUNT * threshold^3. Both were chosen by simulation,
-# with Cauchy noise.
-_TRUSTED_DEVIANCE, _DISCOUNT = 5.0, 6.0
+# Heavy tails make far more of a high ICC's extreme estimates than `V` allows for. So the far tail
+# of the deviance is divided by 1 + _DISCOUNT * threshold^3. Chosen by simulation, with Cauchy noise.
+_DISCOUNT = 6.0
 _N_NODES = 16
 # Scratch for each node of each level of an outcome.
 _BYTES_PER_NODE = 128
@@ -108,8 +108,7 @@ def _signed_root(backend: Backend, estimate: Array, basis: Basis, threshold: Arr
     integral = total(xp, ratio(xp, weights * nodes, variance(start - excess * nodes)))
     deviance = 2 * excess**2 * integral * xp.clip(kept, min=0.0) / dispersion
     discount = 1 + _DISCOUNT * threshold**3 * (1 - coarseness)
-    deviance = xp.minimum(deviance, _TRUSTED_DEVIANCE + (deviance - _TRUSTED_DEVIANCE) / discount)
-    return xp.sign(excess) * xp.sqrt(deviance)
+    return xp.sign(excess) * xp.sqrt(discount_far_tail(xp, deviance, discount))
 
 
 def _normal_variance(xp: Namespace, evidence: Evidence, icc: Array, outer_share: Array) -> Array:
