@@ -27,7 +27,7 @@ from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array, Namespace
 
 # Heavy tails make far more of a high ICC's extreme estimates than `V` allows for. So the far tail
-# of the deviance is divided by 1 + _DISCOUNT * threshold^3. Chosen by simulation, with Cauchy noise.
+# of the deviance is divided by 1 + _DISCOUNT * threshold^3, as simulated Cauchy noise calls for.
 _DISCOUNT = 6.0
 _N_NODES = 16
 # Scratch for each node of each level of an outcome.
