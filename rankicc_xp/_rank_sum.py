@@ -61,7 +61,7 @@ def rank_sum_test(
         Labels within which the groups are compared, such as sites or matched pairs. The index is
         then a weighted mean of the strata's own. They may be the clusters themselves.
     covariates : array_like, frame, str or list of them, optional
-        Columns that the odds ratio is adjusted for. The index is not.
+        Columns that the odds ratio is adjusted for, beside any strata. The index is not.
     odds_ratio : bool, default True
         False skips the proportional odds model, which takes far longer than the index.
     ci : {"jackknife", "wald", None}, default "jackknife"

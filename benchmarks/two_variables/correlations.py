@@ -13,7 +13,8 @@ from benchmarks.two_variables.batches import covers, in_batches, sizes_at
 
 LEVELS = ("total", "between", "within")
 PLAIN, SIZES, SURVEY, ERRORS = "plain", "informative sizes", "sampling weights", "gross errors"
-# The share of y's values that are unrelated to their row, in the last of those.
+RARE = "rare events"
+# The share of y's values that are unrelated to their row, with gross errors.
 _WRONG = 0.03
 
 
@@ -37,6 +38,10 @@ TUNING = [
         [(0.5, 0.5), (0.15, 0.4), (0.03, 0.3)],
         [(0.6, 0.3), (0.0, 0.7), (0.9, -0.5)],
     )
+] + [
+    Cell(ERRORS, 30, 4, 0.0, 0.6, 0.6, 0.9, 0.9),
+    Cell(ERRORS, 30, 6, 0.0, 0.3, 0.3, 0.9, 0.97),
+    Cell(RARE, 30, 6, 0.0, 0.4, 0.4, 0.0, 0.0, (0.92, 0.08)),
 ]
 CONFIRMING = [
     Cell(PLAIN, *design, *rest)
@@ -57,7 +62,12 @@ CONFIRMING = [
         for kind in (SIZES, SURVEY, ERRORS)
         for n in (30, 60)
     ),
-    Cell(ERRORS, 30, 4, 0.0, 0.6, 0.6, 0.9, 0.9),
+    Cell(ERRORS, 30, 5, 0.5, 0.5, 0.7, 0.8, 0.92),
+    Cell(ERRORS, 40, 3, 0.0, 0.2, 0.2, -0.7, -0.95),
+    Cell(ERRORS, 60, 2, 0.0, 0.7, 0.7, 0.95, 0.9),
+    Cell(RARE, 50, 4, 0.5, 0.2, 0.3, 0.0, 0.0, (0.9, 0.1)),
+    Cell(RARE, 60, 8, 0.3, 0.1, 0.5, 0.0, 0.0, (0.95, 0.05)),
+    Cell(RARE, 40, 5, 0.0, 0.3, 0.3, 0.5, 0.5, (0.82, 0.12, 0.06)),
     Cell(PLAIN, 30, 6, 0.4, 0.5, 0.5, 0.4, 0.4, (0.5, 0.5)),
     Cell(PLAIN, 240, 2, 0.4, 0.4, 0.4, 0.6, 0.3),
 ]

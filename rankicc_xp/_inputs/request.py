@@ -70,17 +70,18 @@ def read_request(
     differentiable: bool = False,
     padded: bool = True,
     in_parts: bool = False,
+    models_strata: bool = False,
 ) -> Request:
     """Check all that a public function was given, the cheap things first.
 
     `collect_for` names a function that needs the rows of a Dask frame here, for its errors. With
     None they may stay on the workers. With `in_parts`, `x` may be a sparse matrix or a Dask array.
-    The other options are those of `build_sample`.
+    With `models_strata`, strata may come with covariates. The others are those of `build_sample`.
     """
     options.check_progress(computing.progress)
     held = leave_on_workers(given, computing, resampling, collect_for)
     columns = read_columns(given) if held is None else held.columns
-    if columns.vectors["strata"] and columns.vectors["covariates"]:
+    if columns.vectors["strata"] and columns.vectors["covariates"] and not models_strata:
         raise ValueError(
             "strata= and covariates= cannot both be given. Pass the strata among the covariates, "
             "as text or categories."

@@ -53,7 +53,7 @@ def read_two_variables(
             "interval for few clusters, and ci='wald' the faster one."
         )
     interval = read_interval(ci, confidence_level, ("jackknife", "wald"))
-    return read_request(given, computing, interval, collect_for=name)
+    return read_request(given, computing, interval, collect_for=name, models_strata=True)
 
 
 def with_gaps(backend: Backend, sample: Sample, missing: Array | None, nan_policy: str) -> Sample:

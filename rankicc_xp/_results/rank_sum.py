@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rankicc_xp._backends import Backend, backend_of
-from rankicc_xp._inference.statistic import Fit
+from rankicc_xp._inference.statistic import Fit, Interval
 from rankicc_xp._inputs.rank_sum import Groups
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._messages import printable, quoted
@@ -40,7 +40,7 @@ class RankSumResult(_Result):
         The degrees of freedom of the t distribution behind both.
     odds_ratio : array or None
         The odds of exceeding any given value in `group`, over those in `reference`, given the
-        strata or covariates.
+        strata and covariates.
     odds_ratio_interval : ConfidenceInterval or None
     odds_ratio_pvalue : array or None
         Two-sided, for an odds ratio of 1. With covariates, this is the adjusted test.
@@ -119,7 +119,7 @@ def build_rank_sum(request: Request, groups: Groups, index: Fit, odds: Fit | Non
     backend = request.backend
     about = describe("Rank-sum test", request.columns, *request.interval)
     if not backend.is_traced((index, odds)):
-        _warn(*backend.all_to_host((request.sample.valid, index, odds)))
+        _warn(*backend.all_to_host((request.sample.valid, index, odds)), request.interval)
     fields = {
         "probabilistic_index": index.estimate,
         "standard_error": index.standard_error,
@@ -159,7 +159,7 @@ def _odds_ratio_fields(backend: Backend, odds: Fit, index_low: Array | None) -> 
     }
 
 
-def _warn(valid: np.ndarray, index: Fit, odds: Fit | None) -> None:
+def _warn(valid: np.ndarray, index: Fit, odds: Fit | None, interval: Interval) -> None:
     defined, details = ~np.isnan(index.estimate[0]), index.details
     warn_where(
         valid & ~defined,
@@ -183,13 +183,21 @@ def _warn(valid: np.ndarray, index: Fit, odds: Fit | None) -> None:
             f"The test has fewer than {_FEWEST_DF:g} degrees of freedom{{}}, so its level is "
             "uncertain: very few clusters hold most of one group's weight.",
         )
+        alpha, common = 1 - interval.confidence_level, details.common_pvalue[0]
+        figure = f"p = {common[0]:.2g}" if len(valid) == 1 else f"p > {alpha:.2g}"
+        warn_where(
+            (details.pvalue[0] < alpha) & (common > alpha),
+            "The difference may be chance{}: it rests on the smaller group's clusters being much "
+            "alike, as a few often are if events are rare or the outcome is skewed. With one "
+            f"spread for both groups, the index has {figure}.",
+        )
         defined = tested
     if odds is None:
         return
     warn_where(
         defined & np.isnan(odds.estimate[0]),
         "The odds ratio is NaN{}: it has no finite estimate. The outcome is constant, the groups' "
-        "values do not overlap, or the group follows from the covariates.",
+        "values do not overlap, or the group follows from the covariates and strata.",
     )
     if odds.low is not None:
         warn_where(

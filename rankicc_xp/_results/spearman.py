@@ -14,7 +14,7 @@ from rankicc_xp._results.classes import ConfidenceInterval, _Result
 from rankicc_xp._results.diagnostics import warn_where
 from rankicc_xp._results.rank_sum import title_with_intervals
 from rankicc_xp._results.weights import warn_about_weights
-from rankicc_xp._statistics.spearman.interval import FEWEST_CLUSTERS
+from rankicc_xp._statistics.spearman.interval import FEWEST_CLUSTERS, FEWEST_JOINT_EVENTS
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
@@ -156,4 +156,10 @@ def _warn(valid: np.ndarray, fit: Fit) -> None:
             untested.any(axis=0),
             f"A correlation has no p-value{{}}: it needs {FEWEST_CLUSTERS} clusters, and must be "
             "defined without any one of them.",
+        )
+        warn_where(
+            defined & (fit.details.joint_events[0] < FEWEST_JOINT_EVENTS),
+            "Most values of x or y are tied{}, as with rare events, so a few rows decide the "
+            "correlations. The intervals may be too narrow, and miss a positive association of "
+            "the rare values.",
         )

@@ -1,6 +1,7 @@
 """`rank_sum_test` and `spearman` on each backend, stored, from a file, and in a quick study."""
 
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -71,8 +72,13 @@ def test_groups_that_jax_jit_closes_over_keep_their_names():
 
 def test_results_stored_in_version_3_open_whole():
     stored = (Path(__file__).parents[1] / "data/two-variables-v3.pickle").read_bytes()
-    for content in (stored, pickle.dumps(both_kinds())):
-        for old, new in zip(pickle.loads(content), both_kinds(), strict=True):
+    test, correlation = both_kinds()
+    # The stored lower limits of total and within leave no room for gross errors.
+    low, high = correlation.confidence_interval
+    low = low / (0.05 ** (1 / correlation.n_obs)) ** [1, 0, low[2] > 0]
+    as_stored = replace(correlation, confidence_interval=rx.ConfidenceInterval(low, high))
+    for content, last in [(stored, as_stored), (pickle.dumps([test, correlation]), correlation)]:
+        for old, new in zip(pickle.loads(content), [test, last], strict=True):
             assert (type(old), str(old)) == (type(new), str(new))
             assert_allclose(old.standard_error, new.standard_error)
 
@@ -99,6 +105,7 @@ class TestCommands:
                 "--by side --strata site --sampling-weights s",
                 {"strata": SITE, "sampling_weights": SAMPLING},
             ),
+            ("--by side --strata site --covariates age", {"strata": SITE, "covariates": AGE}),
             ("--by side --strata c --no-odds-ratio", {"strata": CLUSTER, "odds_ratio": False}),
             ("--by side --weights clusters --ci none", {"weights": "clusters", "ci": None}),
         ],
@@ -138,6 +145,11 @@ class TestStudies:
     def test_a_planned_power(self):
         found = groups.measure_power(Trial(6, 5, 0.3), 0.8, 2000)
         assert found["simulated"] == pytest.approx(0.8, abs=0.03)
+
+    def test_the_coverage_with_gross_errors_and_with_rare_events(self):
+        for cell in correlations.TUNING[-3], correlations.TUNING[-1]:
+            found = correlations.measure(cell, 500)
+            assert min(found["total_jackknife"], found["within_jackknife"]) >= 0.93
 
     def test_the_coverage_of_the_correlations(self):
         found = correlations.measure(

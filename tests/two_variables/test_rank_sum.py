@@ -117,6 +117,13 @@ class TestValues:
         assert_allclose(np.log(test.odds_ratio_interval), limits, atol=1e-5)
         assert test.odds_ratio_pvalue == pytest.approx(2 * stats.t.sf(abs(slope) / error, df), 1e-5)
 
+    @pytest.mark.parametrize("covariates", [AGE, np.c_[AGE, SITE]], ids=["own", "of the strata"])
+    def test_strata_go_with_covariates(self, covariates):
+        both = rx.rank_sum_test(X, CLUSTER, by=ACROSS, strata=SITE, covariates=covariates)
+        modelled = rx.rank_sum_test(X, CLUSTER, by=ACROSS, covariates=np.c_[AGE, SITE])
+        assert_allclose(numbers(both)[0], numbers(index_alone(by=ACROSS, strata=SITE))[0])
+        assert_allclose(numbers(both)[1], numbers(modelled)[1], rtol=1e-6)
+
     def test_the_odds_ratios_replicates_are_refits(self):
         sample = request_of(Arguments(Y, (CLUSTER,))).sample
         statistic, without = LogOddsRatio(WHOLE, False), Deleted(np.arange(12)[None])
@@ -263,6 +270,17 @@ class TestWarnings:
     def test_small_strata_have_no_odds_ratio(self):
         with pytest.warns(rx.RankICCWarning, match="There is no odds ratio"):
             assert rx.rank_sum_test(X, CLUSTER, by=WHOLE, strata=CLUSTER // 2).odds_ratio is None
+
+    @pytest.mark.parametrize("ci", ["jackknife", "wald"])
+    def test_a_small_group_with_few_events_may_be_chance(self, ci):
+        events, arm = np.r_[1, [0] * 9, [0] * 36, [1] * 10, [2] * 6, [4] * 8], np.arange(70) < 10
+        cluster, visit = np.divmod(np.arange(280), 4)
+        small, large = events[arm], events[~arm]
+        variance = (10 * small.var(ddof=1) + 60 * large.var(ddof=1)) / 70 * (1 / 10 + 1 / 60)
+        pooled = 2 * stats.t.sf((large.mean() - small.mean()) / np.sqrt(variance), 68)
+        with pytest.warns(rx.RankICCWarning, match=f"may be chance.*p = {pooled:.2g}"):
+            test = index_alone(visit < events[cluster], cluster, arm[cluster], ci=ci)
+        assert test.pvalue < 0.05 < pooled
 
     def test_a_dominant_cluster(self):
         with pytest.warns(rx.RankICCWarning, match="degrees of freedom"):

@@ -94,10 +94,29 @@ class TestValues:
     def test_a_perfect_correlation_has_an_interval_with_some_width(self):
         result = rx.spearman(X, -np.exp(X), CLUSTER)
         assert_allclose(result.estimate, -1)
-        assert_allclose(result.confidence_interval.high, 1 - 2 * 0.025 ** (1 / result.n_clusters))
+        sign_test = 1 - 2 * 0.025 ** (1 / result.n_clusters)
+        assert_allclose(result.confidence_interval.high, sign_test * 0.05 ** (1 / result.n_obs))
+
+    @pytest.mark.parametrize("sign", [1, -1])
+    def test_the_limit_nearer_zero_leaves_room_for_gross_errors(self, sign):
+        total = rx.spearman(X, sign * Y, CLUSTER).total
+        df = ex.N**2 / np.sum(np.bincount(CLUSTER) ** 2) - 1
+        margin = stats.t.ppf(0.975, df) * total.standard_error / (1 - total.estimate**2)
+        limits = np.tanh(np.arctanh(abs(total.estimate)) + np.array([-margin, margin]))
+        expected = sign * limits * [0.05 ** (1 / ex.N), 1]
+        assert_allclose(total.confidence_interval, np.sort(expected))
 
 
 class TestWarnings:
+    @pytest.mark.filterwarnings("ignore:The rank ICC of")
+    @pytest.mark.parametrize("ci", ["jackknife", "wald"])
+    def test_rare_events_that_never_coincide_are_no_negative_correlation(self, ci):
+        row = np.arange(180)
+        with pytest.warns(rx.RankICCWarning, match="as with rare events"):
+            total = rx.spearman(row % 13 == 0, row % 13 == 7, row // 6, ci=ci).total
+        assert total.standard_error == pytest.approx((1 - total.estimate**2) / np.sqrt(179))
+        assert total.estimate < 0 < total.confidence_interval.high
+
     @pytest.mark.parametrize("ci", ["jackknife", "wald"])
     def test_an_icc_near_zero_withholds_between(self, ci):
         y = AGE + 0.5 * ex.EFFECTS

@@ -27,6 +27,9 @@ from rankicc_xp._statistics.rank_sum.leverage import (
 )
 from rankicc_xp._typing import Array
 
+# A standard error from both groups' spread is worth a mention if it is this many times the usual.
+_MUCH_LARGER = 1.2
+
 
 class Model(NamedTuple):
     """A block is the rows of one cluster in one stratum. It has a cell for each group.
@@ -66,6 +69,9 @@ class Details(NamedTuple):
     direct: Array | None  # (n, B) the gradient, were the ranks fixed; dropped once it is used
     df: Array | None = None
     pvalue: Array | None = None
+    common_pvalue: Array | None = (
+        None  # with one spread for both groups; NaN if that changes little
+    )
 
 
 class ProbabilisticIndex(NamedTuple):
@@ -162,6 +168,11 @@ class ProbabilisticIndex(NamedTuple):
         pooled = error_from_gradient(backend, leverage, details.direct.mT)
         pvalue = t_test(backend, effect, 2 * xp.maximum(error, pooled), df, level).pvalue
         pvalue = xp.where(pooled > rounding_margin(backend), pvalue, if_unanimous)
+        common = _common_error(backend, model, leverage, details.direct.mT)
+        common_df = xp.maximum(df, backend.as_real(fit.n_clusters) - 2)
+        common_pvalue = t_test(backend, effect, 2 * common, common_df, level).pvalue
+        differs = common > _MUCH_LARGER * xp.maximum(error, pooled)
+        details = details._replace(common_pvalue=xp.where(differs, common_pvalue, xp.nan))
         # The limit that is nearer to no effect stops there, if it would contradict the test.
         rejected, nearer = pvalue < 1 - level, xp.where(effect > 0, low, -high)
         nearer = xp.where(
@@ -251,6 +262,18 @@ def _leverage_and_df(backend: Backend, model: Model) -> tuple[Leverage, Array]:
         return backend.sum_of_products(slope, total(xp, slope) - slope) + 2 * mixed + stratum
 
     return leverage, degrees_of_freedom(xp, leverage, coupling)
+
+
+def _common_error(backend: Backend, model: Model, leverage: Leverage, direct: Array) -> Array:
+    """Find the standard error if the groups have one spread, as they do if they are alike.
+
+    The usual one takes most from the smaller group. Here each cluster counts by its size alone.
+    """
+    xp, weights = backend.xp, _cell_weights(backend, model, backend.full((1, 1), 1.0))[0]
+    masses = model.by_cluster(backend, _by_block(weights * model.data.masses))
+    factors = ratio(xp, masses, leverage.information)
+    factors = factors * ratio(xp, total(xp, leverage.noise), total(xp, factors * leverage.noise))
+    return error_from_gradient(backend, leverage, direct * xp.sqrt(factors))
 
 
 def _by_group(per_cell: Array) -> tuple[Array, Array]:

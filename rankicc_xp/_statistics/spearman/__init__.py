@@ -60,14 +60,16 @@ class Spearman(NamedTuple):
 
         def with_forms(backend: Backend, multiplicity: Array) -> tuple[Array, object]:
             estimates, forms = evaluate(backend, model, multiplicity)
+            untied = xp.prod(12 * xp.sum(forms[0].same_row[1:, ...], axis=-1), axis=0)
             if apart:
-                return xp.stack([estimates[at, at, :] for at in range(N_COMPONENTS)]), None
-            return estimates, forms
+                own = xp.stack([estimates[at, at, :] for at in range(N_COMPONENTS)])
+                return own, (untied[0, :], None)
+            return estimates, (untied, forms)
 
-        estimates, _, gradients = differentiated(
+        estimates, (untied, _), gradients = differentiated(
             backend,
             with_forms,
-            lambda _, forms: written_out_gradient(backend, model, *forms),
+            lambda _, terms: written_out_gradient(backend, model, *terms[1]),
             backend.full((N_COMPONENTS, *shape) if apart else shape, 1.0),
             influence=influence,
         )
@@ -83,7 +85,7 @@ class Spearman(NamedTuple):
         for at in range(N_COMPONENTS):
             n_obs, n_clusters, weights = paired if at else everything
             shares = ratio(xp, weights, total(xp, weights))
-            details = Details(ratio(xp, 1.0, xp.sum(shares * shares, axis=-1)))
+            details = Details(ratio(xp, 1.0, xp.sum(shares * shares, axis=-1)), untied)
             gradient = None if gradients is None else gradients[at, ...]
             found.append(Component(estimates[at, :], n_obs, n_clusters, weights, gradient, details))
         return found

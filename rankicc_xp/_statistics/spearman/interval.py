@@ -1,10 +1,12 @@
 """Intervals and tests for the three correlations.
 
-The total and the within correlation have t intervals on Fisher's scale. The between correlation is
-a ratio whose denominator, the geometric mean of the two ICCs, may be mostly noise, and the ratio
-can pass 1. So it has Fieller's interval.
+The total and the within correlation have t intervals on Fisher's scale, which allow for rare events
+and gross errors that the sample lacks. The between correlation is a ratio whose denominator, the
+geometric mean of the two ICCs, may be mostly noise, and the ratio can pass 1. So it has Fieller's
+interval.
 """
 
+import math
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
@@ -18,12 +20,17 @@ from rankicc_xp._typing import Array
 FEWEST_CLUSTERS = 3
 # An ICC of fewer standard errors than this is too near 0 for a between correlation.
 LEAST_ICC_ERRORS = 1.5
+# With fewer joint events than the first, the standard error has a floor. Below the second, even
+# that interval can miss.
+_FEW_JOINT_EVENTS, FEWEST_JOINT_EVENTS = 10, 5
 
 
 class Details(NamedTuple):
     n_effective: Array  # Kish's number of clusters, from their weights
+    untied: Array  # the product of the two variances of the ridits, over that without ties
     pvalue: Array | None = None
     weak: Array | None = None  # (2, B) where the ICC of x, and that of y, is too near 0
+    joint_events: Array | None = None
 
 
 def with_limits(
@@ -49,7 +56,17 @@ def with_limits(
     df = xp.clip(fit.details.n_effective - 1, min=1.0)
 
     bounded = xp.clip(estimate[:3, :], -1.0, 1.0)
-    fisher = fisher_t_test(backend, bounded, error[:3, :], df[:3, :], n[:3, :], confidence_level)
+    n_obs = backend.as_real(fit.n_obs[:3, :])
+    joint_events = _joint_events(backend, n_obs, fit.details.untied[:3, :])
+    # Without a joint event, all clusters agree on a slightly negative correlation. So the error
+    # is at least that of independent rows.
+    n_free = xp.stack([n_obs[0, :] - 1, 0 * n_obs[1, :], n_obs[2, :] - n[2, :]])
+    floor = (1 - bounded * bounded) * xp.sqrt(ratio(xp, 1.0, xp.clip(n_free, min=0.0)))
+    floored = xp.where(
+        (joint_events < _FEW_JOINT_EVENTS) & (error[:3, :] < floor), floor, error[:3, :]
+    )
+    fisher = fisher_t_test(backend, bounded, floored, df[:3, :], n[:3, :], confidence_level)
+    fisher = _with_unseen_errors(backend, fisher, n_obs, confidence_level)
     # Products of clusters' means have long tails, which make their variance that much noisier.
     halved = xp.clip(df[1, :] / 2, min=1.0)
     fieller = _fieller(backend, between, of_numerator, relative, halved, confidence_level)
@@ -64,11 +81,26 @@ def with_limits(
 
     low, high, pvalue = map(joined, fisher, fieller, (-1.0, 1.0, xp.nan))
     low, high = xp.minimum(low, estimate[:3, :]), xp.maximum(high, estimate[:3, :])
-    error = joined(error, error[1, :], xp.nan)
-    details = fit.details._replace(pvalue=pvalue, weak=weak)
+    error = joined(floored, error[1, :], xp.nan)
+    details = fit.details._replace(pvalue=pvalue, weak=weak, joint_events=joint_events)
     return fit._replace(
         standard_error=error, low=low, high=high, details=details, influence=None, share=None
     )
+
+
+def _joint_events(backend: Backend, n_obs: Array, untied: Array) -> Array:
+    """For two binary variables this is ``N p q p' q'``: about the rows with both events by chance.
+
+    It is infinite unless ties take half the product of the variances.
+    """
+    return backend.xp.where(untied < 0.5, n_obs * untied / 9, backend.xp.inf)
+
+
+def _with_unseen_errors(backend: Backend, tested: Tested, n_obs: Array, level: float) -> Tested:
+    """Shrink the limit nearer 0 by the share of unrelated rows that `n_obs` draws could miss."""
+    xp, (low, high, pvalue) = backend.xp, tested
+    kept = xp.exp(math.log(1 - level) * ratio(xp, 1.0, n_obs))
+    return Tested(xp.minimum(low, kept * low), xp.maximum(high, kept * high), pvalue)
 
 
 def _fieller(
