@@ -52,7 +52,6 @@ def _run(argv: Sequence[str] | None) -> int:
         prog="rankicc",
         description="The rank intraclass correlation of clustered data.",
         epilog="Each command has its own help, with examples: rankicc estimate --help",
-        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"rankicc-xp {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

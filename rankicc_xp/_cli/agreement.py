@@ -50,8 +50,6 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
         "       %(prog)s FILE --counts --value COL... [options]",
         description=_DESCRIPTION,
         epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
     )
     columns = parser.add_argument_group("columns (by name, or by position as '#3')")
     columns.add_argument(

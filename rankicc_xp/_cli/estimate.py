@@ -44,8 +44,6 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         usage="%(prog)s FILE --value COL... --cluster COL... [options]",
         description=_DESCRIPTION,
         epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
     )
     _add_column_flags(parser.add_argument_group("columns (by name, or by position as '#3')"))
     _add_adjusting_flags(parser.add_argument_group("adjusting and testing"))

@@ -10,7 +10,8 @@ class Parser(argparse.ArgumentParser):
     """Refuses a second value for a flag that takes one, where argparse would keep the last."""
 
     def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(formatter_class=formatter, allow_abbrev=False, **options)
         self.register("action", None, _StoreOnce)
         # Takes -99,-98 for a value, as Python does by itself from 3.14 on.
         self._negative_number_matcher = re.compile(r"-\.?\d")

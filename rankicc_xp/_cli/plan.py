@@ -54,8 +54,6 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         help="find the size, power or detectable effect of a cluster-randomised trial",
         description=_DESCRIPTION,
         epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
     )
     outcome = parser.add_argument_group("outcome and effect")
     add_outcome_flags(

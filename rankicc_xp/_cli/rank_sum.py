@@ -34,8 +34,6 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
         usage="%(prog)s FILE --value COL... --cluster COL --by COL [options]",
         description=_DESCRIPTION,
         epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
     )
     columns = add_column_flags(parser, "the outcome, or several")
     columns.add_argument("--by", metavar="COL", nargs=1, required=True, help="the two groups")

@@ -31,8 +31,6 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
         usage="%(prog)s FILE --value X Y --cluster COL [options]",
         description=_DESCRIPTION,
         epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
     )
     add_by_flag(add_column_flags(parser, "two variables; of more, each is paired with the last"))
     add_method_flags(parser)
