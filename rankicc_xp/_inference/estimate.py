@@ -77,7 +77,7 @@ def _jackknife_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
     plan = job.statistic, model, in_use, job.deletions
     n_outcomes = job.sample.n_outcomes_in_call
     if backend.shares_host(model):
-        on_host = *backend.all_to_host(plan), SWEEP_SOONER * n_outcomes, job.workers
+        on_host: Any = *backend.all_to_host(plan), SWEEP_SOONER * n_outcomes, job.workers
         found = _jackknife(HOST, *on_host, skip_padding=True)
         jackknife = map_arrays(backend.from_host, found)
     else:
