@@ -31,6 +31,7 @@ class _Findings(NamedTuple):
 
     single: int
     left_out: int
+    paired: int
     no_rows: int
     no_pairs: int
     constant: int
@@ -70,6 +71,8 @@ def warn_about_fit(backend: Backend, fit: Fit, sample: Sample, about: About) -> 
             warn(f"The ICC is NaN {where(name, found.no_rows)}: {cause}")
         if found.no_pairs:
             cause = _why_no_pairs(about, index, weighted=sample.weight is not None)
+            if found.paired:
+                cause = "their missing values leave no unit with a pair."
             warn(f"The ICC is NaN {where(name, found.no_pairs)}: {cause}")
         if found.constant:
             warn(f"The ICC is NaN {where(name, found.constant)}: {_why_constant(about)}")
@@ -131,6 +134,7 @@ def _find(backend: Backend, fit: Fit, valid: Array, weighted: bool) -> Array:
     most = [xp.max(xp.where(paired, count, 0), axis=-1) for count in left_out]
     empty = valid & (fit.details.n_rows == 0)
     masks = [
+        paired,
         empty,
         valid & ~paired & ~empty,
         paired & ~defined,

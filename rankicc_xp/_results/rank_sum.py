@@ -119,7 +119,7 @@ def build_rank_sum(request: Request, groups: Groups, index: Fit, odds: Fit | Non
     backend = request.backend
     about = describe("Rank-sum test", request.columns, *request.interval)
     if not backend.is_traced((index, odds)):
-        _warn(*backend.all_to_host((request.sample.valid, index, odds)), request.interval)
+        _warn(request.interval, *backend.all_to_host((request.sample.valid, index, odds)))
     fields = {
         "probabilistic_index": index.estimate,
         "standard_error": index.standard_error,
@@ -159,7 +159,7 @@ def _odds_ratio_fields(backend: Backend, odds: Fit, index_low: Array | None) -> 
     }
 
 
-def _warn(valid: np.ndarray, index: Fit, odds: Fit | None, interval: Interval) -> None:
+def _warn(interval: Interval, valid: np.ndarray, index: Fit, odds: Fit | None) -> None:
     defined, details = ~np.isnan(index.estimate[0]), index.details
     warn_where(
         valid & ~defined,

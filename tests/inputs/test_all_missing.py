@@ -25,3 +25,10 @@ def test_omitting_every_row_blames_the_outcome_and_not_the_labels(labels):
     with pytest.warns(rx.RankICCWarning, match="1 of 2 outcomes: the outcome is missing in every"):
         result = rx.rank_icc(["full", "empty"], *labels, data=DATA, nan_policy="omit", ci=None)
     assert np.isnan(result.estimate).reshape(-1, 2).tolist() == [[False, True]] * len(labels)
+
+
+def test_labels_are_not_blamed_where_missing_values_leave_no_pair():
+    x = np.random.default_rng(0).normal(size=(400, 2))
+    x[::2, 1] = np.nan
+    with pytest.warns(rx.RankICCWarning, match="1 of 2 outcomes: their missing values leave no"):
+        rx.rank_icc(x, np.arange(400) // 2, nan_policy="omit")
