@@ -237,12 +237,19 @@ def test_the_command_takes_every_option_at_once(tmp_path, capsys):
 def test_a_stored_result_opens_whole_and_holds_no_ratings():
     fresh = everything()
     assert b"Ratings" not in pickle.dumps(fresh)
-    for stored in (pickle.dumps(fresh), (ROOT / "tests/data/agreement-v3.pickle").read_bytes()):
-        result = pickle.loads(stored)
-        assert repr(result) == repr(fresh)
-        assert vars(result).keys() == vars(fresh).keys()
-        assert_printed(result.raters.to_dicts(), fresh.raters)
-        assert_printed(result.to_frame().to_dicts(), fresh.to_frame())
+    copy = pickle.loads(pickle.dumps(fresh))
+    assert repr(copy) == repr(fresh)
+    assert_printed(copy.raters.to_dicts(), fresh.raters)
+    assert_printed(copy.to_frame().to_dicts(), fresh.to_frame())
+
+    # The file keeps its own numbers for random raters, which weight the subjects by their pairs.
+    stored = pickle.loads((ROOT / "tests/data/agreement-v3.pickle").read_bytes())
+    assert vars(stored).keys() == vars(fresh).keys()
+    assert "0.5005  0.0630   0.7232" in repr(stored)
+    assert (stored._title(), stored._notes()) == (fresh._title(), fresh._notes())
+    assert_printed(stored.raters.to_dicts(), fresh.raters.drop("absolute_without"))
+    rows, expected = (one.to_frame().filter(raters="fixed") for one in (stored, fresh))
+    assert_printed(rows.to_dicts(), expected)
 
 
 @pytest.mark.parametrize(

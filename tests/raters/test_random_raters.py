@@ -42,13 +42,15 @@ def test_any_design_gives_the_ratio_of_mean_squared_differences(twist):
     )
     rows = zip(labels["subject"], labels["rater"], stats.rankdata(x), strict=True)
     pairs = [
-        (a[0] == b[0], (a[2] - b[2]) ** 2)
+        (a[0] if a[0] == b[0] else -1, (a[2] - b[2]) ** 2)
         for a, b in itertools.combinations(rows, 2)
         if a[1] != b[1]
     ]
-    within, apart = (
-        np.mean([square for same, square in pairs if same == kind]) for kind in (True, False)
+    apart, *each = (
+        np.mean([square for shared, square in pairs if shared == subject])
+        for subject in range(-1, 12)
     )
+    within = np.average(each, weights=np.bincount(labels["subject"]))
     absolute = rx.agreement(x, **labels, random_raters=True).absolute
     assert absolute.estimate == pytest.approx(1 - within / apart, abs=1e-12)
     assert absolute.confidence_interval.low < absolute.estimate < absolute.confidence_interval.high
@@ -90,6 +92,21 @@ def test_a_crowd_needs_no_table_and_is_as_good_as_fixed():
     assert_allclose(
         result.absolute.confidence_interval, result.alpha.confidence_interval, atol=1e-3
     )
+
+
+def test_a_few_easy_subjects_that_everyone_rated_do_not_decide_the_estimate():
+    # Ten subjects hold a sixth of the ratings, but six sevenths of the pairs.
+    rng = np.random.default_rng(0)
+    subject, rater = random_raters.draw_design(
+        Panel(1010, 60, 0, 0, each=3, twist="gold subjects"), rng
+    )
+    noise = rng.normal(scale=np.where(subject < 10, 0.3, 1.2))
+    x = rng.normal(size=1010)[subject] + rng.normal(scale=0.2, size=60)[rater] + noise
+    random, fixed = (
+        rx.agreement(x, subject, rater, random_raters=flag).absolute for flag in (True, False)
+    )
+    assert random.estimate == pytest.approx(fixed.estimate, abs=0.02)
+    assert_allclose(random.confidence_interval, fixed.confidence_interval, atol=0.03)
 
 
 def test_the_interval_covers_where_that_for_fixed_raters_does_not():

@@ -21,7 +21,7 @@ from rankicc_xp._statistics.agreement.random_raters import (
     with_random_raters,
 )
 from rankicc_xp._statistics.agreement.ratings import Ratings
-from rankicc_xp._warning import collect_warnings, warn
+from rankicc_xp._warning import warn
 
 # A loss of more than this share of the consistency draws a warning.
 _LARGE_SHORTFALL = 0.05
@@ -101,10 +101,6 @@ def build_agreement(
 def _for_random_raters(ratings: Ratings, fixed: Reliability, method: Method) -> Reliability:
     if method.interval.kind is None or np.isnan(fixed.estimate):
         return replace(fixed, estimate=np.float64(random_absolute(ratings)))
-    if np.ptp(ratings.n_others):  # The estimate counts pairs, so large subjects weigh more.
-        weights = np.bincount(ratings.subjects, ratings.n_others) / ratings.per_subject
-        with collect_warnings([]):
-            fixed = fit_iccs(ratings, method, weights=weights[ratings.subjects])["absolute"]
     assert fixed.standard_error is not None
     assert fixed.confidence_interval is not None
     given = Estimate(fixed.estimate, fixed.standard_error, *fixed.confidence_interval)

@@ -117,19 +117,18 @@ def _without_each(ratings: Ratings, random_raters: bool) -> np.ndarray:
 
     found = np.empty((2, ratings.n_raters))
     if ratings.n_raters > _MOST_REFITS:
-        weights = ratings.n_others if random_raters else None
-        changes = _changes(ratings, ratings.ridits, weights), _changes(ratings, ratings.own_ridits)
+        changes = _changes(ratings, ratings.ridits), _changes(ratings, ratings.own_ridits)
         found = np.array(estimates(ratings))[:, None] + changes
     for rater in np.argsort(-np.bincount(ratings.raters), kind="stable")[:_MOST_REFITS]:
         found[:, rater] = estimates(ratings.subset(ratings.raters != rater).shared)
     return found
 
 
-def _changes(ratings: Ratings, scores: np.ndarray, pairs: np.ndarray | None = None) -> np.ndarray:
+def _changes(ratings: Ratings, scores: np.ndarray) -> np.ndarray:
     """Approximate what leaving out each rater adds to an ICC, by holding the ranks as they are.
 
     The ICC is 1 less the subjects' mean disagreement over the variance. Subjects count by their
-    ratings or, if `pairs` is given, by their pairs.
+    ratings.
     """
     subjects, cells = ratings.subjects, ratings.cells
     squares = scores**2
@@ -143,7 +142,6 @@ def _changes(ratings: Ratings, scores: np.ndarray, pairs: np.ndarray | None = No
 
     differences, n_pairs = before_and_after(apart, 2), before_and_after(ratings.n_others, 2)
     sizes = before_and_after(np.ones_like(scores), 1)
-    weights = sizes if pairs is None else n_pairs
 
     def mean_without(sums: Sequence[np.ndarray], totals: Sequence[np.ndarray]) -> np.ndarray:
         """Divide two sums over subjects: with every rater, and then without each."""
@@ -154,8 +152,8 @@ def _changes(ratings: Ratings, scores: np.ndarray, pairs: np.ndarray | None = No
         return np.asarray(ends[0] / np.where(ends[1] > 0, ends[1], np.nan))
 
     halves = [
-        w * d / np.maximum(2 * n, 1) for w, d, n in zip(weights, differences, n_pairs, strict=True)
+        w * d / np.maximum(2 * n, 1) for w, d, n in zip(sizes, differences, n_pairs, strict=True)
     ]
     variance = mean_without(before_and_after(squares, 1), sizes)
-    gaps = mean_without(halves, weights) / np.where(variance > 0, variance, np.nan)
+    gaps = mean_without(halves, sizes) / np.where(variance > 0, variance, np.nan)
     return np.asarray(gaps[0] - gaps[1:])

@@ -40,11 +40,7 @@ class Method(NamedTuple):
 
 
 def fit_iccs(
-    ratings: Ratings,
-    method: Method,
-    *,
-    within_raters: bool = False,
-    weights: np.ndarray | None = None,
+    ratings: Ratings, method: Method, *, within_raters: bool = False
 ) -> dict[str, Reliability]:
     """Fit "absolute" and any "intra_rater", or with ranks `within_raters`, "consistency"."""
     backend, interval = method.backend, method.interval
@@ -64,7 +60,7 @@ def fit_iccs(
     arguments = Arguments(
         moved(ratings.grades),
         tuple(groupings.values()),
-        weights="obs" if weights is None else move_amounts(backend, weights),
+        weights="obs",
         frequency=move_amounts(backend, ratings.frequency),
         strata=moved(ratings.raters) if within_raters or merged else None,
     )

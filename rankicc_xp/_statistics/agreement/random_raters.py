@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rankicc_xp._statistics.agreement.ratings import Ratings, count_pairs
+from rankicc_xp._statistics.agreement.ratings import Ratings
 
 # Keeps the logarithm of the gap, ``1 - g``, finite at perfect agreement.
 _LEAST_GAP = 1e-12
 
 
 class Offsets(NamedTuple):
-    """How the raters differ, in squared ridits. Raters count by the pairs that they are in."""
+    """How the raters differ, in squared ridits. Raters count by their ratings."""
 
     mean_square: float  # of their offsets, with the noise in those
     noise: float  # what that would be without any offsets
@@ -33,9 +33,8 @@ class Estimate(NamedTuple):
 
 def rater_offsets(ratings: Ratings) -> Offsets:
     """With a complete table, ``mean_square / noise`` is the F ratio of raters to residual."""
-    raters, k, pairs = ratings.raters, ratings.n_raters, ratings.n_others
-    totals = np.bincount(raters, pairs)
-    weights, shares = pairs / totals[raters], totals / totals.sum()
+    raters, k, totals = ratings.raters, ratings.n_raters, np.bincount(ratings.raters)
+    weights, shares = 1 / totals[raters], totals / totals.sum()
     leverage = np.bincount(raters, np.bincount(ratings.cells, weights)[ratings.cells] * weights)
 
     def mean_and_variance(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -47,7 +46,7 @@ def rater_offsets(ratings: Ratings) -> Offsets:
     effective = 1 / float(shares @ shares)
 
     # A deviation holds the other raters' noise too, which hides part of the differences.
-    others = float(np.mean(1 / pairs))
+    others = float(np.mean(1 / ratings.n_others))
     hidden = max((1 - others / (k - 1)) ** 2, 0.25)
     spread = shares @ (variances - shares @ variances) ** 2 * effective / (effective - 1)
     excess = spread / hidden - shares @ (leverage * np.bincount(raters, weights * fourths))
@@ -66,17 +65,23 @@ def rater_offsets(ratings: Ratings) -> Offsets:
 def disagreement(ratings: Ratings, scores: np.ndarray) -> tuple[float, float]:
     """Return half the mean squared difference of scores, for two kinds of pair.
 
-    The first share the subject but not the rater, and the second share neither.
+    The first share the subject but not the rater, and the second share neither. In the first, a
+    subject counts by its ratings: by its pairs, a few that everyone rated would outweigh the rest.
     """
 
     def sums(groups: np.ndarray) -> np.ndarray:
-        totals = np.bincount(groups, scores)
-        squares = np.bincount(groups) @ np.bincount(groups, scores**2) - totals @ totals
-        return np.array([squares / 2, count_pairs(groups)])
+        sizes, totals = np.bincount(groups), np.bincount(groups, scores)
+        return np.array([sizes * np.bincount(groups, scores**2) - totals**2, sizes * (sizes - 1)])
 
-    within = sums(ratings.subjects) - sums(ratings.cells)
-    apart = sums(np.zeros_like(ratings.raters)) - sums(ratings.raters) - within
-    return max(within[0], 0.0) / within[1], apart[0] / apart[1]
+    within = sums(ratings.subjects)
+    if ratings.has_occasions:
+        owners = np.empty(ratings.cells.max() + 1, np.int64)
+        owners[ratings.cells] = ratings.subjects
+        within -= [np.bincount(owners, row) for row in sums(ratings.cells)]
+    everyone = sums(np.zeros_like(ratings.raters))[:, 0]
+    apart = everyone - sums(ratings.raters).sum(axis=1) - within.sum(axis=1)
+    mean = np.average(within[0] / within[1], weights=ratings.per_subject)
+    return max(float(mean), 0.0), apart[0] / apart[1]
 
 
 def random_absolute(ratings: Ratings) -> float:
@@ -85,7 +90,7 @@ def random_absolute(ratings: Ratings) -> float:
 
 
 def with_random_raters(ratings: Ratings, fixed: Estimate, confidence_level: float) -> Estimate:
-    """Widen the interval of `fixed`, a rank ICC that weights every pair of ratings equally."""
+    """Widen the interval of `fixed`, the absolute agreement for fixed raters."""
     from scipy.special import chdtri, expit, ndtri, stdtrit
 
     within, apart = disagreement(ratings, ratings.ridits)
