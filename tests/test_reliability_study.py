@@ -36,6 +36,20 @@ def test_agreement_has_the_planned_width(design):
     assert row["absolute_simulated"] == pytest.approx(row["absolute_planned"], rel=study.TARGET)
 
 
+def test_wild_ratings_widen_the_interval_as_the_plan_says():
+    rng = np.random.default_rng(0)
+    x = np.sqrt(0.9) * rng.normal(size=(100, 1, 200)) + np.sqrt(0.1) * rng.normal(
+        size=(100, 2, 200)
+    )
+    x = np.where(rng.random(x.shape) < 0.1, rng.normal(size=x.shape), x)
+    grades = np.searchsorted([-0.67, 0, 0.67], x).reshape(200, -1)
+    result = rx.rank_icc(grades, np.repeat(range(100), 2), ci="auto")
+    low, high = result.confidence_interval
+    planned = plan(rank_icc=result.estimate.mean(), raters=2, subjects=100, proportions=[0.25] * 4)
+    assert np.median(high - low) / planned.width == pytest.approx(1.5, abs=0.15)
+    assert "50% wider" in repr(planned)
+
+
 def test_the_saved_study_meets_its_target_and_is_on_the_page():
     saved = study.saved()
     assert len(saved) == len(study.DESIGNS)

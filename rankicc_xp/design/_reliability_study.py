@@ -68,7 +68,8 @@ class ReliabilityPlan(Plan):
             return []
         notes = [
             f"The width is the median of the {100 * self.confidence_level:g}% {self.ci} interval "
-            "for fixed raters, so half of such studies get a wider one."
+            "for fixed raters, so half of such studies get a wider one.",
+            "It assumes no gross errors. If a tenth of the ratings are wild, it can be 50% wider.",
         ]
         if self.subjects < _CHECKED_FROM:
             notes.append(f"With fewer than {_CHECKED_FROM} subjects, it is only a rough guide.")
