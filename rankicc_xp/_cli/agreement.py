@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import re
 import warnings
 from typing import TYPE_CHECKING, Any
@@ -226,7 +227,8 @@ def _rounded(record: Record) -> Record:
 def _for_reading(record: Record, arguments: argparse.Namespace) -> Record:
     row = {key: record[key] for key in ("outcome", "coefficient", "estimate") if key in record}
     if arguments.ci != "none":
-        limits = [format_cell(record[key]) for key in ("ci_low", "ci_high")]
+        ends = record["ci_low"], record["ci_high"]
+        limits = ["-inf" if end == -math.inf else format_cell(end) for end in ends]
         interval = None if limits == ["-", "-"] else " to ".join(limits)
         row[f"{100 * arguments.confidence_level:.10g}% CI"] = interval
     return row | {"meaning": record["meaning"]}

@@ -48,6 +48,7 @@ _WITHOUT_FLAG = {
     "name the raters without it, as in agreement(['a', 'b'], data=frame)": "drop it from --value",
     "pass NaN in place of": "give --missing",
     "pass counts=True": "give --counts",
+    "leave out counts=True": "give --wide in place of --counts",
     "counts=True": "--counts",
     "random_raters=True": "--random-raters",
     "give them all as the subject": "give them all to --subject",

@@ -82,6 +82,52 @@ def test_any_other_agreement_below_chance_lists_the_layouts():
         assert "less than chance" in message
 
 
+CROSS_TABLE = np.array([[22, 6, 1], [5, 14, 7], [0, 4, 11]])
+
+
+@pytest.mark.parametrize("counts", [False, True])
+def test_one_raters_grades_against_anothers_are_not_taken_for_subjects(counts):
+    with pytest.warns(rx.RankICCWarning, match="cells count 70 subjects") as caught:
+        rx.agreement(CROSS_TABLE, counts=counts, ci=None)
+    assert len(caught) == 1
+    rx.agreement([[4, 1, 0], [0, 5, 0], [0, 0, 5]], counts=True, ci=None)
+
+
+def test_the_rows_of_a_frequency_table_are_not_taken_for_subjects():
+    pairs = np.array(list(np.ndindex(3, 3)))
+    grades = pl.DataFrame(np.array(["a", "b", "c"])[pairs]).cast(pl.Enum(["a", "b", "c"]))
+    for table in (pairs, np.tile(pairs, (2, 1)), grades):
+        (message,) = messages(table)
+        assert "All 9 combinations" in message
+    result = rx.agreement(np.repeat(pairs, CROSS_TABLE.ravel(), axis=0))
+    assert result.exact_agreement == pytest.approx(47 / 70)
+
+
+def test_ratings_are_not_taken_for_counts(tmp_path, capsys):
+    rng = np.random.default_rng(0)
+    table = 1 + np.searchsorted([-1, -0.3, 0.3, 1], draw_table(Design(20, 3, 0.7), rng))
+    with pytest.warns(rx.RankICCWarning, match="leave out counts=True"):
+        rx.agreement(table, counts=True)
+    pl.DataFrame(table, ["a", "b", "c"]).write_csv(path := tmp_path / "ratings.csv")
+    main(["agreement", str(path), "--counts", "--value", "a", "b", "c"])
+    assert "give --wide in place of --counts" in capsys.readouterr().err
+    for _ in range(50):  # Raters who guess, in unequal numbers.
+        guesses = rng.multinomial(rng.integers(2, 9, 20), [0.6, 0.3, 0.1])
+        rx.agreement(guesses, counts=True, ci=None)
+
+
+def test_a_column_of_names_among_the_raters_is_pointed_out():
+    frame = pl.DataFrame({"slide": ["x", "y", "z"], "a": [1, 2, 3], "b": [1, 3, 2]})
+    with pytest.raises(TypeError, match=r"name the raters without them.*'slide'"):
+        rx.agreement(frame)
+
+
+def test_the_command_prints_a_limit_of_minus_infinity(tmp_path, capsys):
+    (path := tmp_path / "ratings.csv").write_text("a,b,c\n1,4,2\n2,1,5\n5,2,3\n3,5,4\n")
+    main(["agreement", str(path), "--wide", "--value", "a", "b", "c"])
+    assert "-inf to " in capsys.readouterr().out
+
+
 def test_the_command_warns_once_of_a_code_and_not_of_one_that_is_kept(tmp_path, capsys):
     for code, flags, count in ((99, [], 1), (9, [], 1), (9, ["--keep", "9"], 0)):
         frame = case("code").drop("item").select(pl.all().replace(9, code))

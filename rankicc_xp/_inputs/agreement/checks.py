@@ -40,7 +40,8 @@ def warn_about_ratings(ratings: Ratings) -> None:
         levels = np.empty(len(counts := np.bincount(ratings.grades)))
         levels[ratings.grades] = ratings.values
     if ratings.rater_names and (
-        layout := _wrong_table(ratings, levels)
+        layout := _every_combination(ratings)
+        or _wrong_table(ratings, levels)
         or _raters_in_rows(ratings)
         or _below_chance(ratings)
     ):
@@ -51,7 +52,7 @@ def warn_about_ratings(ratings: Ratings) -> None:
 
 
 def warn_about_counts(counts: np.ndarray, names: Sequence[str]) -> None:
-    """Point out a column that is no grade, and grades that are out of order."""
+    """Point out a column that is no grade, a table of something else, and grades out of order."""
     totals = counts.sum(axis=1)
     for index, name in enumerate(names):
         is_total = len(names) > 2 and np.array_equal(2 * counts[:, index], totals)
@@ -62,6 +63,9 @@ def warn_about_counts(counts: np.ndarray, names: Sequence[str]) -> None:
                 "If it is, leave it out."
             )
             return
+    if np.ptp(totals) and (layout := _cross_table(counts) or _too_even_for_counts(counts)):
+        warn(layout)
+        return
     found = [re.findall(r"(?:^-)?\d+(?:\.\d+)?", name) for name in names]
     if all(len(numbers) == 1 for numbers in found):
         steps = np.diff(np.array(found, float).ravel())
@@ -107,6 +111,8 @@ def _wrong_table(ratings: Ratings, levels: np.ndarray | None) -> str | None:
         return None
     table = np.full((n, k), np.nan)
     table[ratings.subjects, ratings.raters] = levels[ratings.grades]
+    if message := _cross_table(table):
+        return message
     sums = table.sum(axis=1)
     if n >= _FEWEST_SUBJECTS and np.all(sums == sums[0]) and np.any(table != table[0]):
         ranks = k * ridits_within(ratings.grades, ratings.subjects) + (k + 1) / 2
@@ -139,6 +145,56 @@ def _wrong_table(ratings: Ratings, levels: np.ndarray | None) -> str | None:
                 "If it is, name the raters without it, as in agreement(['a', 'b'], data=frame)."
             )
     return None
+
+
+def _cross_table(table: np.ndarray) -> str | None:
+    """Recognise a square of counts whose diagonal holds far more than its margins would give it."""
+    total = table.sum()
+    if len(table) != table.shape[1] or not total > 0 or table.min() < 0 or np.any(table % 1):
+        return None
+    chance = table.sum(axis=0) @ table.sum(axis=1) / total**2
+    excess = np.trace(table) / total - chance
+    if excess <= max(0.2 * (1 - chance), 3 * np.sqrt(chance * (1 - chance) / total)):
+        return None
+    return (
+        f"The table was read as {len(table)} subjects, but is square with a heavy diagonal, like "
+        f"one rater's grades against another's. If its cells count {total:,.0f} subjects, give "
+        "each of those a row, with a column for each of the two raters."
+    )
+
+
+def _too_even_for_counts(counts: np.ndarray) -> str | None:
+    """Even raters who guess would make the rows differ, by Pearson's chi-squared."""
+    from scipy.special import chdtr
+
+    counts = counts[np.ix_(counts.any(axis=1), counts.any(axis=0))]
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+    statistic, df = np.sum((counts - expected) ** 2 / expected), np.prod(np.array(counts.shape) - 1)
+    if statistic >= df / 2 or chdtr(df, statistic) > 1e-3:
+        return None
+    return (
+        "The cells were taken as counts of raters, but are spread over the grades more evenly "
+        "than by chance. If each column is a rater, leave out counts=True."
+    )
+
+
+def _every_combination(ratings: Ratings) -> str | None:
+    """Recognise the rows of a frequency table: all combinations of grades, equally often."""
+    n, k = ratings.n_subjects, ratings.n_raters
+    if ratings.has_occasions or k > _MOST_COLUMNS or n * k != len(ratings.grades):
+        return None
+    n_combinations = (int(ratings.grades.max()) + 1) ** k
+    if n_combinations < 8 or n % n_combinations:
+        return None
+    grades = np.zeros((k, n), np.int64)
+    grades[ratings.raters, ratings.subjects] = ratings.grades
+    if np.any(np.bincount(crossed(*grades)) != n // n_combinations):
+        return None
+    return (
+        f"All {n_combinations:,} combinations of the raters' grades occur equally often, as in a "
+        "table of frequencies. If another column counts the subjects, repeat each row that many "
+        "times."
+    )
 
 
 def _are_keys(first: np.ndarray, second: np.ndarray) -> bool:

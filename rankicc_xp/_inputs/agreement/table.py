@@ -32,8 +32,18 @@ def read_table(
         table.check(name, "x")
     sources = [named(table, name, _X) for name in names]
     check_indexes(sources)
-    shape = tuple(decode(sources[0].given, sources[0].argument).values.shape)
-    columns = [read_vector(source, shape, 0) for source in sources]
+    try:
+        shape = tuple(decode(sources[0].given, sources[0].argument).values.shape)
+        columns = [read_vector(source, shape, 0) for source in sources]
+    except TypeError as error:
+        if not any(map(holds_numbers, sources)):
+            raise
+        raise TypeError(
+            "Every column of x was taken as a rater, but only some hold numbers. If the others "
+            "are labels, name the raters without them, as in agreement(['a', 'b'], data=frame), "
+            "or name the columns of long data, as in agreement('score', 'subject', 'rater', "
+            f"data=frame). Otherwise: {error}"
+        ) from None
     if all(map(holds_numbers, sources)) and (stacked := stack(columns)).has_scale:
         return stacked, list(map(str, names)), sources
 
