@@ -1,5 +1,6 @@
 """The rank ICCs behind `agreement`: fitted on the backend, and brought to the host."""
 
+from contextlib import nullcontext
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ from rankicc_xp._results.diagnostics import warn_about_fit
 from rankicc_xp._statistics.agreement.ratings import Ratings
 from rankicc_xp._statistics.icc import ICC
 from rankicc_xp._trees import map_arrays
-from rankicc_xp._warning import warn
+from rankicc_xp._warning import collect_warnings, warn
 
 _WHY_UNDEFINED = {
     "absolute": "All the ratings are the same, so absolute agreement and alpha are NaN.",
@@ -64,9 +65,11 @@ def fit_iccs(
         frequency=move_amounts(backend, ratings.frequency),
         strata=moved(ratings.raters) if within_raters or merged else None,
     )
-    request = read_request(
-        arguments, Computing(workers=method.workers), interval, collect_for="agreement"
-    )
+    # Counts of raters are no survey weights, however large they are.
+    with nullcontext() if ratings.frequency is None else collect_warnings([]):
+        request = read_request(
+            arguments, Computing(workers=method.workers), interval, collect_for="agreement"
+        )
     statistic, sample = ICC(Ranks(), request.weighting), request.sample
     if merged and (strata := sample.strata) is not None:
         zeros = backend.from_host(np.zeros_like(backend.to_host(strata.ids)))
