@@ -3,15 +3,17 @@
 import csv
 import warnings
 from itertools import product
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 from scipy.special import ndtr
 
 import rankicc_xp as rx
+from benchmarks.paper.page import refreshed, span
+from benchmarks.paper.results import DOCS, TABLES
 
-TABLES = Path(__file__).parents[1] / "docs/tables"
+PAGE = DOCS / "validation-surveys.md"
 
 
 class Survey(NamedTuple):
@@ -76,6 +78,30 @@ def save(name: str, rows: list[dict[str, object]]) -> None:
     print((TABLES / name).read_text())
 
 
+def fresh_page() -> str:
+    tables = {
+        "accuracy": lambda: _summary(
+            "surveys.csv",
+            {"bias": "bias", "coverage": "coverage", "bias_of_weights": "bias as `weights=`"},
+        ),
+        "permutations": lambda: _summary(
+            "surveys-permutation.csv", {key: f"`{key}=`" for key in ("sampling_weights", "weights")}
+        ),
+    }
+    return refreshed(PAGE, tables)
+
+
+def _summary(name: str, headings: dict[str, str]) -> pl.DataFrame:
+    rows = pl.col("rows").cast(pl.String).str.strip_suffix(".0")
+    designs = pl.read_csv(TABLES / name).group_by(
+        pl.col("rule").replace("low", "lowest quarter").alias("sampling"),
+        "spread",
+        pl.format("{} x {}", "clusters", rows).alias("clusters x rows"),
+        maintain_order=True,
+    )
+    return designs.agg(span(pl.col(column), heading) for column, heading in headings.items())
+
+
 def main() -> None:
     warnings.simplefilter("ignore", rx.RankICCWarning)
     designs = ("low", 0.0), ("rising", 0.5)
@@ -95,6 +121,7 @@ def main() -> None:
     arguments = "sampling_weights", "weights"
     sizes = [one._asdict() | {key: size(one, key, 2000) for key in arguments} for one in nulls]
     save("surveys-permutation.csv", sizes)
+    PAGE.write_text(fresh_page(), encoding="utf-8")
 
 
 if __name__ == "__main__":

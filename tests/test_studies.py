@@ -1,6 +1,6 @@
 """A quick seeded slice of the studies in benchmarks/paper, with proof that its bounds can fail.
 
-The last tests hold docs/validation.md to the saved results, and those to the code.
+The last tests hold the validation pages to the saved results, and those to the code.
 """
 
 from functools import cache, partial
@@ -187,5 +187,6 @@ def test_the_saved_jackknife_results_meet_the_target_in_the_papers_grids():
     assert (cells["width"] / cells["width_wald"]).max() <= page.MOST_WIDTH
 
 
-def test_the_page_shows_the_saved_results():
-    assert page.PATH.read_text(encoding="utf-8") == page.with_fresh_tables()
+@pytest.mark.parametrize("path", page.PATHS, ids=lambda path: path.name)
+def test_the_pages_show_the_saved_results(path):
+    assert path.read_text(encoding="utf-8") == page.with_fresh_tables(path)

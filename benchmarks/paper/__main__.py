@@ -1,4 +1,4 @@
-"""Rerun studies, then rebuild the figures and tables of docs/validation.md from what is saved."""
+"""Rerun studies, then rebuild the figures and tables of their pages from what is saved."""
 
 import argparse
 import sys
@@ -56,7 +56,8 @@ def main() -> None:
     if unfinished:
         sys.exit(f"The page was not rebuilt. First finish: --resume {' '.join(unfinished)}")
     figures.draw_all()
-    page.PATH.write_text(page.with_fresh_tables(), encoding="utf-8")
+    for path in page.PATHS:
+        path.write_text(page.with_fresh_tables(path), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The figures of docs/validation.md."""
+"""The figures of docs/validation-paper.md."""
 
 import numpy as np
 import polars as pl

@@ -1,4 +1,4 @@
-"""The tables of docs/validation.md, each rewritten after its ``<!-- table: NAME -->`` line."""
+"""The tables of the validation pages, each rewritten after its ``<!-- table: NAME -->`` line."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -12,12 +12,12 @@ from benchmarks.paper.cells import Cell
 from benchmarks.paper.results import DOCS, load
 from benchmarks.paper.studies import JACKKNIFE_GRIDS
 
-PATH = DOCS / "validation.md"
+PATHS = DOCS / "validation-paper.md", DOCS / "validation-comparing.md"
 LEAST_COVERAGE, MOST_COVERAGE, MOST_WIDTH = 0.93, 0.97, 1.4
 
 
-def with_fresh_tables() -> str:
-    return refreshed(PATH, TABLES)
+def with_fresh_tables(path: Path) -> str:
+    return refreshed(path, TABLES)
 
 
 def refreshed(path: Path, tables: Mapping[str, Callable[[], pl.DataFrame]]) -> str:
@@ -164,7 +164,7 @@ def _comparison() -> list[pl.Expr]:
 
 def _comparison_with_bias() -> list[pl.Expr]:
     return [
-        pl.len().alias("cells"),
+        pl.len().alias("designs"),
         *_comparison(),
         span(pl.col("bias_wald"), "bias"),
         span(pl.col("bias"), "corrected bias"),

@@ -24,7 +24,7 @@ def targets() -> pl.DataFrame:
 
 
 def confirming() -> pl.DataFrame:
-    studies = CONFIRMING | {"(the tuning cells)": "tuning"}
+    studies = CONFIRMING | {"(the tuning designs)": "tuning"}
     return pl.concat(
         saved(name).select(pl.lit(kind).alias("kind"), _count_cells(), *_coverages())
         for kind, name in studies.items()
@@ -69,12 +69,12 @@ def grids() -> pl.DataFrame:
 def ordinary() -> pl.DataFrame:
     return (
         saved("ordinary")
-        .group_by("outcome", maintain_order=True)
+        .group_by(_outcome(), maintain_order=True)
         .agg(
             _count_cells(),
             _count_runs(pl.lit(1.0), "runs"),
             _count_runs(pl.col("warned"), "Wald warns"),
-            span(pl.col("warned").max(), "highest rate in a cell"),
+            span(pl.col("warned").max(), "highest rate in a design"),
         )
     )
 
@@ -91,12 +91,29 @@ def _error_cells() -> pl.DataFrame:
 
 
 def _widening() -> pl.Expr:
-    return span(pl.col("auto_width") / pl.col("jackknife_width"), "width", 2)
+    return span(pl.col("auto_width") / pl.col("jackknife_width"), "width / jackknife's", 2)
 
 
 def _design() -> list[pl.Expr]:
     shape = pl.format("{} x {}", "n_clusters", "sizes").alias("clusters x size")
-    return [shape, pl.col("outcome"), pl.col("icc").alias("ICC")]
+    return [shape, _outcome(), pl.col("icc").alias("ICC")]
+
+
+def _outcome() -> pl.Expr:
+    return pl.col("outcome").map_elements(_in_words, return_dtype=pl.String)
+
+
+def _in_words(outcome: str) -> str:
+    """Spell out a `Population`'s outcome."""
+    match outcome.split("/"):
+        case ["100c"]:
+            return "continuous"
+        case [zeros, rest] if rest.endswith("c"):
+            return f"{zeros}% zeros, else continuous"
+        case [_, events]:
+            return f"{events}% events"
+        case shares:
+            return f"{len(shares)} grades, {max(map(int, shares))}% in one"
 
 
 def _coverages() -> list[pl.Expr]:
@@ -108,7 +125,7 @@ def _coverages() -> list[pl.Expr]:
 
 
 def _count_cells() -> pl.Expr:
-    return (pl.col("level") != "inner").sum().alias("cells")
+    return (pl.col("level") != "inner").sum().alias("designs")
 
 
 def _count_runs(share: pl.Expr, name: str) -> pl.Expr:
