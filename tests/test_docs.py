@@ -16,9 +16,10 @@ from pathlib import Path
 import matplotlib as mpl
 import pytest
 
+import rankicc_xp as rx
 from rankicc_xp._cli import main
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 BLOCK = re.compile(r"(?ms)(?:^<!-- file: (\S+) -->\n+)?^```(\S*)[^\n]*\n(.*?)^```$")
@@ -80,9 +81,37 @@ def test_no_example_escapes_the_tests(page):
         assert all(line.startswith(("pip install ", "nox ")) for line in text.splitlines())
 
 
-def test_the_readmes_links_lead_to_files():
-    targets = re.findall(
-        r"\]\((?!https:)([^)#]+)", (ROOT / "README.md").read_text(encoding="utf-8")
+def prose(page):
+    return BLOCK.sub("", page.read_text(encoding="utf-8"))
+
+
+def links(page):
+    """List the file and the anchor of each of a page's links within the repository."""
+    found = re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", prose(page))
+    return [((page.parent / path).resolve() if path else page, anchor) for path, anchor in found]
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#{1,3} (.+)", prose(page))
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files_and_headings(page):
+    for target, anchor in links(page):
+        assert target.exists()
+        assert not anchor or anchor in anchors(target), target.name
+
+
+def test_the_readme_leads_to_every_page_or_to_the_list_of_validation_pages():
+    from_readme, listed = (
+        {target for target, _ in links(ROOT / page)} for page in ("README.md", "docs/validation.md")
     )
-    assert {ROOT / target for target in targets} >= set(PAGES[1:]) - {ROOT / "docs/index.md"}
-    assert [target for target in targets if not (ROOT / target).exists()] == []
+    evidence = set(ROOT.glob("docs/validation-*.md"))
+    assert listed >= evidence
+    assert from_readme >= set(PAGES[1:]) - evidence - {ROOT / "docs/index.md"}
+
+
+def test_the_api_reference_lists_every_public_name():
+    source = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"\.\. auto\w+:: (?:rankicc_xp\.)?(\w+)", source)) == set(rx.__all__)
