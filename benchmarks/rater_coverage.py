@@ -158,8 +158,8 @@ def _warning_rates() -> pl.DataFrame:
 
 def _random_designs() -> pl.DataFrame:
     each = pl.format(", {} each", "each").fill_null("")
-    new = pl.when(set="confirming").then(pl.lit(", new")).otherwise(pl.lit(""))
-    size = pl.format("{} x {}{}{}", "subjects", "raters", each, new)
+    role = pl.when(set="confirming").then(pl.lit(", confirming")).otherwise(pl.lit(""))
+    size = pl.format("{} x {}{}{}", "subjects", "raters", each, role)
     rows = pl.read_csv(TABLES / "random-raters.csv", infer_schema_length=None)
     return rows.with_columns(size.alias("subjects x raters"), pl.col("twist").fill_null(""))
 
@@ -189,7 +189,7 @@ def _random_others() -> pl.DataFrame:
             "subjects x raters",
             pl.col("scale").alias("ratings"),
             _figures(pl.col("offsets"), 2),
-            "twist",
+            pl.col("twist").alias("complication"),
             _figures(pl.col("coverage")),
             _figures(pl.col("fixed_coverage"), 2).alias("coverage as fixed"),
         )
