@@ -36,7 +36,9 @@ def test_results_stay_with_the_data_and_host_labels_follow(lib):
         assert compat.device(array) == compat.device(x)
 
 
-def test_batches_halve_until_they_fit(lib, monkeypatch):
+def test_batches_halve_until_they_fit(lib, monkeypatch, request):
+    if lib.name == "jax":
+        request.getfixturevalue("on_device_alone")
     expected, run_block, tried = bootstrap(lib(X), CLUSTER), Backend.run_block, []
 
     def with_room_for_eight(backend, task, job, start, size):

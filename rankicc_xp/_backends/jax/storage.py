@@ -109,9 +109,9 @@ class JaxStorage(Backend):
 
     def _free_on_accelerator(self) -> int | None:
         """Return the bytes left in JAX's pool on the fullest device. A CPU reports none."""
-        if self.on_cpu:
+        if self.target_is_cpu:
             return None
-        if self._found_cpu:
+        if self.target_is_cpu is not None and self._found_cpu:
             return _FREE_ELSEWHERE
         reports = [device.memory_stats() or {} for device in sharding.devices_of(self.destination)]
         left = [r["bytes_limit"] - r["bytes_in_use"] for r in reports if r.get("bytes_limit")]
