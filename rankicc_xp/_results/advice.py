@@ -19,7 +19,7 @@ def name_intervals(sparse: np.ndarray, low: np.ndarray) -> list[str]:
 
 def on_widening(methods: Iterable[str | None]) -> list[str]:
     """Explain the name "sparse", if it is among the `methods`."""
-    note = "sparse: a few rows or clusters could decide the ICC, so the jackknife was widened."
+    note = "sparse: a few rows or clusters may decide the ICC, so the jackknife was widened."
     return [note] * ("sparse" in methods)
 
 

@@ -99,8 +99,9 @@ def test_rare_events_draw_a_warning_and_auto_says_that_it_widened(saved):
     assert "Use --ci auto" in command("estimate", rare, *SEIZURES).err
     run = command("estimate", rare, *SEIZURES, "--ci", "auto")
     assert (run.out.count("sparse"), run.err) == (2, "")
-    records = [estimate(file, "--ci", "auto").records[0] for file in (rare, EPILEPSY_FILE)]
-    assert [record["ci_method"] for record in records] == ["sparse", "jackknife"]
+    assert estimate(rare, "--ci", "auto").records[0]["ci_method"] == "sparse"
+    unclustered = saved(EPILEPSY.with_columns(pl.col("seizures").shuffle(seed=1)))
+    assert estimate(unclustered, "--ci", "auto").records[0]["ci_method"] == "jackknife"
 
 
 def test_no_interval_leaves_its_fields_null():

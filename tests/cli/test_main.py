@@ -30,7 +30,7 @@ def test_the_examples_in_the_help_are_valid_commands(monkeypatch):
     monkeypatch.setattr(estimate_command, "run", lambda arguments: 0)
     text = command("estimate", "--help").out.partition("examples:")[2].replace("\\\n", "")
     examples = [shlex.split(line) for line in text.splitlines() if "rankicc" in line]
-    assert [command(*words[1:]).status for words in examples] == [0] * 5
+    assert [command(*words[1:]).status for words in examples] == [0] * 6
 
 
 def test_help_imports_nothing_heavy():
