@@ -190,7 +190,7 @@ def _check_and_time_large(backend: Backend, where: dict[str, Any]) -> dict[str, 
 def _interleaved() -> tuple[np.ndarray, np.ndarray, float]:
     """Return shuffled ranks and labels whose ICC has a closed form.
 
-    The ranks are cut into three stretches, and each is dealt out in turn among its own clusters.
+    The ranks are cut into three stretches, and each is assigned in turn to its own clusters.
     A cluster of ``k`` ranks ``s`` apart has a mean squared difference of ``s^2 k (k + 1) / 6``.
     """
     k, n = _CLUSTER_SIZE, _ROWS // _CLUSTER_SIZE

@@ -38,7 +38,7 @@ class BySize(NamedTuple):
         return self.flat + ratio(xp, self.share, self.first + self.further * (sizes - 1))
 
 
-class Census(NamedTuple):
+class SizeSummary(NamedTuple):
     """What the iteration needs to know of the clusters in use: ``(..., B)``, or transposed."""
 
     clusters: Array
@@ -47,7 +47,7 @@ class Census(NamedTuple):
     largest: Array
 
     @classmethod
-    def of(cls, xp: Namespace, copies: Array, sizes: Array, axis: int = -1) -> "Census":
+    def of(cls, xp: Namespace, copies: Array, sizes: Array, axis: int = -1) -> "SizeSummary":
         in_use = copies > 0
         largest = xp.max(xp.where(in_use, sizes, 0.0), axis=axis)
         smallest = xp.minimum(xp.min(xp.where(in_use, sizes, xp.inf), axis=axis), largest)
@@ -81,7 +81,7 @@ def final_weights(
     by_size, converged = solve(
         backend,
         weighting,
-        Census.of(xp, multiplicity * level.weights, data.sizes),
+        SizeSummary.of(xp, multiplicity * level.weights, data.sizes),
         lambda by_size: evaluate(backend, data, weighted(by_size), multiplicity).estimate,
     )
     return weighted(by_size), converged
@@ -93,34 +93,37 @@ def weighted_by_size(xp: Namespace, data: Arranged, level: Level, by_size: BySiz
 
 
 def solve(
-    backend: Backend, weighting: Weighting, census: Census, estimate: Callable[[BySize], Array]
+    backend: Backend,
+    weighting: Weighting,
+    summary: SizeSummary,
+    estimate: Callable[[BySize], Array],
 ) -> tuple[BySize, Array]:
     """Find the weights that give back the ICC they were made from, and say where they converged.
 
     The core or an accelerator supplies `estimate`. Each outcome and replicate stops by itself, so
     none depends on the rest of its batch.
     """
-    xp, shape = backend.xp, tuple(census.clusters.shape)
+    xp, shape = backend.xp, tuple(summary.clusters.shape)
 
     def weights_at(icc: Array) -> BySize:
         if weighting.iterative == "ess":
             return BySize(xp.zeros_like(icc), xp.ones_like(icc), xp.ones_like(icc), icc)
-        flat = ratio(xp, 1 - icc, census.observations)
-        return BySize(flat, icc, census.clusters, census.clusters)
+        flat = ratio(xp, 1 - icc, summary.observations)
+        return BySize(flat, icc, summary.clusters, summary.clusters)
 
     def extremes(icc: Array) -> tuple[Array, Array]:
         """Weights rise or fall with the size, so the two ends bound them all."""
-        return weights_at(icc).at(xp, census.smallest), weights_at(icc).at(xp, census.largest)
+        return weights_at(icc).at(xp, summary.smallest), weights_at(icc).at(xp, summary.largest)
 
     def breaks_down(icc: Array) -> Array:
         if weighting.iterative == "ess":  # A lone cluster lands on the pole, up to rounding.
-            return 1 + (census.largest - 1) * icc <= float(xp.finfo(backend.real).eps) ** 0.5
+            return 1 + (summary.largest - 1) * icc <= float(xp.finfo(backend.real).eps) ** 0.5
         return xp.minimum(*extremes(icc)) <= 0
 
     def iterate(state: _Iteration) -> _Iteration:
         latest = estimate(weights_at(state.icc))
         icc = xp.where(state.active & ~xp.isnan(latest), latest, state.icc)
-        failed = state.failed | (breaks_down(icc) & (census.clusters > 0))
+        failed = state.failed | (breaks_down(icc) & (summary.clusters > 0))
         active = state.active & ~failed & (xp.abs(icc - state.icc) >= weighting.tol)
         return _Iteration(state.step + 1, xp.where(failed, 0.0, icc), active, failed)
 

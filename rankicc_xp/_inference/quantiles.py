@@ -138,7 +138,7 @@ def where_nan(backend: Backend, values: Array, instead: float) -> Array:
 
 def surely_none(backend: Backend, mask: Array) -> bool:
     """Look only where that makes no device wait."""
-    return backend.accelerator == "cpu" and not bool(backend.xp.any(mask))
+    return backend.on_cpu and not backend.static_shapes and not bool(backend.xp.any(mask))
 
 
 def _slices(backend: Backend, values: Array) -> list[Array]:

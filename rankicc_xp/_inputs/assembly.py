@@ -240,12 +240,12 @@ def _inspect(
 
     # A fault that is not raised, by request or under a trace, turns the results into NaN.
     missing = either(missing, unlabelled)
-    omitted, spoilt = (
+    omitted, invalid = (
         (missing, infinite) if nan_policy == "omit" else (None, either(missing, infinite))
     )
     valid = xp.broadcast_to(shared_faults(xp, faults) == 0, outcomes.shape[:1])
-    if spoilt is not None:
-        valid = valid & ~xp.any(spoilt, axis=-1)
+    if invalid is not None:
+        valid = valid & ~xp.any(invalid, axis=-1)
     weight, sampling = (
         None if a is None else _scaled(backend, a, valid) for a in (weight, sampling)
     )

@@ -12,13 +12,13 @@ from rankicc_xp._core.codes import codes_within, dense_codes
 from rankicc_xp._inputs.assembly import with_covariates
 from rankicc_xp._inputs.columns import Column, Columns
 from rankicc_xp._inputs.covariates import build_covariates, term_names
-from rankicc_xp._inputs.crowding import absorbed_shares
 from rankicc_xp._inputs.gaps import known_rows, occurring, refuse_gaps
 from rankicc_xp._inputs.options import TooLargeError, check_fits
 from rankicc_xp._inputs.parts.sample import build_any_sample
 from rankicc_xp._inputs.parts.sources import Stored
 from rankicc_xp._inputs.placement import move_sample, on_host
 from rankicc_xp._inputs.request import Request, builder
+from rankicc_xp._inputs.small_strata import absorbed_shares
 from rankicc_xp._inputs.values import split_missing
 from rankicc_xp._messages import listing, quoted
 from rankicc_xp._statistics.icc.compare import Absorbed

@@ -15,16 +15,16 @@ from rankicc_xp._core.codes import Nesting, dense_codes
 from rankicc_xp._core.model import fitting_bytes
 from rankicc_xp._core.sample import Covariates
 from rankicc_xp._inputs.columns import Column, Columns
-from rankicc_xp._inputs.crowding import FEW_CLUSTERS, crowding
 from rankicc_xp._inputs.options import TooLargeError, check_fits
 from rankicc_xp._inputs.placement import move, move_amounts, on_host
+from rankicc_xp._inputs.small_strata import FEW_CLUSTERS, inverse_clusters
 from rankicc_xp._inputs.values import standardised
 from rankicc_xp._messages import listing
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import warn
 
 _LIKE_AN_ID = re.compile(r"(?i:(^|[\W_])id)$|[a-z]I[Dd]$")
-# Categories that each lie in one cluster have a crowding of 1.
+# Categories that each lie in one cluster have `inverse_clusters` of 1.
 _ID_CROWDING = 0.75
 # Indicators are stored in full. A column of text may grow into this many, or this much scratch.
 _FEW_INDICATORS, _MOST_INDICATOR_BYTES = 30, 2 * 10**9
@@ -136,7 +136,7 @@ def _check_categories(
     own, overall = 0.0, 0.0
     if not backend.is_traced(nesting):
         moved = Segments(move(backend, codes.ids.astype(np.int32)), codes.size)
-        own, overall = crowding(backend, moved, nesting, move(backend, used))
+        own, overall = inverse_clusters(backend, moved, nesting, move(backend, used))
     if (own > _ID_CROWDING and overall < 1) or 2 * codes.size > used.sum():
         raise ValueError(
             f"The covariate {title!r} looks like an id: it has {codes.size:,} categories, and "

@@ -114,7 +114,7 @@ def read_multiplicities(backend: Backend, given: Any, n_outermost: int) -> Given
         )
     given = move_amounts(backend, given)
     if backend.is_traced(sound := backend.run(_is_sound, given)):
-        return Given(backend.run(_spoil_unsound, given))
+        return Given(backend.run(_zero_if_invalid, given))
     if not backend.to_host(sound):
         raise ValueError("multiplicities has negative, NaN or infinite entries. Pass counts.")
     return Given(given)
@@ -128,7 +128,7 @@ def _is_sound(backend: Backend, given: Array) -> Array:
     return (backend.as_real(xp.min(given)) >= 0) & (backend.as_real(xp.max(given)) < xp.inf)
 
 
-def _spoil_unsound(backend: Backend, given: Array) -> Array:
+def _zero_if_invalid(backend: Backend, given: Array) -> Array:
     """Nothing can be raised under a trace, so empty those replicates, which makes them NaN."""
     xp = backend.xp
     sound = xp.all(xp.isfinite(given) & (given >= 0), axis=-1, keepdims=True)

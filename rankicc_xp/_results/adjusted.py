@@ -9,14 +9,14 @@ from rankicc_xp._core.sample import Covariates, Sample
 from rankicc_xp._core.scores.residuals import MOST_STEPS, Adjustment
 from rankicc_xp._inference.size_classes import leading
 from rankicc_xp._inference.statistic import Fit
-from rankicc_xp._inputs.crowding import FEW_CLUSTERS, crowding
 from rankicc_xp._inputs.request import Request
+from rankicc_xp._inputs.small_strata import FEW_CLUSTERS, inverse_clusters
 from rankicc_xp._messages import listing
 from rankicc_xp._results.classes import About
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import warn
 
-# A covariate is named if it has at least this share of the largest part in a runaway direction.
+# A covariate is named if it has this share of the largest part in an unidentified direction.
 _SHARE_OF_BLAME = 0.05
 
 
@@ -42,7 +42,7 @@ def warn_about_adjustment(backend: Backend, fit: Fit, sample: Sample, about: Abo
     if backend.is_traced(fit):
         return
     if about.strata:
-        own, overall = _crowding(backend, sample)
+        own, overall = _inverse_clusters(backend, sample)
         if own - overall > FEW_CLUSTERS:
             warn(
                 f"The strata of {listing(about.strata)} hold only about {1 / own:.1f} clusters "
@@ -58,9 +58,9 @@ def warn_about_adjustment(backend: Backend, fit: Fit, sample: Sample, about: Abo
             f"The model of {listing(about.covariates)} did not converge in {MOST_STEPS} steps, so "
             "the ICC is NaN. A covariate may all but fix the order of the outcome."
         )
-    runaway = backend.to_host(adjustment.runaway).mT
+    unidentified = backend.to_host(adjustment.unidentified).mT
     in_use = fitted & valid & (backend.to_host(fit.n_clusters) > 0)
-    parts = np.abs(runaway[in_use] @ backend.to_host(sample.covariates.unmixing))
+    parts = np.abs(unidentified[in_use] @ backend.to_host(sample.covariates.unmixing))
     blamed = np.any(parts > _SHARE_OF_BLAME * parts.max(axis=-1, keepdims=True), axis=0)
     if blamed.any():
         warn(
@@ -71,12 +71,12 @@ def warn_about_adjustment(backend: Backend, fit: Fit, sample: Sample, about: Abo
         )
 
 
-def _crowding(backend: Backend, sample: Sample) -> list[float]:
+def _inverse_clusters(backend: Backend, sample: Sample) -> list[float]:
     if isinstance(sample.outcomes, Unsorted):
-        return sample.outcomes.sorter.crowding()
+        return sample.outcomes.sorter.inverse_clusters()
     assert sample.strata is not None
     counts = backend.run_uncompiled(_observations, sample.frequency, sample.present)
-    return crowding(backend, sample.strata, sample.nesting, counts)
+    return inverse_clusters(backend, sample.strata, sample.nesting, counts)
 
 
 def _observations(backend: Backend, frequency: Array | None, present: Array | None) -> Array | None:

@@ -141,8 +141,8 @@ def test_frequencies_gaps_and_many_outcomes_equal_their_rows(kind):
             assert_allclose(result.coefficients[:, outcome], alone.coefficients, atol=1e-8)
             assert_allclose(result.residuals[:, outcome, rows], alone.residuals, atol=1e-10)
             assert np.isnan(result.residuals[:, outcome, frequency * complete == 0]).all()
-    spoilt = rx.rank_icc(x, *labels, nan_policy="propagate", **{kind: by})
-    assert np.isnan(spoilt.estimate).all()
+    invalid = rx.rank_icc(x, *labels, nan_policy="propagate", **{kind: by})
+    assert np.isnan(invalid.estimate).all()
 
 
 @allow_warnings

@@ -77,14 +77,14 @@ def test_vmap_maps_over_smoothing():
 
 
 def test_a_missing_value_is_an_error_under_grad_and_nan_under_vmap():
-    spoilt = BATCH.clone()
-    spoilt[1, 0] = torch.nan
+    invalid = BATCH.clone()
+    invalid[1, 0] = torch.nan
     with pytest.raises(ValueError, match="1 missing value"):
-        torch.func.grad(loss)(spoilt[1])
-    assert torch.vmap(loss)(spoilt).isnan().tolist() == [False, True, False]
+        torch.func.grad(loss)(invalid[1])
+    assert torch.vmap(loss)(invalid).isnan().tolist() == [False, True, False]
     with warnings.catch_warnings(action="ignore", category=rx.RankICCWarning):
-        omitted = [loss(x, nan_policy="omit") for x in spoilt]
-    assert_allclose(torch.vmap(lambda x: loss(x, nan_policy="omit"))(spoilt), omitted)
+        omitted = [loss(x, nan_policy="omit") for x in invalid]
+    assert_allclose(torch.vmap(lambda x: loss(x, nan_policy="omit"))(invalid), omitted)
 
 
 @pytest.mark.parametrize(

@@ -330,8 +330,8 @@ def test_very_many_outcomes_are_each_read_in_their_own_way(saved):
     right = rx.rank_icc(numbers, frame["unit"], nan_policy="omit", ci=None).estimate
     assert [record["estimate"] for record in run.records] == pytest.approx(right)
     assert "left out 11 missing values of 11 other outcomes" in run.err
-    spoilt = saved(with_cell("?!", column="v33", frame=frame))
-    assert "'?!' in row 3 of column 'v33'" in estimate(spoilt, *flags).error
+    invalid = saved(with_cell("?!", column="v33", frame=frame))
+    assert "'?!' in row 3 of column 'v33'" in estimate(invalid, *flags).error
 
 
 COUNTS = "--value k --trials n --cluster w"

@@ -31,7 +31,7 @@ class Fitted(NamedTuple):
     tails: Tails
     information: Information
     converged: Array  # (..., B, 1)
-    runaway: Array  # (..., B, p) a direction of separation or collinearity of the slopes; else 0
+    unidentified: Array  # (..., B, p) the slopes' direction of separation or collinearity, or 0
 
 
 class Adjustment(NamedTuple):
@@ -39,7 +39,7 @@ class Adjustment(NamedTuple):
 
     converged: Array  # (B,) False where the search for the maximum gave up
     coefficients: Array  # (p, B) on the whitened design
-    runaway: Array  # (p, B)
+    unidentified: Array  # (p, B)
     residuals: Array | None  # (N, B) in the caller's order
 
 
@@ -95,11 +95,11 @@ class Residuals(NamedTuple):
         best = best.moved(xp, step, 1.0)
         tails = likelihood.tails(backend, best)
 
-        runaway = xp.where(_separated(backend, fixed, step), step.slopes, information.null)
+        unidentified = xp.where(_separated(backend, fixed, step), step.slopes, information.null)
         # A constant outcome has no cuts, which is no fault of the covariates.
-        runaway = xp.where(total(xp, backend.as_real(fixed.masses > 0)) > 1, runaway, 0.0)
+        unidentified = xp.where(total(xp, backend.as_real(fixed.masses > 0)) > 1, unidentified, 0.0)
         scores = _scores(xp, tails, converged & ~perfect)
-        return Scored(scores, Fitted(likelihood, best, tails, information, converged, runaway))
+        return Scored(scores, Fitted(likelihood, best, tails, information, converged, unidentified))
 
     def negative_vjp(
         self, backend: Backend, scored: Scored, masses: Array, cotangent: Array
@@ -112,7 +112,7 @@ class Residuals(NamedTuple):
         self, backend: Backend, scored: Scored, masses: Array, defined: Array
     ) -> Adjustment:
         fitted = scored.fitted
-        model = fitted.converged[:, 0], fitted.parameters.slopes, fitted.runaway
+        model = fitted.converged[:, 0], fitted.parameters.slopes, fitted.unidentified
         return adjustment_of(backend, model, self.positions, scored.scores, masses, defined)
 
     def started(self, backend: Backend, masses: Array) -> "Residuals":
@@ -152,12 +152,14 @@ def adjustment_of(
     defined: Array,
 ) -> Adjustment:
     """`model` is the first three fields, with the outcomes first."""
-    xp, (converged, slopes, runaway), residuals = backend.xp, model, None
+    xp, (converged, slopes, unidentified), residuals = backend.xp, model, None
     if positions is not None:
         places = Segments(positions, masses.shape[-1])
         used = defined[:, None] & (backend.segment_sum(masses, places) > 0)
         residuals = xp.where(used, backend.segment_sum(2 * scores, places), xp.nan).T
-    return Adjustment(converged, xp.where(defined[:, None], slopes, xp.nan).T, runaway.T, residuals)
+    return Adjustment(
+        converged, xp.where(defined[:, None], slopes, xp.nan).T, unidentified.T, residuals
+    )
 
 
 def _scores(xp: Namespace, tails: Tails, imperfect: Array) -> Array:

@@ -14,7 +14,6 @@ from rankicc_xp._core.sample import Arranged, Sample, arrange
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.scoring import Ranks
 from rankicc_xp._execution.partitions import Partitions, shared, task
-from rankicc_xp._inputs.on_workers.crowding import crowding_of
 from rankicc_xp._inputs.on_workers.label_index import (
     Codebook,
     Names,
@@ -22,6 +21,7 @@ from rankicc_xp._inputs.on_workers.label_index import (
     occurring,
     read_outcome,
 )
+from rankicc_xp._inputs.on_workers.small_strata import inverse_clusters_of
 from rankicc_xp._inputs.on_workers.splitters import Splitters
 from rankicc_xp._kernels.occupied import as_rows
 
@@ -97,9 +97,9 @@ class Sorter:
         self._sorted = Arranged(layout, self._nesting.parents, score, sizes, sizes, sizes)
         return self._sorted
 
-    def crowding(self) -> list[float]:
+    def inverse_clusters(self) -> list[float]:
         """Measure how few clusters the strata hold, among the rows that were sorted last."""
-        return crowding_of(self._sorted)
+        return inverse_clusters_of(self._sorted)
 
     def close(self) -> None:
         if self._parts is not None:

@@ -67,15 +67,15 @@ def build_any_sample(
     if backend.is_traced(columns.vectors):
         raise TypeError(f"x is {source.kind}, which cannot go with traced arrays.")
     occurs = occurring(backend, columns)
-    everywhere, spoilt = np.zeros(len(occurs), bool), np.zeros(source.n_outcomes, bool)
+    everywhere, invalid = np.zeros(len(occurs), bool), np.zeros(source.n_outcomes, bool)
     if nan_policy in ("omit", "propagate"):  # Otherwise the part that has a gap raises the error.
-        everywhere, spoilt = source.gaps(occurs)
+        everywhere, invalid = source.gaps(occurs)
     # One outcome stands for them all while the other columns are checked and coded.
     stand_in = Column(np.zeros(len(occurs)), everywhere if everywhere.any() else None)
     bare: dict[str, Any] = {"outcome_names": None, "coordinates": (), "spell": None}
     columns = columns._replace(outcome=stand_in, axis=0, **bare)
     sample = build_sample(backend, columns, nan_policy, **options)
-    sound = backend.from_host(~spoilt | (nan_policy == "omit"))
+    sound = backend.from_host(~invalid | (nan_policy == "omit"))
     shape = source.n_outcomes, sample.outcomes.shape[-1]
     outcomes = StoredOutcomes(source, _Recipe(columns, nan_policy, options), shape)
     return sample._replace(

@@ -66,12 +66,12 @@ class CpuFitter(NamedTuple):
         self, backend: Backend, scored: Scored, masses: Array, defined: Array
     ) -> Adjustment:
         fits, rough = scored.fitted, ~scored.fitted.smooth[0]
-        converged, slopes, runaway = ~rough, fits.slopes[0].copy(), np.zeros_like(self.slopes)
+        converged, slopes, unidentified = ~rough, fits.slopes[0].copy(), np.zeros_like(self.slopes)
         if fits.rest is not None:
             rest = fits.rest.fitted
             converged[rough], slopes[rough] = rest.converged[:, 0], rest.parameters.slopes
-            runaway[rough] = rest.runaway
-        model = tuple(map(backend.from_host, (converged, slopes, runaway)))
+            unidentified[rough] = rest.unidentified
+        model = tuple(map(backend.from_host, (converged, slopes, unidentified)))
         positions = None if self.core.positions is None else backend.from_host(self.core.positions)
         return adjustment_of(backend, model, positions, scored.scores, masses, defined)
 

@@ -14,7 +14,7 @@ from rankicc_xp._core.hierarchy import Level, sum_up
 from rankicc_xp._core.layout import Rows, factor_of
 from rankicc_xp._core.model import Model
 from rankicc_xp._core.permutation import Exchange
-from rankicc_xp._core.weights import BySize, Census, solve, weighted_by_size
+from rankicc_xp._core.weights import BySize, SizeSummary, solve, weighted_by_size
 from rankicc_xp._execution.schedule import Block, Footprint, Schedule, Task, run_blocks
 from rankicc_xp._kernels import cpu
 from rankicc_xp._kernels.cpu.fallback import can_compile, unless_numba_fails
@@ -127,10 +127,10 @@ def estimate_permuted(model: Model, borders: np.ndarray, size: int) -> np.ndarra
     def estimate(by_size: BySize) -> np.ndarray:
         return _estimate(model, weighted_by_size(np, data, level, by_size), borders, shape)
 
-    census = Census(
-        *(np.broadcast_to(a, shape[:2]) for a in Census.of(np, level.weights, data.sizes))
+    summary = SizeSummary(
+        *(np.broadcast_to(a, shape[:2]) for a in SizeSummary.of(np, level.weights, data.sizes))
     )
-    return estimate(solve(HOST, weighting, census, estimate)[0])
+    return estimate(solve(HOST, weighting, summary, estimate)[0])
 
 
 def _estimate(

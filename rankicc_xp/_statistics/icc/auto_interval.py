@@ -78,8 +78,10 @@ def _jackknife_fails(backend: Backend, evidence: Evidence, fit: Fit, index: int)
     dominated = (evidence.df < n / 2) & ((evidence.df < _FEWEST_CLUSTERS) | few_disagree)
     few_rows = evidence.rows * _FEWEST_ROWS > 1
     # Every deletion gives the same estimate, or one leaves none.
-    blind = is_negligible(backend, error, estimate) | xp.isnan(error)
-    return (few_events | dominated | few_rows | blind) & (n >= FEWEST_GROUPS) & ~xp.isnan(estimate)
+    no_spread = is_negligible(backend, error, estimate) | xp.isnan(error)
+    return (
+        (few_events | dominated | few_rows | no_spread) & (n >= FEWEST_GROUPS) & ~xp.isnan(estimate)
+    )
 
 
 def _urn_limits(

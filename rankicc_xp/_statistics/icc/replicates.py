@@ -9,7 +9,7 @@ from rankicc_xp._core.draws import Draws, Resampled, ResampledAmong
 from rankicc_xp._core.estimator import icc_of
 from rankicc_xp._core.model import Model, estimate_levels, warm_started
 from rankicc_xp._core.moments import is_reducible, reduced
-from rankicc_xp._core.weights import BySize, Census, Weighting, solve
+from rankicc_xp._core.weights import BySize, SizeSummary, Weighting, solve
 from rankicc_xp._execution.schedule import SMALL_BYTES, Block, Schedule, run_blocks
 from rankicc_xp._inference.on_host import SWEEP_SOONER, hands_over, replicate_on_host
 from rankicc_xp._inference.quantiles import surely_none
@@ -19,8 +19,8 @@ from rankicc_xp._kernels.patterns import merge_patterns, with_table
 from rankicc_xp._statistics.icc.fit import Prepared
 from rankicc_xp._typing import Array
 
-# Scratch of `Census.of` for each cluster.
-_CENSUS_BYTES = 24
+# Scratch of `SizeSummary.of` for each cluster.
+_SUMMARY_BYTES = 24
 # That of the last step, for each replicate.
 _DIVIDING_BYTES = 48
 # Rows times fits from which a warm start repays the compiling of one more search.
@@ -73,8 +73,8 @@ def replicate(
             return _divided_once(backend, sweep, draws, count, schedule)
         return run_blocks(backend, _swept_block, (sweep, draws), count, sweep.footprint, schedule)
     job = sweep, draws, model.weighting, backend.run(_sizes_in_use, model)
-    census = _CENSUS_BYTES * model.n_outcomes * model.n_outermost
-    footprint = sweep.footprint._replace(each=sweep.footprint.each + census)
+    summary = _SUMMARY_BYTES * model.n_outcomes * model.n_outermost
+    footprint = sweep.footprint._replace(each=sweep.footprint.each + summary)
     return run_blocks(backend, _iterated_block, job, count, footprint, schedule)
 
 
@@ -94,7 +94,7 @@ def _sums_block(backend: Backend, job: tuple[Sweep, Draws], start: int, size: in
 
 def _divided(backend: Backend, sums: Block) -> Block:
     covariance, variance = sums
-    if backend.accelerator == "cpu" and surely_none(backend, ~(variance > 0)):
+    if backend.on_cpu and surely_none(backend, ~(variance > 0)):
         return covariance / variance, None
     return icc_of(backend.xp, covariance, variance), None
 
@@ -130,6 +130,6 @@ def _iterated_block(
     def estimate(by_size: BySize) -> Array:
         return icc_of(xp, *sweep.sums(backend, counts, by_size))[0, ...]
 
-    census = Census.of(xp, xp.where(sizes > 0, backend.as_real(counts), 0.0), sizes, axis=-2)
-    by_size, converged = solve(backend, weighting, census, estimate)
+    summary = SizeSummary.of(xp, xp.where(sizes > 0, backend.as_real(counts), 0.0), sizes, axis=-2)
+    by_size, converged = solve(backend, weighting, summary, estimate)
     return estimate(by_size)[None, ...], converged[None, ...]

@@ -23,7 +23,7 @@ from rankicc_xp._statistics.rank_sum.leverage import (
 from rankicc_xp._typing import Array
 
 # The group's slope is not finite if it has this share of a direction in which slopes run away.
-_RUNAWAY = 1e-3
+_UNIDENTIFIED = 1e-3
 
 
 class Model(NamedTuple):
@@ -119,8 +119,10 @@ def evaluate(backend: Backend, model: Model, multiplicity: Array) -> tuple[Array
     xp, data = backend.xp, model.data
     masses = data.layout.by_value(backend, _normalised(backend, model, multiplicity), "weight")
     fitted = data.score.at(backend, masses).fitted
-    runaway = xp.abs(fitted.runaway)
-    finite = fitted.converged[..., 0] & (runaway[..., 0] <= _RUNAWAY * xp.max(runaway, axis=-1))
+    unidentified = xp.abs(fitted.unidentified)
+    finite = fitted.converged[..., 0] & (
+        unidentified[..., 0] <= _UNIDENTIFIED * xp.max(unidentified, axis=-1)
+    )
     varies = xp.count_nonzero(fitted.likelihood.masses, axis=-1) > 1
     return xp.where(finite & varies, fitted.parameters.slopes[..., 0], xp.nan), fitted
 

@@ -14,8 +14,8 @@ from rankicc_xp._core.scores import Ridits
 _MOST_LISTED = 1000
 
 
-def crowding_of(data: Arranged) -> list[float]:
-    """Return what `crowding` does for rows in memory."""
+def inverse_clusters_of(data: Arranged) -> list[float]:
+    """Return what `inverse_clusters` does for rows in memory."""
     layout, score = data.layout, data.score
     assert isinstance(layout, Partitioned)
     assert isinstance(score, Ridits)

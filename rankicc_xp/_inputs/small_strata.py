@@ -14,22 +14,26 @@ from rankicc_xp._core.sample import Sample
 from rankicc_xp._statistics.icc.compare import Absorbed
 from rankicc_xp._typing import Array
 
-# Crowding beyond that of the whole sample by this much takes about 0.03 from an ICC of 0.3.
+# This much more `inverse_clusters` than the whole sample's takes about 0.03 from an ICC of 0.3.
 FEW_CLUSTERS = 0.05
 
 
-def crowding(
+def inverse_clusters(
     backend: Backend, groups: Segments, nesting: Nesting, counts: Array | None
 ) -> list[float]:
     """Average, over the observations, 1 / the outermost clusters in their group, and in all.
 
     Where the first is below `FEW_CLUSTERS`, it may be overstated up to that.
     """
-    found = backend.run_now(lambda: backend.run_uncompiled(_crowding, groups, nesting, counts))
+    found = backend.run_now(
+        lambda: backend.run_uncompiled(_inverse_clusters, groups, nesting, counts)
+    )
     return backend.to_host(found).tolist()
 
 
-def _crowding(backend: Backend, groups: Segments, nesting: Nesting, counts: Array | None) -> Array:
+def _inverse_clusters(
+    backend: Backend, groups: Segments, nesting: Nesting, counts: Array | None
+) -> Array:
     xp = backend.xp
     counts = backend.full(groups.ids.shape, 1.0) if counts is None else backend.as_real(counts)
     clusters = _outermost(backend, nesting)
