@@ -69,10 +69,10 @@ def spearman(
     Examples
     --------
     >>> import rankicc_xp as rx
-    >>> x, y = [1, 2, 3, 4, 5, 6, 7, 8, 9], [3, 2, 1, 6, 5, 4, 9, 8, 7]
-    >>> result = rx.spearman(x, y, list("aaabbbccc"), ci=None)
+    >>> x, y = list(range(12)), [3, 2, 1, 9, 8, 7, 6, 5, 4, 12, 11, 10]
+    >>> result = rx.spearman(x, y, list("aaabbbcccddd"), ci=None)
     >>> print(f"{result.total.estimate:.1f}, {result.within.estimate:.1f}")
-    0.8, -1.0
+    0.7, -1.0
     """
     refuse_options(spearman, unsupported, _REASONS)
     rows = x, (cluster, *extra), data, weights, frequency, sampling_weights
