@@ -82,7 +82,12 @@ def fresh_page() -> str:
     tables = {
         "accuracy": lambda: _summary(
             "surveys.csv",
-            {"bias": "bias", "coverage": "coverage", "bias_of_weights": "bias as `weights=`"},
+            {
+                "bias": "bias",
+                "coverage": "coverage",
+                "warned": "warned",
+                "bias_of_weights": "bias as `weights=`",
+            },
         ),
         "permutations": lambda: _summary(
             "surveys-permutation.csv", {key: f"`{key}=`" for key in ("sampling_weights", "weights")}
