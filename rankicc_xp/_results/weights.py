@@ -11,7 +11,7 @@ from rankicc_xp._warning import warn
 _SAME = 1e-5
 # A unit's pairs are found as a difference, which keeps three digits down to so many roundings.
 _FEWEST_ROUNDINGS = 1000
-# With this share of the weight in units of one row, the simulated bias reaches 0.02.
+# Of the weight, in units of one row. Simulated surveys with 9 rows a cluster seldom exceed it.
 _MOST_UNPAIRED = 0.02
 
 
