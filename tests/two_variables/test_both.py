@@ -119,6 +119,7 @@ class TestCommands:
 
     @pytest.mark.filterwarnings("ignore::rankicc_xp.RankICCWarning")
     def test_spearman(self, run, tmp_path):
+        pytest.importorskip("matplotlib")
         printed = run("spearman", f"--value y x --format csv --plot {tmp_path / 'ranks.png'}")
         assert_allclose(printed.select(pl.selectors.numeric()), numbers(rx.spearman(Y, X, CLUSTER)))
         assert (tmp_path / "ranks.png").read_bytes().startswith(b"\x89PNG")
