@@ -13,7 +13,6 @@ from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.estimator import Terms
 from rankicc_xp._core.hierarchy import Level, sum_up
 from rankicc_xp._core.sample import Arranged
-from rankicc_xp._core.scores import Deviations
 from rankicc_xp._inference.intervals import Limits
 from rankicc_xp._statistics.icc.sparsity import Evidence, standard_squares
 from rankicc_xp._typing import Array, Namespace
@@ -119,7 +118,7 @@ def _disagreements(backend: Backend, data: Arranged, level: Level, terms: Terms)
 
 def _tie_share(backend: Backend, data: Arranged, terms: Terms) -> Array:
     """Return the chance that three rows are tied: ``1 / G^2`` for ``G`` equally common grades."""
-    if isinstance(data.score, Deviations):
+    if not data.score.ranked:
         return backend.sum_of_products(terms.masses * terms.masses, terms.masses)
     # This form holds within strata and given covariates too.
     return backend.xp.clip(1 - 12 * terms.variance, 0.0, 1.0)
