@@ -24,7 +24,7 @@ WITHOUT_GPU = ["other-libraries", "cpu-compiler"]
 STUDIES = [
     "compare",
     "many_outcomes",
-    "sparse",
+    "intervals",
     "rater_coverage",
     "rater_warnings",
     "reliability_study",
@@ -105,14 +105,14 @@ def docs(session: nox.Session) -> None:
 def benchmarks(session: nox.Session) -> None:
     """Measure every speed and memory target. Run it with nothing else running."""
     install(session, "jax,dask,plot", "benchmarks", "test", *WITHOUT_GPU, "gpu-compiler")
-    session.run("python", "-m", "benchmarks", *session.posargs)
+    session.run("python", "-m", "benchmarks.speed", *session.posargs)
 
 
 @nox.session
 def paper(session: nox.Session) -> None:
     """Rerun the paper's simulation studies, or those named after --."""
     install(session, "plot")
-    session.run("python", "-m", "benchmarks.paper", *session.posargs)
+    session.run("python", "-m", "benchmarks.studies.paper", *session.posargs)
 
 
 @nox.session
@@ -120,7 +120,7 @@ def paper(session: nox.Session) -> None:
 def study(session: nox.Session, name: str) -> None:
     """Rerun the coverage of sparse outcomes or of raters, or the power of planned trials."""
     install(session, "plot")
-    session.run("python", "-m", f"benchmarks.{name}", *session.posargs)
+    session.run("python", "-m", f"benchmarks.studies.{name}", *session.posargs)
 
 
 @nox.session(name="cupy-compile")
@@ -143,7 +143,7 @@ def gpu(session: nox.Session) -> None:
     session.env.update(RANKICC_TEST_GPU="1", XLA_PYTHON_CLIENT_PREALLOCATE="false")
     session.run("rankicc", "check", "--require-gpu")
     session.run("pytest")
-    session.run("python", "-m", "benchmarks", "gpu-sweep", "gpu")
+    session.run("python", "-m", "benchmarks.speed", "gpu-sweep", "gpu")
 
 
 @nox.session(name="gpu-compile")
@@ -152,7 +152,7 @@ def gpu_compile(session: nox.Session) -> None:
     install(session, "jax")
     # One release for all, and only the compiler of CUDA's libraries.
     session.install("jax[cuda12-local]", "nvidia-cuda-nvcc-cu12")
-    session.run("python", "-m", "benchmarks.gpu_compile", *session.posargs)
+    session.run("python", "-m", "benchmarks.speed.gpu_compile", *session.posargs)
 
 
 @nox.session

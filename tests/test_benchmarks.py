@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rankicc_xp as rx
-from benchmarks import data
-from benchmarks.baseline import RerankLoop
-from benchmarks.measuring import Figure
+from benchmarks.speed import data
+from benchmarks.speed.baseline import RerankLoop
+from benchmarks.speed.measuring import Figure
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rankicc_xp as rx
-from benchmarks.compare import unequal_row
-from benchmarks.paper.extensions import adjusted_row, compared_row
+from benchmarks.studies.compare import unequal_row
+from benchmarks.studies.paper.extensions import adjusted_row, compared_row
 from rankicc_xp._core.sample import arrange
 from tests.libraries import host
 from tests.samples import allow_warnings, ragged

@@ -11,8 +11,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from benchmarks.trials import grid, simulation
-from benchmarks.trials.simulation import Trial
+from benchmarks.studies.trials import grid, simulation
+from benchmarks.studies.trials.simulation import Trial
 from rankicc_xp.design import cluster_trial
 
 BASE = {"rank_icc": 0.05, "odds_ratio": 1.8}

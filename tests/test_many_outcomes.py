@@ -16,8 +16,8 @@ from scipy.sparse import csc_array
 from scipy.stats import binom, false_discovery_control
 
 import rankicc_xp as rx
-from benchmarks.many_outcomes import overall, threshold
-from benchmarks.many_outcomes.populations import Design, draw
+from benchmarks.studies.many_outcomes import overall, threshold
+from benchmarks.studies.many_outcomes.populations import Design, draw
 from rankicc_xp._backends import backend_of
 from rankicc_xp._warning import collect_warnings
 from tests.cli.running import EPILEPSY_FILE, SEIZURES, command, estimate

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import rankicc_xp as rx
-from benchmarks import reliability_study as study
-from benchmarks.rater_coverage import Design
+from benchmarks.studies import reliability_study as study
+from benchmarks.studies.rater_coverage import Design
 from rankicc_xp.design._width import WidthModel, _cuts
 
 plan = partial(rx.design.reliability_study, rank_icc=0.6)

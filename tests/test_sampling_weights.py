@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rankicc_xp as rx
-from benchmarks import surveys
+from benchmarks.studies import surveys
 from rankicc_xp._cli import main
 from tests.libraries import host
 from tests.oracle import (

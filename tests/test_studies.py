@@ -1,4 +1,4 @@
-"""A quick seeded slice of the studies in benchmarks/paper, with proof that its bounds can fail.
+"""A quick seeded slice of the paper's studies, with proof that its bounds can fail.
 
 The last tests hold the validation pages to the saved results, and those to the code.
 """
@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import rankicc_xp as rx
-from benchmarks.paper import examples, methods, page, results
-from benchmarks.paper.cells import Cell, Fit, run_cell
-from benchmarks.paper.studies import JACKKNIFE_GRIDS, STUDIES
+from benchmarks.studies.paper import examples, methods, page, results
+from benchmarks.studies.paper.cells import Cell, Fit, run_cell
+from benchmarks.studies.paper.studies import JACKKNIFE_GRIDS, STUDIES
 
 LARGE = [
     Cell("I", 200, "2", 0.5),

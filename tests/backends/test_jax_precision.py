@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rankicc_xp as rx
-from benchmarks import precision
+from benchmarks.studies import precision
 from rankicc_xp._backends import backend_named
 from tests.backends.results import assert_same
 from tests.samples import ragged

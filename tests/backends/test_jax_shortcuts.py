@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rankicc_xp as rx
-from benchmarks import precision
+from benchmarks.studies import precision
 from rankicc_xp._backends import HOST, backend_named
 from rankicc_xp._core.layout import Table
 from rankicc_xp._statistics.icc import replicates as icc_replicates

@@ -1,13 +1,13 @@
-"""A slice of the studies in benchmarks/sparse, and the saved results against their targets."""
+"""A slice of the studies of intervals, and the saved results against their targets."""
 
 import numpy as np
 import polars as pl
 import pytest
 
 import rankicc_xp as rx
-from benchmarks.sparse import tables
-from benchmarks.sparse.errors import Contaminated
-from benchmarks.sparse.plans import (
+from benchmarks.studies.intervals import tables
+from benchmarks.studies.intervals.errors import Contaminated
+from benchmarks.studies.intervals.plans import (
     CLEAN_UP_TO,
     CONFIRMING,
     LEAST_COVERAGE,
@@ -15,8 +15,8 @@ from benchmarks.sparse.plans import (
     PLANS,
     TARGETS,
 )
-from benchmarks.sparse.populations import Population
-from benchmarks.sparse.trials import run_cell
+from benchmarks.studies.intervals.populations import Population
+from benchmarks.studies.intervals.trials import run_cell
 
 
 @pytest.mark.parametrize("dependence", ["urn", "probit", "copy", "whole"])

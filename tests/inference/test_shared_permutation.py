@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import rankicc_xp as rx
-from benchmarks.many_outcomes import max_t
+from benchmarks.studies.many_outcomes import max_t
 from rankicc_xp._inference import shared_permutation
 from rankicc_xp._kernels.cpu.shared_permutation import SideBySide
 from tests.inference.test_permutation import (

@@ -15,7 +15,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import rankicc_xp as rx
-from benchmarks.on_workers import bytes_of_bootstrap
+from benchmarks.speed.on_workers import bytes_of_bootstrap
 from rankicc_xp._execution import partitions
 from rankicc_xp._kernels.dask import PartitionSweep
 from tests.execution.spies import restore_workers

@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rankicc_xp as rx
-from benchmarks import rater_coverage
-from benchmarks.agreement import draw_crowd
-from benchmarks.rater_coverage import Design, draw_table
+from benchmarks.speed.agreement import draw_crowd
+from benchmarks.studies import rater_coverage
+from benchmarks.studies.rater_coverage import Design, draw_table
 from tests.reference import ROOT, load
 
 NAMES = ["absolute", "consistency", "absolute_mean", "consistency_mean", "alpha", "kendall_w"]

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rankicc_xp as rx
-from benchmarks.agreement import draw_crowd
-from benchmarks.rater_coverage import FIVE_GRADES, Design, draw_table
+from benchmarks.speed.agreement import draw_crowd
+from benchmarks.studies.rater_coverage import FIVE_GRADES, Design, draw_table
 from rankicc_xp._cli import main
 from tests.raters.test_designs import everything
 from tests.reference import load

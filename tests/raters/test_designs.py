@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rankicc_xp as rx
-from benchmarks.random_raters import Panel, draw_studies
+from benchmarks.studies.random_raters import Panel, draw_studies
 from rankicc_xp._cli import main
 from tests.raters.test_warnings import CASES, case
 from tests.reference import ROOT

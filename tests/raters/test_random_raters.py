@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rankicc_xp as rx
-from benchmarks import random_raters
-from benchmarks.agreement import draw_crowd
-from benchmarks.paper.results import TABLES
-from benchmarks.random_raters import Panel, draw_studies
+from benchmarks.speed.agreement import draw_crowd
+from benchmarks.studies import random_raters
+from benchmarks.studies.paper.results import TABLES
+from benchmarks.studies.random_raters import Panel, draw_studies
 from tests.reference import load
 
 WINE = load("raters/wine").to_numpy()

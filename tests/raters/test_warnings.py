@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 import rankicc_xp as rx
-from benchmarks import rater_warnings
-from benchmarks.rater_coverage import DESIGNS, Design, draw_table
+from benchmarks.studies import rater_warnings
+from benchmarks.studies.rater_coverage import DESIGNS, Design, draw_table
 from rankicc_xp._cli import main
 from tests.reference import ROOT
 

@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rankicc_xp as rx
-from benchmarks.trials.simulation import Trial
-from benchmarks.two_variables import correlations, groups
+from benchmarks.studies.trials.simulation import Trial
+from benchmarks.studies.two_variables import correlations, groups
 from rankicc_xp._cli import main
 from tests.libraries import enable_x64
 from tests.two_variables.examples import ACROSS, AGE, CLUSTER, SAMPLING, SITE, WHOLE, X, Y, numbers

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import rankicc_xp as rx
-from benchmarks.trials.simulation import pvalues
+from benchmarks.studies.trials.simulation import pvalues
 from rankicc_xp._backends import HOST
 from rankicc_xp._core.draws import Deleted
 from rankicc_xp._execution.schedule import Schedule

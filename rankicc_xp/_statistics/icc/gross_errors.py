@@ -5,7 +5,7 @@ defeats the jackknife in two ways. A sample may hold fewer errors than its share
 lower limit must allow for a Poisson count of them. And one swap spoils two clusters alike, which
 the jackknife takes for independent, so it finds only half of their variance.
 
-The constants were chosen on the tuning cells of ``benchmarks/sparse/plans.py``.
+The constants were chosen on the tuning cells of ``benchmarks/studies/intervals/plans.py``.
 """
 
 from rankicc_xp._backends import Backend

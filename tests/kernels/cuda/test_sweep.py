@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rankicc_xp as rx
-from benchmarks import cuda as benchmarks
-from benchmarks.data import clustered, three_levels
+from benchmarks.speed import cuda as benchmarks
+from benchmarks.speed.data import clustered, three_levels
 from rankicc_xp._backends import HOST
 from rankicc_xp._backends.base.counters import state_at, uniform_from
 from rankicc_xp._kernels import cuda
