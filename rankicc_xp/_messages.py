@@ -1,13 +1,136 @@
-"""Lines for the user on stderr, and the wording that they share."""
+"""Messages that read right in Python and on the command line, and the wording that they share."""
+
+from __future__ import annotations
 
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self, TypeAlias
 
 UNORDERED_LABELS = (
     "If the labels have no order, ranks do not apply: use Cohen's or Fleiss' kappa, which this "
     "package does not compute."
 )
+_RENAMED = {"n_resamples": "bootstrap", "rng": "seed"}
+
+Flags: TypeAlias = Mapping[str, Collection[str] | None]
+"""A command's flags, such as ``--ci``, each with its choices, or None if any value will do."""
+
+
+@dataclass(frozen=True)
+class _Keyword:
+    name: str
+    value: Any = ...
+    _: KW_ONLY
+    text: str | None = None  # Python's wording, where it is not ``name=value``
+    flag: str | None = None  # the flag, where it is not named after the keyword
+
+    def __str__(self) -> str:
+        return self.text or f"{self.name}={'' if self.value is ... else self._literal()}"
+
+    def _literal(self) -> str:
+        return repr(self.value)
+
+    def as_flag(self) -> tuple[str, str | None]:
+        """Return the flag, and the word that is typed after it."""
+        name = "no-" * (self.value is False) + _RENAMED.get(self.name, self.name).replace("_", "-")
+        flag = self.flag or f"--{name}"
+        if self.value is ... or isinstance(self.value, bool):
+            return flag, None
+        return flag, "none" if self.value is None else str(self.value)
+
+
+class Given(_Keyword):
+    """An argument that a message is about: ``weights='ess'``, or ``--weights ess``."""
+
+
+class Option(_Keyword):
+    """An argument that a message advises: ``ci="auto"``, or ``--ci auto``."""
+
+    def _literal(self) -> str:
+        return f'"{self.value}"' if isinstance(self.value, str) else repr(self.value)
+
+    def is_among(self, flags: Flags) -> bool:
+        flag, word = self.as_flag()
+        return flag in flags and (word is None or word in (flags[flag] or [word]))
+
+
+@dataclass(frozen=True)
+class Wording:
+    """Two wordings, where what to do in Python is not what to do on the command line."""
+
+    python: Part
+    command: Part
+
+    def __str__(self) -> str:
+        return str(self.python)
+
+
+class Message(str):
+    """Python's wording of some parts, which it keeps. Plain text among them is never rewritten.
+
+    Join messages with ``+`` or with `Message`. An f-string would keep only the text.
+    """
+
+    parts: tuple[Part, ...]
+
+    def __new__(cls, *parts: Part) -> Self:
+        message = super().__new__(cls, "".join(map(str, parts)))
+        message.parts = parts
+        return message
+
+    def __add__(self, other: str) -> Message:
+        return Message(self, other)
+
+    def __radd__(self, other: str) -> Message:
+        return Message(other, self)
+
+
+class Advice(Message):
+    """Words that a command leaves out unless it has every `Option` in them."""
+
+
+Part: TypeAlias = str | Given | Option | Wording
+
+
+def advised(part: Part, *, in_command: bool = False) -> Iterator[Option]:
+    """Find the options that a message advises."""
+    if isinstance(part, Option):
+        yield part
+    elif isinstance(part, Wording):
+        yield from advised(part.command if in_command else part.python, in_command=in_command)
+    elif isinstance(part, Message):
+        for inner in part.parts:
+            yield from advised(inner, in_command=in_command)
+
+
+def for_command(part: Part, flags: Flags) -> str:
+    """Word a message for the command that has `flags`."""
+    if isinstance(part, Wording):
+        return for_command(part.command, flags)
+    if isinstance(part, Given | Option):
+        flag, word = part.as_flag()
+        if flag not in flags:
+            return str(part)
+        return flag if word is None else f"{flag} {shlex.quote(word)}"
+    if isinstance(part, Advice) and not all(
+        option.is_among(flags) for option in advised(Message(*_required(part)), in_command=True)
+    ):
+        return ""
+    if isinstance(part, Message):
+        return "".join(for_command(inner, flags) for inner in part.parts)
+    return part
+
+
+def _required(advice: Advice) -> list[Part]:
+    return [part for part in advice.parts if not isinstance(part, Advice)]
+
+
+def message_of(error: BaseException) -> str:
+    """Return the message of an error or a warning, with its parts if it has any."""
+    has_parts = len(error.args) == 1 and isinstance(error.args[0], Message)
+    return error.args[0] if has_parts else str(error)
 
 
 def note(message: str) -> None:

@@ -11,10 +11,9 @@ from rankicc_xp._core.weights import Weighting
 from rankicc_xp._execution.schedule import SMALL_BYTES, Schedule
 from rankicc_xp._inference.statistic import Interval
 from rankicc_xp._inputs.arguments import Computing
+from rankicc_xp._inputs.function import BOOTSTRAP_INTERVALS as BOOTSTRAP_INTERVALS
+from rankicc_xp._inputs.function import INTERVALS as INTERVALS
 from rankicc_xp._typing import Array
-
-INTERVALS = ("wald", "fisher", "jackknife", "auto")
-BOOTSTRAP_INTERVALS = ("percentile", "normal", "basic", "bca")
 
 
 class TooLargeError(MemoryError, ValueError):

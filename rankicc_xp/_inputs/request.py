@@ -14,6 +14,7 @@ from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
 from rankicc_xp._inputs.assembly import count_labels, repeat_rows, with_covariates
 from rankicc_xp._inputs.columns import Column, Columns, read_columns
 from rankicc_xp._inputs.frequency import warn_if_survey_weights
+from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.on_workers import Sorter, leave_on_workers
 from rankicc_xp._inputs.outcomes import refuse_stored
 from rankicc_xp._inputs.parts.sample import StoredOutcomes, build_any_sample
@@ -32,6 +33,7 @@ from rankicc_xp._trees import map_arrays
 class Request:
     """As a context, it releases what the work has left on Dask's workers."""
 
+    function: Function
     backend: Backend
     columns: Columns
     sample: Sample
@@ -65,7 +67,8 @@ def read_request(
     interval: Interval,
     resampling: Resampling | None = None,
     *,
-    collect_for: str | None,
+    function: Function | None = None,
+    collect_for: str | None = None,
     ranked: bool = True,
     differentiable: bool = False,
     padded: bool = True,
@@ -78,6 +81,12 @@ def read_request(
     None they may stay on the workers. With `in_parts`, `x` may be a sparse matrix or a Dask array.
     With `models_strata`, strata may come with covariates. The others are those of `build_sample`.
     """
+    if function is None:
+        function = Function(collect_for or "rank_icc", frozenset({*given._fields, "ci"}))
+    else:
+        collect_for = None if function.on_workers else function.name
+        ranked, differentiable = function.ranked, function.differentiable
+        in_parts, models_strata = function.in_parts, function.models_strata
     options.check_progress(computing.progress)
     held = leave_on_workers(given, computing, resampling, collect_for)
     columns = read_columns(given) if held is None else held.columns
@@ -140,6 +149,7 @@ def read_request(
         multiplicities = read_multiplicities(backend, resampling.multiplicities, n_outermost)
         count = read_count(backend, columns, multiplicities.multiplicities.shape[0])
     return Request(
+        function,
         backend,
         columns,
         sample,
