@@ -1,0 +1,20 @@
+"""The results of version 0.3.0 that have changed on purpose. All others must stay.
+
+A row has patterns for the names of calls, patterns for their fields, and the reason. In a pattern,
+``*`` is any text and ``|`` divides alternatives, each of which must match a real difference:
+
+    Change("rank_icc *ci=auto|rankicc estimate *auto*", "confidence_interval.*|*[ci_low]", "Why.")
+
+A failing test prints the names to use. `docs/changelog.md` tells users of each change.
+"""
+
+from typing import NamedTuple
+
+
+class Change(NamedTuple):
+    calls: str
+    fields: str
+    reason: str
+
+
+CHANGES: list[Change] = []
