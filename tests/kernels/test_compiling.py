@@ -110,17 +110,6 @@ class TestCache:
         yield lambda: compiling.compiled(__import__("doubling").double)
         del sys.modules["doubling"]
 
-    @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-    @pytest.mark.parametrize("share", [0, 0.5])
-    def test_a_truncated_file_is_replaced(self, kernel, tmp_path, suffix, share):
-        kernel()(1)
-        (path,) = tmp_path.rglob(f"*.{suffix}")
-        os.truncate(path, int(share * path.stat().st_size))
-        assert kernel()(3) == 6
-        mended = kernel()
-        assert mended(4) == 8
-        assert mended.__wrapped__.stats.cache_hits
-
     def test_a_full_quota_leaves_no_entry_for_a_file_that_was_not_written(self, kernel):
         resource = pytest.importorskip("resource")
         kernel()(0.5)  # Leaves a file of other code, under the name that the next one gets.
@@ -141,4 +130,39 @@ class TestCache:
             monkeypatch.setattr(f"numba.core.caching.FunctionCache{name}", None)
         else:
             monkeypatch.delattr("numba.core.caching.FunctionCache")
+            monkeypatch.delitem(sys.modules, "rankicc_xp._kernels.cpu.disk_cache")
         assert [kernel()(3), kernel()(4)] == [6, 8]
+
+
+DAMAGE_AND_RUN = """
+import pathlib
+from rankicc_xp._kernels.cpu.compiling import compiled
+from doubling import double
+
+def count_compilations():
+    kernel = compiled(double)
+    assert [kernel(2**60 + 1), kernel(0.25)] == [2**61 + 2, 0.5]
+    return kernel.__wrapped__.stats.cache_misses.total()
+
+count_compilations()
+first, second, index = sorted(pathlib.Path("cache").rglob("*.nb?"))
+for path, n_lost in (first, 1), (index, 2):
+    good = path.read_bytes()
+    zeroed = [
+        good[:at] + bytes(len(good[at : at + 4096])) + good[at + 4096 :]
+        for at in range(0, len(good), 4096)
+    ]
+    one_bit = good[:-99] + bytes([good[-99] ^ 1]) + good[-98:]
+    without_checksum = good[:-32]
+    for bad in *zeroed, one_bit, without_checksum, good[:500], b"", second.read_bytes():
+        path.write_bytes(bad)
+        print(count_compilations() == n_lost, count_compilations() == 0)
+"""
+
+
+def test_a_damaged_cache_file_is_compiled_again_and_replaced(tmp_path):
+    """In a process of its own, since damaged machine code would crash it."""
+    (tmp_path / "doubling.py").write_text("def double(x):\n    return 2 * x\n")
+    verdicts = run(DAMAGE_AND_RUN, tmp_path).splitlines()
+    assert len(verdicts) > 12
+    assert set(verdicts) == {"True True"}

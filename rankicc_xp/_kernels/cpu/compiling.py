@@ -25,9 +25,11 @@ def compiled(function: Any) -> Any:
     dispatcher = numba.njit(nogil=True)(function)
     # numba's cache classes are private, and no folder may take the cache. Then there is none.
     with suppress(Exception):
+        from rankicc_xp._kernels.cpu.disk_cache import CheckedCache
+
         # numba checks only the function's own file for changes, but names its files after this.
         function.__qualname__ = f"{function.__name__}_{_source_digest()}"
-        dispatcher._cache = _disk_cache(function)
+        dispatcher._cache = CheckedCache(function)
 
     @wraps(dispatcher, updated=())
     def call(*arguments: Any) -> Any:
@@ -49,28 +51,3 @@ def _source_digest() -> str:
             if path.name.endswith((".py", ".pyc")):
                 digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
-
-
-def _disk_cache(function: Any) -> Any:
-    from numba.core.caching import FunctionCache
-
-    class ForgivingCache(FunctionCache):
-        """After a fault, the index is emptied: it may name a damaged or outdated file."""
-
-        def load_overload(self, *arguments: Any) -> Any:
-            try:
-                return super().load_overload(*arguments)
-            except Exception:  # Unpickling a damaged file can raise anything.
-                return self._forget()
-
-        def save_overload(self, *arguments: Any) -> None:
-            try:
-                super().save_overload(*arguments)
-            except Exception:
-                self._forget()
-
-        def _forget(self) -> None:
-            with suppress(Exception):
-                self.flush()
-
-    return ForgivingCache(function)
