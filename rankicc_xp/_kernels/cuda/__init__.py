@@ -7,17 +7,19 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.model import Model
 from rankicc_xp._kernels.cuda.fused import CudaSweep, prepare
-from rankicc_xp._kernels.cuda.self_check import fault_on
+from rankicc_xp._kernels.cuda.self_check import CheckedSweep, fault_on
 from rankicc_xp._warning import warn
 
 
 def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> CudaSweep | None:
     """Take jobs of any size, since the sweep's sums are reproducible and the core's are not."""
     sweep = backend.run(prepare, model, draws)
-    if sweep is not None and (fault := fault_on(backend, sweep.variant)):
+    if sweep is None:
+        return None
+    if fault := fault_on(backend, sweep.variant):
         warn(
             f"The CUDA sweep failed its self-check on {backend.place}, so the slower Array API "
             f"code computes the replicates. {fault}"
         )
         return None
-    return sweep
+    return CheckedSweep(*sweep)

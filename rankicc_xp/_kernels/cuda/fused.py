@@ -29,15 +29,6 @@ class CudaSweep(NamedTuple):
     variant: Variant
     footprint: Footprint
 
-    def check_device(self, backend: Backend) -> None:
-        """Run the self-check on an executor's worker, where it is too late to choose the core."""
-        from rankicc_xp._kernels.cuda.self_check import fault_on
-
-        if fault := fault_on(backend, self.variant):
-            raise RuntimeError(
-                f"The CUDA sweep failed its self-check on a worker's {backend.place}. {fault}"
-            )
-
     def counts(self, backend: Backend, draws: Draws, start: int, size: int) -> Array:
         xp = backend.xp
         if not isinstance(draws, Resampled):

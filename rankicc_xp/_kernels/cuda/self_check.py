@@ -13,13 +13,24 @@ from rankicc_xp._core.model import Model, build_model, estimate_levels
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._core.scoring import Ranks
 from rankicc_xp._core.weights import Weighting
-from rankicc_xp._kernels.cuda.fused import prepare
+from rankicc_xp._kernels.cuda.fused import CudaSweep, prepare
 from rankicc_xp._kernels.cuda.launching import INTEGER, Variant
 from rankicc_xp._trees import map_arrays
 
 # Several chunks of rows, and a warp of replicates with a few more.
 _ROWS, _OUTERMOST, _START, _REPLICATES = 400, 7, 5, 37
 _TOLERANCE = 1e-10
+
+
+class CheckedSweep(CudaSweep):
+    """A sweep that has passed on the caller's device, and must pass on each worker's too."""
+
+    def check_device(self, backend: Backend) -> None:
+        """Raise if it fails, since on a worker it is too late to choose the core."""
+        if fault := fault_on(backend, self.variant):
+            raise RuntimeError(
+                f"The CUDA sweep failed its self-check on a worker's {backend.place}. {fault}"
+            )
 
 
 @cache

@@ -7,7 +7,7 @@ from rankicc_xp._backends import backend_named
 from tests.kernels.cuda.emulation import emulated
 from tests.kernels.cuda.tools import require
 
-SWEEP = "CudaSweep"
+SWEEP = "CheckedSweep"
 TOLERANCE = 1e-10
 DECLINED = set()
 RANDOM_CASES = 40
