@@ -3,7 +3,7 @@
 from typing import Any
 
 from rankicc_xp._core.scoring import Ranks
-from rankicc_xp._inference.bootstrap import with_bootstrap_interval
+from rankicc_xp._inference.bootstrap import ClusterBootstrap, random_draws, with_bootstrap_interval
 from rankicc_xp._inference.resampling import Scheme, resample
 from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
 from rankicc_xp._inputs.options import BOOTSTRAP_INTERVALS, read_interval
@@ -17,7 +17,6 @@ from rankicc_xp._results.diagnostics import (
     warn_about_two_stages,
 )
 from rankicc_xp._statistics.icc import ICC
-from rankicc_xp._statistics.icc.replicates import ClusterBootstrap
 from rankicc_xp._statistics.icc.two_stage import TwoStage
 
 
@@ -119,13 +118,13 @@ def bootstrap(
             statistic = statistic._replace(tabulate=False)
             how = TwoStage.of(on, request.seed, request.sample.nesting.units)
             warn_about_two_stages()
-        elif request.multiplicities is not None:
-            how = ClusterBootstrap(request.multiplicities)
         else:
-            how = ClusterBootstrap.at_random(on, request.sample.nesting, request.seed)
+            nesting = request.sample.nesting
+            draws = request.multiplicities or random_draws(on, nesting, request.seed)
+            how = ClusterBootstrap(statistic, draws, nesting.n_outermost)
         job = statistic, request.sample, how, count, interval, request.schedule
         drawn = resample(on, *job, on_host=scheme == "cluster")
-        fit, n_undefined = on.run(with_bootstrap_interval, drawn, interval)
+        fit, n_undefined = on.run(with_bootstrap_interval, drawn, interval, statistic.bounds)
 
         about = report(request, statistic.scoring.title, fit, *interval)
         warn_about_replicates(on, fit, n_undefined, drawn.n_unconverged, count)

@@ -45,6 +45,10 @@ def fitting_bytes(n_covariates: int) -> int:
     return 384 + 56 * n_covariates
 
 
+def fitting_bytes_of(sample: Sample) -> int:
+    return 0 if sample.covariates is None else fitting_bytes(sample.covariates.design.shape[0])
+
+
 def build_model(
     backend: Backend, sample: Sample, scoring: Scoring, weighting: Weighting, tabulate: bool = True
 ) -> Model:
@@ -54,9 +58,8 @@ def build_model(
         data = sample.outcomes.arrange()
     else:
         data = arrange(backend, sample, scoring, tabulate=tabulate)
-    fitting = 0 if sample.covariates is None else fitting_bytes(sample.covariates.design.shape[0])
     levels = build_levels(backend, data, weighting)
-    return Model(data, levels, weighting, sample.outcomes.shape[0], fitting)
+    return Model(data, levels, weighting, sample.outcomes.shape[0], fitting_bytes_of(sample))
 
 
 def warm_started(backend: Backend, model: Model) -> Model:

@@ -26,6 +26,10 @@ class _Job(NamedTuple):
     keep_influence: bool
     deletions: Segments | None
 
+    @property
+    def fitting(self) -> tuple[Statistic, Sample, Interval, bool]:
+        return self.statistic, self.sample, self.interval, self.keep_influence
+
 
 def estimate(
     backend: Backend,
@@ -65,15 +69,43 @@ def estimate(
     return fit._replace(influence=influence, share=share)
 
 
+def fit_block(
+    backend: Backend,
+    statistic: Statistic,
+    sample: Sample,
+    interval: Interval,
+    keep_influence: bool,
+    start: int,
+    size: int,
+) -> tuple[Any, Fit, Array | None]:
+    """Return the model and fit of some outcomes, and for a jackknife the units in use.
+
+    Those are ``(C, B, n)``. The fit has no limits yet.
+    """
+    xp, sample = backend.xp, outcome_block(backend, sample, start, size)
+    model = statistic.prepare(backend, sample)
+    components = statistic.components(
+        backend,
+        model,
+        sample.valid,
+        influence=keep_influence or interval.uses_influence,
+        diagnostics=keep_influence or interval.kind not in ("auto", None),
+    )
+    fit = summarise(backend, components, sample.valid, interval, keep_influence=keep_influence)
+    if not interval.uses_jackknife:
+        return model, fit, None
+    return model, fit, xp.stack(xp.broadcast_arrays(*(one.weights > 0 for one in components)))
+
+
 def _estimate_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
-    model, fit, _ = _fit(backend, job, start, size)
+    model, fit, _ = fit_block(backend, *job.fitting, start, size)
     if job.interval.kind is None:
         return fit
     return job.statistic.with_interval(backend, model, fit, None, job.interval)
 
 
 def _jackknife_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
-    model, fit, in_use = backend.run(_fit, job, start, size)
+    model, fit, in_use = backend.run(fit_block, *job.fitting, start, size)
     plan = job.statistic, model, in_use, job.deletions
     n_outcomes = job.sample.n_outcomes_in_call
     if backend.shares_host(model):
@@ -85,24 +117,6 @@ def _jackknife_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
     if job.deletions is not None:
         return fit._replace(jackknife=backend.run(_outcomes_last, jackknife))
     return backend.run(_with_interval, job.statistic, model, fit, jackknife, job.interval)
-
-
-def _fit(backend: Backend, job: _Job, start: int, size: int) -> tuple[Any, Fit, Array]:
-    """Also mark the outermost units in use for a jackknife: ``(C, B, n)``."""
-    xp, statistic, interval, keep = backend.xp, job.statistic, job.interval, job.keep_influence
-    sample = outcome_block(backend, job.sample, start, size)
-    model = statistic.prepare(backend, sample)
-    components = statistic.components(
-        backend,
-        model,
-        sample.valid,
-        influence=keep or interval.uses_influence,
-        diagnostics=keep or interval.kind not in ("auto", None),
-    )
-    fit = summarise(backend, components, sample.valid, interval, keep_influence=keep)
-    if not interval.uses_jackknife:
-        return model, fit, None
-    return model, fit, xp.stack(xp.broadcast_arrays(*(one.weights > 0 for one in components)))
 
 
 def _jackknife(

@@ -11,19 +11,21 @@ from rankicc_xp._inference.quantiles import (
 from rankicc_xp._typing import Array, Namespace
 
 Limits = tuple[Array, Array]
+# The least and the greatest value that a statistic can truly have.
+Bounds = tuple[float, float]
+CORRELATION = -1.0, 1.0
 
 
-def wald_limits(xp: Namespace, estimate: Array, error: Array, confidence_level: float) -> Limits:
-    margin = normal_quantile(confidence_level) * error
-    return _clipped(xp, estimate, estimate - margin, estimate + margin)
+def wald_limits(xp: Namespace, estimate: Array, margin: Array, bounds: Bounds) -> Limits:
+    return _clipped(xp, estimate, (estimate - margin, estimate + margin), bounds)
 
 
-def fisher_limits(xp: Namespace, estimate: Array, error: Array, confidence_level: float) -> Limits:
+def fisher_limits(xp: Namespace, estimate: Array, margin: Array) -> Limits:
     """Form Wald limits for ``atanh(estimate)``, or plain ones where that is not finite."""
     inside = xp.abs(estimate) < 1
     safe = xp.where(inside, estimate, 0.0)
-    margin = normal_quantile(confidence_level) * error / (1 - safe * safe)
-    low, high = wald_limits(xp, estimate, error, confidence_level)
+    low, high = wald_limits(xp, estimate, margin, CORRELATION)
+    margin = margin / (1 - safe * safe)
     return (
         xp.where(inside, xp.tanh(xp.atanh(safe) - margin), low),
         xp.where(inside, xp.tanh(xp.atanh(safe) + margin), high),
@@ -38,11 +40,12 @@ def bootstrap_limits(
     error: Array,
     acceleration: Array | None,
     replicates: Array,
+    bounds: Bounds = CORRELATION,
 ) -> Limits:
     """Form limits ``(...)`` from replicates ``(..., replicates)``; NaN wherever `error` is."""
     xp = backend.xp
     if kind == "normal":
-        return wald_limits(xp, estimate, error, confidence_level)
+        return wald_limits(xp, estimate, normal_quantile(confidence_level) * error, bounds)
     tail = (1 - confidence_level) / 2
     shares = xp.stack([xp.full_like(estimate, tail), xp.full_like(estimate, 1 - tail)], axis=-1)
     if kind == "bca":
@@ -51,7 +54,7 @@ def bootstrap_limits(
     limits = xp.where(xp.isnan(error)[..., None], xp.nan, limits)
     low, high = limits[..., 0], limits[..., 1]
     if kind == "basic":
-        return _clipped(xp, estimate, 2 * estimate - high, 2 * estimate - low)
+        return _clipped(xp, estimate, (2 * estimate - high, 2 * estimate - low), bounds)
     return low, high
 
 
@@ -84,7 +87,8 @@ def _bca_shares(
     return xp.where(room > 0, moved, backend.as_real(shifted > 0))
 
 
-def _clipped(xp: Namespace, estimate: Array, low: Array, high: Array) -> Limits:
-    """Keep limits within -1 and 1, or within the estimate if it lies beyond them."""
-    least, most = xp.clip(estimate, max=-1.0), xp.clip(estimate, min=1.0)
+def _clipped(xp: Namespace, estimate: Array, limits: Limits, bounds: Bounds) -> Limits:
+    """Keep limits within the bounds, or within the estimate if it lies beyond them."""
+    (low, high), least = limits, xp.clip(estimate, max=bounds[0])
+    most = xp.clip(estimate, min=bounds[1])
     return xp.minimum(xp.maximum(low, least), most), xp.maximum(xp.minimum(high, most), least)

@@ -3,7 +3,6 @@
 The two share their memory, and the random draws stay the library's own.
 """
 
-from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
@@ -13,6 +12,7 @@ from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._backends.remote import remote_of
 from rankicc_xp._core.draws import Draws, Given
 from rankicc_xp._execution.schedule import Block, Schedule
+from rankicc_xp._inference.statistic import Statistic
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
@@ -49,23 +49,25 @@ def hands_over(backend: Backend, model: Any, schedule: Schedule) -> bool:
 
 def replicate_on_host(
     backend: Backend,
-    replicate: Callable[[Backend, Any, Draws], Block],
+    statistic: Statistic,
     model: Any,
     draws: Draws,
+    count: int,
+    n_outcomes: int,
+    schedule: Schedule,
     n_units: int,
-    n_picks: int,
 ) -> Block:
-    """Return ``replicate(backend, model, draws)``.
-
-    A draw has `n_units` counts, and all the draws together stand for `n_picks` clusters.
-    """
+    """Do `Statistic.replicate` for a bootstrap of `n_units` clusters."""
     if isinstance(draws, Given):
         draws = Given(backend.to_host(draws.multiplicities))
     else:
-        step = min(_REPLICATES, 2 ** max(0, (_COUNTS // n_units).bit_length() - 1))
-        drawing = backend.for_work(_draw, draws, _WORK_PER_PICK * n_picks)
+        width = getattr(draws, "width", n_units)
+        step = min(_REPLICATES, 2 ** max(0, (_COUNTS // width).bit_length() - 1))
+        drawing = backend.for_work(_draw, draws, _WORK_PER_PICK * count * n_units)
         draws = _Drawn(drawing, draws, step)
-    return map_arrays(backend.from_host, replicate(HOST, backend.all_to_host(model), draws))
+    statistic, model = backend.all_to_host((statistic, model))
+    found = statistic.replicate(HOST, model, draws, count, SWEEP_SOONER * n_outcomes, schedule)
+    return map_arrays(backend.from_host, found)
 
 
 def _draw(backend: Backend, draws: Draws, start: int, size: int) -> Array:

@@ -1,25 +1,22 @@
 """What the bootstrap and the permutation test share: sort a block of outcomes once, resample it."""
 
-from collections.abc import Callable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from rankicc_xp._backends import HOST, Backend
-from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.sample import Sample, outcome_block
 from rankicc_xp._execution.progress import progress_bar
-from rankicc_xp._execution.schedule import Block, Footprint, Schedule, run_blocks
-from rankicc_xp._inference.estimate import summarise
+from rankicc_xp._execution.schedule import Block, Schedule
+from rankicc_xp._inference.estimate import fit_block
 from rankicc_xp._inference.on_host import hands_over
 from rankicc_xp._inference.parts import InParts, joined
 from rankicc_xp._inference.quantiles import surely_none
-from rankicc_xp._inference.size_classes import in_size_class
+from rankicc_xp._inference.size_classes import in_size_class, padded_to
 from rankicc_xp._inference.statistic import Fit, Interval, Statistic
 from rankicc_xp._typing import Array
 
-# Called as evaluate(backend, model, multiplicities), with ``(replicates, 1 or B, n)`` of them. It
-# returns ``(C, B, replicates)`` estimates, and where their iteration converged, or None.
-Evaluate = Callable[[Backend, Any, Array], Block]
 # A second sort of so few rows costs nothing, and they are too few to merge into patterns.
 _FEW_ROWS = 2**12
 
@@ -39,23 +36,28 @@ class Resamples(NamedTuple):
     n_unconverged: Array  # (C, B) resamples whose iterative weights fell back
 
 
+class Fitted(NamedTuple):
+    start: int  # the block's first outcome
+    model: Any
+    fit: Fit
+
+
+class _Job(NamedTuple):
+    statistic: Statistic
+    sample: Sample
+    scheme: Scheme
+    n_resamples: int
+    schedule: Schedule
+
+    def replicate(self, model: Any, backend: Backend) -> Block:
+        n_outcomes = self.sample.n_outcomes_in_call
+        return self.scheme.replicate(backend, model, self.n_resamples, n_outcomes, self.schedule)
+
+
 def copies_kept(backend: Backend) -> int:
     """Count the arrays as large as all the resamples that may exist at one time."""
     # Compiled steps cannot write in place: the resamples, their join or mask, and a sort's two.
     return 4 if backend.static_shapes else 1
-
-
-def replicate_in_blocks(
-    backend: Backend,
-    evaluate: Evaluate,
-    model: Any,
-    draws: Draws,
-    count: int,
-    footprint: Footprint,
-    schedule: Schedule,
-) -> Block:
-    """Evaluate the first `count` of `draws`. `footprint` is that of one replicate."""
-    return run_blocks(backend, _block, (evaluate, model, draws), count, footprint, schedule)
 
 
 def resample(
@@ -71,68 +73,78 @@ def resample(
 ) -> Resamples:
     """Fit each block of outcomes, and gather its resamples.
 
-    `on_host` says that the scheme hands its work to the host, and can take a model made there. A
-    small sample is then fitted in its size class, and resampled without the padding.
+    `on_host` says that the scheme hands its work to the host, and can take a model made there.
     """
     if isinstance(sample.outcomes, InParts):
-        of_part = partial(
-            resample,
-            statistic=statistic,
-            scheme=scheme,
-            count=count,
-            interval=interval,
-            on_host=on_host,
-        )
-        parts = sample.outcomes.map_parts(backend, of_part, sample, schedule)
-        whole_fit = joined(backend, [part.fit for part in parts], -1)
-        return Resamples(whole_fit, *joined(backend, [part[1:] for part in parts], 1))
-    (n_outcomes, n_rows), n_in_call = sample.outcomes.shape, sample.n_outcomes_in_call
-    unpadded = None
-    if on_host and n_rows <= _FEW_ROWS and hands_over(backend, (sample, scheme), schedule):
-        unpadded, sample = backend.all_to_host(sample), in_size_class(backend, sample)
-    footprint = statistic.footprint(sample)
-    size = footprint.size_within(backend.memory_budget())
-    starts, whole, fits, blocks = range(0, n_outcomes, size), None, [], []
-    with progress_bar(schedule.progress, "Resampling", count * len(starts)) as advance:
-        schedule = schedule._replace(advance=advance)
-        for start in starts:
-            span = backend.offset(start), min(size, n_outcomes - start)
-            model, fit = backend.run(fit_block, statistic, sample, *span, interval.uses_influence)
-            fits.append(fit)
-            if unpadded is not None:
-                model = statistic.prepare(HOST, outcome_block(HOST, unpadded, start, span[1]))
-            if backend.static_shapes:
-                plan = partial(_replicated, scheme, model, count, n_in_call, schedule)
-                block = backend.for_target(plan, count * span[1] * footprint.each)
-                blocks.append(backend.run(_reduced, fit, block))
-                continue
-            # Where arrays can be written to, each resample goes straight to its place.
-            whole = whole or backend.run(_allocate, (fit.estimate.shape[0], n_outcomes, count))
-            storing = schedule._replace(store=partial(backend.run, _store, whole, fit, start))
-            scheme.replicate(backend, model, count, n_in_call, storing)
-    return Resamples(joined(backend, fits, -1), *(whole or joined(backend, blocks, 1)))
+        options: dict[str, Any] = {"count": count, "interval": interval, "on_host": on_host}
+        of_part = partial(resample, statistic=statistic, scheme=scheme, **options)
+        return _of_parts(backend, sample.outcomes.map_parts(backend, of_part, sample, schedule))
+    few_rows = sample.outcomes.shape[-1] <= _FEW_ROWS
+    handed_over = on_host and few_rows and hands_over(backend, (sample, scheme), schedule)
+    fitted = _fitted_for_host if handed_over else fitted_blocks
+    size = statistic.footprint(sample).size_within(backend.memory_budget())
+    gather = _gathered_in_steps if backend.static_shapes else _gathered_in_place
+    with progress_of(schedule, count, sample, size) as schedule:
+        blocks = fitted(backend, statistic, sample, interval, size)
+        return gather(backend, blocks, _Job(statistic, sample, scheme, count, schedule))
 
 
-def _replicated(
-    scheme: Scheme, model: Any, count: int, n_outcomes: int, schedule: Schedule, backend: Backend
-) -> Block:
-    return scheme.replicate(backend, model, count, n_outcomes, schedule)
+def fitted_blocks(
+    backend: Backend, statistic: Statistic, sample: Sample, interval: Interval, size: int
+) -> Iterator[Fitted]:
+    """Sort and fit `size` outcomes at a time."""
+    n_outcomes = sample.outcomes.shape[0]
+    for start in range(0, n_outcomes, size):
+        span = backend.offset(start), min(size, n_outcomes - start)
+        model, fit, _ = backend.run(fit_block, statistic, sample, interval, False, *span)
+        yield Fitted(start, model, fit)
 
 
-def _block(backend: Backend, job: tuple[Evaluate, Any, Draws], start: int, size: int) -> Block:
-    evaluate, model, draws = job
-    return evaluate(backend, model, draws.block(backend, start, size))
+@contextmanager
+def progress_of(schedule: Schedule, count: int, sample: Sample, size: int) -> Iterator[Schedule]:
+    """Show one bar for `count` resamples of each block of `size` outcomes."""
+    n_blocks = -(-sample.outcomes.shape[0] // size)
+    with progress_bar(schedule.progress, "Resampling", count * n_blocks) as advance:
+        yield schedule._replace(advance=advance)
 
 
-def fit_block(
-    backend: Backend, statistic: Statistic, sample: Sample, start: int, size: int, influence: bool
-) -> tuple[Any, Fit]:
-    sample = outcome_block(backend, sample, start, size)
-    model = statistic.prepare(backend, sample)
-    found = statistic.components(
-        backend, model, sample.valid, influence=influence, diagnostics=True
-    )
-    return model, summarise(backend, found, sample.valid, Interval("bca" if influence else None))
+def _fitted_for_host(
+    backend: Backend, statistic: Statistic, sample: Sample, interval: Interval, size: int
+) -> Iterator[Fitted]:
+    """Fit a small sample in its size class, and make its model on the host without the padding."""
+    own_statistic, own_sample = backend.all_to_host((statistic, sample))
+    sample = in_size_class(backend, sample)
+    statistic = padded_to(backend, statistic, sample.outcomes.shape[-1])
+    for start, _, fit in fitted_blocks(backend, statistic, sample, interval, size):
+        block = outcome_block(HOST, own_sample, start, size)
+        yield Fitted(start, own_statistic.prepare(HOST, block), fit)
+
+
+def _of_parts(backend: Backend, parts: list[Resamples]) -> Resamples:
+    fit = joined(backend, [part.fit for part in parts], -1)
+    return Resamples(fit, *joined(backend, [part[1:] for part in parts], 1))
+
+
+def _gathered_in_steps(backend: Backend, blocks: Iterable[Fitted], job: _Job) -> Resamples:
+    """Compiled steps cannot write in place, so each block returns its resamples."""
+    parts = []
+    for _, model, fit in blocks:
+        work = job.n_resamples * fit.estimate.shape[-1] * job.statistic.footprint(job.sample).each
+        found = backend.for_target(partial(job.replicate, model), work)
+        parts.append(Resamples(fit, *backend.run(_reduced, fit, found)))
+    return _of_parts(backend, parts)
+
+
+def _gathered_in_place(backend: Backend, blocks: Iterable[Fitted], job: _Job) -> Resamples:
+    """Write each batch of resamples straight to its place, so that they exist only once."""
+    fits, whole = [], tuple[Array, ...]()
+    for start, model, fit in blocks:
+        fits.append(fit)
+        shape = fit.estimate.shape[0], job.sample.outcomes.shape[0], job.n_resamples
+        whole = whole or backend.run(_allocate, shape)
+        storing = job.schedule._replace(store=partial(backend.run, _store, whole, fit, start))
+        job._replace(schedule=storing).replicate(model, backend)
+    return Resamples(joined(backend, fits, -1), *whole)
 
 
 def _allocate(backend: Backend, shape: tuple[int, int, int]) -> Block:

@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.sample import Sample
-from rankicc_xp._execution.progress import progress_bar
 from rankicc_xp._execution.schedule import SMALL_BYTES, Footprint, Schedule
 from rankicc_xp._inference.intervals import rounding_margin
 from rankicc_xp._inference.parts import InParts, joined
 from rankicc_xp._inference.permutation import permutation_pvalues
 from rankicc_xp._inference.quantiles import where_nan
-from rankicc_xp._inference.resampling import Scheme, fit_block
-from rankicc_xp._inference.statistic import Fit, Statistic
+from rankicc_xp._inference.resampling import Scheme, fitted_blocks, progress_of
+from rankicc_xp._inference.statistic import Fit, Interval, Statistic
 from rankicc_xp._typing import Array
 
 # The tails that each alternative looks at.
@@ -50,17 +49,14 @@ def shared_test(
         parts = sample.outcomes.map_parts(backend, of_part, sample, schedule)
         fit, pvalue = joined(backend, [part[:2] for part in parts], -1)
         return SharedTest(fit, pvalue, backend.run(_largest, [part.maxima for part in parts]))
-    n_outcomes, sorting = sample.outcomes.shape[0], statistic.footprint(sample)
+    sorting = statistic.footprint(sample)
     budget = backend.memory_budget()
     size = max(sorting.size_within(budget), min(_FEWEST_OUTCOMES, sorting.size_within(SMALL_BYTES)))
     permuted = Footprint(_BYTES_PER_ESTIMATE * count * (len(sample.nesting.parents) + 1))
     size = min(size, permuted.size_within(max(budget, SMALL_BYTES)))
-    starts, blocks, maxima = range(0, n_outcomes, size), [], None
-    with progress_bar(schedule.progress, "Resampling", count * len(starts)) as advance:
-        schedule = schedule._replace(advance=advance)
-        for start in starts:
-            span = backend.offset(start), min(size, n_outcomes - start)
-            model, fit = backend.run(fit_block, statistic, sample, *span, False)
+    blocks, maxima = [], None
+    with progress_of(schedule, count, sample, size) as schedule:
+        for _, model, fit in fitted_blocks(backend, statistic, sample, Interval(), size):
             null, _ = scheme.replicate(backend, model, count, sample.n_outcomes_in_call, schedule)
             pvalue, maxima = backend.run(_summarised, fit, null, alternative, maxima)
             blocks.append((fit, pvalue))

@@ -4,13 +4,20 @@ A statistic is a function of the outermost units' multiplicities, on data sorted
 or more components, which for the ICC are the levels. ``C`` counts them in shapes.
 """
 
+import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 from rankicc_xp._backends import Backend
+from rankicc_xp._core.arithmetic import total
 from rankicc_xp._core.draws import Draws
+from rankicc_xp._core.model import BYTES_PER_ENTRY, fitting_bytes_of
 from rankicc_xp._core.sample import Sample
-from rankicc_xp._execution.schedule import Block, Footprint, Schedule
+from rankicc_xp._execution.schedule import Block, Footprint, Schedule, run_blocks
+from rankicc_xp._inference.intervals import Bounds, fisher_limits, wald_limits
+from rankicc_xp._inference.jackknife import MOST_GROUPS, bias_and_error
+from rankicc_xp._inference.quantiles import normal_quantile, t_quantile
+from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
 
@@ -61,23 +68,37 @@ class Jackknife(NamedTuple):
     in_use: Array  # (C, B, groups) False for a group that holds no unit in use
 
 
-class Statistic(Protocol):
-    """A named tuple, which a public function hands down. Its `model` is any nested tuple.
+class Statistic:
+    """A subclass says how to `prepare` and `evaluate` its model, and what its `components` are.
+
+    The other methods have defaults. A subclass with settings is also a named tuple of them, and
+    its model is any nested tuple, so that both can be traced or sent to a worker.
 
     Any sample may be padded, with rows of frequency 0 and with units that have no rows. An array
-    among the statistic's fields is a scalar or has an entry a row, and is padded with them.
+    among the settings is a scalar or has an entry a row, and is padded with them.
     """
 
-    def footprint(self, sample: Sample) -> Footprint:
-        """Return the scratch of one outcome, from the sort to the influences."""
+    bounds: ClassVar[Bounds] = -math.inf, math.inf  # of its true value
+    n_variables: ClassVar[int] = 1  # that it sorts for each outcome
 
     def prepare(self, backend: Backend, sample: Sample) -> Any:
         """Sort a block of outcomes, and return the model: all that every replicate shares."""
+        raise NotImplementedError
+
+    def evaluate(self, backend: Backend, model: Any, multiplicity: Array) -> Array:
+        """Compute the components, for `replicate`: ``(..., 1 or B, n) -> (C, ..., B)``."""
+        raise NotImplementedError
 
     def components(
         self, backend: Backend, model: Any, valid: Array, *, influence: bool, diagnostics: bool
     ) -> Sequence[Component]:
         """Evaluate the data as they are. `diagnostics` asks for reasons to doubt an interval."""
+        raise NotImplementedError
+
+    def footprint(self, sample: Sample) -> Footprint:
+        """Return the scratch of one outcome, from the sort to the influences."""
+        per_row = 2 * self.n_variables * BYTES_PER_ENTRY + fitting_bytes_of(sample)
+        return Footprint(per_row * sample.outcomes.shape[-1])
 
     def replicate(
         self,
@@ -88,10 +109,21 @@ class Statistic(Protocol):
         n_outcomes: int,
         schedule: Schedule,
     ) -> Block:
-        """Evaluate the first `count` of `draws`, as `replicate_in_blocks` does.
+        """Evaluate the first `count` of `draws`, in batches.
 
+        Return ``(C, B, count)`` estimates, and where their iteration converged, or None.
         `n_outcomes` counts those of the whole call, of which the model may hold only a block.
         """
+        entries: list[int] = []
+        map_arrays(lambda array: entries.append(math.prod(array.shape)), model)
+        footprint = Footprint(self.n_variables * BYTES_PER_ENTRY * max(entries))
+        return run_blocks(backend, _replicates, (self, model, draws), count, footprint, schedule)
+
+    def condensed(
+        self, backend: Backend, model: Any, draws: Draws, n_outcomes: int
+    ) -> tuple[Any, Draws]:
+        """Return a smaller model and draws whose bootstrap has the same distribution, if any."""
+        return model, draws
 
     def with_interval(
         self,
@@ -102,3 +134,28 @@ class Statistic(Protocol):
         interval: Interval,
     ) -> Fit:
         """Add the limits, from the `jackknife` if the interval uses one, or the standard error."""
+        xp, (kind, level), error = backend.xp, interval, fit.standard_error
+        quantile = normal_quantile(level)
+        if jackknife is not None:
+            n_groups = total(xp, backend.as_real(jackknife.in_use))
+            shifts, enough = jackknife.deleted - fit.estimate[..., None], n_groups[..., 0] > 1
+            n_groups = xp.clip(n_groups, min=2.0)
+            bias, error = (
+                xp.where(enough, part[..., 0], xp.nan)
+                for part in bias_and_error(xp, shifts, jackknife.in_use, n_groups)
+            )
+            quantile = t_quantile(backend, level, MOST_GROUPS, n_groups[..., 0] - 1)
+            fit = fit._replace(standard_error=error, bias_corrected=fit.estimate - bias)
+        if kind == "fisher":
+            low, high = fisher_limits(xp, fit.estimate, quantile * error)
+        else:
+            low, high = wald_limits(xp, fit.estimate, quantile * error, self.bounds)
+        return fit._replace(low=low, high=high)
+
+
+def _replicates(
+    backend: Backend, job: tuple[Statistic, Any, Draws], start: int, size: int
+) -> Block:
+    statistic, model, draws = job
+    multiplicity = backend.as_real(draws.block(backend, start, size))
+    return statistic.evaluate(backend, model, multiplicity).mT, None

@@ -8,6 +8,7 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._core.arithmetic import ratio, times
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._inference.intervals import rounding_margin
+from rankicc_xp._inference.statistic import Statistic
 from rankicc_xp._inference.student import critical_value, two_sided_pvalue
 from rankicc_xp._typing import Array
 
@@ -16,6 +17,15 @@ class Tested(NamedTuple):
     low: Array
     high: Array
     pvalue: Array
+
+
+class _Groups(NamedTuple):
+    in_group: Array  # (N,) False for the reference group
+    equal_clusters: bool
+
+
+class TwoGroups(_Groups, Statistic):
+    """An effect of one group against another."""
 
 
 def row_weights(backend: Backend, sample: Sample) -> tuple[Array, Array]:

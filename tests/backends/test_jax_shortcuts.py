@@ -8,7 +8,7 @@ import rankicc_xp as rx
 from benchmarks.studies import precision
 from rankicc_xp._backends import HOST, backend_named
 from rankicc_xp._core.layout import Table
-from rankicc_xp._statistics.icc import replicates as icc_replicates
+from rankicc_xp._statistics import icc
 from tests.backends.results import assert_same
 from tests.samples import allow_warnings, ragged
 
@@ -25,10 +25,8 @@ GRADES = np.digitize(RNG.normal(size=N_CLUSTERS)[CLUSTER] + RNG.normal(size=len(
 @pytest.fixture
 def replicated(monkeypatch):
     """Record the model and the draws of each bootstrap."""
-    seen, replicate = [], icc_replicates.replicate
-    monkeypatch.setattr(
-        icc_replicates, "replicate", lambda *a, **k: seen.append(a[1:3]) or replicate(*a, **k)
-    )
+    seen, replicate = [], icc.replicate
+    monkeypatch.setattr(icc, "replicate", lambda *a, **k: seen.append(a[1:3]) or replicate(*a, **k))
     return seen
 
 

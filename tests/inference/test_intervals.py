@@ -115,7 +115,9 @@ def test_bca_limits_stay_ordered_where_its_formula_breaks_down(estimate, skew):
 
 def test_wald_limits_are_clipped_but_never_past_the_estimate():
     estimate, error = np.array([0.9, -0.9, -1.2]), np.full(3, 0.1)
-    low, high = intervals.wald_limits(np, estimate, error, 0.95)
+    low, high = intervals.wald_limits(
+        np, estimate, 1.959963984540054 * error, intervals.CORRELATION
+    )
     np.testing.assert_allclose(low, [0.9 - 0.1959964, -1, -1.2], atol=1e-7)
     np.testing.assert_allclose(high, [1, -0.9 + 0.1959964, -1.2 + 0.1959964], atol=1e-7)
 

@@ -5,39 +5,33 @@ from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.draws import Draws
-from rankicc_xp._core.model import build_model, fitting_bytes
+from rankicc_xp._core.model import build_model
 from rankicc_xp._core.sample import Sample, Scoring
 from rankicc_xp._core.slices import in_slices
 from rankicc_xp._core.weights import Weighting, final_weights
-from rankicc_xp._execution.schedule import Block, Footprint, Schedule
-from rankicc_xp._inference.intervals import fisher_limits, wald_limits
+from rankicc_xp._execution.schedule import Block, Schedule
+from rankicc_xp._inference.intervals import CORRELATION
 from rankicc_xp._inference.jackknife import MOST_GROUPS
 from rankicc_xp._inference.quantiles import t_quantile
-from rankicc_xp._inference.statistic import Component, Fit, Interval, Jackknife
+from rankicc_xp._inference.statistic import Component, Fit, Interval, Jackknife, Statistic
 from rankicc_xp._kernels import with_fitter
 from rankicc_xp._statistics.icc.auto_interval import widened_where_sparse
 from rankicc_xp._statistics.icc.fit import Prepared, fit_level, unit_weights
 from rankicc_xp._statistics.icc.jackknife_interval import jackknife_interval
-from rankicc_xp._statistics.icc.replicates import replicate
+from rankicc_xp._statistics.icc.replicates import condensed, replicate
 from rankicc_xp._typing import Array
 
-# Scratch for each row of an outcome, from the sort to the gradient, measured and rounded up.
-_BYTES_PER_ROW = 128
 
-
-class ICC(NamedTuple):
-    """A `Statistic`."""
-
+class _Settings(NamedTuple):
     scoring: Scoring
     weighting: Weighting
     tabulate: bool = True  # False for a scheme that draws single rows
     keep_scale: bool = False  # that of the jackknife interval, on which `compare` tests
     keep_basis: bool = False  # what `threshold_test` needs
 
-    def footprint(self, sample: Sample) -> Footprint:
-        covariates = sample.covariates
-        fitting = 0 if covariates is None else fitting_bytes(covariates.design.shape[0])
-        return Footprint((_BYTES_PER_ROW + fitting) * sample.outcomes.shape[-1])
+
+class ICC(_Settings, Statistic):
+    bounds = CORRELATION
 
     def prepare(self, backend: Backend, sample: Sample) -> Prepared:
         core = build_model(backend, sample, self.scoring, self.weighting, self.tabulate)
@@ -64,6 +58,13 @@ class ICC(NamedTuple):
     ) -> Block:
         return replicate(backend, model.core, draws, count, n_outcomes, schedule)
 
+    def condensed(
+        self, backend: Backend, model: Prepared, draws: Draws, n_outcomes: int
+    ) -> tuple[Prepared, Draws]:
+        """Replicates find their own final weights, so they need only the core's model."""
+        core, draws = condensed(backend, model.core, draws, n_outcomes)
+        return Prepared(core, (), ()), draws
+
     def with_interval(
         self,
         backend: Backend,
@@ -74,9 +75,7 @@ class ICC(NamedTuple):
     ) -> Fit:
         xp, (kind, confidence_level) = backend.xp, interval
         if jackknife is None:
-            limits = wald_limits if kind == "wald" else fisher_limits
-            low, high = limits(xp, fit.estimate, fit.standard_error, confidence_level)
-            return fit._replace(low=low, high=high)
+            return super().with_interval(backend, model, fit, None, interval)
         fields = [
             jackknife_interval(
                 xp,

@@ -1,22 +1,15 @@
 """The estimator at many multiplicities, by the core or by an accelerator."""
 
-from functools import partial
-from typing import Any, NamedTuple, Self
-
 from rankicc_xp._backends import Backend
-from rankicc_xp._core.codes import Nesting, unit_counts
-from rankicc_xp._core.draws import Draws, Resampled, ResampledAmong
+from rankicc_xp._core.draws import Draws, Resampled
 from rankicc_xp._core.estimator import icc_of
 from rankicc_xp._core.model import Model, estimate_levels, warm_started
 from rankicc_xp._core.moments import is_reducible, reduced
 from rankicc_xp._core.weights import BySize, SizeSummary, Weighting, solve
 from rankicc_xp._execution.schedule import SMALL_BYTES, Block, Schedule, run_blocks
-from rankicc_xp._inference.on_host import SWEEP_SOONER, hands_over, replicate_on_host
 from rankicc_xp._inference.quantiles import surely_none
-from rankicc_xp._inference.resampling import replicate_in_blocks
 from rankicc_xp._kernels import Sweep, choose_sweep, with_fitter
 from rankicc_xp._kernels.patterns import merge_patterns, with_table
-from rankicc_xp._statistics.icc.fit import Prepared
 from rankicc_xp._typing import Array
 
 # Scratch of `SizeSummary.of` for each cluster.
@@ -27,31 +20,13 @@ _DIVIDING_BYTES = 48
 _WARM_FROM = 5_000_000
 
 
-class ClusterBootstrap(NamedTuple):
-    """A `Scheme`: random draws of the outermost units, or the caller's multiplicities."""
-
-    draws: Draws
-
-    @classmethod
-    def at_random(cls, backend: Backend, nesting: Nesting, seed: Any) -> Self:
-        """Traced labels may make fewer clusters than there is room for."""
-        if not backend.is_traced(nesting):
-            return cls(Resampled(seed, nesting.n_outermost))
-        return cls(ResampledAmong(seed, backend.run(unit_counts, nesting)[-1], nesting.n_outermost))
-
-    def replicate(
-        self, backend: Backend, model: Prepared, count: int, n_outcomes: int, schedule: Schedule
-    ) -> Block:
-        core, draws = with_table(backend, model.core), self.draws
-        # Several outcomes share their draws of clusters, so only a single one can be merged.
-        if isinstance(draws, Resampled) and n_outcomes == 1:
-            core, draws = merge_patterns(backend, core, draws) or (core, draws)
-        if not hands_over(backend, (core, draws), schedule):
-            return replicate(backend, core, draws, count, n_outcomes, schedule)
-        n_outcomes *= SWEEP_SOONER
-        evaluate = partial(replicate, count=count, n_outcomes=n_outcomes, schedule=schedule)
-        n_picks = count * model.core.n_outermost
-        return replicate_on_host(backend, evaluate, core, draws, core.n_outermost, n_picks)
+def condensed(backend: Backend, model: Model, draws: Draws, n_outcomes: int) -> tuple[Model, Draws]:
+    """Do `Statistic.condensed`, for an outcome with few distinct values."""
+    model = with_table(backend, model)
+    # Several outcomes share their draws of clusters, so only a single one can be merged.
+    if isinstance(draws, Resampled) and n_outcomes == 1:
+        return merge_patterns(backend, model, draws) or (model, draws)
+    return model, draws
 
 
 def replicate(
@@ -62,10 +37,7 @@ def replicate(
         model = model._replace(data=backend.run(reduced, model.data))
     model = ready_to_refit(backend, model, count * n_outcomes)
     if (sweep := choose_sweep(backend, model, draws, count * n_outcomes)) is None:
-        footprint = model.footprint
-        return replicate_in_blocks(
-            backend, estimate_levels, model, draws, count, footprint, schedule
-        )
+        return run_blocks(backend, _core_block, (model, draws), count, model.footprint, schedule)
     if model.weighting.iterative is None:
         results = len(model.levels) * model.n_outcomes * count
         launches = not (backend.on_cpu or backend.static_shapes)
@@ -85,6 +57,11 @@ def ready_to_refit(backend: Backend, model: Model, evaluations: int) -> Model:
     ):
         return model
     return backend.run(warm_started, with_fitter(backend, model, evaluations))
+
+
+def _core_block(backend: Backend, job: tuple[Model, Draws], start: int, size: int) -> Block:
+    model, draws = job
+    return estimate_levels(backend, model, draws.block(backend, start, size))
 
 
 def _sums_block(backend: Backend, job: tuple[Sweep, Draws], start: int, size: int) -> Block:

@@ -9,16 +9,18 @@ from typing import NamedTuple
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.codes import Nesting, codes_within
-from rankicc_xp._core.draws import Draws
-from rankicc_xp._core.model import BYTES_PER_ENTRY
 from rankicc_xp._core.sample import Arranged, Sample, arrange
 from rankicc_xp._core.scores import Scored
 from rankicc_xp._core.scoring import Ranks
-from rankicc_xp._execution.schedule import Block, Footprint, Schedule
 from rankicc_xp._inference.intervals import rounding_margin
-from rankicc_xp._inference.resampling import replicate_in_blocks
 from rankicc_xp._inference.statistic import Component, Fit, Interval, Jackknife
-from rankicc_xp._statistics.association import differentiated, fisher_t_test, row_weights, t_test
+from rankicc_xp._statistics.association import (
+    TwoGroups,
+    differentiated,
+    fisher_t_test,
+    row_weights,
+    t_test,
+)
 from rankicc_xp._statistics.rank_sum.leverage import (
     Leverage,
     degrees_of_freedom,
@@ -74,14 +76,8 @@ class Details(NamedTuple):
     )
 
 
-class ProbabilisticIndex(NamedTuple):
-    """A `Statistic`."""
-
-    in_group: Array  # (N,) False for the reference group
-    equal_clusters: bool
-
-    def footprint(self, sample: Sample) -> Footprint:
-        return Footprint(2 * BYTES_PER_ENTRY * sample.outcomes.shape[-1])
+class ProbabilisticIndex(TwoGroups):
+    bounds = 0.0, 1.0
 
     def prepare(self, backend: Backend, sample: Sample) -> Model:
         blocks, clusters, strata = sample.nesting.units, None, None
@@ -132,18 +128,8 @@ class ProbabilisticIndex(NamedTuple):
         n_obs = xp.sum(xp.where(parts > 0, counts, 0), axis=-1)
         return [Component(estimate, n_obs, count(information), information, gradient, details)]
 
-    def replicate(
-        self,
-        backend: Backend,
-        model: Model,
-        draws: Draws,
-        count: int,
-        n_outcomes: int,
-        schedule: Schedule,
-    ) -> Block:
-        layout, cells = model.data.layout, model.data.sizes.shape[-1]
-        footprint = Footprint(BYTES_PER_ENTRY * layout.n_outcomes * (layout.cost + cells))
-        return replicate_in_blocks(backend, _replicates, model, draws, count, footprint, schedule)
+    def evaluate(self, backend: Backend, model: Model, multiplicity: Array) -> Array:
+        return evaluate(backend, model, multiplicity)[0][None, ...]
 
     def with_interval(
         self,
@@ -214,10 +200,6 @@ def written_out_gradient(backend: Backend, model: Model, estimate: Array, terms:
     # The weights are normalised, so more of one cluster is less of all.
     net = net - weights * data.masses * total(xp, net)
     return ratio(xp, model.by_cluster(backend, _by_block(net)), total(xp, information))
-
-
-def _replicates(backend: Backend, model: Model, multiplicity: Array) -> Block:
-    return evaluate(backend, model, backend.as_real(multiplicity))[0].T[None, ...], None
 
 
 def _cell_weights(backend: Backend, model: Model, multiplicity: Array) -> tuple[Array, Array]:

@@ -4,17 +4,15 @@ from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.arithmetic import ratio, times, total
-from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.model import fitting_bytes
 from rankicc_xp._core.sample import Arranged, Covariates, Sample, arrange
 from rankicc_xp._core.scores.cumulative_logit import Parameters
 from rankicc_xp._core.scores.residuals import Fitted, weight_gradient
 from rankicc_xp._core.scoring import Ranks
-from rankicc_xp._execution.schedule import Block, Footprint, Schedule
+from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._inference.intervals import rounding_margin
-from rankicc_xp._inference.resampling import replicate_in_blocks
 from rankicc_xp._inference.statistic import Component, Fit, Interval, Jackknife
-from rankicc_xp._statistics.association import differentiated, row_weights, t_test
+from rankicc_xp._statistics.association import TwoGroups, differentiated, row_weights, t_test
 from rankicc_xp._statistics.rank_sum.leverage import (
     Leverage,
     degrees_of_freedom,
@@ -37,11 +35,8 @@ class Details(NamedTuple):
     pvalue: Array | None = None
 
 
-class LogOddsRatio(NamedTuple):
-    """A `Statistic`. Each stratum enters the model as an indicator."""
-
-    in_group: Array  # (N,) False for the reference group
-    equal_clusters: bool
+class LogOddsRatio(TwoGroups):
+    """Each stratum enters the model as an indicator."""
 
     def footprint(self, sample: Sample) -> Footprint:
         n_terms = 1 if sample.strata is None else sample.strata.size
@@ -85,18 +80,8 @@ class LogOddsRatio(NamedTuple):
         n_clusters = backend.as_integer(xp.count_nonzero(information, axis=-1))
         return [Component(estimate, n_obs, n_clusters, information, gradient, Details())]
 
-    def replicate(
-        self,
-        backend: Backend,
-        model: Model,
-        draws: Draws,
-        count: int,
-        n_outcomes: int,
-        schedule: Schedule,
-    ) -> Block:
-        outcomes, n_terms, rows = model.data.score.design.shape
-        footprint = Footprint(fitting_bytes(n_terms) * outcomes * rows)
-        return replicate_in_blocks(backend, _replicates, model, draws, count, footprint, schedule)
+    def evaluate(self, backend: Backend, model: Model, multiplicity: Array) -> Array:
+        return evaluate(backend, model, multiplicity)[0][None, ...]
 
     def with_interval(
         self,
@@ -135,10 +120,6 @@ def written_out_gradient(backend: Backend, model: Model, fitted: Fitted) -> Arra
         backend, weight_gradient(backend, fitted, chosen), "weight"
     )
     return _normalised(backend, model, 1.0) * per_cluster
-
-
-def _replicates(backend: Backend, model: Model, multiplicity: Array) -> Block:
-    return evaluate(backend, model, backend.as_real(multiplicity))[0].T[None, ...], None
 
 
 def _normalised(backend: Backend, model: Model, multiplicity: Array) -> Array:

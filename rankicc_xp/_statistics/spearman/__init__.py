@@ -8,14 +8,10 @@ from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.arithmetic import ratio, total
-from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.hierarchy import Level, build_level
-from rankicc_xp._core.model import BYTES_PER_ENTRY
 from rankicc_xp._core.sample import Arranged, Sample, arrange
-from rankicc_xp._execution.schedule import Block, Footprint, Schedule
-from rankicc_xp._inference.intervals import rounding_margin
-from rankicc_xp._inference.resampling import replicate_in_blocks
-from rankicc_xp._inference.statistic import Component, Fit, Interval, Jackknife
+from rankicc_xp._inference.intervals import CORRELATION, rounding_margin
+from rankicc_xp._inference.statistic import Component, Fit, Interval, Jackknife, Statistic
 from rankicc_xp._statistics.association import differentiated
 from rankicc_xp._statistics.spearman.forms import Forms, Paired, evaluate_forms, form_gradients
 from rankicc_xp._statistics.spearman.interval import Details, with_limits
@@ -31,13 +27,14 @@ class Model(NamedTuple):
     all_weights: Array | None  # (B, n) as the level's, with clusters of one; None if there is none
 
 
-class Spearman(NamedTuple):
-    """A `Statistic`, of the sample's outcomes and those that are `paired` with them."""
-
+class _Settings(NamedTuple):
     equal_clusters: bool
 
-    def footprint(self, sample: Sample) -> Footprint:
-        return Footprint(4 * BYTES_PER_ENTRY * sample.outcomes.shape[-1])
+
+class Spearman(_Settings, Statistic):
+    """The correlations of the sample's outcomes and those that are `paired` with them."""
+
+    bounds, n_variables = CORRELATION, 2
 
     def prepare(self, backend: Backend, sample: Sample) -> Model:
         xp = backend.xp
@@ -90,18 +87,8 @@ class Spearman(NamedTuple):
             found.append(Component(estimates[at, :], n_obs, n_clusters, weights, gradient, details))
         return found
 
-    def replicate(
-        self,
-        backend: Backend,
-        model: Model,
-        draws: Draws,
-        count: int,
-        n_outcomes: int,
-        schedule: Schedule,
-    ) -> Block:
-        rows, n = model.x.layout, model.x.sizes.shape[-1]
-        footprint = Footprint(2 * BYTES_PER_ENTRY * rows.n_outcomes * (rows.cost + 2 * n))
-        return replicate_in_blocks(backend, _replicates, model, draws, count, footprint, schedule)
+    def evaluate(self, backend: Backend, model: Model, multiplicity: Array) -> Array:
+        return evaluate(backend, model, multiplicity)[0]
 
     def with_interval(
         self,
@@ -151,10 +138,6 @@ def written_out_gradient(backend: Backend, model: Model, everything: Forms, pair
     inverse = ratio(xp, 1.0, means[1] + means[2])[1:, ...]
     iccs = (two_rows[1:, ...] - means[1][1:, ...] * inverse * same_row[1:, ...]) * inverse
     return xp.concat([xp.stack(list(correlations)), iccs], axis=0)
-
-
-def _replicates(backend: Backend, model: Model, multiplicity: Array) -> Block:
-    return evaluate(backend, model, backend.as_real(multiplicity))[0].mT, None
 
 
 def _means(backend: Backend, everything: Forms, paired: Forms) -> tuple[Array, Array, Array]:
