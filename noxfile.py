@@ -21,18 +21,6 @@ SLICE = [
     "tests/kernels/test_cpu_sweep.py",
 ]
 WITHOUT_GPU = ["other-libraries", "cpu-compiler"]
-STUDIES = [
-    "compare",
-    "many_outcomes",
-    "intervals",
-    "rater_coverage",
-    "rater_warnings",
-    "reliability_study",
-    "random_raters",
-    "surveys",
-    "trials",
-    "two_variables",
-]
 MAIN_JOB = """
 import rankicc_xp as rx
 result = rx.bootstrap("seizures", "patient", data=rx.datasets.epilepsy(), rng=1)
@@ -109,18 +97,10 @@ def benchmarks(session: nox.Session) -> None:
 
 
 @nox.session
-def paper(session: nox.Session) -> None:
-    """Rerun the paper's simulation studies, or those named after --."""
+def studies(session: nox.Session) -> None:
+    """Rerun the simulation studies named after --. `-- --help` lists them."""
     install(session, "plot")
-    session.run("python", "-m", "benchmarks.studies.paper", *session.posargs)
-
-
-@nox.session
-@nox.parametrize("name", [nox.param(name, id=name) for name in STUDIES])
-def study(session: nox.Session, name: str) -> None:
-    """Rerun the coverage of sparse outcomes or of raters, or the power of planned trials."""
-    install(session, "plot")
-    session.run("python", "-m", f"benchmarks.studies.{name}", *session.posargs)
+    session.run("python", "-m", "benchmarks.studies", *session.posargs)
 
 
 @nox.session(name="cupy-compile")

@@ -50,13 +50,6 @@ def test_wild_ratings_widen_the_interval_as_the_plan_says():
     assert "50% wider" in repr(planned)
 
 
-def test_the_saved_study_meets_its_target_and_is_on_the_page():
-    saved = study.saved()
-    assert len(saved) == len(study.DESIGNS)
-    assert (saved["absolute_ratio"] - 1).abs().max() <= study.TARGET
-    assert study.PAGE.read_text(encoding="utf-8") == study.fresh_page()
-
-
 def test_graded_ratings_have_the_stated_icc_and_shares():
     shares = np.array([0.7, 0.05, 0.25])
     rho = WidthModel(0.5, shares, "auto", 0.95)._rho

@@ -251,7 +251,3 @@ class TestKnownPopulation:
     def test_a_permutation_keeps_its_size(self, argument):
         size = surveys.size(surveys.Survey(20, 9, 0.0), argument, runs=300)
         assert size == pytest.approx(0.05, abs=0.03)
-
-
-def test_the_validation_page_shows_the_saved_results():
-    assert surveys.PAGE.read_text(encoding="utf-8") == surveys.fresh_page()

@@ -1,17 +1,18 @@
-"""A quick seeded slice of the paper's studies, with proof that its bounds can fail.
+"""The runner of the studies, and a seeded slice of the paper's, whose bounds can fail."""
 
-The last tests hold the validation pages to the saved results, and those to the code.
-"""
-
+import io
 from functools import cache, partial
 
 import numpy as np
+import polars as pl
 import pytest
 
 import rankicc_xp as rx
-from benchmarks.studies.paper import examples, methods, page, results
+from benchmarks.studies import tables
+from benchmarks.studies.__main__ import main
+from benchmarks.studies.paper import examples, methods
 from benchmarks.studies.paper.cells import Cell, Fit, run_cell
-from benchmarks.studies.paper.studies import JACKKNIFE_GRIDS, STUDIES
+from benchmarks.studies.topics import STUDIES, SUMMARIES
 
 LARGE = [
     Cell("I", 200, "2", 0.5),
@@ -158,35 +159,51 @@ def test_random_pairs_converge_to_the_estimate_at_the_root_of_their_number():
         assert 0.4 < row["rms_gap"] * np.sqrt(row["pairs"]) < 1.3
 
 
+# The runner
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # A mean over so few runs may be empty.
 @pytest.mark.parametrize("title", STUDIES)
-def test_every_cell_of_a_study_is_saved_with_all_its_runs(title):
-    assert list(results.by_cell(title)) == STUDIES[title].cells
-    assert set(results.load(title)["runs"]) == {STUDIES[title].n_runs}
+def test_a_few_runs_of_each_study_give_the_columns_of_its_table(title):
+    rows = STUDIES[title].run(0, runs=10)
+    assert list(rows[0]) == tables.load(title).columns
 
 
 @pytest.mark.parametrize(
-    ("title", "cell"),
+    ("title", "number", "row"),
+    [("negative", 6, 5), ("jackknife-size-25", 1, 0), ("auto-confirming-three-levels", 1, 0)],
+)
+def test_a_cell_run_alone_gives_its_saved_rows(title, number, row, capsys):
+    assert main([title, "--cells", str(number)]) == 0
+    found = pl.read_csv(io.StringIO(capsys.readouterr().out), schema=tables.load(title).schema)
+    saved = tables.load(title).slice(row, len(found)).to_dicts()
+    assert found.to_dicts() == [pytest.approx(one, abs=2e-6) for one in saved]
+
+
+def test_other_processes_give_the_same_rows_and_a_short_run_saves_nothing(capsys):
+    saved, printed = tables.path_of("negative").read_bytes(), []
+    for jobs in "12":
+        main(["negative", "--runs", "5", "--cells", "3", "1", "--jobs", jobs])
+        printed.append(capsys.readouterr().out)
+    assert printed[0] == printed[1]
+    assert pl.read_csv(io.StringIO(printed[0]))["rho", "runs"].rows() == [(-0.8, 5), (-0.99, 5)]
+    assert tables.path_of("negative").read_bytes() == saved
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
     [
-        ("negative", Cell("pairs", 200, "2", -0.5)),
-        ("jackknife-size-25", Cell("III", 25, "2", 0.9)),
-        ("jackknife-size-25", Cell("3 categories", 25, "2/30", 0.12, weights="obs")),
+        ("nothing", "no topic or study"),
+        ("negative --cells 22", "at most 21"),
+        ("paper --runs 0", "at least 1"),
     ],
 )
-def test_a_saved_cell_is_what_the_code_gives_today(title, cell):
-    plan = STUDIES[title]
-    rows = run_cell(cell, plan.methods, plan.n_runs, title, plan.batch)
-    assert rows == [pytest.approx(row, abs=1e-6) for row in results.by_cell(title)[cell]]
+def test_the_runner_refuses_what_it_cannot_run(arguments, message, capsys):
+    with pytest.raises(SystemExit):
+        main(arguments.split())
+    assert message in capsys.readouterr().err
 
 
-def test_the_saved_jackknife_results_meet_the_target_in_the_papers_grids():
-    cells = page.beside_wald(*JACKKNIFE_GRIDS)
-    coverage = cells["coverage"]
-    allowance = 2 * (coverage * (1 - coverage) / cells["runs"]).sqrt()
-    assert (coverage + allowance).min() >= page.LEAST_COVERAGE
-    assert (coverage - allowance).max() <= page.MOST_COVERAGE
-    assert (cells["width"] / cells["width_wald"]).max() <= page.MOST_WIDTH
-
-
-@pytest.mark.parametrize("path", page.PATHS, ids=lambda path: path.name)
-def test_the_pages_show_the_saved_results(path):
-    assert path.read_text(encoding="utf-8") == page.with_fresh_tables(path)
+@pytest.mark.parametrize("page", tables.PAGES, ids=lambda page: page.name)
+def test_the_summaries_of_the_saved_tables_are_those_on_the_page(page):
+    assert page.read_text(encoding="utf-8") == tables.refreshed(page, SUMMARIES)

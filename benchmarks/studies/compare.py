@@ -1,20 +1,14 @@
-"""How often `compare` finds a false difference between groups that adjustment costs unequally.
-
-``python -m benchmarks.studies.compare`` writes docs/tables/compared-adjusted.csv.
-"""
+"""How often `compare` finds a false difference between groups that adjustment costs unequally."""
 
 import re
 import warnings
-import zlib
 from itertools import product
-from pathlib import Path
 
 import numpy as np
-import polars as pl
 
 import rankicc_xp as rx
+from benchmarks.studies.study import Study, batches, seeded
 
-TABLE = Path(__file__).parents[2] / "docs/tables/compared-adjusted.csv"
 # The runs of a batch share one draw of the design.
 _BATCH = 200
 # Adjustment, clusters of each group, and strata, categories or covariates.
@@ -38,12 +32,12 @@ def unequal_row(
     adjustment: str, counts: tuple[int, int], terms: int, sizes: str, rho: float, runs: int
 ) -> dict[str, object]:
     """Test two groups with one ICC. The sites or covariates shift the outcome alike in both."""
-    rng = np.random.default_rng(zlib.crc32(repr((adjustment, counts, terms, sizes)).encode()))
+    rng = seeded(adjustment, counts, terms, sizes)
     least, most = (int(sizes.split("-")[end]) for end in (0, -1))
     n, results, warned = sum(counts), [], 0
-    for _ in range(runs // _BATCH):
+    for count in batches(runs, _BATCH):
         cluster = np.repeat(np.arange(n), rng.integers(least, most + 1, size=n))
-        x = rho**0.5 * rng.normal(size=(n, _BATCH))[cluster]
+        x = rho**0.5 * rng.normal(size=(n, count))[cluster]
         x += (1 - rho) ** 0.5 * rng.normal(size=x.shape)
         if adjustment == "numbers":
             numbers = rng.normal(size=(n, terms))[cluster]
@@ -70,6 +64,5 @@ def unequal_row(
     }
 
 
-if __name__ == "__main__":
-    rows = [unequal_row(*one, *other, 1000) for one, other in product(_DESIGNS, _CLUSTERS)]
-    pl.DataFrame(rows).write_csv(TABLE, float_precision=3)
+_CELLS = [(*design, *clusters) for design, clusters in product(_DESIGNS, _CLUSTERS)]
+STUDIES = {"compared-adjusted": Study(_CELLS, lambda cell, runs: unequal_row(*cell, runs), 1000)}

@@ -1,20 +1,20 @@
 """Measure the coverage of ``agreement(random_raters=True)``, with new raters in every study."""
 
 import warnings
-import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
 import rankicc_xp as rx
-from benchmarks.studies.paper.results import save
-from benchmarks.studies.rater_coverage import FIVE_GRADES, rewrite_page
+from benchmarks.studies.rater_coverage import FIVE_GRADES
+from benchmarks.studies.study import Study, seed_of
+from benchmarks.studies.tables import fixed, load, span
 from rankicc_xp._inputs.agreement.reading import read_study
 from rankicc_xp._statistics.agreement.random_raters import Estimate, with_random_raters
 
-N_RUNS = 1000
 SCALES = {
     "continuous": None,
     "5 grades": FIVE_GRADES,
@@ -145,18 +145,18 @@ def intervals(x: np.ndarray, labels: dict) -> np.ndarray:
         return np.array([[row.estimate, *row.confidence_interval] for row in rows])
     # The same, with the fits for fixed raters side by side, which is several times quicker.
     icc = rx.rank_icc(x, labels["subject"], ci="auto", workers=1)
-    fixed = np.array([icc.estimate, icc.standard_error, *icc.confidence_interval])
+    as_fixed = np.array([icc.estimate, icc.standard_error, *icc.confidence_interval])
     random = [
         with_random_raters(ratings, Estimate(*numbers), 0.95)
-        for ratings, numbers in zip(read_study(x, None, labels).outcomes, fixed.T, strict=True)
+        for ratings, numbers in zip(read_study(x, None, labels).outcomes, as_fixed.T, strict=True)
     ]
-    g, n = fixed[[0, 2, 3]], len(x)
+    g, n = as_fixed[[0, 2, 3]], len(x)
     return np.array([np.transpose(random)[[0, 2, 3]], g + (1 - g) / n])
 
 
 def measure(panel: Panel, n_runs: int) -> dict[str, Any]:
     """An undefined interval counts as a miss."""
-    rng = np.random.default_rng([zlib.crc32(repr(panel).encode()), n_runs])
+    rng = np.random.default_rng([seed_of(panel), n_runs])
     truth, intra_truth = population_values(panel, rng)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rx.RankICCWarning)
@@ -178,15 +178,44 @@ def measure(panel: Panel, n_runs: int) -> dict[str, Any]:
     }
 
 
-def main() -> None:
-    rows = []
-    for name, panels in {"grid": GRID, "confirming": CONFIRMING, "other": OTHERS}.items():
-        for panel in panels:
-            rows.append({"set": name} | measure(panel, N_RUNS))
-            print(panel, rows[-1]["coverage"], flush=True)
-    save("random-raters", rows)
-    rewrite_page()
+def _random_designs() -> pl.DataFrame:
+    each = pl.format(", {} each", "each").fill_null("")
+    role = pl.when(group="confirming").then(pl.lit(", confirming")).otherwise(pl.lit(""))
+    size = pl.format("{} x {}{}{}", "subjects", "raters", each, role)
+    rows = load("random-raters")
+    return rows.with_columns(size.alias("subjects x raters"), pl.col("twist").fill_null(""))
 
 
-if __name__ == "__main__":
-    main()
+def _random_grid() -> pl.DataFrame:
+    return (
+        _random_designs()
+        .filter(pl.col("group") != "other")
+        .group_by("subjects x raters", maintain_order=True)
+        .agg(
+            span(pl.col("coverage"), "coverage", 3),
+            span(pl.col("median_width"), "median width", 2),
+            span(pl.col("fixed_coverage"), "coverage as fixed", 2),
+        )
+    )
+
+
+def _random_others() -> pl.DataFrame:
+    return (
+        _random_designs()
+        .filter(group="other")
+        .select(
+            "subjects x raters",
+            pl.col("scale").alias("ratings"),
+            fixed(pl.col("offsets"), 2),
+            pl.col("twist").alias("complication"),
+            fixed(pl.col("coverage")),
+            fixed(pl.col("fixed_coverage"), 2).alias("coverage as fixed"),
+        )
+    )
+
+
+STUDIES = {
+    "random-raters": Study({"grid": GRID, "confirming": CONFIRMING, "other": OTHERS}, measure, 1000)
+}
+SUMMARIES = {"random-raters-grid": _random_grid, "random-raters-other": _random_others}
+TARGETS = {"a coverage of 0.92": lambda: _random_designs().filter(twist="")["coverage"] >= 0.92}

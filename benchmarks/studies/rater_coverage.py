@@ -1,7 +1,6 @@
-"""Measure the coverage of `agreement`'s intervals, and rewrite the validation page."""
+"""Measure the coverage of `agreement`'s intervals."""
 
 import warnings
-import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +8,9 @@ import polars as pl
 from scipy.special import ndtri
 
 import rankicc_xp as rx
-from benchmarks.studies.paper.page import refreshed
-from benchmarks.studies.paper.results import DOCS, TABLES, save
+from benchmarks.studies.study import Study, seeded
+from benchmarks.studies.tables import fixed, load
 
-PAGE = DOCS / "validation-raters.md"
-N_RUNS = 1000
 _COEFFICIENTS = ("absolute", "alpha", "consistency")
 # The population values come from a complete table with this many cells.
 _TRUTH_CELLS = 2_000_000
@@ -79,7 +76,7 @@ def draw_table(
 
 def measure(design: Design, n_runs: int) -> list[dict[str, Any]]:
     """Give a row for each coefficient. An undefined interval counts as a miss."""
-    rng = np.random.default_rng(zlib.crc32(repr(design).encode()))
+    rng = seeded(design)
     population = design._replace(subjects=_TRUTH_CELLS // design.raters, per_subject=None)
     truth = rx.agreement(draw_table(population, rng), ci=None)
     with warnings.catch_warnings():
@@ -98,43 +95,20 @@ def measure(design: Design, n_runs: int) -> list[dict[str, Any]]:
                 "bias": np.nanmean([one.estimate for one in found]) - value,
                 "coverage": np.mean((low <= value) & (value <= high)),
                 "median_width": np.nanmedian(high - low),
-                "widened": np.mean([one.ci_method == "sparse" for one in found]),
+                "widened": np.mean([one.ci_method not in ("jackknife", "none") for one in found]),
                 "undefined": np.mean(np.isnan(low)),
             }
         )
     return rows
 
 
-def with_fresh_table() -> str:
-    tables = {"rater-coverage": _summary, "rater-warnings": _warning_rates}
-    tables |= {"random-raters-grid": _random_grid, "random-raters-other": _random_others}
-    return refreshed(PAGE, tables)
-
-
-def rewrite_page() -> None:
-    PAGE.write_text(with_fresh_table(), encoding="utf-8")
-
-
-def main() -> None:
-    rows = []
-    for design in DESIGNS:
-        rows += (measured := measure(design, N_RUNS))
-        print(design, *(row["coverage"] for row in measured), flush=True)
-    save("raters", rows)
-    rewrite_page()
-
-
-def _figures(value: pl.Expr, digits: int = 3) -> pl.Expr:
-    return value.round(digits).cast(pl.Decimal(scale=digits)).cast(pl.String)
-
-
 def _summary() -> pl.DataFrame:
     def of(name: str, field: str, digits: int) -> pl.Expr:
-        return _figures(pl.col(field).filter(coefficient=name).first(), digits)
+        return fixed(pl.col(field).filter(coefficient=name).first(), digits)
 
     truths = pl.format("{}, {}", of("absolute", "truth", 2), of("consistency", "truth", 2))
     return (
-        pl.read_csv(TABLES / "raters.csv")
+        load("raters")
         .group_by("design", "ratings", "rho", "offset", maintain_order=True)
         .agg(
             truths.alias("true absolute, consistency"),
@@ -145,56 +119,5 @@ def _summary() -> pl.DataFrame:
     )
 
 
-def _warning_rates() -> pl.DataFrame:
-    rate = _figures(pl.col("assignment_warning"))
-    return (
-        pl.read_csv(TABLES / "rater-warnings.csv")
-        .filter(pl.col("design").str.contains("each"))
-        .with_columns(rate)
-        .pivot("assigned", index=["design", "ratings"], values="assignment_warning")
-        .rename({"design": "subjects x raters"})
-    )
-
-
-def _random_designs() -> pl.DataFrame:
-    each = pl.format(", {} each", "each").fill_null("")
-    role = pl.when(set="confirming").then(pl.lit(", confirming")).otherwise(pl.lit(""))
-    size = pl.format("{} x {}{}{}", "subjects", "raters", each, role)
-    rows = pl.read_csv(TABLES / "random-raters.csv", infer_schema_length=None)
-    return rows.with_columns(size.alias("subjects x raters"), pl.col("twist").fill_null(""))
-
-
-def _random_grid() -> pl.DataFrame:
-    def span(name: str, digits: int) -> pl.Expr:
-        ends = (_figures(end, digits) for end in (pl.col(name).min(), pl.col(name).max()))
-        return pl.format("{} to {}", *ends)
-
-    return (
-        _random_designs()
-        .filter(pl.col("set") != "other")
-        .group_by("subjects x raters", maintain_order=True)
-        .agg(
-            span("coverage", 3).alias("coverage"),
-            span("median_width", 2).alias("median width"),
-            span("fixed_coverage", 2).alias("coverage as fixed"),
-        )
-    )
-
-
-def _random_others() -> pl.DataFrame:
-    return (
-        _random_designs()
-        .filter(set="other")
-        .select(
-            "subjects x raters",
-            pl.col("scale").alias("ratings"),
-            _figures(pl.col("offsets"), 2),
-            pl.col("twist").alias("complication"),
-            _figures(pl.col("coverage")),
-            _figures(pl.col("fixed_coverage"), 2).alias("coverage as fixed"),
-        )
-    )
-
-
-if __name__ == "__main__":
-    main()
+STUDIES = {"raters": Study(DESIGNS, measure, 1000)}
+SUMMARIES = {"rater-coverage": _summary}

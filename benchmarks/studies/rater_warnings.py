@@ -1,18 +1,17 @@
 """Measure how often `agreement` warns of the assignment of raters, or of a misread table."""
 
 import warnings
-import zlib
-from typing import Any
 
 import numpy as np
+import polars as pl
 
-from benchmarks.studies.paper.results import save
-from benchmarks.studies.rater_coverage import DESIGNS, FIVE_GRADES, Design, draw_table, rewrite_page
+from benchmarks.studies.rater_coverage import DESIGNS, FIVE_GRADES, Design, draw_table
+from benchmarks.studies.study import Row, Study, seeded
+from benchmarks.studies.tables import fixed, load
 from rankicc_xp._inputs.agreement.checks import warn_about_ratings
 from rankicc_xp._inputs.agreement.reading import read_study
 from rankicc_xp._statistics.agreement.assignment import is_unevenly_assigned
 
-N_RUNS = 1000
 INCOMPLETE = [
     Design(12, 3, 0.6, per_subject=2),
     Design(30, 3, 0.9, offset=1.0, per_subject=2),
@@ -38,7 +37,7 @@ def draw_batches(design: Design, share: float, rng: np.random.Generator) -> np.n
 
 def warning_rates(design: Design, share: float | None, n_runs: int) -> tuple[float, float]:
     """Return how often the assignment is warned of, and anything else. None draws the raters."""
-    rng = np.random.default_rng(zlib.crc32(repr((design, share)).encode()))
+    rng = seeded(design, share)
     found = []
     for _ in range(n_runs):
         table = draw_table(design, rng) if share is None else draw_batches(design, share, rng)
@@ -50,19 +49,32 @@ def warning_rates(design: Design, share: float | None, n_runs: int) -> tuple[flo
     return tuple(np.mean(found, axis=0))
 
 
-def main() -> None:
-    rows: list[dict[str, Any]] = []
-    for design in dict.fromkeys([*DESIGNS, *INCOMPLETE]):
-        for share in (None, *BATCH_SHARES) if design.per_subject else (None,):
-            n_runs = N_RUNS // 5 if share else N_RUNS
-            assignment, layout = warning_rates(design, share, n_runs)
-            kind = "at random" if share is None else f"batches, {share:.0%}"
-            rates = {"runs": n_runs, "assignment_warning": assignment, "layout_warning": layout}
-            rows.append(design.described() | {"assigned": kind} | rates)
-            print(rows[-1], flush=True)
-    save("rater-warnings", rows)
-    rewrite_page()
+def _row(cell: tuple[Design, float | None], n_runs: int) -> Row:
+    design, share = cell
+    assignment, layout = warning_rates(design, share, n_runs)
+    return design.described() | {
+        "assigned": "at random" if share is None else f"batches, {share:.0%}",
+        "runs": n_runs,
+        "assignment_warning": assignment,
+        "layout_warning": layout,
+    }
 
 
-if __name__ == "__main__":
-    main()
+def _summary() -> pl.DataFrame:
+    rate = fixed(pl.col("assignment_warning"))
+    return (
+        load("rater-warnings")
+        .filter(pl.col("design").str.contains("each"))
+        .with_columns(rate)
+        .pivot("assigned", index=["design", "ratings"], values="assignment_warning")
+        .rename({"design": "subjects x raters"})
+    )
+
+
+_CELLS = [
+    (design, share)
+    for design in dict.fromkeys([*DESIGNS, *INCOMPLETE])
+    for share in ((None, *BATCH_SHARES) if design.per_subject else (None,))
+]
+STUDIES = {"rater-warnings": Study(_CELLS, _row, lambda cell: 200 if cell[1] else 1000)}
+SUMMARIES = {"rater-warnings": _summary}

@@ -1,20 +1,17 @@
 """Set the width that `reliability_study` plans beside that of `agreement` in simulated studies."""
 
 import itertools
-import sys
 import warnings
-import zlib
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 import rankicc_xp as rx
-from benchmarks.studies.paper.page import refreshed, span
-from benchmarks.studies.paper.results import DOCS, TABLES, save
 from benchmarks.studies.rater_coverage import FIVE_GRADES, Design, draw_table
+from benchmarks.studies.study import Study, seeded
+from benchmarks.studies.tables import load, span
 
-PAGE = DOCS / "validation-planning.md"
 # The simulated median width must lie within this share of the plan.
 TARGET = 0.1
 _TRUTH_SUBJECTS = 100_000
@@ -47,7 +44,7 @@ DESIGNS = [
 
 def measure(design: Design, n_runs: int) -> dict[str, Any]:
     """Plan with the population's own agreement and grades, as a perfect pilot study would."""
-    rng = np.random.default_rng(zlib.crc32(repr(design).encode()))
+    rng = seeded(design)
     population = draw_table(design._replace(subjects=_TRUTH_SUBJECTS), rng)
     grades = None if design.shares is None else np.bincount(population.ravel()) / population.size
     with warnings.catch_warnings(action="ignore", category=rx.RankICCWarning):
@@ -67,24 +64,10 @@ def measure(design: Design, n_runs: int) -> dict[str, Any]:
 
 def saved() -> pl.DataFrame:
     """Load the results, with each simulated width as a multiple of its plan."""
-    return pl.read_csv(TABLES / "reliability-study.csv").with_columns(
+    return load("reliability-study").with_columns(
         (pl.col(f"{name}_simulated") / pl.col(f"{name}_planned")).alias(f"{name}_ratio")
         for name in ("absolute", "consistency")
     )
-
-
-def fresh_page() -> str:
-    return refreshed(PAGE, {"reliability-study": _summary})
-
-
-def main() -> int:
-    # Widths vary less in larger studies.
-    rows = [measure(design, max(40, 8000 // design.subjects)) for design in DESIGNS]
-    save("reliability-study", rows)
-    PAGE.write_text(fresh_page(), encoding="utf-8")
-    worst = (saved()["absolute_ratio"] - 1).abs().max()
-    print(f"The median width of absolute agreement is within {worst:.1%} of the plans.")
-    return int(worst > TARGET)
 
 
 def _summary() -> pl.DataFrame:
@@ -101,5 +84,9 @@ def _summary() -> pl.DataFrame:
     )
 
 
-if __name__ == "__main__":
-    sys.exit(main())
+# Widths vary less in larger studies.
+STUDIES = {"reliability-study": Study(DESIGNS, measure, lambda one: max(40, 8000 // one.subjects))}
+SUMMARIES = {"reliability-study": _summary}
+TARGETS = {
+    "a median width within 10% of the plan": lambda: (saved()["absolute_ratio"] - 1).abs() <= TARGET
+}

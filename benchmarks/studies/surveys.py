@@ -1,6 +1,5 @@
 """Sampling weights against a population with a known rank ICC."""
 
-import csv
 import warnings
 from itertools import product
 from typing import NamedTuple
@@ -10,10 +9,8 @@ import polars as pl
 from scipy.special import ndtr
 
 import rankicc_xp as rx
-from benchmarks.studies.paper.page import refreshed, span
-from benchmarks.studies.paper.results import DOCS, TABLES
-
-PAGE = DOCS / "validation-surveys.md"
+from benchmarks.studies.study import Row, Study
+from benchmarks.studies.tables import load, span
 
 
 class Survey(NamedTuple):
@@ -70,35 +67,9 @@ def size(survey: Survey, argument: str, runs: int) -> float:
     return round(float(rejected / runs), 3)
 
 
-def save(name: str, rows: list[dict[str, object]]) -> None:
-    with (TABLES / name).open("w", newline="") as file:
-        writer = csv.DictWriter(file, rows[0], lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(rows)
-    print((TABLES / name).read_text())
-
-
-def fresh_page() -> str:
-    tables = {
-        "accuracy": lambda: _summary(
-            "surveys.csv",
-            {
-                "bias": "bias",
-                "coverage": "coverage",
-                "warned": "warned",
-                "bias_of_weights": "bias as `weights=`",
-            },
-        ),
-        "permutations": lambda: _summary(
-            "surveys-permutation.csv", {key: f"`{key}=`" for key in ("sampling_weights", "weights")}
-        ),
-    }
-    return refreshed(PAGE, tables)
-
-
 def _summary(name: str, headings: dict[str, str]) -> pl.DataFrame:
     rows = pl.col("rows").cast(pl.String).str.strip_suffix(".0")
-    designs = pl.read_csv(TABLES / name).group_by(
+    designs = load(name).group_by(
         pl.col("rule").replace("low", "lowest quarter").alias("sampling"),
         "spread",
         pl.format("{} x {}", "clusters", rows).alias("clusters x rows"),
@@ -107,27 +78,31 @@ def _summary(name: str, headings: dict[str, str]) -> pl.DataFrame:
     return designs.agg(span(pl.col(column), heading) for column, heading in headings.items())
 
 
-def main() -> None:
-    warnings.simplefilter("ignore", rx.RankICCWarning)
-    designs = ("low", 0.0), ("rising", 0.5)
-    surveys = [
-        Survey(n, rows, icc, *design)
-        for design, (n, rows), icc in product(
-            designs, [(20, 9), (100, 9), (30, 35), (100, 2.6)], (0.0, 0.3, 0.7)
-        )
-    ]
-    save("surveys.csv", [one._asdict() | accuracy(one, 1000) for one in surveys])
-    nulls = [
-        Survey(n, rows, 0.0, rule, spread)
-        for (rule, spread), (n, rows) in product(
-            [*designs, ("even", 0.8), ("low", 0.8)], [(30, 9), (100, 3)]
-        )
-    ]
-    arguments = "sampling_weights", "weights"
-    sizes = [one._asdict() | {key: size(one, key, 2000) for key in arguments} for one in nulls]
-    save("surveys-permutation.csv", sizes)
-    PAGE.write_text(fresh_page(), encoding="utf-8")
+def _sizes(survey: Survey, runs: int) -> Row:
+    return survey._asdict() | {argument: size(survey, argument, runs) for argument in _ARGUMENTS}
 
 
-if __name__ == "__main__":
-    main()
+_ARGUMENTS = "sampling_weights", "weights"
+_RULES = ("low", 0.0), ("rising", 0.5)
+_SURVEYS = [
+    Survey(*shape, icc, *rule)
+    for rule, shape, icc in product(
+        _RULES, [(20, 9), (100, 9), (30, 35), (100, 2.6)], (0.0, 0.3, 0.7)
+    )
+]
+_NULLS = [
+    Survey(*shape, 0.0, *rule)
+    for rule, shape in product([*_RULES, ("even", 0.8), ("low", 0.8)], [(30, 9), (100, 3)])
+]
+_HEADINGS = {name: name for name in ("bias", "coverage", "warned")}
+
+STUDIES = {
+    "surveys": Study(_SURVEYS, lambda one, runs: one._asdict() | accuracy(one, runs), 1000),
+    "surveys-permutation": Study(_NULLS, _sizes, 2000),
+}
+SUMMARIES = {
+    "accuracy": lambda: _summary("surveys", _HEADINGS | {"bias_of_weights": "bias as `weights=`"}),
+    "permutations": lambda: _summary(
+        "surveys-permutation", {key: f"`{key}=`" for key in _ARGUMENTS}
+    ),
+}

@@ -12,7 +12,6 @@ from scipy import stats
 
 import rankicc_xp as rx
 from benchmarks.speed.agreement import draw_crowd
-from benchmarks.studies import rater_coverage
 from benchmarks.studies.rater_coverage import Design, draw_table
 from tests.reference import ROOT, load
 
@@ -191,7 +190,3 @@ def test_a_result_stored_by_0_2_0_opens_whole():
     assert vars(result).keys() == vars(fresh).keys()
     assert (result.raters, result.exact_agreement, result.random_raters) == (None, None, False)
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
-
-
-def test_the_page_shows_the_saved_coverage():
-    assert rater_coverage.PAGE.read_text(encoding="utf-8") == rater_coverage.with_fresh_table()

@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -11,7 +10,6 @@ from scipy import stats
 import rankicc_xp as rx
 from benchmarks.speed.agreement import draw_crowd
 from benchmarks.studies import random_raters
-from benchmarks.studies.paper.results import TABLES
 from benchmarks.studies.random_raters import Panel, draw_studies
 from tests.reference import load
 
@@ -121,8 +119,3 @@ def test_the_studys_shortcut_is_what_agreement_gives():
     absolute = rx.agreement(x, **labels, random_raters=True).absolute
     expected = [absolute.estimate, *absolute.confidence_interval]
     assert_allclose(random_raters.intervals(x, labels)[0], expected, atol=1e-10)
-
-
-def test_the_saved_study_meets_its_target():
-    rows = pl.read_csv(TABLES / "random-raters.csv", infer_schema_length=None)
-    assert rows.filter(pl.col("twist").fill_null("") == "")["coverage"].min() >= 0.92

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.studies.intervals.errors import Contaminated
 from benchmarks.studies.intervals.populations import Population
 from benchmarks.studies.paper.cells import Cell
-from benchmarks.studies.paper.studies import JACKKNIFE_GRIDS, STUDIES
+from benchmarks.studies.paper.studies import GRIDS, JACKKNIFE_GRIDS
 
 LEAST_COVERAGE = 0.92
 # On clean data up to this ICC, "auto" may be so many times as wide as the jackknife interval.
@@ -335,7 +335,7 @@ _SITES = [
     for cell in of_kind(errors, [(20, "30"), (30, "30"), (50, "30")], [icc], share=0.1)
 ]
 
-_GRIDS = [cell for name in JACKKNIFE_GRIDS for cell in STUDIES[name].cells]
+_GRIDS = [cell for name in JACKKNIFE_GRIDS for cell in GRIDS[name].cells]
 
 CONFIRMING = {kind: f"confirming-{kind.replace(' ', '-')}" for kind in _CONFIRMING}
 PLANS = {

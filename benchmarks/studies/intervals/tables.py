@@ -3,15 +3,7 @@
 import polars as pl
 
 from benchmarks.studies.intervals.plans import CLEAN_UP_TO, CONFIRMING
-from benchmarks.studies.paper.page import refreshed, span
-from benchmarks.studies.paper.results import DOCS, load
-
-PATH = DOCS / "validation-intervals.md"
-
-
-def fresh_page() -> str:
-    builders = (targets, confirming, errors, clean, grids, ordinary, limits, sites)
-    return refreshed(PATH, {build.__name__: build for build in builders})
+from benchmarks.studies.tables import load, span
 
 
 def saved(name: str) -> pl.DataFrame:
@@ -130,3 +122,9 @@ def _count_cells() -> pl.Expr:
 
 def _count_runs(share: pl.Expr, name: str) -> pl.Expr:
     return (share * (pl.col("runs") - pl.col("constant"))).round().sum().cast(pl.Int64).alias(name)
+
+
+SUMMARIES = {
+    build.__name__: build
+    for build in (targets, confirming, errors, clean, grids, ordinary, limits, sites)
+}

@@ -2,7 +2,6 @@
 
 import re
 import warnings
-import zlib
 from dataclasses import asdict
 from typing import Any
 
@@ -11,7 +10,8 @@ import numpy as np
 import rankicc_xp as rx
 from benchmarks.studies.intervals.errors import Contaminated
 from benchmarks.studies.intervals.populations import Batch, Population
-from benchmarks.studies.paper.cells import Cell, Row
+from benchmarks.studies.paper.cells import Cell
+from benchmarks.studies.study import Row, batches, seeded
 
 # The runs of a batch share one draw of the cluster sizes.
 _RUNS_PER_BATCH, _RUNS_WITH_ERRORS = 50, 250
@@ -24,10 +24,10 @@ def run_cell(cell: Population | Contaminated | Cell, n_runs: int, seed: str) -> 
     A run whose outcome is constant has no ICC. It is counted as such, and left out of the other
     shares. In any other run, a missing interval is a miss.
     """
-    rng = np.random.default_rng(zlib.crc32(f"{seed} {cell}".encode()))
+    rng = seeded(f"{seed} {cell}")
     fits, step = [], _RUNS_WITH_ERRORS if isinstance(cell, Contaminated) else _RUNS_PER_BATCH
-    for start in range(0, n_runs, step):
-        batch = cell.draw(min(step, n_runs - start), rng)
+    for count in batches(n_runs, step):
+        batch = cell.draw(count, rng)
         if isinstance(cell, Cell):
             options = {"weights": cell.weights}
             batch = Batch(batch.x, batch.clusters, (batch.true_rank_icc,), options)

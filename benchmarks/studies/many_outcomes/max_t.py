@@ -1,12 +1,12 @@
 """The family-wise error of max-T, and its power. No design was used for tuning."""
 
-from collections.abc import Iterator
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
 import rankicc_xp as rx
+from benchmarks.studies.study import Row, Study
 
 N_ROWS, N_OUTCOMES, N_CLUSTERED = 48, 60, 6
 DESIGNS = [
@@ -69,8 +69,10 @@ def error_and_power(design: str, runs: int) -> dict[str, Any]:
     }
 
 
-def rows(runs: int = 1000) -> Iterator[dict[str, Any]]:
+def _compiled(design: str, runs: int) -> Row:
     # The compiled paths give the core's permutations, and repay over so many small calls.
     with patch("rankicc_xp._kernels.cpu.SWEEP_FROM", 0):
-        for design in DESIGNS:
-            yield error_and_power(design, runs)
+        return error_and_power(design, runs)
+
+
+STUDIES = {"outcomes-max-t": Study(DESIGNS, _compiled, 1000)}

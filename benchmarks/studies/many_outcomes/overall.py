@@ -1,6 +1,5 @@
 """The coverage of `overall_icc`, and the size of `compare` on many outcomes."""
 
-from collections.abc import Iterator
 from itertools import product
 from unittest.mock import patch
 
@@ -8,8 +7,9 @@ import numpy as np
 from scipy.stats import false_discovery_control
 
 import rankicc_xp as rx
-from benchmarks.studies.many_outcomes.populations import Design, calibrated, draw, observe, seeded
-from benchmarks.studies.many_outcomes.threshold import LEVEL, Row, pooled, sizes_of
+from benchmarks.studies.many_outcomes.populations import Design, calibrated, draw, observe
+from benchmarks.studies.many_outcomes.threshold import LEVEL, pooled, sizes_of
+from benchmarks.studies.study import Row, seeded, with_own_runs
 from rankicc_xp._warning import collect_warnings
 
 
@@ -73,16 +73,18 @@ def along_row(kind: str, icc: float, design: Design, shared: float, n_outcomes: 
     return cell | far_tail | {"size": plain["size"]} | without
 
 
-def along_power_row(iccs: tuple[float, float], design: Design) -> Row:
-    """Of 4,000 normal outcomes, some have these two ICCs, and the rest have the first in both."""
+def along_power_row(iccs: tuple[float, float], design: Design, n_outcomes: int = 4000) -> Row:
+    """Of these normal outcomes, some have these two ICCs, and the rest have the first in both."""
     rng = seeded("along power", iccs, design)
     cluster, rho = design.clusters(rng), [calibrated("normal", icc)[0] for icc in iccs]
-    shares = np.r_[np.tile(rho, 2000), np.full(7200, rho[0])]
+    half, tenth = n_outcomes // 2, n_outcomes // 10
+    shares = np.r_[np.tile(rho, half), np.full(2 * (n_outcomes - tenth), rho[0])]
     x = draw("normal", shares, cluster, len(shares), rng, 0.5, 2).reshape(len(cluster), -1, 2)
     row: Row = {"first": iccs[0], "second": iccs[1], **design._asdict()}
     for prefix, pvalue in zip(("plain_", ""), both_pvalues(x, cluster).T, strict=True):
-        for name, count in (("half", 2000), ("tenth", 400)):
-            adjusted = false_discovery_control(np.r_[pvalue[:count], pvalue[2000 : 6000 - count]])
+        for name, count in (("half", half), ("tenth", tenth)):
+            nulls = pvalue[half : half + n_outcomes - count]
+            adjusted = false_discovery_control(np.r_[pvalue[:count], nulls])
             row[prefix + name] = np.mean(adjusted[:count] <= LEVEL)
     return row
 
@@ -110,49 +112,49 @@ def difference_row(
     }
 
 
-def coverage_rows() -> Iterator[Row]:
-    """None of these cells was used for tuning."""
-    shapes = [(1, 0.0, 2000), (20, 0.9, 1000), (100, 0.3, 500), (2000, 0.0, 60)]
-    for (kind, icc, design), shape in product(
-        [
-            ("normal", 0.1, Design(20)),
-            ("normal", 0.6, Design(20)),
-            ("normal", 0.85, Design(20)),
-            ("t3", 0.7, Design(20)),
-            ("5 categories", 0.6, Design(20)),
-            ("normal", 0.4, Design(20, "2-6")),
-            ("normal", 0.7, Design(50)),
-            ("normal, 2 strata", 0.6, Design(30)),
-            ("50% zeros", 0.5, Design(30)),
-        ],
-        shapes,
-    ):
-        yield coverage_row(kind, icc, design, *shape)
-    yield coverage_row("normal", 0.6, Design(20), 20_000, 0.0, 20)
-    yield coverage_row("5% events", 0.4, Design(30), 500, 0.0, 100)
-    yield coverage_row("normal, bad scans", 0.7, Design(20), 100, 0.0, 400)
-    yield coverage_row("normal, bad scans", 0.7, Design(60), 100, 0.0, 400)
-    yield coverage_row("normal, gaps", 0.7, Design(40), 500, 0.0, 200)
-
-
-def along_rows() -> Iterator[Row]:
-    """Only the second cell was used for tuning, with other draws."""
-    yield along_row("normal", 0.6, Design(15), 0.5, 400_000)
-    yield along_row("t3", 0.75, Design(30), 0.5, 400_000)
-    yield along_row("normal", 0.3, Design(30), 0.0, 100_000)
-    yield along_row("normal", 0.8, Design(30), 0.9, 100_000)
-    yield along_row("5 categories", 0.6, Design(30), 0.8, 100_000)
-    yield along_row("t3", 0.9, Design(50), 0.0, 100_000)
-    yield along_row("t2", 0.6, Design(20, "3"), 0.8, 100_000)
-    yield along_row("t1", 0.7, Design(40), 0.5, 100_000)
-    yield along_row("3% wrong", 0.8, Design(30), 0.5, 100_000)
-
-
-def along_power_rows() -> Iterator[Row]:
-    for iccs, count in product([(0.5, 0.75), (0.75, 0.95)], (30, 50, 100)):
-        yield along_power_row(iccs, Design(count))
-
-
-def difference_rows() -> Iterator[Row]:
-    for counts, shape in product([(20,), (20, 20), (20, 60)], [(10, 0.9, 600), (300, 0.0, 150)]):
-        yield difference_row(counts, 0.6, *shape)
+_SHAPES = [(1, 0.0, 2000), (20, 0.9, 1000), (100, 0.3, 500), (2000, 0.0, 60)]
+# None of these cells was used for tuning.
+_COVERAGE = [
+    (*population, *shape)
+    for population in [
+        ("normal", 0.1, Design(20)),
+        ("normal", 0.6, Design(20)),
+        ("normal", 0.85, Design(20)),
+        ("t3", 0.7, Design(20)),
+        ("5 categories", 0.6, Design(20)),
+        ("normal", 0.4, Design(20, "2-6")),
+        ("normal", 0.7, Design(50)),
+        ("normal, 2 strata", 0.6, Design(30)),
+        ("50% zeros", 0.5, Design(30)),
+    ]
+    for shape in _SHAPES
+] + [
+    ("normal", 0.6, Design(20), 20_000, 0.0, 20),
+    ("5% events", 0.4, Design(30), 500, 0.0, 100),
+    ("normal, bad scans", 0.7, Design(20), 100, 0.0, 400),
+    ("normal, bad scans", 0.7, Design(60), 100, 0.0, 400),
+    ("normal, gaps", 0.7, Design(40), 500, 0.0, 200),
+]
+# Only the second cell was used for tuning, with other draws.
+_ALONG = [
+    ("normal", 0.6, Design(15), 0.5, 400_000),
+    ("t3", 0.75, Design(30), 0.5, 400_000),
+    ("normal", 0.3, Design(30), 0.0, 100_000),
+    ("normal", 0.8, Design(30), 0.9, 100_000),
+    ("5 categories", 0.6, Design(30), 0.8, 100_000),
+    ("t3", 0.9, Design(50), 0.0, 100_000),
+    ("t2", 0.6, Design(20, "3"), 0.8, 100_000),
+    ("t1", 0.7, Design(40), 0.5, 100_000),
+    ("3% wrong", 0.8, Design(30), 0.5, 100_000),
+]
+_ALONG_POWER = list(product([(0.5, 0.75), (0.75, 0.95)], map(Design, (30, 50, 100)), [4000]))
+_DIFFERENCE = [
+    (counts, 0.6, *shape)
+    for counts, shape in product([(20,), (20, 20), (20, 60)], [(10, 0.9, 600), (300, 0.0, 150)])
+]
+STUDIES = {
+    "outcomes-overall": with_own_runs(coverage_row, _COVERAGE),
+    "outcomes-along": with_own_runs(along_row, _ALONG),
+    "outcomes-along-power": with_own_runs(along_power_row, _ALONG_POWER),
+    "outcomes-difference": with_own_runs(difference_row, _DIFFERENCE),
+}

@@ -1,13 +1,14 @@
 """Populations with a known rank ICC, and designs that sample many outcomes from them."""
 
 import functools
-import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 from scipy.stats import rankdata
+
+from benchmarks.studies.study import seeded
 
 # The shares of the rows below each boundary between two categories.
 _CUTS = {
@@ -19,10 +20,6 @@ _CUTS = {
     "5% events": [0.95],
     "2% events": [0.98],
 }
-
-
-def seeded(*key: object) -> np.random.Generator:
-    return np.random.default_rng(zlib.crc32(repr(key).encode()))
 
 
 def observe(
@@ -49,7 +46,7 @@ def observe(
 
 def true_icc(kind: str, rho: float, n_pairs: int = 10**6) -> float:
     """The rank correlation of many pairs, by SciPy's ranks."""
-    rng = seeded("truth")
+    rng = seeded(("truth",))
     x = observe(kind, rho, rng.normal(size=n_pairs), rng.normal(size=(2, n_pairs)), rng)
     return float(np.corrcoef(rankdata(x).reshape(x.shape))[0, 1])
 

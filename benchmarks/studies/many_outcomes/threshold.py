@@ -1,6 +1,7 @@
 """How often `threshold_test` makes a false discovery, and how many true ones it makes."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
 from itertools import product
 from typing import Any
 
@@ -8,9 +9,9 @@ import numpy as np
 from scipy.stats import false_discovery_control
 
 import rankicc_xp as rx
-from benchmarks.studies.many_outcomes.populations import Design, calibrated, draw, seeded
+from benchmarks.studies.many_outcomes.populations import Design, calibrated, draw
+from benchmarks.studies.study import Row, batches, seeded, with_own_runs
 
-Row = dict[str, Any]
 LEVEL = 0.05
 # Outcomes are drawn this many at a time. Correlated ones are so within blocks of `_BLOCK`.
 _BATCH, _BLOCK = 10_000, 200
@@ -22,7 +23,7 @@ def any_discovery(pvalues: np.ndarray, size: int) -> float:
 
     Few of a study's p-values are below the level, so only those are drawn.
     """
-    blocks, rng = pvalues.reshape(-1, _BLOCK), seeded("studies")
+    blocks, rng = pvalues.reshape(-1, _BLOCK), seeded(("studies",))
     small = [row[row <= LEVEL] for row in blocks]
     n_tests = np.count_nonzero(~np.isnan(blocks), axis=1)
     if size == _BLOCK:
@@ -49,8 +50,8 @@ def sizes_of(pvalues: np.ndarray) -> Row:
 
 
 def pooled(test: Callable[[int], np.ndarray], n_outcomes: int) -> np.ndarray:
-    batch = min(_BATCH, n_outcomes)
-    return np.concatenate([test(batch).ravel() for _ in range(n_outcomes // batch)])
+    whole_blocks = _BLOCK * math.ceil(n_outcomes / _BLOCK)
+    return np.concatenate([test(count).ravel() for count in batches(whole_blocks, _BATCH)])
 
 
 def null_row(kind: str, icc: float, design: Design, correlation: float, n_outcomes: int) -> Row:
@@ -113,10 +114,11 @@ def _sampled_by_outcome(
     return rx.threshold_test(x, cluster, threshold=truth, **options).pvalue
 
 
-def power_row(threshold: float, icc: float, design: Design) -> Row:
-    """Test 10,000 normal outcomes, of which some have this ICC and the rest the threshold's."""
+def power_row(threshold: float, icc: float, design: Design, n_outcomes: int) -> Row:
+    """Test normal outcomes, of which some have this ICC and the rest the threshold's."""
     rng = seeded("power", threshold, icc, design)
     cluster = design.clusters(rng)
+    half, tenth = n_outcomes // 2, n_outcomes // 10
     reliable, null = (
         rx.threshold_test(
             draw("normal", calibrated("normal", value)[0], cluster, count, rng),
@@ -124,26 +126,30 @@ def power_row(threshold: float, icc: float, design: Design) -> Row:
             threshold=threshold,
             ci=None,
         ).pvalue
-        for value, count in ((icc, 5000), (threshold, 9000))
+        for value, count in ((icc, half), (threshold, n_outcomes - tenth))
     )
     row = {"threshold": threshold, "icc": icc, **design._asdict()}
     row["alone"] = np.mean(reliable < LEVEL)
-    for name, count in (("half", 5000), ("tenth", 1000)):
-        found = false_discovery_control(np.r_[reliable[:count], null[: 10_000 - count]]) <= LEVEL
+    for name, count in (("half", half), ("tenth", tenth)):
+        found = (
+            false_discovery_control(np.r_[reliable[:count], null[: n_outcomes - count]]) <= LEVEL
+        )
         row[name], row[f"false_{name}"] = (
             found[:count].mean(),
             found[count:].sum() / max(found.sum(), 1),
         )
-    return row | {"bonferroni": np.mean(reliable < LEVEL / 10_000)}
+    return row | {"bonferroni": np.mean(reliable < LEVEL / n_outcomes)}
 
 
-def null_rows() -> Iterator[Row]:
-    """None of these cells was used for tuning, but for 15 pairs at 0.75, which has new draws."""
-    pools = {"normal": 1_000_000, "t3": 1_000_000, "t1": 400_000, "5 categories": 400_000}
-    for kind, correlation in product(pools, (0.0, 0.6)):
-        yield null_row(kind, 0.75, Design(15), correlation, pools[kind])
-        yield null_row(kind, 0.6, Design(40), correlation, 400_000)
-    for kind, icc, design in [
+_POOLS = {"normal": 1_000_000, "t3": 1_000_000, "t1": 400_000, "5 categories": 400_000}
+# None of these cells was used for tuning, but for 15 pairs at 0.75, which has new draws.
+_NULLS = [
+    (kind, icc, Design(n), correlation, pool)
+    for kind, correlation in product(_POOLS, (0.0, 0.6))
+    for icc, n, pool in [(0.75, 15, _POOLS[kind]), (0.6, 40, 400_000)]
+] + [
+    (*cell, 0.0, 100_000)
+    for cell in [
         ("normal", 0.0, Design(20, "3")),
         ("normal", 0.2, Design(15, "2-6")),
         ("t2", 0.5, Design(15, "3")),
@@ -160,23 +166,25 @@ def null_rows() -> Iterator[Row]:
         ("90% zeros", 0.2, Design(40)),
         ("2% events", 0.1, Design(20, "4")),
         ("t3", 0.5, Design(20, "2+12")),
-    ]:
-        yield null_row(kind, icc, design, 0.0, 100_000)
-
-
-def option_rows() -> Iterator[Row]:
-    cells = [(option, "normal") for option in ("outer level", "inner level")]
-    options = "weights=clusters", "weights=ess", "informative sampling", "20% missing", "strata"
-    cells += [(option, "t3") for option in options]
-    for (option, kind), icc in product(cells, (0.2, 0.7)):
-        yield option_row(option, kind, icc, 40_000)
-    for icc in (0.2, 0.7):
-        yield option_row("covariates", "normal", icc, 10_000)
-
-
-def power_rows() -> Iterator[Row]:
-    designs = Design(15), Design(30), Design(50), Design(100), Design(30, "4")
-    for (threshold, icc), design in product(
-        [(0.5, 0.75), (0.5, 0.9), (0.75, 0.9), (0.75, 0.95)], designs
-    ):
-        yield power_row(threshold, icc, design)
+    ]
+]
+_OPTIONS = [
+    *product(["outer level", "inner level"], ["normal"], (0.2, 0.7), [40_000]),
+    *product(
+        ["weights=clusters", "weights=ess", "informative sampling", "20% missing", "strata"],
+        ["t3"],
+        (0.2, 0.7),
+        [40_000],
+    ),
+    *product(["covariates"], ["normal"], (0.2, 0.7), [10_000]),
+]
+_POWER = [
+    (*iccs, design, 10_000)
+    for iccs in [(0.5, 0.75), (0.5, 0.9), (0.75, 0.9), (0.75, 0.95)]
+    for design in (Design(15), Design(30), Design(50), Design(100), Design(30, "4"))
+]
+STUDIES = {
+    "outcomes-threshold": with_own_runs(null_row, _NULLS),
+    "outcomes-options": with_own_runs(option_row, _OPTIONS),
+    "outcomes-power": with_own_runs(power_row, _POWER),
+}

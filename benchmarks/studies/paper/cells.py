@@ -1,6 +1,5 @@
 """One cell of a study: its data, drawn in batches, and the summary of the fits to them."""
 
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
@@ -8,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import rankicc_xp as rx
+from benchmarks.studies.study import Row, batches, seeded
 from rankicc_xp.simulate import Simulation
-
-Row = dict[str, Any]
 
 # The runs of a batch share one draw of the cluster sizes, and one set of bootstrap draws.
 RUNS_PER_BATCH = 100
@@ -69,17 +67,17 @@ def run_cell(
 
     The data depend on ``seed`` and the cell alone, so a cell can be rerun by itself.
     """
-    data_rng, method_rng = np.random.default_rng(zlib.crc32(f"{seed} {cell}".encode())).spawn(2)
-    batches: dict[str, list[Any]] = {}
-    for start in range(0, n_runs, batch):
-        sim = cell.draw(min(batch, n_runs - start), data_rng)
+    data_rng, method_rng = seeded(f"{seed} {cell}").spawn(2)
+    fits: dict[str, list[Any]] = {}
+    for count in batches(n_runs, batch):
+        sim = cell.draw(count, data_rng)
         for method in methods:
             for name, fit in method(sim, cell.weights, method_rng).items():
                 fields = np.reshape(np.broadcast_arrays(*fit), (len(fit), len(sim.clusters), -1))
-                batches.setdefault(name, []).append(fields)
+                fits.setdefault(name, []).append(fields)
     return [
         asdict(cell) | {"method": name} | summary
-        for name, parts in batches.items()
+        for name, parts in fits.items()
         for summary in _summaries(Fit(*np.concatenate(parts, axis=-1)), sim.true_rank_icc)
     ]
 

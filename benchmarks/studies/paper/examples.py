@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 
 import rankicc_xp as rx
-from benchmarks.studies.paper.cells import Cell, Row
+from benchmarks.studies.paper.cells import Cell
 from benchmarks.studies.paper.methods import WEIGHTINGS
+from benchmarks.studies.study import Row
 
 
 def parameters() -> Iterator[Row]:

@@ -1,8 +1,6 @@
 """Studies of what the paper does not cover: adjusted ICCs, and comparisons of two."""
 
 import warnings
-import zlib
-from collections.abc import Iterator
 from itertools import product
 from typing import Any
 
@@ -10,7 +8,7 @@ import numpy as np
 from scipy.special import logit, ndtr
 
 import rankicc_xp as rx
-from benchmarks.studies.paper.cells import Row
+from benchmarks.studies.study import Row, Study, batches, seeded, with_own_runs
 
 # The runs of a batch share one draw of the covariates, or of the cluster sizes.
 _BATCH = 50
@@ -42,7 +40,6 @@ COMPARED = [
     ]
     for rho in (0.03, 0.3, 0.75)
 ]
-COMPARED_RUNS = 4000
 
 
 def latent(rng: np.random.Generator, effects: np.ndarray, cluster: np.ndarray, rho: float) -> Any:
@@ -67,14 +64,14 @@ def adjusted_data(
 
 
 def adjusted_row(kind: str, outcome: str, n: int, size: int, rho: float, runs: int) -> Row:
-    rng = np.random.default_rng(zlib.crc32(repr((kind, outcome, n, size, rho)).encode()))
+    rng = seeded(kind, outcome, n, size, rho)
     truth = 6 / np.pi * np.arcsin(rho / 2)
     if outcome == "ordinal":
         x, cluster, by = adjusted_data(rng, kind, outcome, _CLUSTERS_FOR_TRUTH, size, rho, 1)
         truth = rx.rank_icc(x[:, 0], cluster, ci=None, **by).estimate
     fits = []
-    for _ in range(runs // _BATCH):
-        x, cluster, by = adjusted_data(rng, kind, outcome, n, size, rho, _BATCH)
+    for count in batches(runs, _BATCH):
+        x, cluster, by = adjusted_data(rng, kind, outcome, n, size, rho, count)
         with warnings.catch_warnings(action="ignore", category=rx.RankICCWarning):
             result = rx.rank_icc(x, cluster, ci="jackknife", workers=1, **by)
         fits.append([result.estimate, result.bias_corrected_estimate, *result.confidence_interval])
@@ -91,13 +88,13 @@ def compared_row(
     design: str, counts: tuple[int, int], model: str, sizes: str, rho: float, runs: int
 ) -> Row:
     """Test two groups whose ICCs are equal. Clusters that they share have effects alike."""
-    rng = np.random.default_rng(zlib.crc32(repr((design, counts, model, sizes, rho)).encode()))
+    rng = seeded(design, counts, model, sizes, rho)
     first = {"shared": 0, "half shared": counts[0] // 2, "separate": counts[0]}[design]
     least, most = (int(sizes.split("-")[end]) for end in (0, -1))
     pvalues = []
-    for _ in range(runs // (4 * _BATCH)):
+    for count in batches(runs, 4 * _BATCH):
         size = rng.integers(least, most + 1, size=first + counts[1])
-        common = rng.normal(size=(len(size), 4 * _BATCH))
+        common = rng.normal(size=(len(size), count))
         units = np.arange(counts[0]), first + np.arange(counts[1])
         clusters = [np.repeat(unit, size[unit]) for unit in units]
         effects = (0.9 * common + 0.19**0.5 * rng.normal(size=common.shape) for _ in units)
@@ -116,24 +113,21 @@ def compared_row(
     }
 
 
-def small_strata() -> Iterator[Row]:
-    """Deal 40 clusters of 5 into ever more strata of whole clusters."""
-    sim = rx.simulate.two_level(40, 5, rho=0.3, n_runs=2000, rng=1)
+def small_strata_row(count: int, runs: int) -> Row:
+    """Deal 40 clusters of 5 into so many strata of whole clusters."""
+    sim = rx.simulate.two_level(40, 5, rho=0.3, n_runs=runs, rng=1)
     (cluster,) = sim.clusters
-    for count in (1, 2, 4, 8, 20):
-        with warnings.catch_warnings(action="ignore", category=rx.RankICCWarning):
-            result = rx.rank_icc(sim.x, cluster, strata=cluster % count, ci="jackknife")
-        (low, high), truth = result.confidence_interval, sim.true_rank_icc
-        yield {
-            **{"strata": count, "truth": truth, "mean": result.estimate.mean()},
-            "corrected": result.bias_corrected_estimate.mean(),
-            "coverage": np.mean((low <= truth) & (truth <= high)),
-        }
+    result = rx.rank_icc(sim.x, cluster, strata=cluster % count, ci="jackknife")
+    (low, high), truth = result.confidence_interval, sim.true_rank_icc
+    return {
+        **{"strata": count, "truth": truth, "mean": result.estimate.mean()},
+        "corrected": result.bias_corrected_estimate.mean(),
+        "coverage": np.mean((low <= truth) & (truth <= high)),
+    }
 
 
-def adjusted() -> Iterator[Row]:
-    return (adjusted_row(*cell) for cell in ADJUSTED)
-
-
-def compared() -> Iterator[Row]:
-    return (compared_row(*cell, COMPARED_RUNS) for cell in COMPARED)
+STUDIES = {
+    "adjusted": with_own_runs(adjusted_row, ADJUSTED),
+    "small-strata": Study([1, 2, 4, 8, 20], small_strata_row, 2000),
+    "compared": Study(COMPARED, lambda cell, runs: compared_row(*cell, runs), 4000),
+}

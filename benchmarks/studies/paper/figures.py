@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from benchmarks.studies.paper.results import DOCS, load
 from benchmarks.studies.paper.studies import COUNTS, JACKKNIFE_GRIDS
+from benchmarks.studies.tables import DOCS, load
 
 TITLES = {"I": "Scenarios I and II", "III": "Scenario III", "pairs": "Pairs"}
 LABELS = {"bias": "Bias", "coverage": "Wald coverage", "rmse": "RMSE", "sd": "Empirical SE"}

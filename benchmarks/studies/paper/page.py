@@ -1,32 +1,13 @@
-"""The tables of the validation pages, each rewritten after its ``<!-- table: NAME -->`` line."""
+"""The tables of the validation pages of the paper, and of adjusting and comparing."""
 
-import re
-from collections.abc import Callable, Mapping
 from dataclasses import fields
-from pathlib import Path
 
 import polars as pl
 from polars.dataframe.group_by import GroupBy
 
 from benchmarks.studies.paper.cells import Cell
-from benchmarks.studies.paper.results import DOCS, load
 from benchmarks.studies.paper.studies import JACKKNIFE_GRIDS
-
-PATHS = DOCS / "validation-paper.md", DOCS / "validation-comparing.md"
-LEAST_COVERAGE, MOST_COVERAGE, MOST_WIDTH = 0.93, 0.97, 1.4
-
-
-def with_fresh_tables(path: Path) -> str:
-    return refreshed(path, TABLES)
-
-
-def refreshed(path: Path, tables: Mapping[str, Callable[[], pl.DataFrame]]) -> str:
-    """Rebuild the page's marked `tables`. Any others belong to another study."""
-    return re.sub(
-        rf"(<!-- table: ({'|'.join(tables)}) -->\n)(?:\n?\|.*\n)*",
-        lambda match: f"{match[1]}\n{_markdown(tables[match[2]]())}",
-        path.read_text(encoding="utf-8"),
-    )
+from benchmarks.studies.tables import fixed, load, span
 
 
 def wald_by_count() -> pl.DataFrame:
@@ -75,23 +56,23 @@ def two_stage() -> pl.DataFrame:
 def random_pairs() -> pl.DataFrame:
     return load("random-pairs").select(
         "pairs",
-        _fixed(pl.col("mean_gap"), 4).alias("mean gap"),
-        _fixed(pl.col("rms_gap"), 4).alias("root mean square gap"),
+        fixed(pl.col("mean_gap"), 4).alias("mean gap"),
+        fixed(pl.col("rms_gap"), 4).alias("root mean square gap"),
     )
 
 
 def bundled_data() -> pl.DataFrame:
     def limits(kind: str) -> pl.Expr:
-        return pl.format("{} to {}", _fixed(pl.col(f"{kind}_low")), _fixed(pl.col(f"{kind}_high")))
+        return pl.format("{} to {}", fixed(pl.col(f"{kind}_low")), fixed(pl.col(f"{kind}_high")))
 
     return load("bundled-data").select(
         "analysis",
         "version",
         "level",
-        _fixed(pl.col("estimate")).alias("rank ICC"),
+        fixed(pl.col("estimate")).alias("rank ICC"),
         limits("wald").alias("Wald"),
         limits("jackknife").alias("jackknife"),
-        _fixed(pl.col("fisher_icc")).alias("Fisher's ICC"),
+        fixed(pl.col("fisher_icc")).alias("Fisher's ICC"),
     )
 
 
@@ -132,9 +113,9 @@ def small_strata() -> pl.DataFrame:
     return load("small-strata").select(
         "strata",
         (40 // pl.col("strata")).alias("clusters in each"),
-        _fixed(pl.col("mean")).alias("mean estimate"),
-        _fixed(pl.col("corrected")).alias("mean corrected estimate"),
-        _fixed(pl.col("coverage")).alias("jackknife coverage"),
+        fixed(pl.col("mean")).alias("mean estimate"),
+        fixed(pl.col("corrected")).alias("mean corrected estimate"),
+        fixed(pl.col("coverage")).alias("jackknife coverage"),
     )
 
 
@@ -152,6 +133,18 @@ def beside_wald(*studies: str) -> pl.DataFrame:
         nulls_equal=True,
         maintain_order="left",
     )
+
+
+def jackknife_covers() -> pl.Series:
+    cells = beside_wald(*JACKKNIFE_GRIDS)
+    coverage = cells["coverage"]
+    allowance = 2 * (coverage * (1 - coverage) / cells["runs"]).sqrt()
+    return (coverage + allowance >= 0.93) & (coverage - allowance <= 0.97)
+
+
+def jackknife_is_narrow() -> pl.Series:
+    cells = beside_wald(*JACKKNIFE_GRIDS)
+    return cells["width"] <= 1.4 * cells["width_wald"]
 
 
 def _comparison() -> list[pl.Expr]:
@@ -179,22 +172,7 @@ def _of(method: str, measure: str) -> pl.Expr:
     return pl.col(measure).filter(method=method)
 
 
-def span(values: pl.Expr, name: str, digits: int = 3) -> pl.Expr:
-    """Show a group's least and greatest value, or its one value."""
-    least, most = _fixed(values.min(), digits), _fixed(values.max(), digits)
-    return pl.when(least == most).then(least).otherwise(least + " to " + most).alias(name)
-
-
-def _fixed(values: pl.Expr, digits: int = 3) -> pl.Expr:
-    return values.round(digits).cast(pl.Decimal(scale=digits)).cast(pl.String)
-
-
-def _markdown(table: pl.DataFrame) -> str:
-    lines = [table.columns, ["---"] * table.width, *table.rows()]
-    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
-
-
-TABLES = {
+SUMMARIES = {
     build.__name__.replace("_", "-"): build
     for build in (
         wald_by_count,

@@ -5,7 +5,8 @@ from itertools import product
 from typing import NamedTuple
 
 from benchmarks.studies.paper import methods
-from benchmarks.studies.paper.cells import RUNS_PER_BATCH, Cell, Method
+from benchmarks.studies.paper.cells import RUNS_PER_BATCH, Cell, Method, run_cell
+from benchmarks.studies.study import Row, Study
 
 # Scenario II has the ranks of scenario I, hence its results, and is not run again.
 CONTINUOUS = ("I", "III")
@@ -33,11 +34,17 @@ NESTED_SIZES = (
 )
 
 
-class Study(NamedTuple):
+class Grid(NamedTuple):
     cells: list[Cell]
     methods: Sequence[Method]
     n_runs: int = 1000
     batch: int = RUNS_PER_BATCH
+
+    def study(self, seed: str) -> Study:
+        def measure(cell: Cell, n_runs: int) -> list[Row]:
+            return run_cell(cell, self.methods, n_runs, seed, self.batch)
+
+        return Study(self.cells, measure, self.n_runs)
 
 
 def grid(
@@ -59,56 +66,56 @@ def nested_grid(counts: Iterable[int], sizes: Iterable[str]) -> list[Cell]:
 
 _AGAINST_WALD = (methods.wald, methods.jackknife)
 
-STUDIES = {
-    "cluster-count": Study(grid(CONTINUOUS, COUNTS, ["30"], RHOS), [methods.wald, methods.fisher]),
-    "cluster-size": Study(grid(CONTINUOUS, [200], SIZES, RHOS), [methods.wald]),
-    "negative": Study(
+GRIDS = {
+    "cluster-count": Grid(grid(CONTINUOUS, COUNTS, ["30"], RHOS), [methods.wald, methods.fisher]),
+    "cluster-size": Grid(grid(CONTINUOUS, [200], SIZES, RHOS), [methods.wald]),
+    "negative": Grid(
         grid(["pairs"], [200], ["2"], [-0.99, *(tenths / 10 for tenths in range(-9, 10)), 0.99]),
         [methods.wald],
     ),
-    "weights": Study(
+    "weights": Grid(
         grid(["I"], [200], ["30", *UNEQUAL_SIZES], RHOS)
         + grid(["unequal variance"], [200], ["2/30"], RHOS),
         [methods.weightings],
     ),
-    "ordinal": Study(grid(ORDINAL, COUNTS, ["30"], RHOS), [methods.wald]),
-    "three-levels": Study(
+    "ordinal": Grid(grid(ORDINAL, COUNTS, ["30"], RHOS), [methods.wald]),
+    "three-levels": Grid(
         nested_grid(COUNTS, NESTED_SIZES[:1]) + nested_grid([200], NESTED_SIZES[1:]), [methods.wald]
     ),
-    "bootstrap": Study(
+    "bootstrap": Grid(
         grid(CONTINUOUS, COUNTS[:4], ["30"], FEW_RHOS)
         + grid(CONTINUOUS, [200], OTHER_SIZES, FEW_RHOS)
         + nested_grid([25], ["15 x 2"])
         + nested_grid([200], ["4 x 2"]),
         [methods.wald, methods.cluster_bootstrap],
     ),
-    "bca": Study(
+    "bca": Grid(
         grid(CONTINUOUS, [25, 100], ["30"], FEW_RHOS), [methods.cluster_bootstrap, methods.bca]
     ),
-    "two-stage": Study(grid(["I"], [50], ["2", "5", "30"], FEW_RHOS), [methods.both_schemes]),
+    "two-stage": Grid(grid(["I"], [50], ["2", "5", "30"], FEW_RHOS), [methods.both_schemes]),
     # With one size the runs of a batch share nothing, so the batches can be large.
-    "jackknife-count": Study(
+    "jackknife-count": Grid(
         grid([*CONTINUOUS, *ORDINAL], COUNTS[:4], ["30"], CONFIRMING_RHOS),
         _AGAINST_WALD,
         4000,
         batch=1000,
     ),
     # Beyond 200 clusters the jackknife deletes groups.
-    "jackknife-groups": Study(
+    "jackknife-groups": Grid(
         grid([*CONTINUOUS, *ORDINAL], COUNTS[4:], ["30"], CONFIRMING_RHOS), _AGAINST_WALD, 4000
     ),
-    "jackknife-size": Study(
+    "jackknife-size": Grid(
         grid(CONTINUOUS, [200], OTHER_SIZES, CONFIRMING_RHOS), _AGAINST_WALD, 4000, batch=200
     ),
     # The paper varies the sizes at 200 clusters only, but the interval is under most strain at 25.
-    "jackknife-size-25": Study(
+    "jackknife-size-25": Grid(
         grid([*CONTINUOUS, *ORDINAL], [25], OTHER_SIZES, CONFIRMING_RHOS)
         + grid([*CONTINUOUS, *ORDINAL], [25], UNEQUAL_SIZES, CONFIRMING_RHOS, "obs"),
         _AGAINST_WALD,
         4000,
     ),
-    "jackknife-three-levels": Study(nested_grid([25], NESTED_SIZES), _AGAINST_WALD, 4000),
-    "jackknife-edges": Study(
+    "jackknife-three-levels": Grid(nested_grid([25], NESTED_SIZES), _AGAINST_WALD, 4000),
+    "jackknife-edges": Grid(
         grid(["I"], [25], ["2", "10"], [0.97, 0.99])
         + grid(["pairs"], [25], ["2"], [-0.99, -0.9, -0.5])
         + grid(["I"], [3, 5, 10], ["2", "10"], FEW_RHOS)

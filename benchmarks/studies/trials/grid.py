@@ -1,11 +1,9 @@
 """The designs of the study, and the plan and the simulated power of each."""
 
-import zlib
 from itertools import product
 from typing import Any
 
-import numpy as np
-
+from benchmarks.studies.study import seeded
 from benchmarks.studies.trials.simulation import Trial, rejection_rate, true_rank_icc
 from rankicc_xp.design import TrialPlan, cluster_trial
 
@@ -84,7 +82,7 @@ def measure(trial: Trial, power: float, n_runs: int) -> dict[str, Any]:
         odds_ratio, rank_icc = smallest_effect(trial, power)
     except ValueError:  # A rare outcome may allow no effect that is large enough.
         return {"planned": power}
-    rng = np.random.default_rng(zlib.crc32(repr((*trial, power)).encode()))
+    rng = seeded(*trial, power)
     return {
         "rank_icc": rank_icc,
         "odds_ratio": odds_ratio,

@@ -1,22 +1,22 @@
 """Runs are the outcomes of one call. Each batch of them has a design of its own."""
 
 import warnings
-import zlib
 from collections.abc import Callable
 
 import numpy as np
 
 import rankicc_xp as rx
+from benchmarks.studies.study import batches, seeded
 
 Batch = Callable[[int, np.random.Generator], dict[str, np.ndarray]]
 
 
 def in_batches(batch: Batch, cell: object, n_runs: int, size: int) -> dict[str, np.ndarray]:
     """Join the findings of ``batch(size, rng)``. The seed comes from the cell."""
-    rng = np.random.default_rng(zlib.crc32(repr(cell).encode()))
+    rng = seeded(cell)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rx.RankICCWarning)
-        found = [batch(size, rng) for _ in range(n_runs // size)]
+        found = [batch(count, rng) for count in batches(n_runs, size)]
     return {key: np.concatenate([one[key] for one in found], axis=-1) for key in found[0]}
 
 
