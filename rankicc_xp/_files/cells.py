@@ -29,6 +29,7 @@ class Columns:
     strata: list[str]
     covariates: list[str]
     categorical: list[str]  # those of the covariates that are categories, whatever they hold
+    subgroups: list[str]
     by: list[str]
     rater: str | None
     frequency: str | None
@@ -37,16 +38,22 @@ class Columns:
     sampling_weight: str | None
     positions: dict[str, int]
     first_name: str  # the name of the first column, chosen or not
+    resolved: dict[str, str]  # each cluster or stratum as it was typed, with its name in the file
+
+    @property
+    def groups(self) -> list[str]:
+        return [*self.subgroups, *self.by]
 
     @property
     def labels(self) -> list[str]:
         """The columns that say where a row belongs, outermost first."""
-        return [*self.by, *self.clusters]
+        return [*self.groups, *self.clusters]
 
     @property
     def crossed_labels(self) -> list[str]:
         """The other columns of labels, which may cut across the clusters."""
-        return [*filter(None, [self.rater]), *self.strata, *self.categorical]
+        names = filter(None, [self.rater, *self.strata, *self.categorical])
+        return [name for name in names if name not in self.clusters]
 
     @property
     def others(self) -> list[str]:

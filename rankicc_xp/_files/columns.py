@@ -84,7 +84,11 @@ def choose_columns(header: Header, settings: Settings) -> Columns:
         positions[names[position]] = position
         return names[position]
 
-    clusters = [take(_position(name, header, settings)) for name in settings.cluster]
+    places = {
+        name: _position(name, header, settings) for name in (*settings.cluster, *settings.strata)
+    }
+    nested = [places[name] for name in settings.cluster]
+    clusters = list(map(take, dict.fromkeys(nested) if settings.shares_roles else nested))
     # An inner grouping that recurs in every cluster, as a period does, may also be adjusted for.
     inner = set(clusters[1:])
 
@@ -94,13 +98,17 @@ def choose_columns(header: Header, settings: Settings) -> Columns:
         inner.remove(names[position])
         return names[position]
 
-    strata, covariates = (
-        [take_to_adjust(_position(name, header, settings)) for name in wanted]
-        for wanted in (settings.strata, settings.covariates)
-    )
+    strata = [
+        names[at] if settings.shares_roles and at in nested else take_to_adjust(at)
+        for at in map(places.__getitem__, settings.strata)
+    ]
+    covariates = [take_to_adjust(_position(name, header, settings)) for name in settings.covariates]
     coded = [_position(name, header, settings) for name in settings.categorical]
     covariates += [take_to_adjust(at) for at in coded if names[at] not in covariates]
-    by = [take(_position(name, header, settings)) for name in settings.by]
+    subgroups, by = (
+        [take(_position(name, header, settings)) for name in wanted]
+        for wanted in (settings.subgroups, settings.by)
+    )
     rater, frequency, trials, weight, sampling_weight = (
         None if name is None else take(_position(name, header, settings))
         for name in settings.single_columns
@@ -118,6 +126,7 @@ def choose_columns(header: Header, settings: Settings) -> Columns:
         strata,
         covariates,
         [names[at] for at in coded],
+        subgroups,
         by,
         rater,
         frequency,
@@ -126,6 +135,7 @@ def choose_columns(header: Header, settings: Settings) -> Columns:
         sampling_weight,
         positions,
         names[0],
+        {name: names[at] for name, at in places.items()},
     )
 
 

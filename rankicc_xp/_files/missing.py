@@ -23,6 +23,7 @@ IN_OUTCOMES = [
     *("none", "nat", "-nan", "unknown", "not available", "not applicable"),
     *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"),  # Stata and SAS
 ]
+_PLUSES = ["+", "++", "+++", "++++", "+/-", "-/+", "+/+", "+-", "1+", "2+", "3+"]
 
 # Codes that go together, such as 999, 998, 997, 888 and 777. A plain 9 is too often a value.
 _CODE_FAMILIES = [
@@ -33,9 +34,15 @@ _CODE_FAMILIES = [
 ]
 
 
-def spellings(usual: Sequence[str], settings: Settings) -> list[str]:
-    """Take from the usual spellings those that ``--keep`` or ``--order`` makes data."""
-    return sorted(set(usual) - set(map(fold, settings.kept)))
+def is_spelt(folded: pl.Series, usual: Sequence[str], settings: Settings) -> pl.Series:
+    """Mark the usual spellings of no value, except those that are data here.
+
+    Those are the ones in ``--keep`` or ``--order``, and ``-`` in a column that also has ``+``.
+    """
+    spellings = set(usual) - set(map(fold, settings.kept))
+    if folded.is_in(_PLUSES).any():
+        spellings -= {"-", "--", "---"}
+    return folded.is_in(sorted(spellings))
 
 
 def declared_codes(settings: Settings, columns: Columns) -> dict[str, list[str]]:
@@ -43,8 +50,12 @@ def declared_codes(settings: Settings, columns: Columns) -> dict[str, list[str]]
     codes: dict[str, list[str]] = {name: [] for name in columns.positions}
     for entry in settings.missing:
         prefix, _, rest = entry.partition("=")
-        names = [name for name in codes if fold(name) == fold(prefix)] if rest else []
-        if rest and not names and any(map(str.isalpha, prefix)):
+        names = [
+            name
+            for name, at in columns.positions.items()
+            if rest and fold(prefix) in (fold(name), f"#{at + 1}")
+        ]
+        if rest and not names and (prefix.startswith("#") or any(map(str.isalpha, prefix))):
             raise ValueError(
                 f"--missing {entry}: {quoted(prefix)} is not among the columns in use, "
                 f"which are {listing(list(codes), 12)}"
@@ -73,7 +84,8 @@ def set_null(values: pl.Series, mask: pl.Series) -> pl.Series:
 
 def without_missing(text: pl.Series, codes: Sequence[str], settings: Settings) -> pl.Series:
     """Make null the usual spellings of no value, and the declared codes."""
-    return set_null(text, fold_cells(text).is_in([*spellings(IN_OUTCOMES, settings), *codes]))
+    folded = fold_cells(text)
+    return set_null(text, is_spelt(folded, IN_OUTCOMES, settings) | folded.is_in(list(codes)))
 
 
 def without_codes(values: pl.Series, codes: Sequence[str]) -> pl.Series:

@@ -11,11 +11,11 @@ class Settings:
     file: str
     value: Sequence[str]
     cluster: Sequence[str] = ()
-    cluster_flag: str = "--cluster"  # what the command calls it
     strata: Sequence[str] = ()
     covariates: Sequence[str] = ()
     categorical: Sequence[str] = ()
-    by: Sequence[str] = ()
+    subgroups: Sequence[str] = ()  # each is analysed by itself
+    by: Sequence[str] = ()  # groups that are compared
     rater: str | None = None
     frequency: str | None = None
     trials: str | None = None
@@ -35,6 +35,13 @@ class Settings:
     header_row: int | None = None
     skip_rows: Sequence[range] = ()
 
+    # The rest describe the command, so that advice names only what it takes.
+    cluster_flag: str = "--cluster"
+    wide_flag: str = "--wide"
+    nests: bool = True  # `cluster` may be several nested groupings
+    is_paired: bool = False  # the values of a row are variables to be correlated
+    shares_roles: bool = False  # a cluster's column may be named again, or as a stratum
+
     @property
     def single_columns(self) -> list[str | None]:
         return [self.rater, self.frequency, self.trials, self.weight_column, self.sampling_weights]
@@ -44,7 +51,7 @@ class Settings:
         """Every column name asked for."""
         singles = (name for name in self.single_columns if name is not None)
         adjusting = [*self.strata, *self.covariates, *self.categorical]
-        return [*self.value, *self.cluster, *adjusting, *self.by, *singles]
+        return [*self.value, *self.cluster, *adjusting, *self.subgroups, *self.by, *singles]
 
     @property
     def categories(self) -> list[str]:

@@ -26,11 +26,13 @@ class Cleaned:
     clusters: list[str]
     strata: list[str]
     covariates: list[str]
-    by: str | None  # the column that names each row's subgroup, as an Enum
+    subgroup: str | None  # the column that names each row's subgroup, as an Enum
+    by: str | None  # the same for the groups that are compared
     rater: str | None
     frequency: str | None
     weight: str | None
     sampling_weight: str | None
+    resolved: dict[str, str]  # as in `Columns`
 
 
 def clean_table(table: RawTable, settings: Settings) -> Cleaned:
@@ -51,30 +53,38 @@ def clean_table(table: RawTable, settings: Settings) -> Cleaned:
     if frame.is_empty():
         raise ValueError(f"no row has a value of {listing(outcomes)}")
     frequency = columns.trials or columns.frequency
-    if frequency is not None:
+    if frequency not in frame.columns:
+        frequency = None
+    if columns.clusters and frequency is not None:
         warn_of_total_cluster(frame, columns.labels, outcomes[0], frequency)
     elif columns.clusters and not settings.wide:
         warn_of_repeated_rows(frame, columns.labels, outcomes[0])
-    if columns.by:
-        warn_of_lost_subgroups(labelled, frame, columns.by, table.value_labels)
+    if columns.groups:
+        warn_of_lost_subgroups(labelled, frame, columns.groups, table.value_labels)
     # With rows such as footnotes left out, the labels may now all be integers.
     for name in columns.labels:
         frame.replace_column(frame.get_column_index(name), integers_if_plain(frame[name]))
     frame.drop_in_place(ROW)
-    by = None
-    if columns.by:
-        subgroups = name_subgroups(frame, columns.by, table.value_labels)
-        frame = pl.DataFrame([*(part for part in frame if part.name not in columns.by), subgroups])
-        by = subgroups.name
+    crossed = [
+        name_subgroups(frame, names, table.value_labels)
+        for names in (columns.subgroups, columns.by)
+        if names
+    ]
+    if crossed:
+        frame = pl.DataFrame(
+            [*(part for part in frame if part.name not in columns.groups), *crossed]
+        )
     return Cleaned(
         frame,
         outcomes,
         clusters,
         columns.strata,
         columns.covariates,
-        by,
+        ", ".join(columns.subgroups) or None,
+        ", ".join(columns.by) or None,
         rater,
         frequency,
         columns.weight,
         columns.sampling_weight,
+        columns.resolved,
     )

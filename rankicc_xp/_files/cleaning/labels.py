@@ -31,8 +31,9 @@ def read_labels(
         distinct = labels.unique().drop_nulls()
         if not tidy_cells(distinct).equals(distinct):
             labels, distinct = tidy_cells(labels), tidy_cells(distinct).unique()
-        is_absent = fold_cells(distinct).is_in(
-            [*missing.spellings(missing.IN_LABELS, settings), *codes]
+        folded = fold_cells(distinct)
+        is_absent = missing.is_spelt(folded, missing.IN_LABELS, settings) | folded.is_in(
+            list(codes)
         )
         if is_absent.any():
             labels = missing.set_null(labels, labels.is_in(distinct.filter(is_absent).implode()))
@@ -94,7 +95,7 @@ def integers_if_plain(labels: pl.Series) -> pl.Series:
 
 def _warn_of_unknown(distinct: pl.Series, name: str, settings: Settings) -> None:
     """Warn of a label such as "unknown", whose rows count as one cluster."""
-    doubtful = fold_cells(distinct).is_in(missing.spellings(missing.IN_OUTCOMES, settings))
+    doubtful = missing.is_spelt(fold_cells(distinct), missing.IN_OUTCOMES, settings)
     for label in distinct.filter(doubtful).sort():
         warn(
             f"{quoted(label)} in {quoted(name)} was taken as one cluster; if it stands for no "

@@ -66,7 +66,7 @@ def warn_of_cross_tabulation(table: np.ndarray, n_rows: int) -> None:
     elif table.shape[1] == 2 and _lists_each_pair_once(table):
         warn(
             "no two rows have the same pair of values; if another column counts the subjects "
-            f"with each pair, the result is wrong: {_ROW_FOR_EACH}"
+            "with each pair, the result is wrong: name that column in --frequency"
         )
 
 
@@ -96,6 +96,6 @@ def warn_of_repeated_rows(frame: pl.DataFrame, labels: Sequence[str], outcome: s
     if len(counts) >= _FEWEST_CELLS and (times := np.gcd.reduce(counts)) > 1:
         warn(
             f"within each {quoted(labels[-1])}, every value of {quoted(outcome)} comes in sets of "
-            f"{times:,} rows; if a merge or a reshaping repeated the rows, the ICC is too high: "
+            f"{times:,} rows; if a merge or a reshaping repeated the rows, the result is wrong: "
             "keep one of each"
         )

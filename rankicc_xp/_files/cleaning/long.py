@@ -1,13 +1,14 @@
 """Read the outcomes of a table that has a row for each observation, or for a count of them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
 import polars as pl
 
 from rankicc_xp._files import limits, missing
-from rankicc_xp._files.cells import ROW, Cells, RawTable, index_in, reindex, row_numbers
+from rankicc_xp._files.cells import ROW, Cells, Columns, RawTable, index_in, reindex, row_numbers
 from rankicc_xp._files.cleaning.other_columns import read_amounts, replace_and_drop_missing
 from rankicc_xp._files.cleaning.outcomes import read_outcome, refuse_unused_order
 from rankicc_xp._files.missing import Codes
@@ -30,16 +31,8 @@ def read_long(
     columns = table.columns
     readings = list(_readings(frame[ROW], table, codes, settings))
     refuse_unused_order(table, settings, was_used=any(ordered for _, _, ordered in readings))
-    is_several = len(columns.values) > 1
-    if (is_several or columns.frequency) and frame.select(columns.labels).n_unique() == len(frame):
-        advice = (
-            "if the --value columns are visits or raters, add --wide"
-            if is_several
-            else f"if {quoted(columns.values[0])} counts events out of "
-            f"{quoted(columns.frequency)}, give --trials in place of --frequency"
-        )
-        warn(f"each cluster has one row; {advice}")
-    if is_several:
+    _warn_of_other_layout(frame, columns, settings)
+    if len(columns.values) > 1:
         return _with_several(frame, readings, columns.values)
     ((cells, values, _),) = readings
     return _with_one(frame, cells, values)
@@ -49,10 +42,17 @@ def read_trials(
     frame: pl.DataFrame, table: RawTable, codes: Codes, settings: Settings
 ) -> pl.DataFrame:
     """Turn events out of n into a row for 1 and a row for 0, with their counts in place of n."""
-    (name, *others), trials = table.columns.values, str(table.columns.trials)
-    if others:
+    (*others, name), trials = table.columns.values, str(table.columns.trials)
+    if others and not settings.is_paired:
         raise ValueError("--trials takes one --value column, which counts the events")
-    cells = table.outcomes[0].within(frame[ROW])
+    *blocks, last = table.outcomes
+    at = len(last.names) - 1
+    if others:
+        note(f"{quoted(name)} was taken to count the events out of {quoted(trials)}")
+        blocks += [last.part(0, at)] * (at > 0)
+        rest = replace(table, outcomes=blocks, columns=replace(table.columns, values=others))
+        frame = read_long(frame, rest, codes, settings)
+    cells = last.part(at, at + 1).within(frame[ROW])
     events = read_amounts(cells, codes[name], table.delimiter, settings, "--trials")
     frame = _with_one(frame, cells, events)
     if (is_over := frame[name] > frame[trials]).any():
@@ -70,6 +70,21 @@ def read_trials(
         for value, count in counts.items()
     )
     return both.filter(both[trials] > 0)
+
+
+def _warn_of_other_layout(frame: pl.DataFrame, columns: Columns, settings: Settings) -> None:
+    """A long table with one row for each cluster is more likely a wide one, or events out of n."""
+    if len(columns.values) > 1 and not settings.is_paired:
+        advice = "if the --value columns are visits or raters, add --wide"
+    elif columns.frequency and not columns.trials:
+        advice = (
+            f"if {quoted(columns.values[-1])} counts events out of {quoted(columns.frequency)}, "
+            "give --trials in place of --frequency"
+        )
+    else:
+        return
+    if frame.select(*columns.subgroups, *columns.clusters).n_unique() == len(frame):
+        warn(f"each cluster has one row; {advice}")
 
 
 def _readings(

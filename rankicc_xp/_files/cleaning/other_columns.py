@@ -12,7 +12,7 @@ from rankicc_xp._files.cleaning.labels import name_codes, read_labels, refuse_su
 from rankicc_xp._files.cleaning.numbers import UNIT_SIGN, read_numbers
 from rankicc_xp._files.missing import Codes
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._files.text import is_blank
+from rankicc_xp._files.text import fold, is_blank
 from rankicc_xp._messages import as_argument, counted, note, quoted
 
 _DAY_MICROSECONDS = 86_400 * 10**6
@@ -26,7 +26,7 @@ def read_others(table: RawTable, codes: Codes, settings: Settings) -> pl.DataFra
         if name in columns.clusters:
             continue
         labels = read_labels(Cells.of(frame, name), codes[name], settings, is_cluster=False)
-        frame = replace_and_drop_missing(frame, labels)
+        frame = replace_and_drop_missing(frame, labels, _how_to_keep(frame, labels, codes[name]))
     amounts = {
         "--frequency": columns.frequency,
         "--trials": columns.trials,
@@ -40,7 +40,9 @@ def read_others(table: RawTable, codes: Codes, settings: Settings) -> pl.DataFra
             frame = replace_and_drop_missing(frame, found.alias(column))
     for name in columns.covariates:
         found = _read_covariate(Cells.of(frame, name), codes[name], table, settings)
-        frame = replace_and_drop_missing(frame, found.alias(name))
+        found = found.alias(name)
+        hint = _how_to_keep(frame, found, codes[name]) if found.dtype == pl.Enum else ""
+        frame = replace_and_drop_missing(frame, found, hint)
     return frame
 
 
@@ -139,21 +141,31 @@ def _read_labels(
             frame = _fill_down(frame, path)
     for depth, name in enumerate(columns.labels):
         labels = read_labels(
-            Cells.of(frame, name), codes[name], settings, is_cluster=name not in columns.by
+            Cells.of(frame, name), codes[name], settings, is_cluster=name not in columns.groups
         )
-        hint = ""
+        hint = _how_to_keep(frame, labels, codes[name])
         if labels.has_nulls():
-            _refuse_labels_written_once(frame, columns.labels[: depth + 1], settings)
-            written = frame[name].filter(labels.is_null())
-            if written.dtype == pl.String and written.str.contains(r"\p{L}").any():
-                hint = "" if codes[name] else "; --keep takes such text as a label"
-            elif 3 * len(written) >= len(labels):
-                hint = "; if a blank means the label above, give --fill-down"
+            if not (settings.wide and name == columns.labels[-1]):
+                _refuse_labels_written_once(frame, columns.labels[: depth + 1])
+            if 3 * frame.select(_blanks(frame, name).sum()).item() >= len(labels):
+                hint += "; if a blank means the label above, give --fill-down"
         frame = replace_and_drop_missing(frame, labels, hint)
-        if name not in columns.by:
+        if name not in columns.groups:
             refuse_subtotals(Cells.of(frame, name), settings)
         _warn_of_outcome_code(frame[name], codes[columns.values[0]])
     return frame
+
+
+def _how_to_keep(frame: pl.DataFrame, labels: pl.Series, codes: Sequence[str]) -> str:
+    """Text such as ``NA`` or ``-`` was taken as missing, but may name a real group."""
+    if not labels.has_nulls() or frame[labels.name].dtype not in (pl.String, pl.Enum):
+        return ""
+    written = frame[labels.name].filter(labels.is_null()).drop_nulls().unique().cast(pl.String)
+    texts = sorted({text.strip() for text in written if fold(text) not in ("", *codes)})
+    if not texts:
+        return ""
+    words = (f"--keep{'=' if text[:2] == '--' else ' '}{as_argument(text)}" for text in texts[:3])
+    return f"; if that is a label, give {' '.join(words)}"
 
 
 def _blanks(frame: pl.DataFrame, name: str) -> pl.Expr:
@@ -170,14 +182,11 @@ def _fill_down(frame: pl.DataFrame, labels: Sequence[str]) -> pl.DataFrame:
     return frame
 
 
-def _refuse_labels_written_once(
-    frame: pl.DataFrame, path: Sequence[str], settings: Settings
-) -> None:
+def _refuse_labels_written_once(frame: pl.DataFrame, path: Sequence[str]) -> None:
     """Refuse what merged cells leave: each label on one row, and blanks on the rows below."""
     name = path[-1]
-    is_subject = settings.wide and len(path) == len(settings.cluster) + len(settings.by)
     written = frame.filter(~_blanks(frame, name)).select(path)
-    if is_subject or written.height in (0, frame.height) or written.is_duplicated().any():
+    if written.height in (0, frame.height) or written.is_duplicated().any():
         return
     rows = frame.filter(_blanks(frame, name))[ROW]
     raise ValueError(

@@ -1,4 +1,4 @@
-"""The subgroups of ``--by``: their order and names, with several columns crossed into one."""
+"""Subgroups and compared groups: their order and names, with several columns crossed into one."""
 
 import re
 from collections.abc import Mapping, Sequence

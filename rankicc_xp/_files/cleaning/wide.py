@@ -5,7 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
-from rankicc_xp._files import missing
+from rankicc_xp._files import limits, missing
 from rankicc_xp._files.cells import ROW, Cells, RawTable, index_in, row_numbers
 from rankicc_xp._files.cleaning.layouts import (
     find_computed_column,
@@ -31,12 +31,13 @@ def stack(
     frame: pl.DataFrame, table: RawTable, codes: Codes, settings: Settings
 ) -> tuple[pl.DataFrame, list[str], list[str], str]:
     """Return a row for each value, with the names of its outcome, clusters and rater."""
-    columns = table.columns
+    columns, flag = table.columns, settings.wide_flag
     if len(columns.values) < 2:
-        raise ValueError("--wide needs two --value columns or more, one for each visit or rater")
+        each = "visit or rater" if flag == "--wide" else "grade"
+        raise ValueError(f"{flag} needs two --value columns or more, one for each {each}")
     if len({frozenset(codes[name]) for name in columns.values}) > 1:
-        raise ValueError("--wide makes one outcome of its columns; give them the same --missing")
-    if columns.clusters and frame.select(columns.labels).is_duplicated().any():
+        raise ValueError(f"{flag} makes one outcome of its columns; give them the same --missing")
+    if settings.nests and columns.clusters and frame.select(columns.labels).is_duplicated().any():
         warn(
             f"several rows have the same {quoted(columns.clusters[-1])}, and were pooled as one "
             f"cluster; if each row is a subject, end {settings.cluster_flag} with its column"
@@ -45,7 +46,7 @@ def stack(
     # A pattern may also catch an id or a mean, and the result would not show it.
     is_pattern = len(columns.values) > len(settings.value) or "*" in "".join(settings.value)
     if is_pattern:
-        note(f"--wide takes {len(columns.values):,} columns: {listing(columns.values, 24)}")
+        note(f"{flag} takes {len(columns.values):,} columns: {listing(columns.values, 24)}")
         _refuse_column_of_names(cells, settings)
     values, is_ordered = read_outcome(cells, table, codes, settings)
     refuse_unused_order(table, settings, was_used=is_ordered)
@@ -54,9 +55,11 @@ def stack(
     _warn_of_summary_column(cells, top, settings, by_name=is_pattern)
     if is_pattern:
         _warn_of_id_column(cells.with_values(values), frame.height, settings)
-    warn_of_cross_tabulation(top, frame.height)
+    if columns.frequency is None:
+        warn_of_cross_tabulation(top, frame.height)
     warn_of_summary_row(cells.with_values(values), index, frame[ROW])
-    _note_likely_transposed(table, frame.height, settings)
+    if flag == "--wide" and columns.frequency is None:
+        _note_likely_transposed(table, frame.height, settings)
     has_value = values.is_not_null().to_numpy()
     _note_missing(cells, has_value, index, frame[ROW])
 
@@ -69,7 +72,21 @@ def stack(
     )
     if settings.transpose:
         return long, [values.name], [column], columns.rater or row
+    if columns.frequency is not None and not columns.clusters:
+        # Each row stands for that many subjects, and each of them gets a number of its own.
+        counts = frame[columns.frequency].to_numpy()
+        long, copy = repeat_rows(long, columns.frequency)
+        first = (counts.cumsum() - counts)[index_in(long[ROW], frame[ROW])]
+        long = long.with_columns(pl.Series(row, first + copy))
     return long, [values.name], columns.clusters or [row], column
+
+
+def repeat_rows(frame: pl.DataFrame, frequency: str) -> tuple[pl.DataFrame, np.ndarray]:
+    """Write each row out `frequency` times, in place of that column, and number its copies."""
+    counts = frame[frequency].to_numpy()
+    limits.check_cells(counts.sum(dtype=float) * frame.width)
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return frame.drop(frequency)[rows], np.arange(len(rows)) - (counts.cumsum() - counts)[rows]
 
 
 def _joined(blocks: list[Cells]) -> Cells:

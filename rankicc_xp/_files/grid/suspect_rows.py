@@ -101,7 +101,7 @@ def warn_of_doubtful_rows(
     kept = [fold(text) for text in settings.kept]
 
     suspects = others.filter(pl.col(TEXT).str.contains(f"{_SUBTOTAL}|{_GROUP_TOTAL}"))
-    for at in sorted(set(suspects[AT]) - {columns.positions[name] for name in columns.by}):
+    for at in sorted(set(suspects[AT]) - {columns.positions[name] for name in columns.groups}):
         cells = column_at(others, at, rows)
         is_summary = _subtotals(fold_cells(cells), is_id=at in ids) & ~fold_cells(cells).is_in(kept)
         if at in ids and columns.clusters:
