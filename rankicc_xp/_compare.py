@@ -1,11 +1,13 @@
 """`compare`."""
 
+from functools import partial
 from typing import Any
 
 from rankicc_xp._core.scoring import Ranks
 from rankicc_xp._inference.corrections import CORRECTIONS
 from rankicc_xp._inference.estimate import estimate
-from rankicc_xp._inference.statistic import Interval
+from rankicc_xp._inference.pairs import PairOptions
+from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.compare import Comparison, read_comparison
 from rankicc_xp._inputs.options import (
@@ -15,14 +17,11 @@ from rankicc_xp._inputs.options import (
     read_overall_interval,
 )
 from rankicc_xp._inputs.request import Request, read_request
-from rankicc_xp._results.compare.building import (
-    build_comparison,
-    build_overall_comparison,
-    report_groups,
-)
+from rankicc_xp._results.compare.building import build_comparison, build_groups, report_groups
 from rankicc_xp._results.compare.classes import ComparisonResult
+from rankicc_xp._results.overall import build_overall
 from rankicc_xp._statistics.icc import ICC
-from rankicc_xp._statistics.icc.compare import compare_fits, take_slices
+from rankicc_xp._statistics.icc.compare import compare_fits
 from rankicc_xp._statistics.icc.compare_overall import average_each, compare_means, deletions_of
 
 
@@ -99,45 +98,30 @@ def compare(
         given, computing, interval, collect_for="compare", padded=False, in_parts=True
     )
     comparison = read_comparison(request, nan_policy, along, overall)
-    return (_compare_overall if overall else _compare_each)(request, comparison, correction)
+    on, groups, level = request.backend, comparison.groups, interval.confidence_level
+    positions = on.from_host(comparison.positions)
+    options = PairOptions(positions.shape[1], level, correction, request.schedule.workers)
+    fits = _fit_groups(request, comparison, overall)
+    about = report_groups(request, comparison, fits, "Overall rank ICC" if overall else "Rank ICC")
+    if overall:
+        valid = [group.request.sample.valid for group in groups]
+        means = on.run(average_each, fits, valid, positions, level)
+        members = build_overall(request, about, means, comparison.names)
+        found = compare_means(on, means, options)
+    else:
+        members = build_groups(request, comparison, about, fits)
+        absorbed = [group.absorbed for group in groups]
+        found = compare_fits(on, fits, comparison.clusters, absorbed, positions, options)
+    return build_comparison(on, comparison, about, members, found, correction)
 
 
-def _compare_each(
-    request: Request, comparison: Comparison, correction: str | None
-) -> ComparisonResult:
+def _fit_groups(request: Request, comparison: Comparison, overall: bool) -> list[Fit]:
+    """Keep the influences or, for means, the deletions. Those are needed whatever ``ci`` is."""
     on, statistic = request.backend, ICC(Ranks(), request.weighting, keep_scale=True)
-    fits = [
-        estimate(on, statistic, sample, request.interval, request.schedule, keep_influence=True)
-        for sample in (group.request.sample for group in comparison.groups)
-    ]
-    about = report_groups(request, comparison, fits, "Rank ICC")
-    if comparison.slices is not None:
-        fits = on.run(take_slices, fits[0], on.from_host(comparison.slices))
-    differences = compare_fits(
-        on,
-        fits,
-        [group.clusters for group in comparison.members],
-        [group.absorbed for group in comparison.members],
-        comparison.pairs,
-        request.interval.confidence_level,
-    )
-    return build_comparison(request, comparison, about, fits, differences, correction)
-
-
-def _compare_overall(
-    request: Request, comparison: Comparison, correction: str | None
-) -> ComparisonResult:
-    on, statistic = request.backend, ICC(Ranks(), request.weighting, keep_scale=True)
+    interval = request.interval._replace(kind="jackknife") if overall else request.interval
+    fit = partial(estimate, on, statistic, interval=interval, schedule=request.schedule)
     samples = [group.request.sample for group in comparison.groups]
-    interval = Interval("jackknife", request.interval.confidence_level)
-    all_deletions = deletions_of(on, [group.clusters for group in comparison.groups])
-    fits = [
-        estimate(on, statistic, sample, interval, request.schedule, deletions=deletions)
-        for sample, deletions in zip(samples, all_deletions, strict=True)
-    ]
-    about = report_groups(request, comparison, fits, "Overall rank ICC")
-    slices = None if comparison.slices is None else on.from_host(comparison.slices)
-    valid = [sample.valid for sample in samples]
-    means = on.run(average_each, fits, valid, slices, interval.confidence_level)
-    differences = compare_means(on, means, comparison.pairs, interval.confidence_level)
-    return build_overall_comparison(request, comparison, about, means, differences, correction)
+    if not overall:
+        return [fit(sample, keep_influence=True) for sample in samples]
+    deletions = deletions_of(on, comparison.clusters, comparison.n_clusters)
+    return [fit(sample, deletions=own) for sample, own in zip(samples, deletions, strict=True)]

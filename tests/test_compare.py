@@ -147,12 +147,6 @@ def test_adjusted_groups_are_compared_in_every_library(lib):
         lib.assert_close(result.pvalue, expected.pvalue)
 
 
-def test_a_trace_is_refused():
-    x, patient = devices()
-    with pytest.raises(TypeError, match="compare cannot run under jit"):
-        pytest.importorskip("jax").jit(lambda x: rx.compare(x, patient))(x)
-
-
 @pytest.mark.parametrize("design", ["shared", "separate"])
 def test_a_slice_of_the_study_of_size(design):
     assert 0.04 <= compared_row(design, (30, 30), "continuous", "3", 0.3, 4000)["size"] <= 0.065

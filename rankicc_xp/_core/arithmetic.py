@@ -9,6 +9,12 @@ def ratio(xp: Namespace, numerator: Array, denominator: Array) -> Array:
     return xp.where(positive, numerator / xp.where(positive, denominator, 1.0), 0.0)
 
 
+def root(xp: Namespace, values: Array) -> Array:
+    """Take the square root, with a gradient of 0 at 0."""
+    zero = values == 0
+    return xp.where(zero, 0.0, xp.sqrt(xp.where(zero, 1.0, values)))
+
+
 def total(xp: Namespace, values: Array) -> Array:
     """Sum the last axis, and keep it for broadcasting."""
     return xp.sum(values, axis=-1, keepdims=True)

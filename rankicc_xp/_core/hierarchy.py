@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import ratio
+from rankicc_xp._core.codes import Nesting
 from rankicc_xp._core.sample import Arranged
 from rankicc_xp._typing import Array
 
@@ -33,6 +34,14 @@ def hand_down(backend: Backend, values: Array, parents: tuple[Segments, ...]) ->
     for step in reversed(parents):
         values = backend.take(values, step)
     return values
+
+
+def outermost(backend: Backend, nesting: Nesting) -> Segments:
+    """Find each row's outermost unit."""
+    if not nesting.parents:
+        return nesting.units
+    ancestors = hand_down(backend, backend.arange(nesting.n_outermost), nesting.parents)
+    return Segments(backend.take(ancestors, nesting.units), nesting.n_outermost)
 
 
 def cross_products(backend: Backend, values: Array, parent: Segments, dominant: Array) -> Array:

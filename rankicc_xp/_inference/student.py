@@ -14,7 +14,7 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._inference.quantiles import normal_quantile
 from rankicc_xp._typing import Array, Namespace
 
-_NODES, _NEWTON_STEPS = 40, 3
+_NODES, _NEWTON_STEPS = 40, 4
 # A tail is integrated until w^2 has grown by this much, and the density has fallen by e^-36.
 _REACH = 72.0
 

@@ -1,5 +1,6 @@
 """Columns become a `Sample` on one device: labels coded, missing values and faults dealt with."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from rankicc_xp._core.arithmetic import ratio, times
 from rankicc_xp._core.codes import Nesting, dense_codes, nest, unit_counts, without_padding
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._inputs.columns import Column, Columns
-from rankicc_xp._inputs.covariates import build_covariates
+from rankicc_xp._inputs.covariates import build_covariates, refuse
 from rankicc_xp._inputs.faults import Faults, count_faults, raise_faults, shared_faults
 from rankicc_xp._inputs.gaps import known_rows, refuse_empty_outcomes, unadjustable
 from rankicc_xp._inputs.options import check_choice, check_fits
@@ -96,13 +97,15 @@ def _where_sampled(
 
 
 def with_covariates(
-    backend: Backend, columns: Columns, sample: Sample
+    backend: Backend, columns: Columns, sample: Sample, on_redundant: Callable[[str], None] = refuse
 ) -> tuple[Sample, tuple[str, ...]]:
     """Add the covariates, and name the columns of their design."""
     if not columns.vectors["covariates"]:
         return sample, ()
     used = known_rows(backend, columns)
-    covariates, names, finite = build_covariates(backend, columns, sample.nesting, used)
+    covariates, names, finite = build_covariates(
+        backend, columns, sample.nesting, used, on_redundant
+    )
     return sample._replace(
         covariates=covariates, valid=backend.run(_both, sample.valid, finite)
     ), names

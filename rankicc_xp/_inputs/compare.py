@@ -2,26 +2,26 @@
 
 import math
 import numbers
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rankicc_xp._backends import HOST, Segments, backend_of
+from rankicc_xp._backends import HOST, Backend, Segments, backend_of
 from rankicc_xp._core.codes import codes_within, dense_codes
 from rankicc_xp._inputs.assembly import with_covariates
 from rankicc_xp._inputs.columns import Column, Columns
-from rankicc_xp._inputs.covariates import build_covariates, term_names
 from rankicc_xp._inputs.gaps import known_rows, occurring, refuse_gaps
 from rankicc_xp._inputs.options import TooLargeError, check_fits
 from rankicc_xp._inputs.parts.sample import build_any_sample
 from rankicc_xp._inputs.parts.sources import Stored
-from rankicc_xp._inputs.placement import move_sample, on_host
+from rankicc_xp._inputs.placement import early, move_sample, on_host
 from rankicc_xp._inputs.request import Request, builder
-from rankicc_xp._inputs.small_strata import absorbed_shares
 from rankicc_xp._inputs.values import split_missing
 from rankicc_xp._messages import listing, quoted
-from rankicc_xp._statistics.icc.compare import Absorbed
+from rankicc_xp._statistics.icc.absorbed import Absorbed, absorbed_shares
+from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import collect_warnings, warn
 
@@ -33,73 +33,74 @@ _MOST_PAIRS_ACROSS_AXES = 10**6
 
 class Group(NamedTuple):
     request: Request  # of its own rows
-    clusters: np.ndarray  # each of its outermost clusters, numbered over all the groups
-    absorbed: Absorbed
-    warnings: list[str]  # held back, so that those of all the groups can be merged
+    absorbed: Absorbed | None = None  # if it is adjusted by itself
+    warnings: Sequence[str] = ()  # held back, so that those of all the groups can be merged
 
 
 class Comparison(NamedTuple):
     """The members of a pair are groups or, if there is only one, its slices or its outcomes."""
 
     groups: list[Group]
+    clusters: list[np.ndarray]  # each group's outermost ones, by their place in the union of all
     names: tuple[str, ...] | None  # of the groups or slices; None if the members are outcomes
-    pairs: np.ndarray  # (2, pairs) the first and the second member of each
-    terms: tuple[str, ...]  # of the covariates in all the rows; a group may lack some
+    positions: np.ndarray  # (sets, members) among the outcomes of one group after another
     along: int | None = None  # the axis that is sliced, among those of the outcomes
-    slices: np.ndarray | None = None  # (slices, outcomes of each) their flat positions
 
     @property
-    def members(self) -> list[Group]:
-        """The group of each fit, once any slices have been taken apart."""
-        return self.groups * (1 if self.slices is None else len(self.slices))
+    def n_clusters(self) -> int:
+        return max(int(own[-1]) for own in self.clusters) + 1
 
 
 def read_comparison(request: Request, nan_policy: str, along: Any, overall: bool) -> Comparison:
-    backend, columns, sample = request.backend, request.columns, request.sample
-    if backend.is_traced((sample, columns.vectors)):
-        raise TypeError("compare cannot run under jit, vmap or grad. Call it on concrete arrays.")
-    n_outcomes, n_clusters = sample.outcomes.shape[0], sample.nesting.n_outermost
-    whole = [Group(request, np.arange(n_clusters), Absorbed(), [])]
-    if along is not None:
-        return _slice(columns, whole, along, overall)
-    if not columns.vectors["by"]:
+    columns, n_outcomes = request.columns, request.sample.outcomes.shape[0]
+    if along is None and columns.vectors["by"]:
+        return _split(request, nan_policy, overall)
+    clusters = np.arange(request.sample.nesting.n_outermost)
+    if along is None:
         _check_outcomes(columns, n_outcomes, overall)
-        pairs = _every_pair(columns, n_outcomes, 1, n_outcomes * n_clusters)
-        return Comparison(whole, None, pairs, request.terms)
+        names, positions, axis = None, np.arange(n_outcomes)[None, :], None
+    else:
+        names, positions, axis = _slice(columns, along)
+    _check_memory(columns, positions, overall, n_outcomes * len(clusters))
+    return Comparison([Group(request)], [clusters], names, positions, axis)
 
+
+def _split(request: Request, nan_policy: str, overall: bool) -> Comparison:
+    backend, columns = request.backend, request.columns
+    if backend.is_traced(columns.vectors["by"]):
+        raise TypeError(
+            "The labels of by= are traced, but the shape of the result depends on them. Close over "
+            "them instead of passing them through jit or vmap."
+        )
     members, has_gaps = _rows_of_groups(request, nan_policy)
     names = tuple(
         ", ".join(columns.spell("by", at, int(rows[0])) for at in range(len(columns.names["by"])))
         for rows in members
     )
-    clusters = _clusters_of_groups(columns, members)
+    clusters, n_outcomes = _clusters_of_groups(columns, members), request.sample.outcomes.shape[0]
     n_shared = np.count_nonzero(np.bincount(np.concatenate(clusters)) > 1)
     n_held = int(n_shared) * len(names) + sum(map(len, clusters))
-    pairs = _every_pair(columns, len(names), 1 if overall else n_outcomes, n_outcomes * n_held)
+    positions = np.arange(len(names) * n_outcomes).reshape(-1, n_outcomes).T
+    _check_memory(columns, positions, overall, n_outcomes * n_held)
 
-    groups, redundant = [], list[str]()
-    for name, rows, own_clusters in zip(names, members, clusters, strict=True):
+    groups = []
+    for name, rows in zip(names, members, strict=True):
         messages: list[str] = []
         try:
             with collect_warnings(messages):
-                own, absorbed = _read_group(request, rows, nan_policy, redundant)
+                own, absorbed = _read_group(request, rows, nan_policy)
         except ValueError as error:
             where = f"Where {listing(columns.titles('by'))} is {quoted(name)}"
             raise type(error)(f"{where}: {error}") from None
         if has_gaps and nan_policy == "propagate":  # Such a row may belong to any group.
             nowhere = backend.from_host(np.zeros(n_outcomes, bool))
             own = replace(own, sample=own.sample._replace(valid=nowhere))
-        groups.append(Group(own, own_clusters, absorbed, messages))
-    if redundant or not any(group.request.terms for group in groups):
-        with collect_warnings([]):  # A fault that all the rows have is an error.
-            with_covariates(backend, columns, sample)
-    terms = (
-        term_names(columns, known_rows(backend, columns)) if columns.vectors["covariates"] else ()
-    )
-    return Comparison(groups, names, pairs, terms)
+        groups.append(Group(own, absorbed, messages))
+    return Comparison(groups, clusters, names, positions)
 
 
-def _slice(columns: Columns, whole: list[Group], along: Any, overall: bool) -> Comparison:
+def _slice(columns: Columns, along: Any) -> tuple[tuple[str, ...], np.ndarray, int]:
+    """Return the names of the slices, the positions of their outcomes, and their axis."""
     if columns.vectors["by"]:
         raise ValueError(
             "by= and along= cannot both be given. Compare the slices in each group's rows by "
@@ -114,10 +115,7 @@ def _slice(columns: Columns, whole: list[Group], along: Any, overall: bool) -> C
     names = columns.outcome_names or range(shape[axis])
     names = tuple(map(str, columns.coordinates[axis][2] if columns.coordinates else names))
     positions = np.arange(math.prod(shape)).reshape(shape)
-    slices = np.moveaxis(positions, axis, 0).reshape(len(names), -1)
-    n_sets, n_influences = 1 if overall else slices.shape[1], slices.size * len(whole[0].clusters)
-    pairs = _every_pair(columns, len(names), n_sets, n_influences)
-    return Comparison(whole, names, pairs, whole[0].request.terms, axis, slices)
+    return names, np.moveaxis(positions, axis, -1).reshape(-1, len(names)), axis
 
 
 def _read_along(columns: Columns, along: Any, ndim: int) -> int:
@@ -162,10 +160,12 @@ def _check_outcomes(columns: Columns, n_outcomes: int, overall: bool) -> None:
         )
 
 
-def _every_pair(columns: Columns, n_members: int, n_sets: int, n_influences: int) -> np.ndarray:
+def _check_memory(
+    columns: Columns, positions: np.ndarray, overall: bool, n_influences: int
+) -> None:
+    n_sets, n_members = 1 if overall else len(positions), positions.shape[1]
     needed = _PAIR_BYTES * math.comb(n_members, 2) * n_sets + _CLUSTER_BYTES * n_influences
     check_fits(HOST, f"Comparing every pair of {n_members:,} ICCs", needed * len(columns.labels))
-    return np.stack(np.triu_indices(n_members, 1))
 
 
 def _rows_of_groups(request: Request, nan_policy: str) -> tuple[list[np.ndarray], bool]:
@@ -201,44 +201,41 @@ def _clusters_of_groups(columns: Columns, members: list[np.ndarray]) -> list[np.
     codes = dense_codes(HOST, labels).ids
     if missing is not None:  # Rows that all lack a label make one cluster, which is not in use.
         members = [rows[:1] if missing[rows].all() else rows[~missing[rows]] for rows in members]
-    return [np.unique(codes[rows]) for rows in members]
+    held = [np.unique(codes[rows]) for rows in members]
+    places = np.cumsum(np.bincount(np.concatenate(held)) > 0) - 1
+    return [places[own] for own in held]
 
 
 def _read_group(
-    request: Request, rows: np.ndarray, nan_policy: str, redundant: list[str]
-) -> tuple[Request, Absorbed]:
-    """Make the request of some rows, and find what its adjustment absorbs.
-
-    A covariate that is constant or collinear in one group does it no harm, and the others may need
-    it. So that is a warning here, which is also added to `redundant`.
-    """
-
-    def tolerate(message: str) -> None:
-        redundant.append(message)
-        warn(f"{message} The ICC is as it would be without it.")
-
+    request: Request, rows: np.ndarray, nan_policy: str
+) -> tuple[Request, Absorbed | None]:
+    """Make the request of some rows, and find what its adjustment absorbs."""
     backend, columns = request.backend, _take_rows(request.columns, rows)
-    backend = builder(backend, columns)
-    sample = build_any_sample(backend, columns, nan_policy, padded=False)
+    here = builder(backend, columns)
+    sample = build_any_sample(here, columns, nan_policy, padded=False)
     terms: tuple[str, ...] = ()
-    absorbed = Absorbed()
-    adjusted = columns.vectors["covariates"] or columns.vectors["strata"]
-    if adjusted and (used := known_rows(backend, columns)).any():
-        if columns.vectors["covariates"]:
-            design, terms, _ = build_covariates(backend, columns, sample.nesting, used, tolerate)
-            sample = sample._replace(covariates=design)
-        absorbed = absorbed_shares(backend, sample, used)
-    if backend != request.backend:
-        sample = move_sample(request.backend, sample)
+    absorbed = None
+    if columns.vectors["covariates"] and known_rows(here, columns).any():
+        sample, terms = with_covariates(here, columns, sample, _tolerate)
+    # That serves a warning alone, which a trace cannot give.
+    if (columns.vectors["covariates"] or columns.vectors["strata"]) and here.is_eager(sample):
+        absorbed = here.run(absorbed_shares, sample._replace(outcomes=None))
+    if here != backend:
+        sample, absorbed = move_sample(backend, sample), map_arrays(backend.from_host, absorbed)
     return replace(request, columns=columns, sample=sample, terms=terms), absorbed
+
+
+def _tolerate(message: str) -> None:
+    """A covariate that is constant or collinear in one group is harmless. Others may need it."""
+    warn(f"{message} The ICC is as it would be without it.")
 
 
 def _take_rows(columns: Columns, rows: np.ndarray) -> Columns:
     def take(array: Array, axis: int) -> Array:
         if isinstance(array, Stored):
             return array.take_rows(rows)
-        holder = backend_of(array)
-        return holder.xp.take(holder.adopt(array), holder.from_host(rows), axis=axis)
+        on = backend_of(array)
+        return early(on, array, lambda: on.run(_take, on.adopt(array), on.from_host(rows), axis))
 
     def of_column(column: Column, axis: int = 0) -> Column:
         return Column(*(None if part is None else take(part, axis) for part in column))
@@ -248,6 +245,10 @@ def _take_rows(columns: Columns, rows: np.ndarray) -> Columns:
         vectors={key: tuple(map(of_column, found)) for key, found in columns.vectors.items()},
         spell=lambda key, index, row: columns.spell(key, index, int(rows[row])),
     )
+
+
+def _take(backend: Backend, array: Array, rows: Array, axis: int) -> Array:
+    return backend.xp.take(array, rows, axis=axis)
 
 
 def _on_host(column: Column) -> Column:

@@ -39,7 +39,7 @@ class _Whitened(NamedTuple):
     infinite: Array  # (p,)
 
 
-def _refuse(message: str) -> None:
+def refuse(message: str) -> None:
     raise ValueError(message)
 
 
@@ -48,7 +48,7 @@ def build_covariates(
     columns: Columns,
     nesting: Nesting,
     used: np.ndarray,
-    on_redundant: Callable[[str], None] = _refuse,
+    on_redundant: Callable[[str], None],
 ) -> tuple[Covariates | None, tuple[str, ...], Array]:
     """Return the design on the `used` rows, its columns' names, and whether it is all finite.
 
@@ -86,11 +86,6 @@ def build_covariates(
         return covariates, names, here.run(_none_of, infinite)
     _check_terms(names, constant, collinear, infinite, on_redundant)
     return Covariates(*(move_amounts(backend, part) for part in covariates)), names, finite
-
-
-def term_names(columns: Columns, used: np.ndarray) -> tuple[str, ...]:
-    """Name the columns of the design, without making it."""
-    return _names(columns, _categories(columns, used))
 
 
 def _categories(columns: Columns, used: np.ndarray) -> dict[int, Segments]:

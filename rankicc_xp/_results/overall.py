@@ -41,6 +41,8 @@ def build_overall(
     request: Request, about: About, mean: Mean, names: tuple[str, ...] | None = None
 ) -> OverallICCResult:
     """Build the result of one mean, or of several along an axis if they have `names`."""
+    if request.interval.kind is None:
+        mean = mean._replace(bias_corrected=None, standard_error=None, low=None, high=None)
     _warn_about_outcomes(request.backend, mean)
     _warn_about_means(request.backend, mean)
     shape = () if names is None else (len(names),)

@@ -2,25 +2,21 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from itertools import combinations
 
 import numpy as np
 
-from rankicc_xp._backends import Backend, backend_of
-from rankicc_xp._inference.corrections import adjusted_pvalues
+from rankicc_xp._backends import Backend
+from rankicc_xp._inference.pairs import Differences, side_by_side
 from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._inputs.compare import Comparison
-from rankicc_xp._inputs.placement import move_amounts
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._messages import listing, quoted
 from rankicc_xp._results.adjusted import model_fields
 from rankicc_xp._results.building import build_result, fields_of, report
 from rankicc_xp._results.classes import About, ConfidenceInterval, RankICCResult
 from rankicc_xp._results.compare.classes import ComparisonResult
-from rankicc_xp._results.overall import build_overall
-from rankicc_xp._statistics.icc.compare import Differences
-from rankicc_xp._statistics.icc.overall import Mean
-from rankicc_xp._trees import map_arrays
+from rankicc_xp._results.overall import OverallICCResult
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import collect_warnings, warn
 
@@ -29,81 +25,52 @@ _MOST_BIAS = 0.4
 _NAME_OR_NUMBER = re.compile(r"(\B'[^']*')|[\d,.]*\d")
 
 
+def build_groups(
+    request: Request, comparison: Comparison, about: About, fits: Sequence[Fit]
+) -> RankICCResult:
+    """Build the result of the members' own ICCs."""
+    backend, own = request.backend, [fields_of(fit) for fit in fits]
+    for fields, group, fit in zip(own, comparison.groups, fits, strict=True):
+        if request.terms:
+            fields["coefficients"] = _coefficients(group.request, fit, request.terms)
+    fields = backend.run(side_by_side, own, backend.from_host(comparison.positions))
+    if request.terms:
+        fields["coefficients"] = fields["coefficients"].mT
+    names = comparison.names or about.name_outcomes()
+    about = _with_rows(about, _without_axis(about, comparison), names)
+    return build_result(backend, RankICCResult, about, request.label_counts, **fields)
+
+
 def build_comparison(
-    request: Request,
-    comparison: Comparison,
-    about: About,
-    fits: Sequence[Fit],
-    found: Differences,
-    correction: str | None,
-) -> ComparisonResult:
-    backend = request.backend
-    if comparison.names is None:
-        names, of_each = about.name_outcomes(), None
-    else:
-        names, of_each = comparison.names, _without_axis(about, comparison.along)
-    fields = backend.run(_joined, [fields_of(fit) for fit in fits])
-    if comparison.terms:
-        fields["coefficients"] = _coefficients(backend, comparison, fits)
-    of_groups = _with_rows(about, of_each, names)
-    groups = build_result(backend, RankICCResult, of_groups, request.label_counts, **fields)
-    pairs = _name_pairs(comparison, names)
-    _warn_about_differences(found, pairs)
-    return _build(backend, _with_rows(about, of_each, pairs), groups, names, found, correction)
-
-
-def build_overall_comparison(
-    request: Request,
-    comparison: Comparison,
-    about: About,
-    means: Mean,
-    found: Differences,
-    correction: str | None,
-) -> ComparisonResult:
-    assert comparison.names is not None
-    if request.interval.kind is None:
-        means = means._replace(bias_corrected=None, standard_error=None, low=None, high=None)
-    groups = build_overall(request, about, means, comparison.names)
-    of_pairs = _with_rows(about, None, _name_pairs(comparison, comparison.names))
-    return _build(request.backend, of_pairs, groups, comparison.names, found, correction)
-
-
-def _build(
     backend: Backend,
+    comparison: Comparison,
     about: About,
     groups: RankICCResult,
-    names: tuple[str, ...],
     found: Differences,
     correction: str | None,
 ) -> ComparisonResult:
-    adjusted = None
-    if correction is not None:
-        tested = found.pvalue if found.far_tail_pvalue is None else found.far_tail_pvalue
-        adjusted = backend_of(tested).run(adjusted_pvalues, tested, correction)
-    difference, error, low, high, pvalue, adjusted = (
-        move_amounts(backend, part) for part in (*found[:5], adjusted)
-    )
+    names = comparison.names or about.name_outcomes()
+    pairs = [f"{first} - {second}" for first, second in combinations(names, 2)]
+    of_each = None if isinstance(groups, OverallICCResult) else _without_axis(about, comparison)
+    if found.details is not None and not backend.is_traced(found):
+        _warn_about_differences(backend.all_to_host(found), pairs)
     return build_result(
         backend,
         ComparisonResult,
-        about._replace(method=None, correction=correction),
+        _with_rows(about, of_each, pairs)._replace(method=None, correction=correction),
         settings={"groups": groups, "names": names},
-        difference=difference,
-        standard_error=error,
-        confidence_interval=ConfidenceInterval(low, high),
-        pvalue=pvalue,
-        adjusted_pvalue=adjusted,
+        difference=found.difference,
+        standard_error=found.standard_error,
+        confidence_interval=ConfidenceInterval(found.low, found.high),
+        pvalue=found.pvalue,
+        adjusted_pvalue=found.adjusted_pvalue,
     )
 
 
-def _name_pairs(comparison: Comparison, names: Sequence[str]) -> list[str]:
-    return [f"{names[first]} - {names[second]}" for first, second in comparison.pairs.T.tolist()]
-
-
-def _without_axis(about: About, along: int | None) -> About | None:
-    """Describe the outcomes of one group or slice. None if a slice is a single outcome."""
-    if along is None:
-        return about
+def _without_axis(about: About, comparison: Comparison) -> About | None:
+    """Describe the outcomes of one member. None if it is a single outcome."""
+    if (along := comparison.along) is None:
+        return about if comparison.names else None
     if not (shape := about.batch_shape[:along] + about.batch_shape[along + 1 :]):
         return None
     coordinates = tuple(
@@ -126,27 +93,20 @@ def _with_rows(about: About, of_each: About | None, rows: Sequence[str]) -> Abou
     )
 
 
-def _joined(backend: Backend, groups: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """Join ``(levels, B)`` fields, so that an outcome's groups are neighbours."""
-    xp = backend.xp
-    return map_arrays(
-        lambda *parts: xp.reshape(xp.stack(parts, axis=-1), (parts[0].shape[0], -1)), *groups
-    )
+def _coefficients(group: Request, fit: Fit, terms: tuple[str, ...]) -> Array:
+    """Return ``(levels, terms, B)``, with NaN for a term that the group does not fit."""
+    backend, places, remaining = group.backend, np.zeros(len(terms), int), enumerate(terms)
+    # Its terms come in the order of all the terms, and two of them may have one name.
+    for place, own in enumerate(group.terms, 1):
+        places[next(at for at, term in remaining if term == own)] = place
+    fitted = model_fields(group, fit).get("coefficients")
+    return backend.run_uncompiled(_at_places, fit.estimate, fitted, backend.from_host(places))
 
 
-def _coefficients(backend: Backend, comparison: Comparison, fits: Sequence[Fit]) -> Array:
-    """Return ``(levels, B * groups, terms)``, with NaN for a term that a group does not fit."""
-    n_levels, n_outcomes = fits[0].estimate.shape
-    table = np.full((n_levels, n_outcomes, len(fits), len(comparison.terms)), np.nan)
-    for index, (group, fit) in enumerate(zip(comparison.members, fits, strict=True)):
-        if fields := model_fields(group.request, fit):
-            # Its terms come in the order of all the terms, and two of them may have one name.
-            remaining = enumerate(comparison.terms)
-            places = [
-                next(at for at, term in remaining if term == own) for own in group.request.terms
-            ]
-            table[:, :, index, places] = backend.to_host(fields["coefficients"])
-    return move_amounts(backend, table.reshape(n_levels, -1, len(comparison.terms)))
+def _at_places(backend: Backend, estimate: Array, fitted: Array | None, places: Array) -> Array:
+    xp, lacking = backend.xp, backend.xp.full_like(estimate[:, None, :], backend.xp.nan)
+    table = lacking if fitted is None else xp.concat([lacking, fitted.mT], axis=1)
+    return xp.take(table, places, axis=1)
 
 
 def report_groups(
@@ -168,39 +128,38 @@ def report_groups(
             kinds.setdefault(_NAME_OR_NUMBER.sub(r"\1", message), {})[index] = message
     for found in kinds.values():
         message = next(iter(found.values()))
-        if comparison.names is not None and comparison.slices is None:
+        if comparison.names is not None and comparison.along is None:
             names = [comparison.names[index] for index in found]
             message += (
                 f" This holds for {len(names):,} of {len(fits):,} groups of "
                 f"{listing(request.columns.titles('by'))}: {listing(names)}."
             ) + f" The figures are those of {quoted(names[0])}." * (len(set(found.values())) > 1)
         warn(message)
-    return about._replace(covariates=comparison.terms)
+    return about._replace(covariates=request.terms)
 
 
 def _warn_about_differences(found: Differences, pairs: Sequence[str]) -> None:
-    found = backend_of(found.difference).all_to_host(found)
-    total = found.difference.size
+    total, (bias, few_events) = found.difference.size, found.details
     if np.any(np.isnan(found.pvalue) & ~np.isnan(found.difference)):
         warn(
             "A difference has no interval or p-value, as one of its ICCs is 1 or rests on fewer "
             "than three outermost clusters."
         )
-    if count := np.count_nonzero(found.few_events):
+    if count := np.count_nonzero(few_events):
         warn(
             f"The interval may be too narrow, and the p-value too small, for {count:,} of "
             f"{total:,} difference(s): nearly all observations share one value, so "
             'a few rare pairs decide the ICC. Judge by the intervals that ci="auto" gives each ICC.'
         )
-    biased = np.abs(found.bias) > _MOST_BIAS * found.standard_error
+    biased = np.abs(bias) > _MOST_BIAS * found.standard_error
     if count := np.count_nonzero(biased):
         level, place = np.unravel_index(
-            np.argmax(biased * np.abs(np.nan_to_num(found.bias))), biased.shape
+            np.argmax(biased * np.abs(np.nan_to_num(bias))), biased.shape
         )
         warn(
             f"The p-value may be too small for {count:,} of {total:,} difference(s). Adjustment "
             "lowers an ICC the more, the fewer clusters a group has for each stratum or covariate, "
             f"and that alone makes {quoted(pairs[int(place) % len(pairs)])} about "
-            f"{found.bias[level, place]:+.2g}. Use fewer strata or covariates, or take equally "
+            f"{bias[level, place]:+.2g}. Use fewer strata or covariates, or take equally "
             "many clusters from each group."
         )

@@ -6,55 +6,54 @@ if they share none.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from rankicc_xp._backends import HOST, Backend
-from rankicc_xp._core.arithmetic import ratio
-from rankicc_xp._execution.schedule import Footprint
+from rankicc_xp._backends import Backend
+from rankicc_xp._core.arithmetic import ratio, root
 from rankicc_xp._inference.corrections import discount_far_tail
+from rankicc_xp._inference.pairs import (
+    Differences,
+    Members,
+    PairOptions,
+    Pairs,
+    compare_pairs,
+    degrees_of_freedom,
+    error_of_difference,
+    first_less_second,
+    side_by_side,
+    unit_vectors,
+)
 from rankicc_xp._inference.statistic import Fit
+from rankicc_xp._inference.student import critical_value, two_sided_pvalue
+from rankicc_xp._statistics.icc.absorbed import Absorbed, bias_factors
 from rankicc_xp._statistics.icc.common_scale import NEAR_ONE, CommonScale, overstatement
 from rankicc_xp._statistics.icc.jackknife_interval import FEWEST_GROUPS
-from rankicc_xp._trees import map_arrays
-from rankicc_xp._typing import Array, Namespace
-
-T = TypeVar("T")
+from rankicc_xp._typing import Array
 
 # Chosen by simulation; the validation page lists the cells. A standard error is at least this
 # share of normal theory's, since a small one is more often luck than truth.
 _LEAST_SHARE = 0.9
 # A sample that lacks its population's gross errors has a high ICC and a small standard error. So
-# for `far_tail_pvalue`, the far tail of t^2 is divided by 1 + _DISCOUNT * the mean of the two ICCs.
+# for a correction, the far tail of t^2 is divided by 1 + _DISCOUNT * the mean of the two ICCs.
 _DISCOUNT = 1.5
 # A limit is sought among this many directions, and then among as many around the best, and so on.
 _DIRECTIONS, _ROUNDS = 16, 6
-# The noise that a covariate adds to the scores, over that of a stratum, by simulation.
-_COVARIATE_NOISE = 1 / 3
-# The scratch of that search for each pair.
-_FOOTPRINT = Footprint(2**13)
 
 
-class Absorbed(NamedTuple):
-    """The shares of the degrees of freedom, between and within clusters, that adjustment takes."""
+class Doubts(NamedTuple):
+    """The details of `Differences`."""
 
-    between: float = 0.0
-    within: float = 0.0
-    by_strata: bool = False
-
-
-class Differences(NamedTuple):
-    """Each is ``(levels, sets * pairs)``."""
-
-    difference: Array
-    standard_error: Array
-    low: Array
-    high: Array
-    pvalue: Array
     bias: Array  # expected of the difference, since adjustment costs the two unequally
     few_events: Array  # where either ICC rests on too few for the test
-    far_tail_pvalue: Array | None = None  # allows for heavy tails, and is what a correction adjusts
+
+
+class _Group(NamedTuple):
+    fit: Fit
+    absorbed: Absorbed | None
+    places: Array  # (shared clusters,) where each is among the group's own
+    holds: Array  # (shared clusters,) whether it is among them at all
 
 
 class _Summary(NamedTuple):
@@ -67,166 +66,62 @@ class _Summary(NamedTuple):
     centre: Array  # like the next two, as the jackknife interval has it
     spread: Array
     normal_error: Array
-    shrinkage: Array  # The ICC g is biased by -(1 - g) times this, and -g times the next.
+    shrinkage: Array  # like the next, as `bias_factors` gives it
     attenuation: Array
     few_events: Array
-
-
-class _Pivot(NamedTuple):
-    """Pairs on their common scale, before Student's t is consulted."""
-
-    found: Differences  # without limits, and with t statistics in place of the p-values
-    defined: Array
-    df: Array
-    scale: CommonScale
-    z: Array  # (2, levels, pairs)
-    steps: Array  # (2, levels, pairs) the standard errors of z
-    correlation: Array
-
-
-def take_slices(backend: Backend, fit: Fit, slices: Array) -> list[Fit]:
-    """Make a fit of the outcomes at each row of flat positions."""
-    return [take_outcomes(backend, fit, slices[row, :]) for row in range(slices.shape[0])]
-
-
-def take_outcomes(backend: Backend, tree: T, positions: Array) -> T:
-    return map_arrays(lambda field: backend.xp.take(field, positions, axis=-1), tree)
 
 
 def compare_fits(
     backend: Backend,
     fits: Sequence[Fit],
     clusters: Sequence[np.ndarray],
-    absorbed: Sequence[Absorbed],
-    pairs: np.ndarray,
-    confidence_level: float,
+    absorbed: Sequence[Absorbed | None],
+    positions: Array,
+    options: PairOptions,
 ) -> Differences:
-    """Compare ``(2, P)`` pairs of the fits for each outcome or, given one fit, of its outcomes.
+    """Compare the ICCs at ``(sets, members)`` positions among the outcomes of all the fits.
 
     Each fit has kept its influences. It comes with a number for each of its outermost clusters, the
     same in all the fits, and with what its adjustment absorbed.
     """
-    if backend.on_cpu:  # NumPy reads these arrays where they are, and compiles nothing.
-        backend, fits = HOST, backend.all_to_host(tuple(fits))
     # A cluster that lies in one group alone adds nothing to a product of two.
     shared = np.flatnonzero(np.bincount(np.concatenate(clusters)) >= min(len(fits), 2))
-    places = [
-        (
-            backend.from_host(np.searchsorted(own[:-1], shared)),
-            backend.from_host(np.isin(shared, own)),
-        )
-        for own in clusters
-    ]
-    gathered = backend.run(_gather, tuple(fits), tuple(places), tuple(absorbed))
-
-    n_members = len(fits) if len(fits) > 1 else fits[0].estimate.shape[1]
-    count = gathered[0].estimate.shape[1] // n_members * pairs.shape[1]
-    size, blocks = _FOOTPRINT.size_within(backend.memory_budget()), []
-    for start in range(0, count, size):
-        sets, at = np.divmod(np.arange(start, min(start + size, count)), pairs.shape[1])
-        members = sets * n_members + pairs[:, at]
-        cells = members[0] * n_members + pairs[1, at]
-        pivot = backend.run(_pivot, *gathered, *map(backend.from_host, (members.ravel(), cells)))
-        t = backend.xp.stack([pivot.found.pvalue, pivot.found.far_tail_pvalue])
-        student = students_t(backend, t, pivot.df, confidence_level)
-        blocks.append(backend.run(_with_limits, pivot, *student))
-    return Differences(*(backend.xp.concat(field, axis=-1) for field in zip(*blocks, strict=True)))
-
-
-def students_t(backend: Backend, t: Array, df: Array, level: float) -> tuple[Array, Array]:
-    """Return two-sided p-values and quantiles. Only SciPy has both for fractional `df`."""
-    from scipy.special import stdtr, stdtrit
-
-    t, df = backend.all_to_host((t, df))
-    pvalue, quantile = 2 * stdtr(df, -np.abs(t)), -stdtrit(df, (1 - level) / 2)
-    return backend.from_host(pvalue), backend.from_host(quantile)
-
-
-def error_of_difference(xp: Namespace, errors: Array, correlation: Array) -> Array:
-    first, second = xp.unstack(errors)
-    return xp.sqrt((first - second) ** 2 + 2 * (1 - correlation) * first * second)
-
-
-def degrees_of_freedom(xp: Namespace, errors: Array, counts: Array, overlap: Array) -> Array:
-    """Satterthwaite's, down to half as many as the clusters of the two become the same."""
-    shares = ratio(xp, errors**2, xp.sum(errors**2, axis=0))
-    return xp.clip(
-        ratio(xp, 1.0, xp.sum(shares**2 / (counts - 1), axis=0)) / (1 + overlap), min=1.0
+    places = [(np.searchsorted(own[:-1], shared), np.isin(shared, own)) for own in clusters]
+    groups = tuple(
+        _Group(fit, taken, *map(backend.from_host, own))
+        for fit, taken, own in zip(fits, absorbed, places, strict=True)
     )
+    return compare_pairs(backend, _gather, _test, (groups, positions), options)
 
 
-def unit_vectors(xp: Namespace, values: Array) -> Array:
-    return ratio(xp, values, xp.sqrt(xp.sum(values * values, axis=-1, keepdims=True)))
+def _gather(backend: Backend, source: tuple[tuple[_Group, ...], Array]) -> Members:
+    groups, positions = source
+    return side_by_side(backend, [_members(backend, group) for group in groups], positions)
 
 
-def _gather(
-    backend: Backend,
-    fits: Sequence[Fit],
-    places: Sequence[tuple[Array, Array]],
-    absorbed: Sequence[Absorbed],
-) -> tuple[_Summary, Array, Array]:
-    """Summarise the ICCs, ``(levels, sets * members)``, and find the cosines of every two in a set.
-
-    Those are of their influences and of their clusters' weights: ``(levels, sets * members^2)``.
-    `places` say where each fit has the clusters that are shared, and whether it does.
-    """
-    xp = backend.xp
-
-    def by_member(*parts: Array) -> Array:
-        """Each fit's ``(levels, B, ...) -> (levels, sets, members, ...)``"""
-        return xp.stack(parts, axis=2) if len(fits) > 1 else parts[0][:, None, ...]
-
-    def flat(field: Array) -> Array:
-        return xp.reshape(field, (field.shape[0], -1))
-
-    def cosines(fields: Sequence[Array]) -> Array:
-        vectors = by_member(
-            *(
-                xp.where(has, xp.take(unit_vectors(xp, field.mT), where, axis=-1), 0.0)
-                for field, (where, has) in zip(fields, places, strict=True)
-            )
-        )
-        return flat(xp.clip(backend.matmul(vectors, vectors.mT), -1.0, 1.0))
-
-    summaries = (_summarise(backend, *one) for one in zip(fits, absorbed, strict=True))
-    summary = map_arrays(lambda *parts: flat(by_member(*parts)), *summaries)
-    return summary, cosines([fit.influence for fit in fits]), cosines([fit.share for fit in fits])
-
-
-def _summarise(backend: Backend, fit: Fit, absorbed: Absorbed) -> _Summary:
-    xp, (between, within, by_strata) = backend.xp, absorbed
+def _members(backend: Backend, group: _Group) -> Members:
+    xp, fit = backend.xp, group.fit
     centre, spread, normal_error = xp.unstack(fit.details.scale, axis=1)
-    ones, outer = xp.ones_like(fit.estimate), fit.estimate[0, :]
-    outer = xp.clip(xp.where(xp.isnan(outer), 0.0, outer), 0.0, 1.0)
-    return _Summary(
+    summary = _Summary(
         fit.estimate,
-        xp.sqrt(xp.sum(xp.square(fit.influence), axis=1)),
+        root(xp, xp.sum(xp.square(fit.influence), axis=1)),
         backend.as_real(fit.n_outermost),
         ratio(xp, 1.0, xp.sum(xp.square(fit.share), axis=1)),
         centre,
         spread,
         normal_error,
-        ones * (between - within) * (outer + (1 - outer) * centre[0, :]),
-        ones * (between + within) * (1 if by_strata else _COVARIATE_NOISE),
+        *bias_factors(xp, group.absorbed, fit.estimate, centre),
         fit.details.sparsity.few_events,
     )
-
-
-def _pivot(
-    backend: Backend,
-    summary: _Summary,
-    correlation: Array,
-    overlap: Array,
-    members: Array,
-    cells: Array,
-) -> _Pivot:
-    """Take the first ICC less the second. `members` lists all the first, then all the second."""
-    xp = backend.xp
-    both = map_arrays(
-        lambda field: xp.moveaxis(xp.reshape(field, (field.shape[0], 2, -1)), 1, 0),
-        take_outcomes(backend, summary, members),
+    errors, weights = (
+        xp.where(group.holds[:, None], xp.take(unit_vectors(xp, field), group.places, axis=1), 0.0)
+        for field in (fit.influence, fit.share)
     )
-    correlation, overlap = take_outcomes(backend, (correlation, overlap), cells)
+    return Members(summary, errors, weights)
+
+
+def _test(backend: Backend, pairs: Pairs, options: PairOptions) -> Differences:
+    xp, (both, correlation, overlap) = backend.xp, pairs
     estimates, counts = both.estimate, both.n_clusters
     in_range = (estimates < 1 - NEAR_ONE) & (estimates >= -1)
     defined = xp.all(in_range & (counts >= FEWEST_GROUPS), axis=0)
@@ -240,55 +135,50 @@ def _pivot(
     excess = overstatement(xp, common, 1 / effective)
     normal = both.normal_error * xp.hypot(g / (1 - g) + both.centre, both.spread) * (1 - g) ** 2
     steps = xp.maximum(errors * xp.sqrt(1 - excess), _LEAST_SHARE * normal) * scale.slope(xp, g)
-    z = scale.z(xp, g)
+    z, df = scale.z(xp, g), degrees_of_freedom(xp, steps, effective, overlap)
+    reach = critical_value(backend, options.confidence_level, df) * steps
 
     # Outcomes in one order differ by rounding alone, and with no noise.
-    gap = xp.clip(xp.abs(_first_less_second(z)) - 1e-6, min=0.0)
+    gap = xp.clip(xp.abs(first_less_second(z)) - 1e-6, min=0.0)
     t = gap / xp.clip(error_of_difference(xp, steps, correlation), min=1e-12)
+    fields = [
+        error_of_difference(xp, errors, correlation),
+        *_range_on_ellipse(backend, scale, z, reach, correlation),
+        two_sided_pvalue(backend, t, df),
+    ]
+    if options.correction is not None:
+        cautious = root(xp, discount_far_tail(xp, t * t, 1 + _DISCOUNT * common))
+        fields.append(two_sided_pvalue(backend, cautious, df))
+    bias = first_less_second(-(1 - common) * both.shrinkage - common * both.attenuation)
     found = Differences(
-        difference=_first_less_second(estimates),
-        standard_error=xp.where(defined, error_of_difference(xp, errors, correlation), xp.nan),
-        low=None,
-        high=None,
-        pvalue=t,
-        bias=_first_less_second(-(1 - common) * both.shrinkage - common * both.attenuation),
-        few_events=defined & xp.any(both.few_events, axis=0),
-        far_tail_pvalue=xp.sqrt(discount_far_tail(xp, t * t, 1 + _DISCOUNT * common)),
+        first_less_second(estimates), *(xp.where(defined, f, xp.nan) for f in fields)
     )
-    df = degrees_of_freedom(xp, steps, effective, overlap)
-    return _Pivot(found, defined, df, scale, z, steps, correlation)
+    return found._replace(details=Doubts(bias, defined & xp.any(both.few_events, axis=0)))
 
 
-def _with_limits(backend: Backend, pivot: _Pivot, pvalues: Array, quantile: Array) -> Differences:
-    """Find the range of the difference over the two ICCs' joint confidence ellipse."""
-    xp, reach, lag = backend.xp, quantile * pivot.steps, backend.xp.acos(pivot.correlation)
+def _range_on_ellipse(
+    backend: Backend, scale: CommonScale, z: Array, reach: Array, correlation: Array
+) -> tuple[Array, Array]:
+    """Find the least and the greatest difference over the two ICCs' joint confidence ellipse."""
+    xp, apart = backend.xp, root(backend.xp, (1 - correlation) * (1 + correlation))
+    signs = backend.as_real(2 * backend.arange(2) - 1)[:, None, None]
 
-    def on_ellipse(angles: Array) -> Array:
-        first, second = (
-            pivot.scale.icc(xp, pivot.z[at, ...] + reach[at, ...] * xp.cos(turned))
-            for at, turned in enumerate((angles, angles - lag))
-        )
-        return first - second
+    def signed_difference(angles: Array) -> Array:
+        cosine = xp.cos(angles)
+        lagged = correlation * cosine + apart * xp.sin(angles)
+        first = scale.icc(xp, z[0, ...] + reach[0, ...] * cosine)
+        return signs * (first - scale.icc(xp, z[1, ...] + reach[1, ...] * lagged))
 
-    low = -_largest(backend, lambda angles: -on_ellipse(angles), lag.shape)
-    high = _largest(backend, on_ellipse, lag.shape)
-    low, high, pvalue, far_tail = (
-        xp.where(pivot.defined, part, xp.nan) for part in (low, high, *xp.unstack(pvalues))
-    )
-    return pivot.found._replace(low=low, high=high, pvalue=pvalue, far_tail_pvalue=far_tail)
-
-
-def _first_less_second(both: Array) -> Array:
-    return both[0, ...] - both[1, ...]
+    low, high = xp.unstack(signs * _largest(backend, signed_difference, z.shape))
+    return low, high
 
 
 def _largest(backend: Backend, function: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
     """Maximise, for each entry, a smooth function of an angle."""
     xp, best, width = backend.xp, backend.full((1, *shape), 0.0), math.pi
-    offsets = 2 * backend.as_real(backend.arange(_DIRECTIONS + 1))[:, None, None] / _DIRECTIONS - 1
+    offsets = 2 * backend.as_real(backend.arange(_DIRECTIONS + 1)) / _DIRECTIONS - 1
     for _ in range(_ROUNDS):
-        angles = best + width * offsets
-        values = function(angles)
-        best = xp.take_along_axis(angles, xp.argmax(values, axis=0, keepdims=True), axis=0)
-        width *= 2 / _DIRECTIONS
-    return xp.max(values, axis=0)
+        angles = best + width * xp.reshape(offsets, (-1, *[1] * len(shape)))
+        nearest = xp.argmax(function(angles), axis=0, keepdims=True)
+        best, width = xp.take_along_axis(angles, nearest, axis=0), width * 2 / _DIRECTIONS
+    return function(best)[0, ...]

@@ -1,90 +1,77 @@
 """The test of ``compare(overall=True)``: a jackknife of the difference between two mean ICCs."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._inference.jackknife import assign_groups
-from rankicc_xp._inference.statistic import Fit
-from rankicc_xp._statistics.icc.compare import (
+from rankicc_xp._inference.pairs import (
     Differences,
+    Members,
+    PairOptions,
+    Pairs,
+    compare_pairs,
     degrees_of_freedom,
     error_of_difference,
-    students_t,
-    take_outcomes,
+    first_less_second,
+    side_by_side,
     unit_vectors,
 )
+from rankicc_xp._inference.statistic import Fit
+from rankicc_xp._inference.student import critical_value, two_sided_pvalue
 from rankicc_xp._statistics.icc.overall import Mean, average, unbiased_range
-from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
 
-def deletions_of(backend: Backend, clusters: Sequence[np.ndarray]) -> list[Segments]:
-    """Assign each group's clusters to deletions, so that a cluster leaves all groups at once."""
-    in_use = np.unique(np.concatenate(clusters))
-    ids, size = assign_groups(HOST, np.ones((1, len(in_use)), bool))
-    own_ids = (ids[:, np.searchsorted(in_use, own)] for own in clusters)
-    return [Segments(backend.as_integer(backend.from_host(own)), size) for own in own_ids]
+class _Summary(NamedTuple):
+    estimate: Array
+    bias_corrected: Array
+    allowance: Array
+    error: Array
+    n_deletions: Array
+
+
+def deletions_of(backend: Backend, clusters: Sequence[np.ndarray], count: int) -> list[Segments]:
+    """Assign `count` clusters to deletions, so that a cluster leaves all its groups at once."""
+    ids, size = assign_groups(HOST, np.ones((1, count), bool))
+    return [Segments(backend.from_host(ids[:, own]), size) for own in clusters]
 
 
 def average_each(
-    backend: Backend,
-    fits: Sequence[Fit],
-    valid: Sequence[Array],
-    slices: Array | None,
-    confidence_level: float,
+    backend: Backend, fits: Sequence[Fit], valid: Sequence[Array], positions: Array, level: float
 ) -> Mean:
-    """Average the outcomes of each fit or, given flat positions, each slice of the one fit."""
-    xp = backend.xp
-    if slices is not None:
-        in_runs = take_outcomes(backend, (fits[0], valid[0]), xp.reshape(slices, (-1,)))
-        return average(backend, *in_runs, slices.shape[0], confidence_level)
-    means = (average(backend, *one, 1, confidence_level) for one in zip(fits, valid, strict=True))
-    return map_arrays(lambda *parts: xp.concat(parts, axis=1), *means)
+    """Average each column of ``(outcomes, members)`` positions among those of all the fits."""
+    # The groups' models may have different terms, so they cannot be joined.
+    bare = [fit._replace(details=fit.details._replace(adjustment=None)) for fit in fits]
+    in_runs = side_by_side(backend, list(zip(bare, valid, strict=True)), positions.T)
+    return average(backend, *in_runs, positions.shape[1], level)
 
 
-def compare_means(
-    backend: Backend, means: Mean, pairs: np.ndarray, confidence_level: float
-) -> Differences:
-    """Compare ``(2, P)`` pairs of the means."""
-    if backend.on_cpu:
-        backend, means = HOST, backend.all_to_host(means)
-    found, t, df = backend.run(_pivot, means, *map(backend.from_host, pairs))
-    return backend.run(_with_margins, found, *students_t(backend, t, df, confidence_level))
+def compare_means(backend: Backend, means: Mean, options: PairOptions) -> Differences:
+    return compare_pairs(backend, _gather, _test, means, options)
 
 
-def _pivot(
-    backend: Backend, means: Mean, first: Array, second: Array
-) -> tuple[Differences, Array, Array]:
-    """Return the differences with the range that their bias leaves open, and the t statistics."""
-    xp = backend.xp
-
-    def both(field: Array) -> Array:
-        return xp.stack([xp.take(field, first, axis=1), xp.take(field, second, axis=1)])
-
-    def cosine(field: Array) -> Array:
-        vectors = unit_vectors(xp, backend.as_real(field))
-        every = xp.reshape(backend.matmul(vectors, vectors.mT), (field.shape[0], -1))
-        return xp.clip(xp.take(every, first * field.shape[1] + second, axis=1), -1.0, 1.0)
-
-    difference, corrected = (
-        xp.subtract(*xp.unstack(both(field))) for field in (means.estimate, means.bias_corrected)
+def _gather(backend: Backend, means: Mean) -> Members:
+    xp, in_use = backend.xp, backend.as_real(means.in_use).mT
+    assert means.deviations is not None
+    counts = xp.clip(xp.sum(in_use, axis=1), min=2.0)
+    fields = means.estimate, means.bias_corrected, means.allowance, means.standard_error, counts
+    return Members(
+        _Summary(*fields), unit_vectors(xp, means.deviations.mT), unit_vectors(xp, in_use)
     )
-    low, high = unbiased_range(
-        backend, difference, corrected, xp.max(both(means.allowance), axis=0)
-    )
-    errors = both(means.standard_error)
-    error = error_of_difference(xp, errors, cosine(means.deviations))
-    counts = xp.clip(both(xp.sum(backend.as_real(means.in_use), axis=-1)), min=2.0)
-    df = degrees_of_freedom(xp, errors, counts, cosine(means.in_use))
+
+
+def _test(backend: Backend, pairs: Pairs, options: PairOptions) -> Differences:
+    """Test the end nearer to 0 of the range that the difference may have without its bias."""
+    xp, (both, correlation, overlap) = backend.xp, pairs
+    difference, corrected = map(first_less_second, (both.estimate, both.bias_corrected))
+    low, high = unbiased_range(backend, difference, corrected, xp.max(both.allowance, axis=0))
+    error = error_of_difference(xp, both.error, correlation)
+    df = degrees_of_freedom(xp, both.error, both.n_deletions, overlap)
     t = xp.clip(xp.maximum(low, -high), min=0.0) / xp.clip(error, min=1e-12)
-    nowhere = xp.zeros_like(difference)
-    return Differences(difference, error, low, high, None, nowhere, nowhere > 0), t, df
-
-
-def _with_margins(
-    backend: Backend, found: Differences, pvalue: Array, quantile: Array
-) -> Differences:
-    margin = quantile * found.standard_error
-    return found._replace(low=found.low - margin, high=found.high + margin, pvalue=pvalue)
+    margin = critical_value(backend, options.confidence_level, df) * error
+    return Differences(
+        difference, error, low - margin, high + margin, two_sided_pvalue(backend, t, df)
+    )

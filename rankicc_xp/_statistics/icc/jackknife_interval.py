@@ -10,7 +10,7 @@ The scale on which the sum of these is constant is ``z = log(x + sqrt(x^2 + spre
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rankicc_xp._core.arithmetic import ratio, total
+from rankicc_xp._core.arithmetic import ratio, root, total
 from rankicc_xp._inference.jackknife import bias_and_error
 from rankicc_xp._typing import Array, Namespace
 
@@ -153,7 +153,7 @@ def design_scale(xp: Namespace, unit_weights: Array, children: Array) -> Scale:
     # Measured from one of the values, so that equal sizes have a spread of exactly 0.
     origin = xp.max(xp.where(used, inverse, 0.0), axis=-1, keepdims=True)
     offset = total(xp, shares * (inverse - origin))
-    spread = _SPREAD_SHARE * xp.sqrt(total(xp, shares * (inverse - origin - offset) ** 2))
+    spread = _SPREAD_SHARE * root(xp, total(xp, shares * (inverse - origin - offset) ** 2))
     return Scale(origin + offset, spread, xp.sqrt(2 * whole), total(xp, weights**2))
 
 
