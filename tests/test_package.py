@@ -2,6 +2,7 @@
 
 import ast
 import dataclasses
+import graphlib
 import inspect
 import re
 import subprocess
@@ -122,6 +123,21 @@ def test_imports_point_down_the_layers():
             package, part, *_ = f"{name}.__init__".split(".")
             if package == "rankicc_xp":
                 assert depth.get(part, depth["__init__"]) >= own, f"{path} imports {name}"
+
+
+def test_no_modules_import_each_other():
+    """Imports inside functions count too. The error lists the modules of the cycle."""
+    paths = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    graph = {
+        module: {name if name in paths else name.rpartition(".")[0] for name in imports_of(path)}
+        for module, path in paths.items()
+    }
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index("rankicc_xp._core.estimator") < order.index("rankicc_xp")
 
 
 def test_the_core_names_no_array_library():

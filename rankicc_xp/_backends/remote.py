@@ -28,13 +28,3 @@ class Remote:
 
     def unpack(self, backend: Backend, packed: Any) -> Array:
         return backend.from_host(packed)
-
-
-def remote_of(backend: Backend) -> Remote:
-    if backend.name == "jax":
-        from rankicc_xp._backends.jax.remote import JaxRemote
-
-        return JaxRemote.of(backend)
-    if backend.name == "torch":
-        return Remote("torch", backend.device.type)
-    return Remote(backend.name, "cuda" if backend.name == "cupy" else backend)

@@ -9,10 +9,20 @@ from typing import Any
 import numpy as np
 
 from rankicc_xp._backends import Backend
-from rankicc_xp._backends.remote import remote_of
+from rankicc_xp._backends.remote import Remote
 from rankicc_xp._trees import map_arrays
 
 _PLACING = threading.Lock()
+
+
+def remote_of(backend: Backend) -> Remote:
+    if backend.name == "jax":
+        from rankicc_xp._backends.jax.remote import JaxRemote
+
+        return JaxRemote.of(backend)
+    if backend.name == "torch":
+        return Remote("torch", backend.device.type)
+    return Remote(backend.name, "cuda" if backend.name == "cupy" else backend)
 
 
 class DeviceJob:

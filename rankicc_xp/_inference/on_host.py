@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend
-from rankicc_xp._backends.remote import remote_of
 from rankicc_xp._core.draws import Draws, Given
+from rankicc_xp._execution.devices import remote_of
 from rankicc_xp._execution.schedule import Block, Schedule
 from rankicc_xp._inference.statistic import Statistic
 from rankicc_xp._trees import map_arrays
