@@ -6,7 +6,8 @@ from rankicc_xp._core.scoring import Ranks
 from rankicc_xp._inference.bootstrap import ClusterBootstrap, random_draws, with_bootstrap_interval
 from rankicc_xp._inference.resampling import Scheme, resample
 from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
-from rankicc_xp._inputs.options import BOOTSTRAP_INTERVALS, read_interval
+from rankicc_xp._inputs.function import BOOTSTRAP_INTERVALS, Function
+from rankicc_xp._inputs.options import read_interval
 from rankicc_xp._inputs.request import read_request
 from rankicc_xp._inputs.resampling import check_scheme
 from rankicc_xp._results import BootstrapResult
@@ -102,15 +103,32 @@ def bootstrap(
     >>> result.bootstrap_distribution.shape
     (1999,)
     """
-    rows = x, clusters, data, weights, frequency, sampling_weights
-    given = Arguments(*rows, strata, covariates, nan_policy, axis, tol, max_iter)
-    computing = Computing(backend, device, workers, executor, batch, progress)
-    interval = read_interval(ci, confidence_level, BOOTSTRAP_INTERVALS)
+    given = Arguments(
+        x=x,
+        clusters=clusters,
+        data=data,
+        weights=weights,
+        frequency=frequency,
+        sampling_weights=sampling_weights,
+        strata=strata,
+        covariates=covariates,
+        nan_policy=nan_policy,
+        axis=axis,
+        tol=tol,
+        max_iter=max_iter,
+    )
+    computing = Computing(
+        backend=backend,
+        device=device,
+        workers=workers,
+        executor=executor,
+        batch=batch,
+        progress=progress,
+    )
+    interval = read_interval(ci, confidence_level, BOOTSTRAP.ci)
     check_scheme(scheme, len(clusters), ci, multiplicities)
     resampling = Resampling(n_resamples, rng, scheme, multiplicities, n_clusters)
-    with read_request(
-        given, computing, interval, resampling, collect_for=None, in_parts=True
-    ) as request:
+    with read_request(given, computing, interval, resampling, function=BOOTSTRAP) as request:
         on, count, statistic = request.backend, request.n_resamples, ICC(Ranks(), request.weighting)
         how: Scheme
         if scheme == "two-stage":
@@ -131,3 +149,6 @@ def bootstrap(
         fields = fields_of(fit) | model_fields(request, fit)
         fields |= {"bootstrap_distribution": drawn.values, "n_undefined": n_undefined}
         return build_result(on, BootstrapResult, about, request.label_counts, **fields)
+
+
+BOOTSTRAP = Function.of(bootstrap, ci=BOOTSTRAP_INTERVALS, on_workers=True, in_parts=True)

@@ -6,6 +6,7 @@ from rankicc_xp._core.sample import Scoring
 from rankicc_xp._core.scoring import Ranks, Values
 from rankicc_xp._inference.estimate import estimate
 from rankicc_xp._inputs.arguments import Arguments, Computing
+from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.options import read_interval
 from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._results import RankICCResult
@@ -120,12 +121,27 @@ def rank_icc(
     >>> rx.rank_icc("strength", "batch", "cask", data=rx.datasets.pastes()).estimate.round(4)
     array([0.1181, 0.9099])
     """
-    rows = x, clusters, data, weights, frequency, sampling_weights
-    given = Arguments(*rows, strata, covariates, nan_policy, axis, tol, max_iter)
-    computing = Computing(backend, device, workers, executor)
+    given = Arguments(
+        x=x,
+        clusters=clusters,
+        data=data,
+        weights=weights,
+        frequency=frequency,
+        sampling_weights=sampling_weights,
+        strata=strata,
+        covariates=covariates,
+        nan_policy=nan_policy,
+        axis=axis,
+        tol=tol,
+        max_iter=max_iter,
+    )
+    computing = Computing(backend=backend, device=device, workers=workers, executor=executor)
     interval = read_interval(ci, confidence_level)
-    with read_request(given, computing, interval, collect_for=None, in_parts=True) as request:
+    with read_request(given, computing, interval, function=RANK_ICC) as request:
         return estimate_icc(request, Ranks())
+
+
+RANK_ICC = Function.of(rank_icc, on_workers=True, in_parts=True)
 
 
 def fisher_icc(
@@ -166,14 +182,25 @@ def fisher_icc(
     >>> rx.fisher_icc(both, visits["patient"]).estimate.round(2)
     array([0.79, 0.66])
     """
-    rows = x, clusters, data, weights, frequency, sampling_weights
-    given = Arguments(*rows, nan_policy=nan_policy, axis=axis, tol=tol, max_iter=max_iter)
-    computing = Computing(backend, device, workers, executor)
-    interval = read_interval(ci, confidence_level)
-    request = read_request(
-        given, computing, interval, collect_for="fisher_icc", ranked=False, in_parts=True
+    given = Arguments(
+        x=x,
+        clusters=clusters,
+        data=data,
+        weights=weights,
+        frequency=frequency,
+        sampling_weights=sampling_weights,
+        nan_policy=nan_policy,
+        axis=axis,
+        tol=tol,
+        max_iter=max_iter,
     )
+    computing = Computing(backend=backend, device=device, workers=workers, executor=executor)
+    interval = read_interval(ci, confidence_level)
+    request = read_request(given, computing, interval, function=FISHER_ICC)
     return estimate_icc(request, Values())
+
+
+FISHER_ICC = Function.of(fisher_icc, in_parts=True, ranked=False)
 
 
 def estimate_icc(request: Request, scoring: Scoring) -> RankICCResult:

@@ -12,7 +12,7 @@ UNORDERED_LABELS = (
     "If the labels have no order, ranks do not apply: use Cohen's or Fleiss' kappa, which this "
     "package does not compute."
 )
-_RENAMED = {"n_resamples": "bootstrap", "rng": "seed"}
+_RENAMED = {"n_resamples": "bootstrap", "rng": "seed", "rank_icc": "icc"}
 
 Flags: TypeAlias = Mapping[str, Collection[str] | None]
 """A command's flags, such as ``--ci``, each with its choices, or None if any value will do."""
@@ -28,6 +28,12 @@ class _Keyword:
 
     def __str__(self) -> str:
         return self.text or f"{self.name}={'' if self.value is ... else self._literal()}"
+
+    def __add__(self, other: Part) -> Message:
+        return Message(self, other)
+
+    def __radd__(self, other: str) -> Message:
+        return Message(other, self)
 
     def _literal(self) -> str:
         return repr(self.value)
@@ -80,7 +86,7 @@ class Message(str):
         message.parts = parts
         return message
 
-    def __add__(self, other: str) -> Message:
+    def __add__(self, other: Part) -> Message:
         return Message(self, other)
 
     def __radd__(self, other: str) -> Message:
@@ -91,7 +97,12 @@ class Advice(Message):
     """Words that a command leaves out unless it has every `Option` in them."""
 
 
-Part: TypeAlias = str | Given | Option | Wording
+Part: TypeAlias = str | _Keyword | Wording
+
+
+def named(argument: str) -> Given:
+    """Name an argument in a sentence: ``max_iter``, or ``--max-iter``."""
+    return Given(argument, text=argument)
 
 
 def advised(part: Part, *, in_command: bool = False) -> Iterator[Option]:
@@ -109,7 +120,7 @@ def for_command(part: Part, flags: Flags) -> str:
     """Word a message for the command that has `flags`."""
     if isinstance(part, Wording):
         return for_command(part.command, flags)
-    if isinstance(part, Given | Option):
+    if isinstance(part, _Keyword):
         flag, word = part.as_flag()
         if flag not in flags:
             return str(part)

@@ -5,6 +5,7 @@ from typing import Any
 from rankicc_xp._core.scoring import Ranks
 from rankicc_xp._inference.estimate import estimate
 from rankicc_xp._inputs.arguments import Arguments, Computing
+from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.options import read_overall_interval
 from rankicc_xp._inputs.request import read_request
 from rankicc_xp._results import OverallICCResult
@@ -66,11 +67,23 @@ def overall_icc(
     >>> print(f"{result.estimate:.3f}", np.round(result.confidence_interval, 3))
     0.453 [0.44  0.497]
     """
-    rows = x, clusters, data, weights, frequency, sampling_weights
-    given = Arguments(*rows, strata, covariates, nan_policy, axis, tol, max_iter)
-    computing = Computing(backend, device, workers, executor)
+    given = Arguments(
+        x=x,
+        clusters=clusters,
+        data=data,
+        weights=weights,
+        frequency=frequency,
+        sampling_weights=sampling_weights,
+        strata=strata,
+        covariates=covariates,
+        nan_policy=nan_policy,
+        axis=axis,
+        tol=tol,
+        max_iter=max_iter,
+    )
+    computing = Computing(backend=backend, device=device, workers=workers, executor=executor)
     interval = read_overall_interval(ci, confidence_level)
-    request = read_request(given, computing, interval, collect_for="overall_icc", in_parts=True)
+    request = read_request(given, computing, interval, function=OVERALL_ICC)
     on, sample = request.backend, request.sample
     statistic = ICC(Ranks(), request.weighting, keep_scale=True)
     deletions = on.run(shared_deletions, sample.nesting) if interval.kind else None
@@ -78,3 +91,6 @@ def overall_icc(
     about = report(request, "Overall rank ICC", fit, *interval)
     mean = on.run(average, fit, sample.valid, 1, interval.confidence_level)
     return build_overall(request, about, mean)
+
+
+OVERALL_ICC = Function.of(overall_icc, ci=("jackknife",), in_parts=True)

@@ -9,9 +9,8 @@ from rankicc_xp._inference.resampling import resample
 from rankicc_xp._inference.shared_permutation import max_t_pvalues, shared_test
 from rankicc_xp._inference.statistic import Interval
 from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
-from rankicc_xp._inputs.options import (
-    check_choice,
-)
+from rankicc_xp._inputs.function import Function
+from rankicc_xp._inputs.options import check_choice
 from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._messages import listing
 from rankicc_xp._results import PermutationTestResult
@@ -19,7 +18,7 @@ from rankicc_xp._results.building import build_result, describe, report
 from rankicc_xp._statistics.icc import ICC
 from rankicc_xp._statistics.icc.permutation import Permutations, shares_left_free
 from rankicc_xp._statistics.icc.shared_permutation import SharedPermutations
-from rankicc_xp._warning import warn
+from rankicc_xp._warning import Kind, warn
 
 
 def permutation_test(
@@ -94,15 +93,32 @@ def permutation_test(
     >>> test.pvalue < 0.05
     array([False,  True])
     """
-    rows = x, clusters, data, weights, frequency, sampling_weights
-    given = Arguments(*rows, strata, nan_policy=nan_policy, axis=axis, tol=tol, max_iter=max_iter)
-    computing = Computing(backend, device, workers, executor, batch, progress)
+    given = Arguments(
+        x=x,
+        clusters=clusters,
+        data=data,
+        weights=weights,
+        frequency=frequency,
+        sampling_weights=sampling_weights,
+        strata=strata,
+        nan_policy=nan_policy,
+        axis=axis,
+        tol=tol,
+        max_iter=max_iter,
+    )
+    computing = Computing(
+        backend=backend,
+        device=device,
+        workers=workers,
+        executor=executor,
+        batch=batch,
+        progress=progress,
+    )
     check_choice("alternative", alternative, ("greater", "less", "two-sided"))
     check_choice("correction", correction, CORRECTIONS)
     resampling = Resampling(n_resamples, rng, n_clusters=n_clusters, kept=correction is None)
-    request = read_request(
-        given, computing, Interval(), resampling, collect_for="permutation_test", in_parts=True
-    ).with_single_rows("permutation_test")
+    request = read_request(given, computing, Interval(), resampling, function=PERMUTATION_TEST)
+    request = request.with_single_rows("permutation_test")
     _check_strata(request)
 
     on, sample, count = request.backend, request.sample, request.n_resamples
@@ -129,6 +145,9 @@ def permutation_test(
     )
 
 
+PERMUTATION_TEST = Function.of(permutation_test, ci=(), in_parts=True)
+
+
 def _check_strata(request: Request) -> None:
     about = describe("Rank ICC", request.columns, None)
     shares = shares_left_free(request.backend, request.sample) or ()
@@ -145,6 +164,8 @@ def _check_strata(request: Request) -> None:
             )
         if share < 0.5:
             warn(
+                Kind.LOW_POWER,
                 f"{strata} let only {share:.1%} of the members of {level!r} change their unit. "
-                f"The test is valid, but has little power. {reason}"
+                f"The test is valid, but has little power. {reason}",
+                level=level,
             )

@@ -6,20 +6,15 @@ from rankicc_xp._inference.estimate import estimate
 from rankicc_xp._inference.statistic import Fit, Interval, Statistic
 from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.rank_sum import check_arguments, fits_odds_ratio, read_groups
-from rankicc_xp._inputs.two_variables import read_two_variables, refuse_options
+from rankicc_xp._inputs.two_variables import of_two_variables, read_two_variables
 from rankicc_xp._results.rank_sum import RankSumResult, build_rank_sum
 from rankicc_xp._statistics.rank_sum import LogOddsRatio, ProbabilisticIndex
-
-_REASONS = {
-    **dict.fromkeys(("y", "group", "groups"), "Stack both groups in x, and name them in by=."),
-    "paired": "To compare within each cluster, pass the clusters as strata= too.",
-}
 
 
 def rank_sum_test(
     x: Any,
     cluster: Any = None,
-    *extra: Any,
+    *,
     by: Any = None,
     reference: Any = None,
     data: Any = None,
@@ -37,13 +32,11 @@ def rank_sum_test(
     executor: Any = None,
     backend: str | None = None,
     device: Any = None,
-    **unsupported: Any,
 ) -> RankSumResult:
     """Compare two groups in clustered data: the Wilcoxon-Mann-Whitney test, with its effect sizes.
 
     The groups may hold whole clusters, as in a cluster-randomised trial, or cut across them.
-    Clusters of one count. Parameters that are not listed here are those of `rank_icc`, and its
-    other options are refused.
+    Clusters of one count. Parameters that are not listed here are those of `rank_icc`.
 
     Parameters
     ----------
@@ -86,12 +79,22 @@ def rank_sum_test(
     >>> print(f"{test.probabilistic_index:.3f}, p = {test.pvalue:.2f}")
     0.434, p = 0.31
     """
-    refuse_options(rank_sum_test, unsupported, _REASONS)
-    rows = x, (cluster, *extra), data, weights, frequency, sampling_weights
-    given = Arguments(*rows, strata, covariates, nan_policy, axis, by=by)
+    given = Arguments(
+        x=x,
+        clusters=(cluster,),
+        data=data,
+        weights=weights,
+        frequency=frequency,
+        sampling_weights=sampling_weights,
+        strata=strata,
+        covariates=covariates,
+        nan_policy=nan_policy,
+        axis=axis,
+        by=by,
+    )
     check_arguments(given, odds_ratio)
-    computing = Computing(backend, device, workers, executor)
-    request = read_two_variables("rank_sum_test", given, computing, ci, confidence_level)
+    computing = Computing(backend=backend, device=device, workers=workers, executor=executor)
+    request = read_two_variables(RANK_SUM_TEST, given, computing, ci, confidence_level)
     request, groups = read_groups(request, reference, nan_policy)
 
     def fit(statistic: Statistic, kind: str | None) -> Fit:
@@ -104,3 +107,6 @@ def rank_sum_test(
     if odds_ratio and fits_odds_ratio(request):
         odds = fit(LogOddsRatio(*design), ci and "wald")
     return build_rank_sum(request, groups, index, odds)
+
+
+RANK_SUM_TEST = of_two_variables(rank_sum_test)

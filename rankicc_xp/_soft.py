@@ -7,11 +7,12 @@ from rankicc_xp._core.scoring import Smoothed
 from rankicc_xp._icc import estimate_icc
 from rankicc_xp._inference.statistic import Interval
 from rankicc_xp._inputs.arguments import Arguments, Computing
+from rankicc_xp._inputs.function import FIXED_WEIGHTS, Function
 from rankicc_xp._inputs.options import read_smoothing
 from rankicc_xp._inputs.request import read_request
 from rankicc_xp._results.diagnostics import SINGLE_MEMBERS
 from rankicc_xp._typing import Array
-from rankicc_xp._warning import collect_warnings, warn
+from rankicc_xp._warning import Kind, collected, reissue, warn
 
 
 @outside_torch_compile
@@ -61,21 +62,30 @@ def soft_rank_icc(
     0.679
     0.786
     """
-    rows = x, clusters, data, weights, frequency, sampling_weights
-    request = read_request(
-        Arguments(*rows, nan_policy=nan_policy, axis=axis),
-        Computing(backend, device),
-        Interval(),
-        collect_for="soft_rank_icc",
-        ranked=False,
-        differentiable=True,
+    given = Arguments(
+        x=x,
+        clusters=clusters,
+        data=data,
+        weights=weights,
+        frequency=frequency,
+        sampling_weights=sampling_weights,
+        nan_policy=nan_policy,
+        axis=axis,
     )
+    computing = Computing(backend=backend, device=device)
+    request = read_request(given, computing, Interval(), function=SOFT_RANK_ICC)
     scoring = Smoothed(read_smoothing(request.backend, smoothing, request.weighting))
-    messages: list[str] = []
-    with collect_warnings(messages):
+    with collected() as found:
         result = estimate_icc(request, scoring)
-    # Python shows one text once for each calling line, and the counts differ between minibatches.
-    uncounted = f"{SINGLE_MEMBERS} Such units are left out; rank_icc counts them."
-    for message in messages:
-        warn(uncounted if message.startswith(SINGLE_MEMBERS) else message)
+    for warning in found:
+        if warning.kind is Kind.SINGLE_MEMBERS:
+            # Python shows one text once for each calling line, and minibatches differ in counts.
+            warn(warning.kind, f"{SINGLE_MEMBERS} Such units are left out; rank_icc counts them.")
+        else:
+            reissue(warning)
     return result.estimate
+
+
+SOFT_RANK_ICC = Function.of(
+    soft_rank_icc, ci=(), weights=FIXED_WEIGHTS, ranked=False, differentiable=True
+)

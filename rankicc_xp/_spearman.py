@@ -5,17 +5,9 @@ from typing import Any
 from rankicc_xp._inference.estimate import estimate
 from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.spearman import read_spearman
-from rankicc_xp._inputs.two_variables import refuse_options
+from rankicc_xp._inputs.two_variables import of_two_variables
 from rankicc_xp._results.spearman import SpearmanResult, build_spearman
 from rankicc_xp._statistics.spearman import Spearman
-
-_NOT_PARTIAL = "It has no partial correlations. within already removes all that a cluster shares."
-_REASONS = {
-    "strata": _NOT_PARTIAL,
-    "covariates": _NOT_PARTIAL,
-    "by": "Call it on the rows of each group.",
-    "level": "The result has all three: total, between and within.",
-}
 
 
 def spearman(
@@ -41,8 +33,7 @@ def spearman(
 
     The total is Spearman's correlation of all the rows, with an interval that allows for the
     clusters. The other two part it as the rank ICC parts one variable's ranks, and leave out
-    clusters of one. Parameters that are not listed here are those of `rank_icc`, and its other
-    options are refused.
+    clusters of one. Parameters that are not listed here are those of `rank_icc`.
 
     Parameters
     ----------
@@ -74,12 +65,26 @@ def spearman(
     >>> print(f"{result.total.estimate:.1f}, {result.within.estimate:.1f}")
     0.7, -1.0
     """
-    refuse_options(spearman, unsupported, _REASONS)
-    rows = x, (cluster, *extra), data, weights, frequency, sampling_weights
-    given = Arguments(*rows, nan_policy=nan_policy, axis=axis, y=y)
-    computing = Computing(backend, device, workers, executor)
-    request, shape = read_spearman(given, computing, ci, confidence_level)
+    for option in unsupported:
+        reason = " It has no partial correlations." * (option in ("strata", "covariates"))
+        raise TypeError(f"spearman does not take {option}=.{reason}")
+    given = Arguments(
+        x=x,
+        clusters=(cluster, *extra),
+        data=data,
+        weights=weights,
+        frequency=frequency,
+        sampling_weights=sampling_weights,
+        nan_policy=nan_policy,
+        axis=axis,
+        y=y,
+    )
+    computing = Computing(backend=backend, device=device, workers=workers, executor=executor)
+    request, shape = read_spearman(SPEARMAN, given, computing, ci, confidence_level)
     on, statistic = request.backend, Spearman(bool(request.weighting.equalised))
     sample, interval, schedule = request.sample, request.interval, request.schedule
     fit = estimate(on, statistic, sample, interval, schedule, keep_influence=ci == "wald")
     return build_spearman(request, shape, fit)
+
+
+SPEARMAN = of_two_variables(spearman)

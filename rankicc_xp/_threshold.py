@@ -6,6 +6,7 @@ from rankicc_xp._core.scoring import Ranks
 from rankicc_xp._inference.corrections import CORRECTIONS
 from rankicc_xp._inference.estimate import estimate
 from rankicc_xp._inputs.arguments import Arguments, Computing
+from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.options import check_choice, read_interval, read_threshold
 from rankicc_xp._inputs.request import read_request
 from rankicc_xp._results import ThresholdTestResult
@@ -72,13 +73,28 @@ def threshold_test(
     >>> result[result.adjusted_pvalue < 0.05].to_frame()["outcome"].to_list()
     ['0', '2']
     """
-    rows = x, clusters, data, weights, frequency, sampling_weights
-    given = Arguments(*rows, strata, covariates, nan_policy, axis, tol, max_iter)
-    computing = Computing(backend, device, workers, executor)
+    given = Arguments(
+        x=x,
+        clusters=clusters,
+        data=data,
+        weights=weights,
+        frequency=frequency,
+        sampling_weights=sampling_weights,
+        strata=strata,
+        covariates=covariates,
+        nan_policy=nan_policy,
+        axis=axis,
+        tol=tol,
+        max_iter=max_iter,
+    )
+    computing = Computing(backend=backend, device=device, workers=workers, executor=executor)
     interval, threshold = read_interval(ci, confidence_level), read_threshold(threshold)
     check_choice("correction", correction, CORRECTIONS)
-    with read_request(given, computing, interval, collect_for=None, in_parts=True) as request:
+    with read_request(given, computing, interval, function=THRESHOLD_TEST) as request:
         on, statistic = request.backend, ICC(Ranks(), request.weighting, keep_basis=True)
         fit = estimate(on, statistic, request.sample, interval, request.schedule)
         pvalue = threshold_pvalues(on, fit, threshold, request.schedule.workers)
         return build_threshold_test(request, fit, pvalue, threshold, correction)
+
+
+THRESHOLD_TEST = Function.of(threshold_test, on_workers=True, in_parts=True)

@@ -44,6 +44,7 @@ class Kind(StrEnum):
     NO_INTERVAL = auto()
     NO_PVALUE = auto()
     NO_ODDS_RATIO = auto()
+    NO_ODDS_RATIO_INTERVAL = auto()
     MODEL_UNCONVERGED = auto()
 
     # An estimate may be biased.

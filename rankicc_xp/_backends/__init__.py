@@ -13,6 +13,7 @@ from rankicc_xp._backends.base import Backend, NoDeviceError, Segments
 from rankicc_xp._backends.base.nvidia import OLDER_CARDS
 from rankicc_xp._backends.numpy import NumpyBackend
 from rankicc_xp._backends.standard import StandardBackend
+from rankicc_xp._messages import Given
 from rankicc_xp._typing import Array
 
 __all__ = [
@@ -75,6 +76,6 @@ def _adapter(name: str) -> ModuleType:
         extras = " or ".join(f"rankicc-xp[{extra}]" for extra in EXTRAS[name])
         advice = f" {OLDER_CARDS}" if name == "cupy" else ""
         raise ImportError(
-            f"backend={name!r} needs {name}, which could not be imported ({error}). "
+            Given("backend", name) + f" needs {name}, which could not be imported ({error}). "
             f"Install the extra {extras}.{advice}"
         ) from error

@@ -13,6 +13,7 @@ from torch.autograd import forward_ad
 from rankicc_xp._backends.base import Backend, Segments
 from rankicc_xp._backends.base.nvidia import CudaBackend, amended, few_and_long, row_by_row
 from rankicc_xp._backends.numpy import NumpyBackend
+from rankicc_xp._messages import Given, Message, Option
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array, Namespace
 
@@ -174,6 +175,10 @@ def _probe(device: Any) -> Array:
         return torch.empty(0, dtype=torch.float64, device=device)
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:
         raise ValueError(
-            f"device={device!r} cannot hold PyTorch float64 data, so pass another, such as "
-            f"device='cpu'. PyTorch says: {error}"
+            Message(
+                Given("device", device),
+                " cannot hold PyTorch float64 data, so pass another, such as ",
+                Option("device", "cpu", text="device='cpu'"),
+                f". PyTorch says: {error}",
+            )
         ) from error

@@ -14,7 +14,7 @@ from rankicc_xp._inputs.columns import Column, Columns
 from rankicc_xp._inputs.covariates import build_covariates, refuse
 from rankicc_xp._inputs.faults import Faults, count_faults, raise_faults, shared_faults
 from rankicc_xp._inputs.gaps import known_rows, refuse_empty_outcomes, unadjustable
-from rankicc_xp._inputs.options import check_choice, check_fits
+from rankicc_xp._inputs.options import check_fits
 from rankicc_xp._inputs.placement import early, move_amounts, move_ordered, move_scaled
 from rankicc_xp._inputs.values import either, split_missing
 from rankicc_xp._typing import Array
@@ -34,7 +34,6 @@ def build_sample(
     Of `ranked` outcomes only the order is kept, and `differentiable` ones stay in their library's
     graph of gradients. The covariates, if there are any, are still to be added.
     """
-    check_choice("nan_policy", nan_policy, ("raise", "omit", "propagate"))
     weight = move_amounts(backend, columns.amounts("weights"), scale_free=True)
     if not padded and backend.is_traced([label.values for label in columns.labels]):
         raise TypeError(

@@ -14,9 +14,11 @@ from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.coordinates import Coordinate, read_coordinates
 from rankicc_xp._inputs.decoding import Argument, series_library, spell
 from rankicc_xp._inputs.frames import Frame, frame_library
+from rankicc_xp._inputs.function import ITERATIVE_WEIGHTS
 from rankicc_xp._inputs.lazy import check_types, count_rows
 from rankicc_xp._inputs.lookup import find, is_list_of_text, is_name, read_vector, refuse_name
 from rankicc_xp._inputs.outcomes import Outcomes, listed_names, read_outcomes
+from rankicc_xp._messages import Advice, Given, Option
 from rankicc_xp._typing import Array
 
 _WEIGHTING = re.compile(r"obs|clusters|ess|combination|level\d+")
@@ -154,8 +156,7 @@ def _check_names(x: Any, clusters: tuple[Any, ...], table: Frame | None) -> None
         raise TypeError(
             "No grouping was given. Pass the cluster labels after x, outermost first: "
             "rank_icc(x, cluster), or rank_icc('score', 'school', data=frame)."
-            + lookup.RATER_HINT
-            * lookup.is_matrix(x)
+            + (lookup.RATER_HINT if lookup.is_matrix(x) else "")
         )
     if table is None:
         refuse_name(x, "x")
@@ -178,14 +179,16 @@ def _weighting(weights: Any, table: Frame | None, in_use: list[Hashable]) -> str
     if table is None:
         return weights
     if not _WEIGHTING.fullmatch(weights):
-        advice = " The weightings are 'obs', 'clusters', 'ess', 'combination' and 'level1', ..."
+        ess, combination = (Option("weights", name, text=repr(name)) for name in ITERATIVE_WEIGHTS)
+        iterative = Advice(", ", ess, ", ", combination)
+        advice = " The weightings are 'obs', 'clusters'" + iterative + " and 'level1', ..."
         table.check(weights, "weights", advice)
         return None
     # "obs" is the default, which must work whatever the columns are called.
     if weights != "obs" and weights in table and weights not in in_use:
         raise ValueError(
-            f"weights={weights!r} names both a weighting and a column of data. Drop that column "
-            "to use the weighting, or rename it to use its values."
+            Given("weights", weights) + " names both a weighting and a column of data. Drop that "
+            "column to use the weighting, or rename it to use its values."
         )
     return weights
 

@@ -3,9 +3,16 @@
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
+from rankicc_xp._messages import Advice, Option
 from rankicc_xp._typing import Array, Namespace
 
-OMIT = "Pass nan_policy='omit' to leave those rows out, or 'propagate' to get NaN."
+OMIT = Advice(
+    " Pass ",
+    Option("nan_policy", "omit", text="nan_policy='omit'"),
+    " to leave those rows out",
+    Advice(", or ", Option("nan_policy", "propagate", text="'propagate'"), " to get NaN"),
+    ".",
+)
 
 
 class Faults(NamedTuple):
@@ -26,8 +33,8 @@ class Faults(NamedTuple):
 
 
 _MESSAGES = {
-    "missing_outcomes": "x has {:,} missing value(s) (NaN or null). " + OMIT,
-    "missing_labels": "clusters has {:,} row(s) with a missing label (NaN or null). " + OMIT,
+    "missing_outcomes": "x has {:,} missing value(s) (NaN or null).",
+    "missing_labels": "clusters has {:,} row(s) with a missing label (NaN or null).",
     "infinite_outcomes": "x has {:,} infinite value(s), so it has no variance. Use rank_icc, "
     "which ranks them as the largest or smallest.",
     "weights_not_finite": "weights has {:,} NaN, missing or infinite value(s). Give each row a "
@@ -40,10 +47,15 @@ _MESSAGES = {
     "more.",
     "sampling_weights_all_zero": "sampling_weights are all zero. At least one must be positive.",
     "frequency_not_whole": "frequency has {:,} value(s) that are negative, fractional, infinite "
-    "or missing (NaN). Pass counts of rows; for survey weights use sampling_weights=.",
+    "or missing (NaN). Pass counts of rows",
     "frequency_all_zero": "frequency is all zero, so the data are empty.",
     "frequency_too_large": "frequency adds up to more rows than this backend can count: 2**53, "
     "or 2**30 on JAX without 64 bits.",
+}
+_ADVICE = {
+    "missing_outcomes": OMIT,
+    "missing_labels": OMIT,
+    "frequency_not_whole": Advice("; for survey weights use ", Option("sampling_weights")) + ".",
 }
 
 
@@ -87,4 +99,4 @@ def shared_faults(xp: Namespace, counts: Array) -> Array:
 def raise_faults(faults: Faults, nan_policy: str) -> None:
     for name, count in faults._asdict().items():
         if count and (nan_policy == "raise" or not name.startswith("missing")):
-            raise ValueError(_MESSAGES[name].format(count))
+            raise ValueError(_MESSAGES[name].format(count) + _ADVICE.get(name, ""))

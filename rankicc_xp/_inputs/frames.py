@@ -39,7 +39,7 @@ class Frame:
         """Raise unless exactly one column has this name."""
         if name not in self:
             raise ValueError(
-                f"{argument}={name!r} is not a column of data. {self._suggestion(name)}{advice}"
+                f"{argument}={name!r} is not a column of data. {self._suggestion(name)}" + advice
             )
         if self._counts[name] > 1:
             raise ValueError(

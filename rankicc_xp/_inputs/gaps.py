@@ -8,7 +8,7 @@ from rankicc_xp._inputs.faults import OMIT
 from rankicc_xp._inputs.parts.sources import Stored
 from rankicc_xp._inputs.placement import move, on_host
 from rankicc_xp._inputs.values import split_missing
-from rankicc_xp._messages import listing
+from rankicc_xp._messages import Advice, Message, Option, listing, named
 from rankicc_xp._typing import Array
 
 
@@ -29,7 +29,8 @@ def unadjustable(backend: Backend, columns: Columns, nan_policy: str) -> list[Ar
 def refuse_gaps(argument: str, title: str, count: int, nan_policy: str) -> None:
     if count and nan_policy == "raise":
         where = "" if title == argument else f" in {title!r}"
-        raise ValueError(f"{argument} has {count:,} missing value(s) (NaN or null){where}. {OMIT}")
+        problem = f" has {count:,} missing value(s) (NaN or null){where}."
+        raise ValueError(Message(named(argument), problem, OMIT))
 
 
 def refuse_empty_outcomes(columns: Columns) -> None:
@@ -41,8 +42,13 @@ def refuse_empty_outcomes(columns: Columns) -> None:
         which = f" for {listing(np.array(columns.outcome_names)[empty].tolist())}"
     else:
         which = f" for {empty.sum():,} of its {empty.size:,} outcomes" * (empty.size > 1)
-    others = " Leave that out, or pass nan_policy='omit' to get NaN for it." * (not empty.all())
-    raise ValueError(f"x is missing (NaN or null) in every row{which}.{others}")
+    omit = Option("nan_policy", "omit", text="nan_policy='omit'")
+    others = (
+        ""
+        if empty.all()
+        else " Leave that out" + Advice(", or pass ", omit, " to get NaN for it") + "."
+    )
+    raise ValueError(f"x is missing (NaN or null) in every row{which}." + others)
 
 
 def known_rows(backend: Backend, columns: Columns) -> np.ndarray:

@@ -15,8 +15,13 @@ from rankicc_xp._inputs.decoding import (
     series_library,
 )
 from rankicc_xp._inputs.frames import Frame, frame_library, unwrap
+from rankicc_xp._messages import Advice, Option, Wording
 
-RATER_HINT = " If each row is a subject and each column a rater, call agreement(table)."
+RATER_HINT = Advice(
+    " If each row is a subject and each column a rater, ",
+    Wording("call " + Option("agreement", text="agreement(table)"), "use rankicc agreement --wide"),
+    ".",
+)
 
 
 class Source(NamedTuple):
@@ -145,12 +150,13 @@ def check_shape(decoded: Decoded, source: Source, shape: tuple[int, ...], axis: 
     length = decoded.values.shape[0]
     if length != shape[axis]:
         where = f" along axis {axis}" if len(shape) > 1 else ""
-        hint = f", or pass axis={shape.index(length)}" if length in shape else ""
+        hint = Advice(", or pass ", Option("axis", shape.index(length))) if length in shape else ""
         raise ValueError(
             f"Lengths differ: {source.argument.name} has {length} entries, but x has "
-            f"{shape[axis]}{where}. Pass one entry per observation{hint}."
-            + RATER_HINT
-            * (len(shape) == 2 and length == shape[0] * shape[1])
+            f"{shape[axis]}{where}. Pass one entry per observation"
+            + hint
+            + "."
+            + (RATER_HINT if len(shape) == 2 and length == shape[0] * shape[1] else "")
         )
 
 
@@ -174,7 +180,7 @@ def check_dimensions(outcome: Source, axis: int, vectors: Sequence[Source]) -> N
             if (dim := one.given.dims[0]) in dims and dim != dims[axis]:
                 raise ValueError(
                     f"{one.argument.name} lies along the dimension {dim!r}, but axis={axis} of x "
-                    f"is {dims[axis]!r}. Pass axis={dims.index(dim)}."
+                    f"is {dims[axis]!r}." + Advice(" Pass ", Option("axis", dims.index(dim)), ".")
                 )
         arrays.insert(0, (outcome, axis))
     first: dict[Hashable, Source] = {}

@@ -11,8 +11,8 @@ from rankicc_xp._core.weights import Weighting
 from rankicc_xp._execution.schedule import SMALL_BYTES, Schedule
 from rankicc_xp._inference.statistic import Interval
 from rankicc_xp._inputs.arguments import Computing
-from rankicc_xp._inputs.function import BOOTSTRAP_INTERVALS as BOOTSTRAP_INTERVALS
-from rankicc_xp._inputs.function import INTERVALS as INTERVALS
+from rankicc_xp._inputs.function import INTERVALS, ITERATIVE_WEIGHTS, Function
+from rankicc_xp._messages import Given, Message, Option, Wording, named
 from rankicc_xp._typing import Array
 
 
@@ -22,22 +22,21 @@ class TooLargeError(MemoryError, ValueError):
 
 def check_choice(argument: str, value: Any, valid: tuple[str | None, ...]) -> None:
     if not (value is None or isinstance(value, str)) or value not in valid:
-        raise ValueError(
-            f"{argument}={value!r} is not known. Choose from {', '.join(map(repr, valid))}."
-        )
+        choices = ", ".join(map(repr, valid))
+        raise ValueError(Message(Given(argument, value), f" is not known. Choose from {choices}."))
 
 
 def check_count(argument: str, value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{argument} must be a whole number, such as 100; got {value!r}.")
+        raise TypeError(named(argument) + f" must be a whole number, such as 100; got {value!r}.")
     if value < 1:
-        raise ValueError(f"{argument} must be at least 1; got {value}.")
+        raise ValueError(named(argument) + f" must be at least 1; got {value}.")
     return int(value)
 
 
 def check_flag(argument: str, value: Any) -> None:
     if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{argument} must be True or False; got {value!r}.")
+        raise TypeError(named(argument) + f" must be True or False; got {value!r}.")
 
 
 def check_progress(progress: Any) -> None:
@@ -49,56 +48,64 @@ def check_fits(backend: Backend, request: str, needed: int) -> None:
     """Refuse `request` at once if it needs more bytes than the device has free."""
     if needed > SMALL_BYTES and needed > (free := backend.free_memory()):
         raise TooLargeError(
-            f"{request} would need {_in_words(needed)} of memory, and {_in_words(free)} is free. "
+            request + f" would need {_in_words(needed)} of memory, and {_in_words(free)} is free. "
             "Ask for less, or split the work over several calls."
         )
 
 
 def read_interval(ci: Any, confidence_level: Any, kinds: tuple[str, ...] = INTERVALS) -> Interval:
     if isinstance(ci, str) and ci == "auto" and ci not in kinds:
-        raise ValueError('ci="auto" does not use the bootstrap. Call rank_icc(..., ci="auto").')
+        remedy = Wording('Call rank_icc(..., ci="auto").', "Leave out --bootstrap.")
+        problem = Given("ci", ci, text='ci="auto"')
+        raise ValueError(Message(problem, " does not use the bootstrap. ", remedy))
     check_choice("ci", ci, (*kinds, None))
     level = _real("confidence_level", confidence_level)
     if not 0 < level < 1:
         hint = f" For {level:g}%, pass {level / 100:g}." if 1 < level < 100 else ""
-        raise ValueError(f"confidence_level must lie between 0 and 1; got {level:g}.{hint}")
+        raise ValueError(
+            named("confidence_level") + f" must lie between 0 and 1; got {level:g}.{hint}"
+        )
     return Interval(ci, level)
 
 
 def read_overall_interval(ci: Any, confidence_level: Any) -> Interval:
-    interval = read_interval(ci, confidence_level)
-    if interval.kind is not None and not interval.uses_jackknife:
-        raise ValueError(
-            f"ci={ci!r} would miss an overall ICC, since it ignores the bias that the outcomes "
-            'share. Pass ci="jackknife".'
-        )
+    """``"auto"`` is taken too, and means the jackknife."""
+    if isinstance(ci, str) and ci in ("wald", "fisher"):
+        reason = " would miss an overall ICC, since it ignores the bias that the outcomes share."
+        raise ValueError(Message(Given("ci", ci), reason, " Pass ", Option("ci", "jackknife"), "."))
+    interval = read_interval(ci, confidence_level, ("jackknife", "auto"))
     return interval._replace(kind=interval.kind and "jackknife")
 
 
 def read_threshold(threshold: Any) -> float:
     if not 0 <= (value := _real("threshold", threshold)) < 1:
-        raise ValueError(f"threshold must be at least 0 and below 1, such as 0.75; got {value:g}.")
+        raise ValueError(
+            named("threshold") + f" must be at least 0 and below 1, such as 0.75; got {value:g}."
+        )
     return value
 
 
-def read_weighting(weights: str | None, n_groupings: int, tol: Any, max_iter: Any) -> Weighting:
+def read_weighting(
+    function: Function, weights: str | None, n_groupings: int, tol: Any, max_iter: Any
+) -> Weighting:
     """Read a weighting's name. An array of weights is part of the sample, not of this."""
     if not 0 < _real("tol", tol) < math.inf:
-        raise ValueError(f"tol must be a positive number, such as 1e-5; got {tol!r}.")
+        raise ValueError(named("tol") + f" must be a positive number, such as 1e-5; got {tol!r}.")
     weighting = Weighting(tol=float(tol), max_iter=check_count("max_iter", max_iter))
     if weights is None:
         return weighting
-    iterative = ("ess", "combination")
-    if weights in iterative and n_groupings == 1:
+    if weights in ITERATIVE_WEIGHTS and n_groupings == 1:
         return weighting._replace(iterative=weights)
     fixed = {"obs": 0, "clusters": n_groupings}
     fixed |= {f"level{depth + 1}": depth for depth in range(n_groupings + 1)}
-    if weights in iterative:
+    if weights in ITERATIVE_WEIGHTS:
         raise ValueError(
-            f"weights={weights!r} is defined for one grouping, and there are {n_groupings}. "
+            Given("weights", weights)
+            + f" is defined for one grouping, and there are {n_groupings}. "
             f"Choose from {', '.join(map(repr, fixed))}."
         )
-    check_choice("weights", weights, (*fixed, *(iterative if n_groupings == 1 else ())))
+    iterative = [name for name in function.weights if name not in fixed and n_groupings == 1]
+    check_choice("weights", weights, (*fixed, *iterative))
     return weighting._replace(equalised=fixed[weights])
 
 
@@ -106,7 +113,8 @@ def read_smoothing(backend: Backend, smoothing: Any, weighting: Weighting) -> Ar
     """Read the options of soft ranks. A traced `smoothing` that is not positive gives NaN."""
     if weighting.iterative is not None:
         raise ValueError(
-            f"weights={weighting.iterative!r} is found by iteration, which has no gradient. "
+            Given("weights", weighting.iterative)
+            + " is found by iteration, which has no gradient. "
             "Pass 'obs', 'clusters' or an array."
         )
     if backend.is_traced(smoothing) and smoothing.ndim == 0:
@@ -151,7 +159,7 @@ def read_seed(backend: Backend, rng: Any) -> Any:
 
 def _real(argument: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{argument} must be a plain number; got {value!r}.")
+        raise TypeError(named(argument) + f" must be a plain number; got {value!r}.")
     return float(value)
 
 

@@ -14,6 +14,7 @@ from rankicc_xp._inputs.columns import Column, Columns
 from rankicc_xp._inputs.faults import Faults, most_rows, raise_faults
 from rankicc_xp._inputs.options import check_choice
 from rankicc_xp._inputs.values import either, standardised
+from rankicc_xp._messages import Advice, Option
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
@@ -142,5 +143,8 @@ def _belongs(backend: Backend, array: Array) -> bool:
 def on_host(array: Array) -> np.ndarray:
     holder = backend_of(array)
     if holder.is_traced(array):
-        raise TypeError("Traced arrays cannot leave JAX or PyTorch. Call this without backend=.")
+        raise TypeError(
+            "Traced arrays cannot leave JAX or PyTorch."
+            + Advice(" Call this without ", Option("backend"), ".")
+        )
     return holder.to_host(array)

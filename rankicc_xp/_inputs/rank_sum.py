@@ -16,9 +16,9 @@ from rankicc_xp._inputs.placement import early, move, move_ordered, on_host
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._inputs.two_variables import with_gaps
 from rankicc_xp._inputs.values import split_missing
-from rankicc_xp._messages import listing, quoted
+from rankicc_xp._messages import Given, Message, Option, listing, quoted
 from rankicc_xp._typing import Array
-from rankicc_xp._warning import warn
+from rankicc_xp._warning import Kind, warn
 
 _COUNTS = "frequency", "sampling_weights"
 # The odds ratio's model has an indicator for each stratum, which biases it if they are small.
@@ -32,7 +32,7 @@ class Groups(NamedTuple):
 
 
 def check_arguments(given: Arguments, odds_ratio: Any) -> None:
-    if given.clusters[1:] or given.clusters[0] is None or given.by is None:
+    if given.clusters[0] is None or given.by is None:
         raise TypeError(
             "rank_sum_test takes the values of both groups, one grouping, and each row's group: "
             "rank_sum_test(x, cluster, by=arm). Of nested groupings, give the outermost, which "
@@ -42,8 +42,14 @@ def check_arguments(given: Arguments, odds_ratio: Any) -> None:
         raise TypeError(f"odds_ratio must be True or False, to fit it or not; got {odds_ratio!r}.")
     if given.covariates is not None and not odds_ratio:
         raise ValueError(
-            "covariates= adjusts only the odds ratio, so it does not go with odds_ratio=False. "
-            "To adjust the index, pass strata=."
+            Message(
+                Given("covariates"),
+                " adjusts only the odds ratio, so it does not go with ",
+                Given("odds_ratio", False),
+                ". To adjust the index, pass ",
+                Option("strata"),
+                ".",
+            )
         )
 
 
@@ -53,8 +59,13 @@ def read_groups(request: Request, reference: Any, nan_policy: str) -> tuple[Requ
     titles = columns.titles("by")
     if len(titles) != 1:
         raise ValueError(
-            f"by= must be one column with two groups, but it has {len(titles)} columns. Pass "
-            "the others as strata=."
+            Message(
+                Given("by"),
+                f" must be one column with two groups, but it has {len(titles)} columns. ",
+                "Pass the others as ",
+                Option("strata"),
+                ".",
+            )
         )
     (by,), amounts = columns.vectors["by"], [columns.vectors[key] for key in _COUNTS]
 
@@ -81,8 +92,10 @@ def read_groups(request: Request, reference: Any, nan_policy: str) -> tuple[Requ
             )
         if (spelt := _spelt(reference)) not in names:
             raise ValueError(
-                f"reference={reference!r} is not a group of {quoted(titles[0])}, which has "
-                f"{listing(names)}."
+                Message(
+                    Given("reference", reference),
+                    f" is not a group of {quoted(titles[0])}, which has {listing(names)}.",
+                )
             )
         if spelt == names[1]:
             in_group, names = ~in_group, names[::-1]
@@ -104,9 +117,12 @@ def fits_odds_ratio(request: Request) -> bool:
     n_obs = on_host(sample.frequency).sum() if known else n_rows
     if n_strata > max(1, min(_MOST_STRATA, n_obs / _FEWEST_IN_STRATUM)):
         warn(
+            Kind.NO_ODDS_RATIO,
             f"There is no odds ratio: its model takes up to {_MOST_STRATA} strata, with a mean of "
             f"{_FEWEST_IN_STRATUM} observations or more, and there are {n_strata:,} with a mean of "
-            f"{n_obs / n_strata:,.1f}. Pass odds_ratio=False to ask for the index alone."
+            f"{n_obs / n_strata:,.1f}. Pass ",
+            Option("odds_ratio", False),
+            " to ask for the index alone.",
         )
         return False
     check_fits(backend, f"The odds ratio in {n_strata} strata", n_rows * fitting_bytes(n_strata))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from rankicc_xp._backends import HOST, Backend
-from rankicc_xp._core.draws import Given
+from rankicc_xp._core import draws
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._core.weights import Weighting
 from rankicc_xp._execution.schedule import Schedule
@@ -26,6 +26,7 @@ from rankicc_xp._inputs.resampling import (
     read_multiplicities,
     within_bounds,
 )
+from rankicc_xp._messages import Given, Message, Option
 from rankicc_xp._trees import map_arrays
 
 
@@ -45,7 +46,7 @@ class Request:
     sorter: Sorter | None = None  # of rows that stay on Dask's workers
     n_resamples: int = 0
     seed: Any = None
-    multiplicities: Given | None = None
+    multiplicities: draws.Given | None = None
 
     def with_single_rows(self, purpose: str) -> Self:
         """Spell out the frequencies, for work that moves single observations."""
@@ -69,47 +70,58 @@ def read_request(
     *,
     function: Function | None = None,
     collect_for: str | None = None,
-    ranked: bool = True,
-    differentiable: bool = False,
     padded: bool = True,
     in_parts: bool = False,
-    models_strata: bool = False,
 ) -> Request:
     """Check all that a public function was given, the cheap things first.
 
-    `collect_for` names a function that needs the rows of a Dask frame here, for its errors. With
-    None they may stay on the workers. With `in_parts`, `x` may be a sparse matrix or a Dask array.
-    With `models_strata`, strata may come with covariates. The others are those of `build_sample`.
+    Unless `padded`, every unit of the nesting is a real one.
     """
-    if function is None:
-        function = Function(collect_for or "rank_icc", frozenset({*given._fields, "ci"}))
-    else:
-        collect_for = None if function.on_workers else function.name
-        ranked, differentiable = function.ranked, function.differentiable
-        in_parts, models_strata = function.in_parts, function.models_strata
+    function = function or Function(
+        collect_for or "", frozenset({*given._fields, "ci"}), in_parts=in_parts
+    )
+    with function.advising():
+        return _read(function, given, computing, interval, resampling, padded)
+
+
+def _read(
+    function: Function,
+    given: Arguments,
+    computing: Computing,
+    interval: Interval,
+    resampling: Resampling | None,
+    padded: bool,
+) -> Request:
+    options.check_choice("nan_policy", given.nan_policy, function.nan_policy)
     options.check_progress(computing.progress)
-    held = leave_on_workers(given, computing, resampling, collect_for)
+    held = leave_on_workers(given, computing, resampling, function)
     columns = read_columns(given) if held is None else held.columns
-    if columns.vectors["strata"] and columns.vectors["covariates"] and not models_strata:
+    if columns.vectors["strata"] and columns.vectors["covariates"] and not function.models_strata:
         raise ValueError(
-            "strata= and covariates= cannot both be given. Pass the strata among the covariates, "
-            "as text or categories."
+            Given("strata") + " and " + Given("covariates") + " cannot both be given. Pass the "
+            "strata among the covariates, as text or categories."
         )
     weighting = options.read_weighting(
-        columns.weighting, len(given.clusters), given.tol, given.max_iter
+        function, columns.weighting, len(given.clusters), given.tol, given.max_iter
     )
     if weighting.iterative and columns.vectors["sampling_weights"]:
         raise ValueError(
-            f"weights={weighting.iterative!r} does not go with sampling_weights=: it weights a "
-            "cluster by its number of rows, which the sampling has changed. Pass weights='obs' or "
-            "'clusters'."
+            Message(
+                Given("weights", weighting.iterative),
+                " does not go with ",
+                Given("sampling_weights"),
+                ": it weights a cluster by its number of rows, which the sampling has changed. ",
+                "Pass ",
+                Option("weights", "obs", text="weights='obs'"),
+                " or 'clusters'.",
+            )
         )
     backend = choose_backend(_arrays(columns, resampling), computing.backend, computing.device)
     schedule = options.read_schedule(computing)
     if columns.paired is not None:
-        refuse_stored(columns.paired.decoded.values, collect_for, "y")
-    if not in_parts:
-        refuse_stored(columns.outcome.values, collect_for)
+        refuse_stored(columns.paired.decoded.values, function.name, "y")
+    if not function.in_parts:
+        refuse_stored(columns.outcome.values, function.name)
     elif isinstance(stored := columns.outcome.values, Stored):
         columns = columns._replace(outcome=Column(replace(stored, schedule=schedule), None))
     count, seed, multiplicities = 0, None, None
@@ -129,8 +141,8 @@ def read_request(
             here,
             columns,
             given.nan_policy,
-            ranked=ranked,
-            differentiable=differentiable,
+            ranked=function.ranked,
+            differentiable=function.differentiable,
             padded=padded,
         )
         warn_if_survey_weights(here, columns, sample)
@@ -142,7 +154,7 @@ def read_request(
     sample, terms = with_covariates(here, columns, sample)
     label_counts = count_labels(here, columns, sample)
     if here != backend:
-        sample = move_sample(backend, sample, ranked=ranked)
+        sample = move_sample(backend, sample, ranked=function.ranked)
         label_counts = map_arrays(backend.from_host, label_counts)
     if resampling and resampling.multiplicities is not None:
         n_outermost = sample.nesting.n_outermost

@@ -7,14 +7,15 @@ import array_api_compat as compat
 import numpy as np
 
 from rankicc_xp._backends import Backend, Segments, backend_of
+from rankicc_xp._core import draws
 from rankicc_xp._core.codes import Nesting
-from rankicc_xp._core.draws import Given
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._inference.resampling import copies_kept
 from rankicc_xp._inputs.arguments import Resampling
 from rankicc_xp._inputs.columns import Columns
 from rankicc_xp._inputs.options import check_choice, check_count, check_fits
 from rankicc_xp._inputs.placement import move_amounts
+from rankicc_xp._messages import Given, Message
 from rankicc_xp._typing import Array
 
 
@@ -38,7 +39,11 @@ def read_count(backend: Backend, columns: Columns, n_resamples: Any, *, kept: bo
     count, shape = check_count("n_resamples", n_resamples), columns.outcome.values.shape
     results = count * len(columns.labels) * (math.prod(shape) // shape[columns.axis] if kept else 4)
     each = copies_kept(backend) * backend.xp.finfo(backend.real).bits // 8
-    check_fits(backend, f"n_resamples={count:,}", results * each)
+    check_fits(
+        backend,
+        Message(Given("n_resamples", count, text=f"n_resamples={count:,}")),
+        results * each,
+    )
     return count
 
 
@@ -95,7 +100,7 @@ def _bounded(
     return Nesting(parts[0], tuple(parts[1:])), valid
 
 
-def read_multiplicities(backend: Backend, given: Any, n_outermost: int) -> Given:
+def read_multiplicities(backend: Backend, given: Any, n_outermost: int) -> draws.Given:
     if np.ma.is_masked(given):
         raise ValueError("multiplicities has masked entries. Give every cluster a number.")
     if compat.is_numpy_array(given) or not compat.is_array_api_obj(given):
@@ -114,10 +119,10 @@ def read_multiplicities(backend: Backend, given: Any, n_outermost: int) -> Given
         )
     given = move_amounts(backend, given)
     if backend.is_traced(sound := backend.run(_is_sound, given)):
-        return Given(backend.run(_zero_if_invalid, given))
+        return draws.Given(backend.run(_zero_if_invalid, given))
     if not backend.to_host(sound):
         raise ValueError("multiplicities has negative, NaN or infinite entries. Pass counts.")
-    return Given(given)
+    return draws.Given(given)
 
 
 def _is_sound(backend: Backend, given: Array) -> Array:

@@ -9,6 +9,7 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.columns import Column
+from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.gaps import refuse_gaps
 from rankicc_xp._inputs.placement import move_ordered
 from rankicc_xp._inputs.request import Request
@@ -18,7 +19,7 @@ from rankicc_xp._typing import Array
 
 
 def read_spearman(
-    given: Arguments, computing: Computing, ci: Any, confidence_level: Any
+    function: Function, given: Arguments, computing: Computing, ci: Any, confidence_level: Any
 ) -> tuple[Request, tuple[int, ...]]:
     """Also return the shape to which the outcomes of `x` and `y` expand."""
     if given.clusters[1:] or given.clusters[0] is None or given.y is None:
@@ -26,7 +27,7 @@ def read_spearman(
             "spearman takes two variables and one grouping: spearman(x, y, cluster). Of nested "
             "groupings, give the outermost. Without clusters, use scipy.stats.spearmanr."
         )
-    request = read_two_variables("spearman", given, computing, ci, confidence_level)
+    request = read_two_variables(function, given, computing, ci, confidence_level)
     backend, columns, nan_policy = request.backend, request.columns, given.nan_policy
     assert columns.paired is not None
     y, axis = Column(*columns.paired.decoded[:2]), columns.paired.axis
@@ -48,7 +49,8 @@ def read_spearman(
     y = move_ordered(backend, y)
     sample, n_missing = backend.run(_with_paired, request.sample, y, layout, nan_policy)
     if not backend.is_traced(n_missing):
-        refuse_gaps("y", "y", int(backend.to_host(n_missing)), nan_policy)
+        with function.advising():
+            refuse_gaps("y", "y", int(backend.to_host(n_missing)), nan_policy)
     return replace(request, sample=sample), shape
 
 

@@ -9,12 +9,14 @@ from rankicc_xp._core.sample import Covariates, Sample
 from rankicc_xp._core.scores.residuals import MOST_STEPS, Adjustment
 from rankicc_xp._inference.size_classes import leading
 from rankicc_xp._inference.statistic import Fit
+from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._inputs.small_strata import FEW_CLUSTERS, inverse_clusters
-from rankicc_xp._messages import listing
+from rankicc_xp._messages import Option, listing
 from rankicc_xp._results.classes import About
+from rankicc_xp._results.diagnostics import outcomes_in
 from rankicc_xp._typing import Array
-from rankicc_xp._warning import warn
+from rankicc_xp._warning import Kind, warn
 
 # A covariate is named if it has this share of the largest part in an unidentified direction.
 _SHARE_OF_BLAME = 0.05
@@ -38,16 +40,22 @@ def model_fields(request: Request, fit: Fit) -> dict[str, Array]:
     }
 
 
-def warn_about_adjustment(backend: Backend, fit: Fit, sample: Sample, about: About) -> None:
+def warn_about_adjustment(
+    backend: Backend, fit: Fit, sample: Sample, about: About, function: Function
+) -> None:
     if backend.is_traced(fit):
         return
     if about.strata:
         own, overall = _inverse_clusters(backend, sample)
         if own - overall > FEW_CLUSTERS:
             warn(
+                Kind.SMALL_STRATA,
                 f"The strata of {listing(about.strata)} hold only about {1 / own:.1f} clusters "
                 f"each, which biases the ICC of {about.level_names[0]!r} toward 0 or below. Merge "
-                "some strata, or pass numbers as covariates=."
+                "some strata",
+                function.advice(", or pass numbers as ", Option("covariates")),
+                ".",
+                level=about.level_names[0],
             )
     if sample.covariates is None:
         return
@@ -55,8 +63,10 @@ def warn_about_adjustment(backend: Backend, fit: Fit, sample: Sample, about: Abo
     names, valid = np.array(about.covariates), backend.to_host(sample.valid)
     if not np.all(fitted := backend.to_host(adjustment.converged) | ~valid):
         warn(
+            Kind.MODEL_UNCONVERGED,
             f"The model of {listing(about.covariates)} did not converge in {MOST_STEPS} steps, so "
-            "the ICC is NaN. A covariate may all but fix the order of the outcome."
+            "the ICC is NaN. A covariate may all but fix the order of the outcome.",
+            outcomes=outcomes_in(~fitted.all(axis=0), about),
         )
     unidentified = backend.to_host(adjustment.unidentified).mT
     in_use = fitted & valid & (backend.to_host(fit.n_clusters) > 0)
@@ -64,10 +74,11 @@ def warn_about_adjustment(backend: Backend, fit: Fit, sample: Sample, about: Abo
     blamed = np.any(parts > _SHARE_OF_BLAME * parts.max(axis=-1, keepdims=True), axis=0)
     if blamed.any():
         warn(
+            Kind.SEPARATION,
             f"The model has no finite coefficient for {listing(names[blamed].tolist())}. Either "
             "that separates the outcome, with all higher values on one side of it, or it is "
             "constant or collinear on the rows in use. Rows that it predicts for certain get a "
-            "residual of 0. Leave it out, or merge rare categories."
+            "residual of 0. Leave it out, or merge rare categories.",
         )
 
 

@@ -4,6 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from rankicc_xp._inputs.function import BOOTSTRAP_INTERVALS
+from rankicc_xp._messages import Advice, Message, Option, Part, Wording
+
 # With fewer outermost clusters, only these kinds of interval cover often enough.
 _ENOUGH_CLUSTERS, _FOR_FEW = 100, ("jackknife", "auto")
 _CORRECTIONS = {
@@ -26,7 +29,10 @@ def on_widening(methods: Iterable[str | None]) -> list[str]:
 def on_few_clusters(kind: str | None, counts: Iterable[int]) -> list[str]:
     """Advise against this `kind` of interval if one rests on too few outermost clusters."""
     fewest = min(counts, default=_ENOUGH_CLUSTERS)
-    note = f'With {fewest} clusters, this interval may be too narrow; try ci="auto".'
+    auto: Part = Option("ci", "auto")
+    if kind in BOOTSTRAP_INTERVALS:
+        auto = Wording('ci="auto" in rank_icc', Message(auto, " without --bootstrap"))
+    note = f"With {fewest} clusters, this interval may be too narrow" + Advice("; try ", auto) + "."
     if fewest == 2:  # ci="auto" gives none.
         note = "With 2 clusters, no interval can be trusted; check which column holds the clusters."
     return [note] * (fewest < _ENOUGH_CLUSTERS and kind not in _FOR_FEW)

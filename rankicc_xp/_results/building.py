@@ -40,8 +40,8 @@ def describe(
 def report(request: Request, statistic: str, fit: Fit, *method: Any) -> About:
     """Describe a request's result, and warn of whatever is amiss with its fit."""
     about = describe(statistic, request.columns, *method)._replace(covariates=request.terms)
-    warn_about_fit(request.backend, fit, request.sample, about)
-    warn_about_adjustment(request.backend, fit, request.sample, about)
+    warn_about_fit(request.backend, fit, request.sample, about, request.function)
+    warn_about_adjustment(request.backend, fit, request.sample, about, request.function)
     return about
 
 

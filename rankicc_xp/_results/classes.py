@@ -9,8 +9,9 @@ import array_api_compat as compat
 import numpy as np
 
 from rankicc_xp._backends import backend_of
+from rankicc_xp._core.scoring import Values
 from rankicc_xp._inputs.coordinates import Coordinate, at_outcomes
-from rankicc_xp._messages import printable
+from rankicc_xp._messages import Advice, Option, printable
 from rankicc_xp._results import advice, display
 from rankicc_xp._results.selection import find_positions, take_outcomes
 from rankicc_xp._typing import Array
@@ -188,7 +189,8 @@ class _Result:
         """Crossed labels look just like nested ones that are reused, so say how they were read."""
         if self._label_counts is None:
             return []
-        names, counts = self._about.level_names, self._label_counts
+        about, counts = self._about, self._label_counts
+        names, takes_strata = about.level_names, about.statistic != Values().title
         counts = backend_of(counts).to_host(counts).reshape(-1, len(names) - 1, 2)[0].tolist()
         notes = []
         for parent, name, (units, labels) in zip(names, names[1:], counts, strict=False):
@@ -196,12 +198,10 @@ class _Result:
                 notes.append(
                     f"{name!r} was read within {parent!r}: {units:,} units from {labels:,} labels."
                 )
-                if not (self._about.strata or self._about.covariates):
-                    notes.append(
-                        f"If a label means the same in every {parent!r}, as a period does, "
-                        f"also give {name!r} as strata=."
-                    )
-        return list(map(printable, notes))
+                if takes_strata and not (about.strata or about.covariates):
+                    same = f"If a label means the same in every {parent!r}, as a period does, "
+                    notes.append(Advice(same, f"also give {name!r} as ", Option("strata"), "."))
+        return notes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

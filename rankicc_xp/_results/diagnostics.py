@@ -2,94 +2,73 @@
 
 import math
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._inference.intervals import is_negligible
 from rankicc_xp._inference.statistic import Fit
+from rankicc_xp._inputs.function import BOOTSTRAP_INTERVALS, Function
 from rankicc_xp._inputs.lookup import RATER_HINT
+from rankicc_xp._messages import Given, Message, Option, Wording
 from rankicc_xp._results.classes import About
 from rankicc_xp._results.weights import warn_about_weights
 from rankicc_xp._typing import Array
-from rankicc_xp._warning import warn
+from rankicc_xp._warning import Kind, warn
 
 SINGLE_MEMBERS = "A unit with a single member has no pair."
-_WHY_TOO_NARROW = {
-    "no_width": "has a width of 0 {}: these clusters all give one value, but others might not.",
-    "no_spread": "may be too narrow {}: these clusters all give one value, but others might not.",
-    "few_events": (
-        "may be far too narrow {}: nearly all observations share one value, so a few rare pairs "
-        "decide the ICC."
+_ALL_ALIKE = "these clusters all give one value, but others might not."
+_TOO_NARROW = {
+    Kind.NO_WIDTH: ("has a width of 0", _ALL_ALIKE),
+    Kind.NO_SPREAD: ("may be too narrow", _ALL_ALIKE),
+    Kind.FEW_EVENTS: (
+        "may be far too narrow",
+        "nearly all observations share one value, so a few rare pairs decide the ICC.",
     ),
-    "dominated": "may be too narrow {}: a few clusters have most of the weight.",
+    Kind.DOMINATED: ("may be too narrow", "a few clusters have most of the weight."),
 }
+# The faults that an outcome can have at a level, in the order of `_Findings.faults`.
+_FAULTS = (
+    Kind.NO_ROWS,
+    Kind.NO_PAIRS,
+    Kind.CONSTANT,
+    Kind.NO_INTERVAL,
+    Kind.WEIGHTS_UNCONVERGED,
+    *_TOO_NARROW,
+)
+_UNSTATED = Function("", frozenset({"ci"}))
 
 
 class _Findings(NamedTuple):
-    """One level's troubles. The first two are the most in any outcome; the rest count outcomes."""
-
-    single: int
-    left_out: int
-    paired: int
-    no_rows: int
-    no_pairs: int
-    constant: int
-    no_error: int
-    unconverged: int
-    no_width: int
-    no_spread: int
-    few_events: int
-    dominated: int
+    n_single: Array  # (levels, B) units with one member, in outcomes that have a pair
+    n_left_out: Array  # (levels, B) the observations in those
+    any_paired: Array  # (levels,)
+    faults: Array  # (levels, faults, B)
 
 
-def warn_about_fit(backend: Backend, fit: Fit, sample: Sample, about: About) -> None:
+def warn_about_fit(
+    backend: Backend, fit: Fit, sample: Sample, about: About, function: Function = _UNSTATED
+) -> None:
     weighted = sample.weight is not None or sample.sampling_weight is not None
-    counts = backend.run(_find, fit, sample.valid, weighted)
-    if backend.is_traced(counts):
+    found = backend.run(_find, fit, sample.valid, weighted)
+    if backend.is_traced(found):
         return
-    warn_about_weights(backend, sample, about.level_names[-1])
-    rows = map(_Findings._make, backend.to_host(counts).tolist())
-    levels = list(zip(about.level_names, rows, strict=True))
-    n_outcomes = sample.valid.shape[0]
-
-    def where(name: str, count: int) -> str:
-        return f"at level {name!r}" + f" for {count:,} of {n_outcomes:,} outcomes" * (
-            n_outcomes > 1
-        )
-
-    if left_out := [
-        f"{'up to ' * (n_outcomes > 1)}{found.left_out:,} observation(s) in {found.single:,} "
-        f"unit(s) at level {name!r}" + (f", with one {inner!r} each" if inner else "")
-        for (name, found), inner in zip_longest(levels, about.level_names[1:])
-        if found.single
-    ]:
-        warn(f"{SINGLE_MEMBERS} Left out: {'; '.join(left_out)}.")
-    for index, (name, found) in enumerate(levels):
-        if found.no_rows:
-            cause = "the outcome is missing in every row that could be used."
-            warn(f"The ICC is NaN {where(name, found.no_rows)}: {cause}")
-        if found.no_pairs:
-            cause = _why_no_pairs(about, index, weighted=sample.weight is not None)
-            if found.paired:
-                cause = "their missing values leave no unit with a pair."
-            warn(f"The ICC is NaN {where(name, found.no_pairs)}: {cause}")
-        if found.constant:
-            warn(f"The ICC is NaN {where(name, found.constant)}: {_why_constant(about)}")
-        if found.no_error:
-            warn(
-                f"The standard error and interval are NaN {where(name, found.no_error)}: "
-                + _why_no_error(about)
-            )
-        if found.unconverged:
-            warn(
-                f"weights={about.weights!r} did not converge {where(name, found.unconverged)}: a "
-                "negative ICC made a weight non-positive or all but infinite, or max_iter was "
-                "reached. Equal weights for observations were used instead."
-            )
-        for cause, message in _WHY_TOO_NARROW.items():
-            if count := getattr(found, cause):
-                warn(f"The interval {message.format(where(name, count))} {_remedy(about)}")
+    warn_about_weights(backend, sample, about.level_names[-1], function)
+    found = backend.all_to_host(found)
+    _warn_about_single_members(found, about)
+    for level, fault in np.argwhere(found.faults.any(axis=-1)).tolist():
+        kind, name, mask = _FAULTS[fault], about.level_names[level], found.faults[level, fault]
+        where = f"at level {name!r}{_how_many(mask)}"
+        if kind is Kind.NO_PAIRS and found.any_paired[level]:
+            message = f"The ICC is NaN {where}: their missing values leave no unit with a pair."
+        elif kind is Kind.NO_PAIRS:
+            cause = _why_no_pairs(about, level, function, weighted=sample.weight is not None)
+            message = f"The ICC is NaN {where}: " + cause
+        else:
+            message = _explain(kind, where, about, function)
+        warn(kind, message, outcomes=outcomes_in(mask, about), level=name)
 
 
 def warn_about_replicates(
@@ -102,53 +81,89 @@ def warn_about_replicates(
     up_to = "Up to " * (fit.estimate.shape != (1, 1))
     if undefined:
         warn(
+            Kind.UNDEFINED_REPLICATES,
             f"{up_to}{undefined:,} of {count:,} replicates are undefined, as they drew a constant "
-            "outcome or no unit with a pair. The interval leaves them out; see n_undefined."
+            "outcome or no unit with a pair. The interval leaves them out",
+            Wording("; see n_undefined", ""),
+            ".",
         )
     if unconverged:
         warn(
+            Kind.REPLICATES_UNCONVERGED,
             f"{up_to}{unconverged:,} of {count:,} replicates used equal weights for observations, "
-            "as their iterative weights did not converge."
+            "as their iterative weights did not converge.",
         )
 
 
-def warn_where(outcomes: Array, message: str) -> None:
-    """Warn if any of a host mask is set. With several outcomes, ``{}`` says for how many."""
-    if count := int(outcomes.sum()):
-        warn(message.format(f" for {count:,} of {outcomes.size:,} outcomes" * (outcomes.size > 1)))
+def warn_where(about: About, kind: Kind, mask: np.ndarray, message: str, **subject: Any) -> None:
+    """Warn of the outcomes in a mask. If there are several, ``{}`` says for how many."""
+    if mask.any():
+        warn(kind, message.format(_how_many(mask)), outcomes=outcomes_in(mask, about), **subject)
+
+
+def outcomes_in(mask: np.ndarray, about: About) -> list[Any]:
+    """List the outcomes in a flat mask, by name if they have any, and else by position."""
+    positions, names = np.flatnonzero(mask).tolist(), about.outcome_names or ()
+    return [names[at] for at in positions] if len(names) == mask.size else list(positions)
 
 
 def warn_about_two_stages() -> None:
     warn(
+        Kind.TWO_STAGE_BIAS,
         "The two-stage bootstrap is biased upward, most of all in small clusters: it pairs an "
-        "observation with its own copy. Prefer scheme='cluster'."
+        "observation with its own copy. Prefer ",
+        Option("scheme", "cluster", text="scheme='cluster'"),
+        ".",
     )
 
 
-def _find(backend: Backend, fit: Fit, valid: Array, weighted: bool) -> Array:
-    """Return the `_Findings` of each level. Outcomes that are NaN on request have none."""
+def _how_many(mask: np.ndarray) -> str:
+    return f" for {np.count_nonzero(mask):,} of {mask.size:,} outcomes" * (mask.size > 1)
+
+
+def _warn_about_single_members(found: _Findings, about: About) -> None:
+    names, up_to = about.level_names, "up to " * (found.n_single.shape[-1] > 1)
+    most = found.n_single.max(axis=-1), found.n_left_out.max(axis=-1)
+    if left_out := [
+        f"{up_to}{n_rows:,} observation(s) in {n_units:,} unit(s) at level {name!r}"
+        + (f", with one {inner!r} each" if inner else "")
+        for name, inner, n_units, n_rows in zip_longest(names, names[1:], *most)
+        if n_units
+    ]:
+        warn(
+            Kind.SINGLE_MEMBERS,
+            f"{SINGLE_MEMBERS} Left out: {'; '.join(left_out)}.",
+            outcomes=outcomes_in(found.n_single.any(axis=0), about),
+            level=names[np.argmax(most[0] > 0)] if len(left_out) == 1 else None,
+        )
+
+
+def _find(backend: Backend, fit: Fit, valid: Array, weighted: bool) -> _Findings:
+    """Outcomes that are NaN on request have no faults."""
     xp = backend.xp
     paired, defined = valid & (fit.n_clusters > 0), ~xp.isnan(fit.estimate)
     no_error = xp.zeros_like(defined) if fit.low is None else xp.isnan(fit.low)
-    left_out = fit.details.n_single, fit.details.n_left_out
-    most = [xp.max(xp.where(paired, count, 0), axis=-1) for count in left_out]
     empty = valid & (fit.details.n_rows == 0)
-    masks = [
-        paired,
+    faults = [
         empty,
         valid & ~paired & ~empty,
         paired & ~defined,
         defined & no_error,
         valid & ~fit.details.converged,
+        *_too_narrow(backend, fit, defined & ~no_error, weighted),
     ]
-    masks += _too_narrow(backend, fit, defined & ~no_error, weighted)
-    return xp.stack([*most, *(xp.count_nonzero(mask, axis=-1) for mask in masks)], axis=-1)
+    return _Findings(
+        xp.where(paired, fit.details.n_single, 0),
+        xp.where(paired, fit.details.n_left_out, 0),
+        xp.any(paired, axis=-1),
+        xp.stack(faults, axis=1),
+    )
 
 
 def _too_narrow(backend: Backend, fit: Fit, defined: Array, weighted: bool) -> list[Array]:
     """Give each interval the first cause that applies. Those of ci="auto" allow for them all."""
     if fit.low is None or fit.details.sparsity is None:
-        return [backend.xp.zeros_like(defined)] * len(_WHY_TOO_NARROW)
+        return [backend.xp.zeros_like(defined)] * len(_TOO_NARROW)
     spreads = fit.high - fit.low, fit.standard_error
     flat = (is_negligible(backend, spread, fit.estimate) for spread in spreads)
     # A heavy row also puts most of the weight on one value, but the outcome is not the cause.
@@ -166,16 +181,37 @@ def _most_of_each(backend: Backend, estimate: Array, *counts: Array) -> Array:
     return xp.stack([xp.max(xp.where(xp.isnan(estimate), 0, count)) for count in counts])
 
 
-def _why_no_pairs(about: About, level: int, *, weighted: bool) -> str:
+def _explain(kind: Kind, where: str, about: About, function: Function) -> str:
+    if kind is Kind.NO_ROWS:
+        return f"The ICC is NaN {where}: the outcome is missing in every row that could be used."
+    if kind is Kind.CONSTANT:
+        return f"The ICC is NaN {where}: {_why_constant(about)}"
+    if kind is Kind.NO_INTERVAL:
+        return f"The standard error and interval are NaN {where}: " + _why_no_error(about, function)
+    if kind is Kind.WEIGHTS_UNCONVERGED:
+        limit = "the limit on iterations"
+        return Message(
+            Given("weights", about.weights),
+            f" did not converge {where}: a negative ICC made a weight non-positive or all but "
+            "infinite, or ",
+            Wording(function.advice(Option("max_iter", text="max_iter")) or limit, limit),
+            " was reached. Equal weights for observations were used instead.",
+        )
+    fault, cause = _TOO_NARROW[kind]
+    return f"The interval {fault} {where}: {cause}" + _remedy(about, function)
+
+
+def _why_no_pairs(about: About, level: int, function: Function, *, weighted: bool) -> str:
     names, unit = about.level_names, "unit with a positive weight" if weighted else "unit"
     if level == len(names) - 1 and level > 0:
         return (
             f"no {unit} has a pair of observations, once its label is read within its "
-            f"{names[level - 1]!r}. If the groupings are crossed, give one at a time, perhaps with "
-            "the other as strata=."
+            f"{names[level - 1]!r}. If the groupings are crossed, give one at a time"
+            + function.advice(", perhaps with the other as ", Option("strata"))
+            + "."
         )
     if level == len(names) - 1:
-        hint = RATER_HINT * (math.prod(about.batch_shape) > 1)
+        hint = function.advice(RATER_HINT) if math.prod(about.batch_shape) > 1 else ""
         return f"no {unit} has a pair of observations. Check that the labels repeat." + hint
     return (
         f"no {unit} has a pair of {names[level + 1]!r} units. The order of the groupings looks "
@@ -189,19 +225,21 @@ def _why_constant(about: About) -> str:
     return f"the outcome is constant{' within each stratum' * bool(about.strata)}."
 
 
-def _remedy(about: About) -> str:
-    if about.method in ("wald", "fisher", "jackknife"):
-        return 'Use ci="auto", which allows for that.'
-    return 'Estimate without the bootstrap and with ci="auto", which allows for that.'
+def _remedy(about: About, function: Function) -> str:
+    if about.method not in BOOTSTRAP_INTERVALS:
+        return function.advice(" Use ", Option("ci", "auto"), ", which allows for that.")
+    auto = Wording('ci="auto"', Option("ci", "auto"))  # In Python, that is another function's.
+    return Message(" Estimate without the bootstrap and with ", auto, ", which allows for that.")
 
 
-def _why_no_error(about: About) -> str:
+def _why_no_error(about: About, function: Function) -> str:
     if about.method == "auto":
         return "no valid interval can be had from fewer than three outermost clusters."
     if about.method == "jackknife":
         return (
             "the jackknife needs three outermost clusters, and an estimate that is defined "
-            'without any one of them. ci="auto" needs only the three.'
+            "without any one of them."
+            + function.advice(" ", Option("ci", "auto"), " needs only the three.")
         )
     if about.method in ("wald", "fisher"):
         return "only one cluster is in use at the outermost level, and they need two."

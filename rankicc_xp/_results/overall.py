@@ -7,11 +7,12 @@ import numpy as np
 from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._inference.intervals import is_negligible
 from rankicc_xp._inputs.request import Request
+from rankicc_xp._messages import Advice, Option
 from rankicc_xp._results.building import build_result
 from rankicc_xp._results.classes import About, ConfidenceInterval, RankICCResult
 from rankicc_xp._statistics.icc.overall import Mean
 from rankicc_xp._typing import Array
-from rankicc_xp._warning import warn
+from rankicc_xp._warning import Kind, warn
 
 # A fault in more than this share of the outcomes may spoil the interval of their mean.
 _NOTABLE_SHARE = 0.05
@@ -70,15 +71,17 @@ def _warn_about_outcomes(backend: Backend, mean: Mean) -> None:
     n_too_small, averaged = backend.all_to_host((mean.n_too_small, mean.averaged))
     if count := np.max(n_too_small):
         warn(
+            Kind.OUTCOMES_LEFT_OUT,
             f"The overall ICC leaves out {'up to ' * (n_too_small.size > 1)}{count:,} outcome(s) "
             "in which fewer than three outermost clusters have a pair, as their ICCs are far too "
-            "low."
+            "low.",
         )
     if count := np.max(np.sum(averaged.any(axis=1) & ~averaged.all(axis=1), axis=-1)):
         warn(
+            Kind.DIFFERENT_OUTCOMES,
             f"The overall ICCs are means of different outcomes: {count:,} of "
             f"{averaged.shape[-1]:,} are left out of some and not of others, which alone can make "
-            "them differ. Keep only the outcomes that have an ICC in every group or slice."
+            "them differ. Keep only the outcomes that have an ICC in every group or slice.",
         )
 
 
@@ -89,22 +92,27 @@ def _warn_about_means(backend: Backend, mean: Mean) -> None:
     estimate, error, few_events, dominated = backend.all_to_host(parts)
     if np.any(np.isnan(error) & ~np.isnan(estimate)):
         warn(
+            Kind.NO_INTERVAL,
             "The overall ICC has no standard error or interval: the jackknife needs three "
-            "outermost clusters, and some ICC that is defined without any one of them."
+            "outermost clusters, and some ICC that is defined without any one of them.",
         )
     if np.any(few_events > _NOTABLE_SHARE):
         warn(
+            Kind.FEW_EVENTS,
             f"The interval of the overall ICC may miss: in {np.nanmax(few_events):.0%} of the "
             "outcomes nearly all observations share one value, which biases their ICCs more than "
-            "the jackknife can correct. Leave out the outcomes that are so sparse."
+            "the jackknife can correct. Leave out the outcomes that are so sparse.",
         )
     elif np.any(dominated > _NOTABLE_SHARE):
         warn(
+            Kind.DOMINATED,
             "The interval of the overall ICC may be too narrow: a few clusters have most of the "
-            'weight. Consider weights="clusters".'
+            "weight.",
+            Advice(" Consider ", Option("weights", "clusters"), "."),
         )
     elif np.any(is_negligible(HOST, error, estimate)):
         warn(
+            Kind.NO_SPREAD,
             "The interval of the overall ICC may be too narrow: these clusters all give one "
-            "value, but others might not."
+            "value, but others might not.",
         )

@@ -14,6 +14,7 @@ from rankicc_xp._results.building import build_result, describe
 from rankicc_xp._results.classes import About, ConfidenceInterval, _few, _Result
 from rankicc_xp._results.diagnostics import warn_where
 from rankicc_xp._typing import Array
+from rankicc_xp._warning import Kind
 
 # With fewer degrees of freedom than this, simulated tests did not keep their level.
 _FEWEST_DF = 3.0
@@ -119,7 +120,7 @@ def build_rank_sum(request: Request, groups: Groups, index: Fit, odds: Fit | Non
     backend = request.backend
     about = describe("Rank-sum test", request.columns, *request.interval)
     if not backend.is_traced((index, odds)):
-        _warn(request.interval, *backend.all_to_host((request.sample.valid, index, odds)))
+        _warn(about, request.interval, *backend.all_to_host((request.sample.valid, index, odds)))
     fields = {
         "probabilistic_index": index.estimate,
         "standard_error": index.standard_error,
@@ -159,14 +160,20 @@ def _odds_ratio_fields(backend: Backend, odds: Fit, index_low: Array | None) -> 
     }
 
 
-def _warn(interval: Interval, valid: np.ndarray, index: Fit, odds: Fit | None) -> None:
+def _warn(
+    about: About, interval: Interval, valid: np.ndarray, index: Fit, odds: Fit | None
+) -> None:
     defined, details = ~np.isnan(index.estimate[0]), index.details
     warn_where(
+        about,
+        Kind.NO_ROWS,
         valid & ~defined,
         "The probabilistic index is NaN{}: one group has no value, or no stratum holds both.",
     )
     left_out = np.where(defined, details.n_left_out[0], 0)
     warn_where(
+        about,
+        Kind.ONE_GROUP_STRATA,
         left_out > 0,
         f"A stratum with only one group compares nothing. Left out{{}}: "
         f"{'up to ' * (len(valid) > 1)}{left_out.max():,} observation(s).",
@@ -174,11 +181,15 @@ def _warn(interval: Interval, valid: np.ndarray, index: Fit, odds: Fit | None) -
     if index.low is not None:
         tested = ~np.isnan(index.low[0])
         warn_where(
+            about,
+            Kind.NO_INTERVAL,
             defined & ~tested,
             "The interval and p-value are NaN{}: each group needs two clusters or more. With one, "
             "the group's effect cannot be told from that cluster's.",
         )
         warn_where(
+            about,
+            Kind.FEW_DEGREES_OF_FREEDOM,
             tested & (details.df[0] < _FEWEST_DF),
             f"The test has fewer than {_FEWEST_DF:g} degrees of freedom{{}}, so its level is "
             "uncertain: very few clusters hold most of one group's weight.",
@@ -186,6 +197,8 @@ def _warn(interval: Interval, valid: np.ndarray, index: Fit, odds: Fit | None) -
         alpha, common = 1 - interval.confidence_level, details.common_pvalue[0]
         figure = f"p = {common[0]:.2g}" if len(valid) == 1 else f"p > {alpha:.2g}"
         warn_where(
+            about,
+            Kind.UNEQUAL_SPREAD,
             (details.pvalue[0] < alpha) & (common > alpha),
             "The difference may be chance{}: it rests on the smaller group's clusters being much "
             "alike, as a few often are if events are rare or the outcome is skewed. With one "
@@ -195,12 +208,16 @@ def _warn(interval: Interval, valid: np.ndarray, index: Fit, odds: Fit | None) -
     if odds is None:
         return
     warn_where(
+        about,
+        Kind.NO_ODDS_RATIO,
         defined & np.isnan(odds.estimate[0]),
         "The odds ratio is NaN{}: it has no finite estimate. The outcome is constant, the groups' "
         "values do not overlap, or the group follows from the covariates and strata.",
     )
     if odds.low is not None:
         warn_where(
+            about,
+            Kind.NO_ODDS_RATIO_INTERVAL,
             defined & ~np.isnan(odds.estimate[0]) & np.isnan(odds.low[0]),
             "The odds ratio has no interval{}: it rests on a single cluster, or all clusters give "
             "the same one.",

@@ -10,13 +10,14 @@ from rankicc_xp._backends import Backend, backend_of
 from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._results.building import build_result, describe
-from rankicc_xp._results.classes import ConfidenceInterval, _Result
+from rankicc_xp._results.classes import About, ConfidenceInterval, _Result
 from rankicc_xp._results.diagnostics import warn_where
 from rankicc_xp._results.rank_sum import title_with_intervals
 from rankicc_xp._results.weights import warn_about_weights
 from rankicc_xp._statistics.spearman.interval import FEWEST_CLUSTERS, FEWEST_JOINT_EVENTS
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
+from rankicc_xp._warning import Kind
 
 _LEVELS = ("total", "between", "within")
 
@@ -85,13 +86,14 @@ def build_spearman(request: Request, shape: tuple[int, ...], fit: Fit) -> Spearm
     backend, columns = request.backend, request.columns
     about = describe("Spearman correlation", columns, *request.interval)
     assert columns.paired is not None
-    if not backend.is_traced(fit):
-        warn_about_weights(backend, request.sample, about.level_names[0])
-        _warn(*backend.all_to_host((request.sample.valid, fit)))
+    grouping = about.level_names[0]
     names = _pair_names(columns.outcome_names, columns.paired.names, shape)
     if shape != about.batch_shape:
         about = about._replace(coordinates=())
     about = about._replace(outcome_names=names, level_names=_LEVELS, batch_shape=shape)
+    if not backend.is_traced(fit):
+        warn_about_weights(backend, request.sample, grouping, request.function)
+        _warn(about, *backend.all_to_host((request.sample.valid, fit)))
     return build_result(backend, SpearmanResult, about, **backend.run(_fields, fit))
 
 
@@ -112,25 +114,36 @@ def _pair_names(
     return tuple(f"{first} ~ {second}" for first, second in pairs)
 
 
-def _warn(valid: np.ndarray, fit: Fit) -> None:
+def _warn(about: About, valid: np.ndarray, fit: Fit) -> None:
     (total, between, within, *iccs), n_clusters = fit.estimate, fit.n_clusters[1]
     defined = ~np.isnan(total)
     paired = defined & (n_clusters > 0)
     warn_where(
-        valid & ~defined, "The correlations are NaN{}: x or y is constant, or no row has both."
+        about,
+        Kind.CONSTANT,
+        valid & ~defined,
+        "The correlations are NaN{}: x or y is constant, or no row has both.",
     )
     warn_where(
+        about,
+        Kind.NO_PAIRS,
         defined & ~paired,
         "between and within are NaN{}: no cluster has two observations. total needs none.",
     )
     single = np.where(paired, fit.n_clusters[0] - n_clusters, 0)
     warn_where(
+        about,
+        Kind.SINGLE_MEMBERS,
         single > 0,
         f"A cluster with a single member has no pair. Left out of between and within{{}}: "
         f"{'up to ' * (len(valid) > 1)}{single.max():,} cluster(s). They count in total.",
     )
     warn_where(
-        paired & np.isnan(within), "within is NaN{}: x or y is constant within each cluster."
+        about,
+        Kind.CONSTANT_WITHIN,
+        paired & np.isnan(within),
+        "within is NaN{}: x or y is constant within each cluster.",
+        level="within",
     )
     weak = np.zeros((2, len(valid)), bool) if fit.details.weak is None else fit.details.weak
     told = np.zeros_like(valid)
@@ -138,26 +151,37 @@ def _warn(valid: np.ndarray, fit: Fit) -> None:
         figure = f", {icc[0]:z.3f}," * (len(valid) == 1)
         here = paired & (near_zero | (np.isnan(between) & ~(icc > 1e-9)))
         warn_where(
+            about,
+            Kind.WEAK_CLUSTERING,
             here,
             f"The rank ICC of {name}{figure} is too near 0, or below it, for between to mean "
             "anything{}: the clusters may not differ in it at all. between has no p-value there, "
             "and could be anything from -1 to 1.",
+            level="between",
+            column=name,
         )
         told |= here
     warn_where(
+        about,
+        Kind.OUT_OF_RANGE,
         ~told & (np.abs(between) > 1 + 1e-6),
         "between lies beyond -1 or 1{}, as a ratio of estimated covariances can. Read it as that "
         "bound.",
+        level="between",
     )
     if fit.low is not None:
         untested = np.isnan(fit.details.pvalue) & ~np.isnan(fit.estimate[:3])
         untested[1] &= ~told
         warn_where(
+            about,
+            Kind.NO_PVALUE,
             untested.any(axis=0),
             f"A correlation has no p-value{{}}: it needs {FEWEST_CLUSTERS} clusters, and must be "
             "defined without any one of them.",
         )
         warn_where(
+            about,
+            Kind.FEW_EVENTS,
             defined & (fit.details.joint_events[0] < FEWEST_JOINT_EVENTS),
             "Most values of x or y are tied{}, as with rare events, so a few rows decide the "
             "correlations. The intervals may be too narrow, and miss a positive association of "

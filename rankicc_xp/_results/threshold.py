@@ -12,8 +12,9 @@ from rankicc_xp._results import advice
 from rankicc_xp._results.adjusted import model_fields
 from rankicc_xp._results.building import build_result, fields_of, report
 from rankicc_xp._results.classes import RankICCResult
+from rankicc_xp._results.diagnostics import outcomes_in
 from rankicc_xp._typing import Array
-from rankicc_xp._warning import warn
+from rankicc_xp._warning import Kind, warn
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,11 +46,14 @@ def build_threshold_test(
     request: Request, fit: Fit, pvalue: Array, threshold: float, correction: str | None
 ) -> ThresholdTestResult:
     backend, about = request.backend, report(request, "Rank ICC", fit, *request.interval)
-    adjusted, n_untested = backend.run(_adjusted, fit.estimate, pvalue, correction)
-    if not backend.is_traced(n_untested) and (count := np.max(backend.to_host(n_untested))):
+    adjusted, untested = backend.run(_adjusted, fit.estimate, pvalue, correction)
+    if not backend.is_traced(untested) and np.any(untested := backend.to_host(untested)):
+        count = untested.sum(axis=-1).max()
         warn(
+            Kind.NO_PVALUE,
             f"The p-value is NaN for {count:,} of {pvalue.shape[1]:,} outcome(s): a test needs "
-            "three outermost clusters with a pair."
+            "three outermost clusters with a pair.",
+            outcomes=outcomes_in(untested.any(axis=0), about),
         )
     fields = fields_of(fit) | model_fields(request, fit)
     fields |= {"pvalue": pvalue, "adjusted_pvalue": adjusted}
@@ -62,5 +66,5 @@ def build_threshold_test(
 def _adjusted(
     backend: Backend, estimate: Array, pvalue: Array, correction: str | None
 ) -> tuple[Array, Array]:
-    untested = backend.as_integer(backend.xp.isnan(pvalue) & ~backend.xp.isnan(estimate))
-    return adjusted_pvalues(backend, pvalue, correction), backend.xp.sum(untested, axis=-1)
+    untested = backend.xp.isnan(pvalue) & ~backend.xp.isnan(estimate)
+    return adjusted_pvalues(backend, pvalue, correction), untested

@@ -4,8 +4,10 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._core.arithmetic import ratio, times
 from rankicc_xp._core.hierarchy import hand_down, sum_up
 from rankicc_xp._core.sample import Sample
+from rankicc_xp._inputs.function import Function
+from rankicc_xp._messages import Given, Option
 from rankicc_xp._typing import Array
-from rankicc_xp._warning import warn
+from rankicc_xp._warning import Kind, warn
 
 # Weights that differ by less than this share of their size differ by rounding.
 _SAME = 1e-5
@@ -15,7 +17,7 @@ _FEWEST_ROUNDINGS = 1000
 _MOST_UNPAIRED = 0.02
 
 
-def warn_about_weights(backend: Backend, sample: Sample, level: str) -> None:
+def warn_about_weights(backend: Backend, sample: Sample, level: str, function: Function) -> None:
     """`level` names the innermost grouping."""
     if sample.weight is None and sample.sampling_weight is None:
         return
@@ -25,25 +27,34 @@ def warn_about_weights(backend: Backend, sample: Sample, level: str) -> None:
     varying, weightless, lost = counts.tolist()
     if varying:
         warn(
-            f"weights= varies within {varying:,} unit(s) at level {level!r}, but does not weight "
+            Kind.VARYING_WEIGHTS,
+            Given("weights", flag="--weight-column"),
+            f" varies within {varying:,} unit(s) at level {level!r}, but does not weight "
             "their pairs. Weights that follow the outcome then make clustering out of nothing, and "
-            "the estimate can leave -1 to 1. For survey weights, use sampling_weights= instead."
+            "the estimate can leave -1 to 1.",
+            function.advice(" For survey weights, use ", Option("sampling_weights"), " instead."),
+            level=level,
         )
     if weightless:
         warn(
+            Kind.ZERO_WEIGHTS,
             f"{weightless:,} row(s) with a weight of 0 still pair with the rest of their cluster, "
-            "and so move the estimate. To leave a row out, drop it or give it a frequency of 0."
+            "and so move the estimate. To leave a row out, drop it or give it a frequency of 0.",
         )
     if lost:
         warn(
+            Kind.EXTREME_SAMPLING_WEIGHTS,
             f"In {lost:,} unit(s) at level {level!r}, one row has so much of the sampling weight "
-            "that the unit's pairs are lost in rounding. Check those weights, or trim them."
+            "that the unit's pairs are lost in rounding. Check those weights, or trim them.",
+            level=level,
         )
     if unpaired > _MOST_UNPAIRED:
         warn(
+            Kind.UNPAIRED_SAMPLING_WEIGHT,
             f"Units of one row at level {level!r} hold {unpaired:.0%} of the sampling weight, and "
             "are left out. If a row's chance of being sampled follows its value, they are not like "
-            "the rest, and the ICC and its interval are biased, mostly downward."
+            "the rest, and the ICC and its interval are biased, mostly downward.",
+            level=level,
         )
 
 

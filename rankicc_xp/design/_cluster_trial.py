@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rankicc_xp._messages import Message, named
 from rankicc_xp.design import _assumptions as read
 from rankicc_xp.design._effects import index_of, observed_index_of
 from rankicc_xp.design._plan import Plan, round_up
@@ -183,8 +184,15 @@ def cluster_trial(
             model = replace(model, effect=log_odds_ratio)
         elif power is not None:
             raise ValueError(
-                "The effect, clusters_per_arm, cluster_size and power are all given. Leave out "
-                "the one to find."
+                Message(
+                    "The effect, ",
+                    named("clusters_per_arm"),
+                    ", ",
+                    named("cluster_size"),
+                    " and ",
+                    named("power"),
+                    " are all given. Leave out the one to find.",
+                )
             )
         needed = float(n_clusters * size)
     elif size is not None:
@@ -195,8 +203,13 @@ def cluster_trial(
         needed = model.subjects(size, read.power(power, alpha))
     else:
         raise ValueError(
-            "Give cluster_size to find the number of clusters, clusters_per_arm to find their "
-            "size, or both to find the power."
+            Message(
+                "Give ",
+                named("cluster_size"),
+                " to find the number of clusters, ",
+                named("clusters_per_arm"),
+                " to find their size, or both to find the power.",
+            )
         )
     return TrialPlan(
         clusters_per_arm=n_clusters,

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rankicc_xp._messages import Message, named
 from rankicc_xp._statistics.agreement.coefficients import spearman_brown
 from rankicc_xp.design import _assumptions as read
 from rankicc_xp.design._plan import Plan, round_up
@@ -138,9 +139,9 @@ def reliability_study(
     """
     icc = read.rank_icc(rank_icc)
     if icc == 1:
-        raise ValueError("rank_icc must be below 1, or there is nothing to estimate.")
+        raise ValueError(named("rank_icc") + " must be below 1, or there is nothing to estimate.")
     if ci not in ("auto", "jackknife"):
-        raise ValueError(f"ci must be 'auto' or 'jackknife'; got {ci!r}.")
+        raise ValueError(named("ci") + f" must be 'auto' or 'jackknife'; got {ci!r}.")
     level = read.fraction("confidence_level", confidence_level)
     shares = None if proportions is None else read.proportions(proportions)
     if raters is not None:
@@ -184,13 +185,14 @@ def _solve(
             return k, model.subjects(k, target)
         case None, int(n), float(target):
             return model.raters(n, target), n
-    raise ValueError("Give exactly two of raters, subjects and width, to find the third.")
+    three = Message(named("raters"), ", ", named("subjects"), " and ", named("width"))
+    raise ValueError(Message("Give exactly two of ", three, ", to find the third."))
 
 
 def _raters_for(icc: float, reliability: float) -> int:
     """Solve the Spearman-Brown formula for the number of raters."""
     if icc < 1e-12:
-        raise ValueError("With rank_icc at 0, no mean of ratings is reliable.")
+        raise ValueError("With " + named("rank_icc") + " at 0, no mean of ratings is reliable.")
     return max(1, round_up(reliability * (1 - icc) / (icc * (1 - reliability))))
 
 
@@ -198,6 +200,6 @@ def _panel_of(needed: int) -> int:
     if needed > MOST_RATERS:
         raise ValueError(
             f"Such a mean takes a panel of {needed:,}, and a study is planned for at most "
-            f"{MOST_RATERS}. Give raters as well."
+            f"{MOST_RATERS}. Give " + named("raters") + " as well."
         )
     return max(needed, FEWEST_RATERS)

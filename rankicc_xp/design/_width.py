@@ -12,7 +12,7 @@ from statistics import NormalDist
 import numpy as np
 
 from rankicc_xp._icc import rank_icc
-from rankicc_xp._warning import collect_warnings
+from rankicc_xp._warning import collected
 from rankicc_xp.simulate import _ordinal_truth
 
 FEWEST_SUBJECTS, MOST_SUBJECTS = 5, 10**9
@@ -96,7 +96,7 @@ class WidthModel:
         x = math.sqrt(self._rho) * draws[0] + math.sqrt(1 - self._rho) * draws[1:]
         if self.shares is not None:
             x = np.searchsorted(_cuts(self.shares), x)
-        with collect_warnings([]):
+        with collected():
             limits = rank_icc(
                 x.transpose(2, 0, 1).reshape(-1, n_runs),
                 np.arange(subjects).repeat(raters),

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.function import Function
 from rankicc_xp.plot import _axes
-from rankicc_xp.plot._observations import observe
+from rankicc_xp.plot._observations import NAN_POLICIES, observe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,8 +66,18 @@ def influence(
     'batch, in order of influence'
     """
     _axes.check_axes(ax)
-    rows = x, clusters, data, weights, frequency, sampling_weights
-    observed = observe(Arguments(*rows, strata, covariates, nan_policy), influence=True)
+    given = Arguments(
+        x=x,
+        clusters=clusters,
+        data=data,
+        weights=weights,
+        frequency=frequency,
+        sampling_weights=sampling_weights,
+        strata=strata,
+        covariates=covariates,
+        nan_policy=nan_policy,
+    )
+    observed = observe(INFLUENCE, given, influence=True)
     level = _axes.choose("level", level, observed.level_names)
     fit = observed.fit
     assert fit.influence is not None
@@ -105,3 +116,6 @@ def influence(
         corner = "upper left" if heights[-1] >= -heights[0] else "lower right"
         _axes.add_legend(ax, entries, loc=corner, title="most influential", title_fontsize="small")
     return ax
+
+
+INFLUENCE = Function.of(influence, name="plot.influence", ci=(), nan_policy=NAN_POLICIES)

@@ -15,15 +15,15 @@ from rankicc_xp._inference.statistic import Fit, Interval
 from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.columns import Columns
 from rankicc_xp._inputs.decoding import spell
-from rankicc_xp._inputs.options import (
-    check_choice,
-)
+from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.placement import on_host
 from rankicc_xp._inputs.request import read_request
 from rankicc_xp._results.building import describe, report
 from rankicc_xp._statistics.icc import ICC
 from rankicc_xp._typing import Array
 from rankicc_xp.plot._axes import short
+
+NAN_POLICIES = ("raise", "omit")  # A result of NaN leaves nothing to draw.
 
 
 class Observations(NamedTuple):
@@ -56,9 +56,8 @@ class Observations(NamedTuple):
         return f"{name}{of_outcome} by {short(self.level_names[level])}: {figure}"
 
 
-def observe(arguments: Arguments, *, influence: bool = False) -> Observations:
-    check_choice("nan_policy", arguments.nan_policy, ("raise", "omit"))
-    request = read_request(arguments, Computing("numpy"), Interval(), collect_for="a plot")
+def observe(function: Function, arguments: Arguments, *, influence: bool = False) -> Observations:
+    request = read_request(arguments, Computing(backend="numpy"), Interval(), function=function)
     columns, sample, statistic = request.columns, request.sample, ICC(Ranks(), request.weighting)
     about = describe("Rank ICC", columns, None)
     if (n_outcomes := math.prod(about.batch_shape)) > 1:

@@ -12,9 +12,10 @@ from rankicc_xp._core.arithmetic import times
 from rankicc_xp._core.codes import codes_within
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._inputs.arguments import Arguments
+from rankicc_xp._inputs.function import Function
 from rankicc_xp._typing import Array
 from rankicc_xp.plot import _axes
-from rankicc_xp.plot._observations import Observations, observe
+from rankicc_xp.plot._observations import NAN_POLICIES, Observations, observe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,8 +101,18 @@ def ranks(
     'Rank ICC of seizures by patient: 0.658'
     """
     _axes.check_axes(ax)
-    rows = x, clusters, data, weights, frequency, sampling_weights
-    observed = observe(Arguments(*rows, strata, covariates, nan_policy))
+    given = Arguments(
+        x=x,
+        clusters=clusters,
+        data=data,
+        weights=weights,
+        frequency=frequency,
+        sampling_weights=sampling_weights,
+        strata=strata,
+        covariates=covariates,
+        nan_policy=nan_policy,
+    )
+    observed = observe(RANKS, given)
     level = _axes.choose("level", level, observed.level_names)
     ranked = _rank(observed, level)
     n_clusters = len(ranked.order)
@@ -126,6 +137,9 @@ def ranks(
     if plain and len(ranked.percentiles) <= _MOST_GRADES:
         _name_grades(ax, observed, ranked)
     return ax
+
+
+RANKS = Function.of(ranks, name="plot.ranks", ci=(), nan_policy=NAN_POLICIES)
 
 
 def _name_grades(ax: Axes, observed: Observations, ranked: _Ranked) -> None:

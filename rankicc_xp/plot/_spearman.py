@@ -10,13 +10,14 @@ import numpy as np
 from rankicc_xp._backends import HOST
 from rankicc_xp._inference.estimate import estimate
 from rankicc_xp._inputs.arguments import Arguments, Computing
-from rankicc_xp._inputs.options import check_choice
 from rankicc_xp._inputs.spearman import read_spearman
+from rankicc_xp._inputs.two_variables import of_two_variables
 from rankicc_xp._results.spearman import Correlation, build_spearman
 from rankicc_xp._statistics.association import row_weights
 from rankicc_xp._statistics.spearman import Model, Spearman, evaluate
 from rankicc_xp._typing import Array
 from rankicc_xp.plot import _axes
+from rankicc_xp.plot._observations import NAN_POLICIES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,10 +62,17 @@ def spearman(
         The two panels are its ``child_axes``.
     """
     _axes.check_axes(ax)
-    check_choice("nan_policy", nan_policy, ("raise", "omit"))
-    rows = x, (cluster, *extra), data, weights, frequency, sampling_weights
-    given = Arguments(*rows, nan_policy=nan_policy, y=y)
-    request, shape = read_spearman(given, Computing("numpy"), "jackknife", 0.95)
+    given = Arguments(
+        x=x,
+        clusters=(cluster, *extra),
+        data=data,
+        weights=weights,
+        frequency=frequency,
+        sampling_weights=sampling_weights,
+        nan_policy=nan_policy,
+        y=y,
+    )
+    request, shape = read_spearman(SPEARMAN, given, Computing(backend="numpy"), "jackknife", 0.95)
     if (n_pairs := math.prod(shape)) > 1:
         raise ValueError(f"x and y make {n_pairs:,} pairs, but this plot shows one. Pick one.")
     sample, statistic = request.sample, Spearman(bool(request.weighting.equalised))
@@ -108,6 +116,9 @@ def spearman(
         panel.set_xlabel(meaning.format(first), **_axes.PLAIN)
         panel.set_ylabel(meaning.format(second), **_axes.PLAIN)
     return ax
+
+
+SPEARMAN = of_two_variables(spearman, name="plot.spearman", nan_policy=NAN_POLICIES)
 
 
 def _percentiles(model: Model) -> tuple[Array, Array]:

@@ -213,10 +213,7 @@ class TestInputs:
             ({"ci": "auto"}, "belongs to the ICC"),
             ({"covariates": AGE, "odds_ratio": False}, "adjusts only the odds ratio"),
             ({"odds_ratio": 2.0}, "True or False"),
-            ({"alternative": "less"}, "does not take alternative=. .*Halve"),
-            ({"paired": True}, "as strata="),
-            ({"n_resamples": 99}, "nothing is drawn"),
-            ({"stratum": SITE}, "Did you mean strata="),
+            ({"alternative": "less"}, "unexpected keyword argument 'alternative'"),
         ],
     )
     def test_refusals(self, options, message):

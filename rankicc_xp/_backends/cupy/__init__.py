@@ -10,6 +10,7 @@ import numpy as np
 from rankicc_xp._backends.base import Backend, NoDeviceError
 from rankicc_xp._backends.base.nvidia import CudaBackend, check_cupy_version
 from rankicc_xp._backends.cupy.namespace import NAMESPACE
+from rankicc_xp._messages import Given
 from rankicc_xp._typing import Array, Namespace
 
 T = TypeVar("T")
@@ -73,7 +74,8 @@ def devices() -> list[str]:
         return [f"cuda:{number}" for number in range(cupy.cuda.runtime.getDeviceCount())]
     except cupy.cuda.runtime.CUDARuntimeError as error:
         raise NoDeviceError(
-            "backend='cupy' cannot run, as CuPy is installed but finds no CUDA driver or GPU."
+            Given("backend", "cupy")
+            + " cannot run, as CuPy is installed but finds no CUDA driver or GPU."
         ) from error
 
 
@@ -83,7 +85,9 @@ def on_device(device: Any) -> Backend:
         device = cupy.cuda.Device()
     number = re.sub("^(cuda|gpu):", "", str(getattr(device, "id", device)))
     if f"cuda:{number}" not in available:
-        raise ValueError(f"device={device!r} is not available to CuPy, which has {available}.")
+        raise ValueError(
+            Given("device", device) + f" is not available to CuPy, which has {available}."
+        )
     return CupyBackend(int(number))
 
 

@@ -9,6 +9,7 @@ from rankicc_xp._backends.base import Backend
 from rankicc_xp._backends.jax.running import JaxRunning
 from rankicc_xp._backends.jax.segments import JaxSumming
 from rankicc_xp._backends.jax.streams import JaxDrawing
+from rankicc_xp._messages import Given
 from rankicc_xp._typing import Array
 
 
@@ -35,7 +36,7 @@ def on_device(device: Any) -> Backend:
             device = jax.local_devices(backend=platform)[int(index or 0)]
         except (RuntimeError, IndexError, ValueError) as error:
             raise ValueError(
-                f"device={device!r} is not available to JAX, which has {devices()}."
+                Given("device", device) + f" is not available to JAX, which has {devices()}."
             ) from error
     return JaxBackend(home=device)
 

@@ -15,11 +15,12 @@ from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
 from rankicc_xp._inputs.columns import Columns, lazy_names, read_columns
 from rankicc_xp._inputs.faults import Faults, count_faults, raise_faults
 from rankicc_xp._inputs.frames import unwrap
+from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.gaps import refuse_gaps
 from rankicc_xp._inputs.on_workers.cardinality import Sketch, sketch_frame
 from rankicc_xp._inputs.on_workers.label_index import LabelIndex, Names, code_table, index_labels
 from rankicc_xp._inputs.on_workers.sorter import Encoder, Sorter, count_partitions
-from rankicc_xp._inputs.options import check_choice, check_fits
+from rankicc_xp._inputs.options import check_fits
 from rankicc_xp._inputs.placement import choose_backend
 from rankicc_xp._kernels.patterns import worth_merging
 
@@ -43,7 +44,7 @@ class OnWorkers(NamedTuple):
 
 
 def leave_on_workers(
-    given: Arguments, computing: Computing, resampling: Resampling | None, collect_for: str | None
+    given: Arguments, computing: Computing, resampling: Resampling | None, function: Function
 ) -> OnWorkers | None:
     """Read the frame for the workers, if that is best and nothing needs the rows here.
 
@@ -54,7 +55,6 @@ def leave_on_workers(
     if isinstance(frame, Mapping) or not hasattr(type(frame), "__dask_graph__"):
         return None
     used, keys = lazy_names(given)
-    check_choice("nan_policy", given.nan_policy, ("raise", "omit", "propagate"))
     names = Names(used["x"], used["clusters"], used["strata"], given.frequency)
     partitions = frame[list(dict.fromkeys(keys + used["frequency"]))].to_delayed()
     if (client := current_client()) is not None:
@@ -64,7 +64,11 @@ def leave_on_workers(
         return None
 
     columns = _examples(given, sketch)
-    unsupported = collect_for or _unsupported(computing, resampling, used, sketch.heads)
+    unsupported = (
+        _unsupported(computing, resampling, used, sketch.heads)
+        if function.on_workers
+        else function.name
+    )
     needed = BYTES_PER_ROW * sketch.table_length
     if unsupported is not None:
         check_fits(

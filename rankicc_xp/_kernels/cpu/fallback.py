@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rankicc_xp._warning import warn
+from rankicc_xp._warning import Kind, warn
 
 _failed = False
 
@@ -38,6 +38,7 @@ def _give_up(error: Exception) -> None:
     if not _failed:
         _failed, cause = True, str(error).strip().partition("\n")[0]
         warn(
+            Kind.SLOW_FALLBACK,
             "numba could not compile the CPU kernels, so the slower Array API code computes the "
-            f"replicates. Another release of numba may mend it. {cause}"
+            f"replicates. Another release of numba may mend it. {cause}",
         )

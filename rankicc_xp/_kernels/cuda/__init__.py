@@ -8,7 +8,7 @@ from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.model import Model
 from rankicc_xp._kernels.cuda.fused import CudaSweep, prepare
 from rankicc_xp._kernels.cuda.self_check import CheckedSweep, fault_on
-from rankicc_xp._warning import warn
+from rankicc_xp._warning import Kind, warn
 
 
 def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> CudaSweep | None:
@@ -18,8 +18,9 @@ def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> Cuda
         return None
     if fault := fault_on(backend, sweep.variant):
         warn(
+            Kind.SLOW_FALLBACK,
             f"The CUDA sweep failed its self-check on {backend.place}, so the slower Array API "
-            f"code computes the replicates. {fault}"
+            f"code computes the replicates. {fault}",
         )
         return None
     return CheckedSweep(*sweep)
