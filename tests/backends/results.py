@@ -6,7 +6,7 @@ from tests.libraries import host
 
 _FIELDS = ["estimate", "standard_error", "n_obs", "n_clusters", "converged"]
 _FIELDS += ["bias_corrected_estimate", "bootstrap_distribution", "n_undefined"]
-_FIELDS += ["statistic", "pvalue", "null_distribution"]
+_FIELDS += ["statistic", "pvalue", "null_distribution", "difference", "adjusted_pvalue"]
 
 
 def arrays_of(result):

@@ -210,6 +210,30 @@ def test_only_a_few_scalars_come_back_however_many_replicates(machine):
     assert fetched(200) == few
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"correction": "fdr"},
+        {"along": 1, "overall": True},
+        {"by": np.arange(len(X)) % 2, "strata": CLUSTER % 2},
+        {"by": np.arange(len(X)) % 2, "covariates": RNG.normal(size=len(X))},
+        {"by": np.arange(len(X)) % 2, "overall": True},
+    ],
+    ids="-".join,
+)
+def test_compare_leaves_its_values_on_the_datas_device(options, monkeypatch):
+    x = X[:, None] + np.random.default_rng(0).normal(size=(len(X), 3))
+    x[0, 0], fetch = np.nan, mock.Mock(wraps=cupy_stand_in._fetch)
+    monkeypatch.setattr(sys.modules["cupy"], "asnumpy", fetch)
+    result = rx.compare(elsewhere(x), CLUSTER, nan_policy="omit", **options)
+    fetched = [call.args[0] for call in fetch.call_args_list]
+    assert 0 < max(array.size for array in fetched if array.dtype != bool) < len(X) // 2
+    expected = rx.compare(x, CLUSTER, nan_policy="omit", **options)
+    for found, wanted in (result, expected), (result.groups, expected.groups):
+        assert_on_device(found, 1)
+        assert_same(found, wanted)
+
+
 def test_batches_follow_the_free_memory_and_halve_when_it_runs_out(machine, block_sizes):
     run = partial(rx.bootstrap, elsewhere(X), CLUSTER, n_resamples=512, rng=0)
     expected = run()
