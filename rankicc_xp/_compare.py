@@ -10,6 +10,7 @@ from rankicc_xp._inference.pairs import PairOptions
 from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.compare import Comparison, read_comparison
+from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.options import (
     check_choice,
     check_flag,
@@ -88,15 +89,26 @@ def compare(
     >>> print(arms.groups.estimate.round(2), arms.difference.round(2), arms.pvalue.round(2))
     [0.62 0.69] [-0.07] [0.62]
     """
-    rows = x, clusters, data, weights, frequency, sampling_weights
-    given = Arguments(*rows, strata, covariates, nan_policy, axis, tol, max_iter, by)
-    computing = Computing(backend, device, workers, executor)
+    given = Arguments(
+        x=x,
+        clusters=clusters,
+        by=by,
+        data=data,
+        weights=weights,
+        frequency=frequency,
+        sampling_weights=sampling_weights,
+        strata=strata,
+        covariates=covariates,
+        nan_policy=nan_policy,
+        axis=axis,
+        tol=tol,
+        max_iter=max_iter,
+    )
+    computing = Computing(backend=backend, device=device, workers=workers, executor=executor)
     check_choice("correction", correction, CORRECTIONS)
     check_flag("overall", overall)
     interval = (read_overall_interval if overall else read_interval)(ci, confidence_level)
-    request = read_request(
-        given, computing, interval, collect_for="compare", padded=False, in_parts=True
-    )
+    request = read_request(given, computing, interval, function=COMPARE, padded=False)
     comparison = read_comparison(request, nan_policy, along, overall)
     on, groups, level = request.backend, comparison.groups, interval.confidence_level
     positions = on.from_host(comparison.positions)
@@ -113,6 +125,9 @@ def compare(
         absorbed = [group.absorbed for group in groups]
         found = compare_fits(on, fits, comparison.clusters, absorbed, positions, options)
     return build_comparison(on, comparison, about, members, found, correction)
+
+
+COMPARE = Function.of(compare, in_parts=True)
 
 
 def _fit_groups(request: Request, comparison: Comparison, overall: bool) -> list[Fit]:

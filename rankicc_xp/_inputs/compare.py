@@ -19,11 +19,11 @@ from rankicc_xp._inputs.parts.sources import Stored
 from rankicc_xp._inputs.placement import early, move_sample, on_host
 from rankicc_xp._inputs.request import Request, builder
 from rankicc_xp._inputs.values import split_missing
-from rankicc_xp._messages import listing, quoted
+from rankicc_xp._messages import Given, Message, Option, Wording, listing, message_of, quoted
 from rankicc_xp._statistics.icc.absorbed import Absorbed, absorbed_shares
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
-from rankicc_xp._warning import collect_warnings, warn
+from rankicc_xp._warning import Kind, RankICCWarning, collected, warn
 
 # Memory for each difference, with its name, and for each cluster of each ICC that may share it.
 _PAIR_BYTES, _CLUSTER_BYTES = 200, 64
@@ -34,7 +34,7 @@ _MOST_PAIRS_ACROSS_AXES = 10**6
 class Group(NamedTuple):
     request: Request  # of its own rows
     absorbed: Absorbed | None = None  # if it is adjusted by itself
-    warnings: Sequence[str] = ()  # held back, so that those of all the groups can be merged
+    warnings: Sequence[RankICCWarning] = ()  # held back, to be merged with the other groups'
 
 
 class Comparison(NamedTuple):
@@ -85,17 +85,16 @@ def _split(request: Request, nan_policy: str, overall: bool) -> Comparison:
 
     groups = []
     for name, rows in zip(names, members, strict=True):
-        messages: list[str] = []
         try:
-            with collect_warnings(messages):
+            with collected() as warnings:
                 own, absorbed = _read_group(request, rows, nan_policy)
         except ValueError as error:
             where = f"Where {listing(columns.titles('by'))} is {quoted(name)}"
-            raise type(error)(f"{where}: {error}") from None
+            raise type(error)(Message(f"{where}: ", message_of(error))) from None
         if has_gaps and nan_policy == "propagate":  # Such a row may belong to any group.
             nowhere = backend.from_host(np.zeros(n_outcomes, bool))
             own = replace(own, sample=own.sample._replace(valid=nowhere))
-        groups.append(Group(own, absorbed, messages))
+        groups.append(Group(own, absorbed, warnings))
     return Comparison(groups, clusters, names, positions)
 
 
@@ -146,11 +145,15 @@ def _read_along(columns: Columns, along: Any, ndim: int) -> int:
 def _check_outcomes(columns: Columns, n_outcomes: int, overall: bool) -> None:
     if overall:
         raise ValueError(
-            "overall=True compares the mean ICCs of sets of outcomes. Say which, with along= for "
-            "the slices of an axis or by= for groups of rows."
+            Message(
+                Given("overall", True), " compares the mean ICCs of sets of outcomes. Say which, "
+            )
+            + Message("with ", Option("along"), " for the slices of an axis or ", Option("by"))
+            + " for groups of rows."
         )
     if n_outcomes < 2:
-        raise ValueError("There is nothing to compare. Pass by=, or two or more outcomes as x.")
+        advice = Message("Pass ", Option("by"), ", or two or more outcomes", Wording(" as x", ""))
+        raise ValueError(Message("There is nothing to compare. ", advice, "."))
     shape, n_pairs = tuple(columns.outcome.values.shape), math.comb(n_outcomes, 2)
     if n_pairs > _MOST_PAIRS_ACROSS_AXES and sum(length > 1 for length in shape) > 2:
         raise TooLargeError(
@@ -188,8 +191,8 @@ def _rows_of_groups(request: Request, nan_policy: str) -> tuple[list[np.ndarray]
     if 4 * codes.size > len(rows) and not columns.vectors["frequency"]:
         raise ValueError(
             f"{listing(titles)} has {codes.size:,} distinct values in {len(rows):,} rows, so its "
-            "groups are too small for an ICC. Pass labels as by=, or cut a number into a few "
-            "ranges."
+            "groups are too small for an ICC. Pass labels as "
+            + Message(Option("by"), ", or cut a number into a few ranges.")
         )
     ends = np.cumsum(np.bincount(codes.ids))[:-1]
     return np.split(rows[np.argsort(codes.ids, kind="stable")], ends), bool(np.any(occurs & ~known))
@@ -227,7 +230,7 @@ def _read_group(
 
 def _tolerate(message: str) -> None:
     """A covariate that is constant or collinear in one group is harmless. Others may need it."""
-    warn(f"{message} The ICC is as it would be without it.")
+    warn(Kind.REDUNDANT_COVARIATE, message, " The ICC is as it would be without it.")
 
 
 def _take_rows(columns: Columns, rows: np.ndarray) -> Columns:

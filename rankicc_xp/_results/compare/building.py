@@ -1,6 +1,5 @@
 """Groups' fits and their differences become the result of `compare`, with its warnings."""
 
-import re
 from collections.abc import Sequence
 from itertools import combinations
 
@@ -11,18 +10,17 @@ from rankicc_xp._inference.pairs import Differences, side_by_side
 from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._inputs.compare import Comparison
 from rankicc_xp._inputs.request import Request
-from rankicc_xp._messages import listing, quoted
+from rankicc_xp._messages import Option, listing, quoted
 from rankicc_xp._results.adjusted import model_fields
 from rankicc_xp._results.building import build_result, fields_of, report
 from rankicc_xp._results.classes import About, ConfidenceInterval, RankICCResult
 from rankicc_xp._results.compare.classes import ComparisonResult
 from rankicc_xp._results.overall import OverallICCResult
 from rankicc_xp._typing import Array
-from rankicc_xp._warning import collect_warnings, warn
+from rankicc_xp._warning import Kind, by_kind, collected, reissue, warn
 
 # A bias of this many standard errors makes a 5% test reject 7% of the time.
 _MOST_BIAS = 0.4
-_NAME_OR_NUMBER = re.compile(r"(\B'[^']*')|[\d,.]*\d")
 
 
 def build_groups(
@@ -112,29 +110,29 @@ def _at_places(backend: Backend, estimate: Array, fitted: Array | None, places: 
 def report_groups(
     request: Request, comparison: Comparison, fits: Sequence[Fit], title: str
 ) -> About:
-    """Give each group's warnings. Those that differ only in their numbers are given once."""
-    kinds: dict[str, dict[int, str]] = {}
+    """Give each group's warnings. Those that differ only in their figures are given once."""
+    warnings = {}
     for index, (group, fit) in enumerate(zip(comparison.groups, fits, strict=True)):
-        messages = list(group.warnings)
         # The test needs to know of few events, but this interval allows for them.
-        own = (
-            fit._replace(details=fit.details._replace(sparsity=None))
-            if request.interval.kind == "auto"
-            else fit
-        )
-        with collect_warnings(messages):
+        sparsity = None if request.interval.kind == "auto" else fit.details.sparsity
+        own = fit._replace(details=fit.details._replace(sparsity=sparsity))
+        with collected() as found:
             about = report(group.request, title, own, *request.interval)
-        for message in messages:
-            kinds.setdefault(_NAME_OR_NUMBER.sub(r"\1", message), {})[index] = message
-    for found in kinds.values():
-        message = next(iter(found.values()))
-        if comparison.names is not None and comparison.along is None:
-            names = [comparison.names[index] for index in found]
-            message += (
-                f" This holds for {len(names):,} of {len(fits):,} groups of "
-                f"{listing(request.columns.titles('by'))}: {listing(names)}."
-            ) + f" The figures are those of {quoted(names[0])}." * (len(set(found.values())) > 1)
-        warn(message)
+        warnings[index] = [*group.warnings, *found]
+    for alike in by_kind(warnings):
+        first = next(iter(alike.values()))
+        if comparison.names is None or comparison.along is not None:
+            reissue(first)
+            continue
+        names = [comparison.names[index] for index in alike]
+        where = (
+            f" This holds for {len(names):,} of {len(fits):,} groups of "
+            f"{listing(request.columns.titles('by'))}: {listing(names)}."
+        )
+        if len(set(map(str, alike.values()))) > 1:
+            where += f" The figures are those of {quoted(names[0])}."
+        outcomes = dict.fromkeys(name for one in alike.values() for name in one.outcomes)
+        reissue(first, after=where, outcomes=outcomes, groups=names)
     return about._replace(covariates=request.terms)
 
 
@@ -142,14 +140,18 @@ def _warn_about_differences(found: Differences, pairs: Sequence[str]) -> None:
     total, (bias, few_events) = found.difference.size, found.details
     if np.any(np.isnan(found.pvalue) & ~np.isnan(found.difference)):
         warn(
+            Kind.NO_PVALUE,
             "A difference has no interval or p-value, as one of its ICCs is 1 or rests on fewer "
-            "than three outermost clusters."
+            "than three outermost clusters.",
         )
     if count := np.count_nonzero(few_events):
         warn(
+            Kind.FEW_EVENTS,
             f"The interval may be too narrow, and the p-value too small, for {count:,} of "
             f"{total:,} difference(s): nearly all observations share one value, so "
-            'a few rare pairs decide the ICC. Judge by the intervals that ci="auto" gives each ICC.'
+            "a few rare pairs decide the ICC. Judge by the intervals that ",
+            Option("ci", "auto"),
+            " gives each ICC.",
         )
     biased = np.abs(bias) > _MOST_BIAS * found.standard_error
     if count := np.count_nonzero(biased):
@@ -157,9 +159,10 @@ def _warn_about_differences(found: Differences, pairs: Sequence[str]) -> None:
             np.argmax(biased * np.abs(np.nan_to_num(bias))), biased.shape
         )
         warn(
+            Kind.UNEQUAL_ADJUSTMENT,
             f"The p-value may be too small for {count:,} of {total:,} difference(s). Adjustment "
             "lowers an ICC the more, the fewer clusters a group has for each stratum or covariate, "
             f"and that alone makes {quoted(pairs[int(place) % len(pairs)])} about "
             f"{bias[level, place]:+.2g}. Use fewer strata or covariates, or take equally "
-            "many clusters from each group."
+            "many clusters from each group.",
         )

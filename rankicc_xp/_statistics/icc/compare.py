@@ -5,7 +5,7 @@ if they share none.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -160,25 +160,23 @@ def _range_on_ellipse(
     backend: Backend, scale: CommonScale, z: Array, reach: Array, correlation: Array
 ) -> tuple[Array, Array]:
     """Find the least and the greatest difference over the two ICCs' joint confidence ellipse."""
-    xp, apart = backend.xp, root(backend.xp, (1 - correlation) * (1 + correlation))
+    xp, width = backend.xp, math.pi
+    lag = xp.atan2(root(xp, (1 - correlation) * (1 + correlation)), correlation)
     signs = backend.as_real(2 * backend.arange(2) - 1)[:, None, None]
+    grid = (
+        2 * backend.as_real(backend.arange(_DIRECTIONS) + 1)[:, None, None, None] / _DIRECTIONS - 1
+    )
 
-    def signed_difference(angles: Array) -> Array:
-        cosine = xp.cos(angles)
-        lagged = correlation * cosine + apart * xp.sin(angles)
-        first = scale.icc(xp, z[0, ...] + reach[0, ...] * cosine)
-        return signs * (first - scale.icc(xp, z[1, ...] + reach[1, ...] * lagged))
+    def icc(at: int, angle: Array, turns: Array) -> Array:
+        """Expand ``cos(angle + turns)``, which then needs no cosine of each sum."""
+        along, across = reach[at, ...] * xp.cos(angle), reach[at, ...] * xp.sin(angle)
+        return scale.icc(xp, z[at, ...] + along * xp.cos(turns) - across * xp.sin(turns))
 
-    low, high = xp.unstack(signs * _largest(backend, signed_difference, z.shape))
-    return low, high
-
-
-def _largest(backend: Backend, function: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
-    """Maximise, for each entry, a smooth function of an angle."""
-    xp, best, width = backend.xp, backend.full((1, *shape), 0.0), math.pi
-    offsets = 2 * backend.as_real(backend.arange(_DIRECTIONS + 1)) / _DIRECTIONS - 1
+    best = xp.zeros_like(lag)  # At first, one angle serves both limits.
     for _ in range(_ROUNDS):
-        angles = best + width * xp.reshape(offsets, (-1, *[1] * len(shape)))
-        nearest = xp.argmax(function(angles), axis=0, keepdims=True)
-        best, width = xp.take_along_axis(angles, nearest, axis=0), width * 2 / _DIRECTIONS
-    return function(best)[0, ...]
+        turns = width * grid
+        values = signs * (icc(0, best, turns) - icc(1, best - lag, turns))
+        best = best + width * (2 * backend.as_real(xp.argmax(values, axis=0) + 1) / _DIRECTIONS - 1)
+        width *= 2 / _DIRECTIONS
+    low, high = xp.unstack(signs * xp.max(values, axis=0))
+    return low, high
