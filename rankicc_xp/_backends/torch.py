@@ -76,6 +76,9 @@ class TorchBackend(Backend):
         map_arrays(lambda array: batched.append(_is_batched(array)), arrays)
         return any(batched)
 
+    def stop_gradient(self, arrays: Any) -> Any:
+        return map_arrays(lambda a: a.detach() if isinstance(a, torch.Tensor) else a, arrays)
+
     def seed(self, rng: Any) -> Any:
         """A `torch.Generator` is advanced, as NumPy's is."""
         if isinstance(rng, torch.Generator):

@@ -72,6 +72,7 @@ class Smoothed(NamedTuple):
     """Soft ranks."""
 
     smoothing: Array
+    robust: bool = False
     title: str = "Soft rank ICC"
 
     def order(
@@ -79,7 +80,7 @@ class Smoothed(NamedTuple):
     ) -> tuple[Rows, Score]:
         ordered, positions = backend.sort_with_order(sample.outcomes, stable=stable)
         rows = in_order(backend, rows, Segments(positions, rows.cost))
-        return rows, SoftRanks(ordered, self.smoothing)
+        return rows, SoftRanks(ordered, self.smoothing, self.robust)
 
 
 def in_order(backend: Backend, rows: Rows, order: Segments) -> Rows:

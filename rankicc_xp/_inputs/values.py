@@ -34,12 +34,13 @@ def split_missing(backend: Backend, column: Column) -> Column:
 
 
 def standardised(
-    backend: Backend, column: Column, axis: int, unused: Array | None
+    backend: Backend, column: Column, axis: int, unused: Array | None, from_smallest: bool = False
 ) -> tuple[Array, Array]:
     """Shift and scale each outcome into [-1, 1], keeping NaN and infinities.
 
     Fisher's ICC is unchanged by that, and its squares then neither overflow nor cancel. The second
-    array is half of the divisor, which itself may overflow.
+    array is half of the divisor, which itself may overflow. The origin is the first usable value
+    or, `from_smallest`, the one nearest 0: a wild origin would round all the others to one value.
     """
     xp, (values, missing) = backend.xp, column
     wide_integers = xp.isdtype(values.dtype, "integral") and xp.iinfo(values.dtype).bits >= 32
@@ -47,16 +48,17 @@ def standardised(
     usable = xp.isfinite(real) if missing is None else xp.isfinite(real) & ~missing
     if unused is not None:
         usable = xp.moveaxis(xp.moveaxis(usable, axis, -1) & ~unused, -1, axis)
-    first = xp.argmax(xp.astype(usable, xp.int8), axis=axis, keepdims=True)
+    merit = xp.where(usable, -xp.abs(real), -xp.inf) if from_smallest else xp.astype(usable, xp.int8)
+    origin = xp.argmax(merit, axis=axis, keepdims=True)
 
-    def from_first(part: Array) -> Array:
-        return backend.as_real(part - xp.take_along_axis(part, first, axis=axis))
+    def from_origin(part: Array) -> Array:
+        return backend.as_real(part - xp.take_along_axis(part, origin, axis=axis))
 
     if wide_integers:
         high, low = (backend.as_integer(a) for a in (values >> _LOW_BITS, values % 2**_LOW_BITS))
-        shifted = from_first(high) * 2**_LOW_BITS + from_first(low)
+        shifted = from_origin(high) * 2**_LOW_BITS + from_origin(low)
     else:
-        shifted = from_first(xp.where(usable, real, 0.0) / 2)
+        shifted = from_origin(xp.where(usable, real, 0.0) / 2)
     shifted = xp.where(usable, shifted, 0.0)
     largest = backend.stop_gradient(xp.max(xp.abs(shifted), axis=axis, keepdims=True))
     scaled = xp.where(xp.isfinite(real), ratio(xp, shifted, largest), real)
