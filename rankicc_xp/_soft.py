@@ -2,17 +2,25 @@
 
 from typing import Any
 
-from rankicc_xp._backends import outside_torch_compile
+import numpy as np
+
+from rankicc_xp._backends import Backend, outside_torch_compile
+from rankicc_xp._core.sample import Sample
+from rankicc_xp._core.scores.soft_ranks import is_crowded
 from rankicc_xp._core.scoring import Smoothed
 from rankicc_xp._icc import estimate_icc
 from rankicc_xp._inference.statistic import Interval
 from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.function import FIXED_WEIGHTS, Function
-from rankicc_xp._inputs.options import read_smoothing
-from rankicc_xp._inputs.request import read_request
+from rankicc_xp._inputs.options import check_choice, read_smoothing
+from rankicc_xp._inputs.request import Request, read_request
+from rankicc_xp._messages import Option
 from rankicc_xp._results.diagnostics import SINGLE_MEMBERS
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import Kind, collected, reissue, warn
+
+# The scales may differ by this much in the ICC without a warning.
+_TOLERATED = 0.05
 
 
 @outside_torch_compile
@@ -20,6 +28,7 @@ def soft_rank_icc(
     x: Any,
     *clusters: Any,
     smoothing: Any = 0.1,
+    scale: str = "sd",
     data: Any = None,
     weights: Any = "obs",
     frequency: Any = None,
@@ -40,9 +49,12 @@ def soft_rank_icc(
     x : array_like
         Finite numbers.
     smoothing : float, default 0.1
-        The width of a comparison, in standard deviations of `x`. As it falls, the result tends to
+        The width of a comparison, in units of `scale`. As it falls, the result tends to
         `rank_icc`, and the gradient grows noisy. As it grows, the result tends to `fisher_icc`.
         Under ``jit`` or ``vmap`` it may be a traced scalar.
+    scale : {"sd", "robust"}, default "sd"
+        The standard deviation of `x`, or its median absolute deviation, which wild values cannot
+        inflate. That one leaves out values equal to the median, and costs a second sort.
     weights : str or array_like, default "obs"
         Any but ``"ess"`` and ``"combination"``.
 
@@ -62,6 +74,7 @@ def soft_rank_icc(
     0.679
     0.786
     """
+    check_choice("scale", scale, ("sd", "robust"))
     given = Arguments(
         x=x,
         clusters=clusters,
@@ -74,7 +87,8 @@ def soft_rank_icc(
     )
     computing = Computing(backend=backend, device=device)
     request = read_request(given, computing, Interval(), function=SOFT_RANK_ICC)
-    scoring = Smoothed(read_smoothing(request.backend, smoothing, request.weighting))
+    smoothing = read_smoothing(request.backend, smoothing, request.weighting)
+    scoring = Smoothed(smoothing, robust=scale == "robust")
     with collected() as found:
         result = estimate_icc(request, scoring)
     for warning in found:
@@ -83,9 +97,42 @@ def soft_rank_icc(
             warn(warning.kind, f"{SINGLE_MEMBERS} Such units are left out; rank_icc counts them.")
         else:
             reissue(warning)
+    if not scoring.robust and not request.backend.is_traced(result.estimate):
+        _warn_of_wild_values(request, scoring, result.estimate)
     return result.estimate
 
 
 SOFT_RANK_ICC = Function.of(
     soft_rank_icc, ci=(), weights=FIXED_WEIGHTS, ranked=False, differentiable=True
 )
+
+
+def _warn_of_wild_values(request: Request, scoring: Smoothed, estimate: Array) -> None:
+    """Compare with the robust scale, but only if the values crowd into a few steps' width."""
+    backend = request.backend
+    crowded = backend.to_host(backend.run_uncompiled(_crowded, request.sample))
+    if not crowded.any():
+        return
+    with collected():  # These were raised for the estimate itself.
+        robust = estimate_icc(request, scoring._replace(robust=True)).estimate
+    differs = np.abs(backend.to_host(robust) - backend.to_host(estimate)) > _TOLERATED
+    misled = np.flatnonzero(crowded & differs.reshape(-1, len(crowded)).any(axis=0)).tolist()
+    if not misled:
+        return
+    names = request.columns.outcome_names or range(len(crowded))
+    # The text has no figures, so that Python shows it once in a training loop.
+    warn(
+        Kind.WILD_VALUES,
+        "Extreme values inflate the standard deviation, and with it the width of a step, so that "
+        f"the soft ICC moves by more than {_TOLERATED}. Check them, or pass ",
+        Option("scale", "robust"),
+        ".",
+        outcomes=[names[index] for index in misled if len(crowded) > 1],
+    )
+
+
+def _crowded(backend: Backend, sample: Sample) -> Array:
+    weights = backend.full(sample.outcomes.shape[-1:], 1.0)
+    for factor in sample.present, sample.frequency, sample.weight, sample.sampling_weight:
+        weights = weights if factor is None else weights * backend.as_real(factor)
+    return is_crowded(backend, backend.stop_gradient(sample.outcomes), weights)

@@ -60,6 +60,7 @@ class Kind(StrEnum):
     RATER_ASSIGNMENT = auto()
     WEAK_CLUSTERING = auto()
     OUT_OF_RANGE = auto()
+    WILD_VALUES = auto()
 
     # An interval or a test may mislead.
     NO_WIDTH = auto()

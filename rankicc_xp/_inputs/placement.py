@@ -95,7 +95,9 @@ def move_scaled(
     values = here.adopt_differentiable(values) if in_graph else move(here, values)
     if here != backend and unused is not None:
         unused = None if backend.is_traced(unused) else on_host(unused)
-    values, _ = here.run(standardised, Column(values, missing), columns.axis, unused, differentiable)
+    values, _ = here.run(
+        standardised, Column(values, missing), columns.axis, unused, differentiable
+    )
     values = values if here == backend else move(backend, values)
     return Column(values, None if missing is None else move(backend, missing))
 

@@ -48,7 +48,9 @@ def standardised(
     usable = xp.isfinite(real) if missing is None else xp.isfinite(real) & ~missing
     if unused is not None:
         usable = xp.moveaxis(xp.moveaxis(usable, axis, -1) & ~unused, -1, axis)
-    merit = xp.where(usable, -xp.abs(real), -xp.inf) if from_smallest else xp.astype(usable, xp.int8)
+    merit = (
+        xp.where(usable, -xp.abs(real), -xp.inf) if from_smallest else xp.astype(usable, xp.int8)
+    )
     origin = xp.argmax(merit, axis=axis, keepdims=True)
 
     def from_origin(part: Array) -> Array:
