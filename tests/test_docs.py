@@ -10,10 +10,10 @@ import re
 import shlex
 import shutil
 import sys
-from contextlib import redirect_stderr
+from contextlib import redirect_stderr, suppress
+from importlib import import_module
 from pathlib import Path
 
-import matplotlib as mpl
 import pytest
 
 import rankicc_xp as rx
@@ -43,7 +43,16 @@ def scratch(page, tmp_path, monkeypatch):
         if name:
             (tmp_path / name).write_text(text, encoding="utf-8")
     monkeypatch.chdir(tmp_path)
-    mpl.use("agg")
+    with suppress(ModuleNotFoundError):  # Only a page that draws needs it.
+        import_module("matplotlib").use("agg")
+
+
+class Runner(doctest.DocTestRunner):
+    def report_unexpected_exception(self, out, test, example, exc_info):
+        """Stop at an absent library, so that the quick session skips the rest of the page."""
+        if isinstance(exc_info[1], ImportError):
+            raise exc_info[1]
+        super().report_unexpected_exception(out, test, example, exc_info)
 
 
 @pages_with("pycon")
@@ -52,9 +61,10 @@ def test_python_examples(page):
     source = "\n".join(text for _, text in blocks(page, "pycon"))
     examples = doctest.DocTestParser().get_doctest(source, {}, page.name, str(page), 0)
     report = []
-    outcome = doctest.DocTestRunner(optionflags=FLAGS).run(examples, out=report.append)
-    assert outcome.attempted
-    assert not outcome.failed, "".join(report)
+    try:
+        assert Runner(optionflags=FLAGS).run(examples, out=report.append).attempted
+    finally:
+        assert not report, "".join(report)
 
 
 @pages_with("console")
@@ -65,6 +75,8 @@ def test_command_examples(page, capsys):
         command, _, expected = example.partition("\n")
         program, *arguments = shlex.split(command.removeprefix("pip install . && "))
         assert program == "rankicc"
+        if "--plot" in arguments:
+            import_module("matplotlib")
         with redirect_stderr(sys.stdout):  # One stream, in the order that a terminal shows.
             main(arguments)
         actual = capsys.readouterr().out

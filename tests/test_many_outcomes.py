@@ -9,8 +9,6 @@ from unittest.mock import patch
 import numpy as np
 import polars as pl
 import pytest
-import xarray as xr
-from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import csc_array
 from scipy.stats import binom, false_discovery_control
@@ -40,6 +38,8 @@ each_option = pytest.mark.parametrize("options", OPTIONS, ids=lambda options: ne
 
 
 def every_kind():
+    import xarray as xr
+
     named = xr.DataArray(MAP, dims=("scan", "pipeline", "voxel"), coords={"pipeline": list("abc")})
     return [
         rx.threshold_test(named, SITE, SUBJECT, threshold=0.4, ci="wald"),
@@ -171,6 +171,8 @@ class TestThreshold:
         assert threshold.any_discovery(uniform / 3, 200) > 0.12
 
     def test_the_forest_shows_the_threshold(self):
+        from matplotlib.figure import Figure
+
         def dashed(result, **options):
             ax = rx.plot.forest(result, ax=Figure().subplots(), **options)
             return [line.get_xdata()[0] for line in ax.lines if line.get_linestyle() == "--"]
@@ -311,7 +313,7 @@ class TestCompare:
     def test_overall_omits_the_groups_intervals_on_request(self):
         result = rx.compare(MAP, SUBJECT, along=1, overall=True, ci=None)
         assert result.groups.confidence_interval is None
-        assert_array_equal(result.pvalue, every_kind()[3].pvalue)
+        assert_array_equal(result.pvalue, rx.compare(MAP, SUBJECT, along=1, overall=True).pvalue)
 
     @pytest.mark.parametrize(
         ("options", "message"),

@@ -1,6 +1,5 @@
 """The plots draw the right numbers, and names stay text."""
 
-import io
 import sys
 
 import numpy as np
@@ -11,6 +10,7 @@ import pytest
 from scipy import stats
 
 import rankicc_xp as rx
+from tests.figures import assert_all_inside, axes, ticks
 from tests.samples import allow_doubts
 
 Figure = pytest.importorskip("matplotlib.figure").Figure
@@ -20,25 +20,8 @@ TEN = EPILEPSY.filter(pl.col("patient") <= 10)
 DATA_PLOTS = [rx.plot.ranks, rx.plot.influence]
 
 
-def axes():
-    return Figure(figsize=(7, 4.2), layout="constrained").subplots()
-
-
-def ticks(labels):
-    return [label.get_text() for label in labels]
-
-
 def legend(ax):
     return ticks(ax.get_legend().get_texts())
-
-
-def assert_all_inside(ax):
-    """Render, and check that no title, label or legend runs off the figure."""
-    figure = ax.figure
-    figure.savefig(io.BytesIO(), format="png")
-    drawn, page = ax.get_tightbbox(), figure.bbox.padded(1)
-    assert page.contains(drawn.x0, drawn.y0)
-    assert page.contains(drawn.x1, drawn.y1)
 
 
 def test_ranks_draws_each_distinct_value_at_its_percentile_with_area_for_ties():

@@ -3,7 +3,6 @@
 import numpy as np
 import polars as pl
 import pytest
-from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rankicc_xp as rx
@@ -218,7 +217,7 @@ class TestMessages:
 
 
 @allow_warnings
-def test_the_command_line_and_the_plots_take_them(tmp_path, capsys):
+def test_the_command_line_takes_them(tmp_path, capsys):
     expected = rx.rank_icc(X, SCHOOL, sampling_weights=S)
     assert "with sampling weights" in repr(expected)
     pl.DataFrame({"x": X, "school": SCHOOL, "s": S}).write_csv(file := tmp_path / "survey.csv")
@@ -230,6 +229,11 @@ def test_the_command_line_and_the_plots_take_them(tmp_path, capsys):
     assert main([*command, "--weight-column", "s"]) == 0
     assert "use --sampling-weights" in " ".join(capsys.readouterr().err.split())
 
+
+def test_the_plots_take_them():
+    from matplotlib.figure import Figure
+
+    expected = rx.rank_icc(X, SCHOOL, sampling_weights=S)
     for plot in (rx.plot.ranks, rx.plot.influence):
         ax = plot(X, SCHOOL, sampling_weights=S, ax=Figure().subplots())
         assert ax.get_title("left").endswith(f"{expected.estimate:.3f}")

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rankicc_xp as rx
@@ -16,17 +15,26 @@ RNG = np.random.default_rng(0)
 SITE, SUBJECT = np.arange(96) // 8, np.arange(96) // 2
 X = RNG.normal(size=(48, 2, 3))[SUBJECT] + RNG.normal(size=(96, 2, 3))
 FLAT, AGE = X.reshape(96, 6), RNG.normal(size=96)
-MAP = xr.DataArray(
-    X,
-    dims=("scan", "level", "gene"),
-    coords={"gene": ["TP53", "MYC", "KRAS"], "length": ("gene", [19.1, 7.5, 45.7]), "scan": AGE},
-    name="expression",
-)
 CALLS = {
     "adjusted": lambda x: rx.rank_icc(x, SITE, SUBJECT, covariates=AGE),
     "bootstrap": lambda x: rx.bootstrap(x, SUBJECT, multiplicities=1 + np.eye(48)[:5]),
     "compare": lambda x: rx.compare(x, SITE, SUBJECT, by=SITE % 3, ci="wald"),
 }
+
+
+def labelled():
+    import xarray as xr
+
+    return xr.DataArray(
+        X,
+        dims=("scan", "level", "gene"),
+        coords={
+            "gene": ["TP53", "MYC", "KRAS"],
+            "length": ("gene", [19.1, 7.5, 45.7]),
+            "scan": AGE,
+        },
+        name="expression",
+    )
 
 
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
@@ -82,13 +90,16 @@ def test_the_results_of_two_variables_are_selected_too():
         lambda x: rx.spearman(x, X[:, 0, 0] + AGE, SUBJECT, ci=None),
         lambda x: rx.rank_sum_test(x, SUBJECT, by=SITE % 2),
     ):
-        frame, taken = (result.to_frame() for result in (call(MAP[:, 0]), call(MAP[:, 0])[["MYC"]]))
+        frame, taken = (
+            result.to_frame()
+            for result in (call(labelled()[:, 0]), call(labelled()[:, 0])[["MYC"]])
+        )
         assert taken.height > 1
         assert taken.equals(frame.filter(gene="MYC"))
 
 
 def test_an_empty_selection_is_an_empty_table():
-    result = rx.rank_icc(MAP, SUBJECT, ci="auto")
+    result = rx.rank_icc(labelled(), SUBJECT, ci="auto")
     for empty in (result[result.estimate > 1], result[[]]):
         assert empty.to_frame().height == 0
         assert len(str(empty).splitlines()) == 2
@@ -120,7 +131,7 @@ def test_results_without_outcomes_or_with_one_name_twice_refuse():
 
 
 def test_coordinates_name_the_outcomes_wherever_the_rows_lie():
-    result = rx.rank_icc(MAP.transpose("level", "scan", "gene"), SITE, SUBJECT, axis=1)
+    result = rx.rank_icc(labelled().transpose("level", "scan", "gene"), SITE, SUBJECT, axis=1)
     frame = pickle.loads(pickle.dumps(result)).to_frame()
     assert frame.columns[:5] == ["outcome", "level_coordinate", "gene", "length", "level"]
     expected = rx.rank_icc(X[:, 1, 1], SITE, SUBJECT).estimate[1]
@@ -131,8 +142,8 @@ def test_coordinates_name_the_outcomes_wherever_the_rows_lie():
 
 def test_stacked_dimensions_dates_and_comparisons_keep_their_coordinates():
     days = pd.date_range("2024-03-01", periods=2).as_unit("ns")
-    stacked = MAP.rename(level="day").assign_coords(day=days).stack(feature=["gene", "day"])
+    stacked = labelled().rename(level="day").assign_coords(day=days).stack(feature=["gene", "day"])
     frame = rx.compare(stacked, SUBJECT, by=SITE % 3, ci=None).to_frame("pandas")
-    assert frame["gene"].tolist() == np.repeat(MAP.gene.values, 6).tolist()
+    assert frame["gene"].tolist() == np.repeat(labelled().gene.values, 6).tolist()
     assert frame["day"].tolist() == 3 * days.repeat(3).tolist()
-    assert rx.compare(MAP[:, 0], SUBJECT, ci=None).names == ("TP53", "MYC", "KRAS")
+    assert rx.compare(labelled()[:, 0], SUBJECT, ci=None).names == ("TP53", "MYC", "KRAS")

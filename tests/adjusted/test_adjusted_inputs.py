@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import rankicc_xp as rx
@@ -172,6 +171,8 @@ def test_an_outcome_that_is_constant_in_each_stratum_is_nan(lib):
 )
 @pytest.mark.parametrize("plot", [rx.plot.ranks, rx.plot.influence])
 def test_the_plots_show_the_adjusted_icc(plot, option):
+    from matplotlib.figure import Figure
+
     plain, adjusted = (
         plot("seizures", "patient", data=VISITS, ax=Figure().subplots(), **options)
         for options in ({}, option)

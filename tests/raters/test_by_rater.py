@@ -10,9 +10,9 @@ import rankicc_xp as rx
 from benchmarks.speed.agreement import draw_crowd
 from benchmarks.studies.rater_coverage import FIVE_GRADES, Design, draw_table
 from rankicc_xp._cli import main
+from tests.figures import assert_all_inside, axes, ticks
 from tests.raters.test_designs import everything
 from tests.reference import load
-from tests.test_plot import assert_all_inside, axes, ticks
 
 WINE = load("raters/wine")
 

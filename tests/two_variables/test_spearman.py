@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -207,6 +206,8 @@ class TestInputs:
 
 class TestPlot:
     def test_the_dots_are_the_mean_ranks_and_the_deviations(self):
+        from matplotlib.figure import Figure
+
         ax = rx.plot.spearman(X, Y, CLUSTER, ax=Figure().subplots())
         ranks = pd.DataFrame(100 * (stats.rankdata(np.c_[X, Y][PAIRED], axis=0) - 0.5) / 59)
         means, result = ranks.groupby(CLUSTER[PAIRED]).transform("mean"), rx.spearman(X, Y, CLUSTER)
@@ -217,6 +218,8 @@ class TestPlot:
             assert f"{result.estimate[level]:.2f} (" in panel.get_title("left")
 
     def test_many_rows_are_shaded(self):
+        from matplotlib.figure import Figure
+
         rng, cluster = np.random.default_rng(0), np.arange(4000) // 40
         x, y = rng.normal(size=(2, 4000)) + rng.normal(size=100)[cluster]
         between, within = rx.plot.spearman(x, y, cluster, ax=Figure().subplots()).child_axes
