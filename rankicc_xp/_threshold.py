@@ -12,7 +12,7 @@ from rankicc_xp._inputs.request import read_request
 from rankicc_xp._results import ThresholdTestResult
 from rankicc_xp._results.threshold import build_threshold_test
 from rankicc_xp._statistics.icc import ICC
-from rankicc_xp._statistics.icc.threshold import threshold_pvalues
+from rankicc_xp._statistics.icc.threshold import threshold_log_pvalues
 
 
 def threshold_test(
@@ -93,8 +93,8 @@ def threshold_test(
     with read_request(given, computing, interval, function=THRESHOLD_TEST) as request:
         on, statistic = request.backend, ICC(Ranks(), request.weighting, keep_basis=True)
         fit = estimate(on, statistic, request.sample, interval, request.schedule)
-        pvalue = threshold_pvalues(on, fit, threshold, request.schedule.workers)
-        return build_threshold_test(request, fit, pvalue, threshold, correction)
+        log_pvalue = threshold_log_pvalues(on, fit, threshold, request.schedule.workers)
+        return build_threshold_test(request, fit, log_pvalue, threshold, correction)
 
 
 THRESHOLD_TEST = Function.of(threshold_test, on_workers=True, in_parts=True)

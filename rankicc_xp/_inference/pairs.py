@@ -41,9 +41,11 @@ class Differences(NamedTuple):
     standard_error: Array
     low: Array
     high: Array
-    pvalue: Array
-    adjusted_pvalue: Array | None = None  # A test puts here the p-value that is to be adjusted.
+    log_pvalue: Array
+    to_adjust: Array | None = None  # a more cautious `log_pvalue`, for a correction
     details: Any = None  # the test's own
+    pvalue: Array | None = None  # `compare_pairs` adds this and the next
+    adjusted_pvalue: Array | None = None
 
 
 class PairOptions(NamedTuple):
@@ -74,10 +76,7 @@ def compare_pairs(
     count = cosines[0].shape[-1] // options.n_members**2 * pairs.shape[-1]
     job, schedule = (test, summary, cosines, pairs, options), Schedule(workers=options.workers)
     found: Differences = run_blocks(here, _block, job, count, _FOOTPRINT, schedule)
-    if options.correction is not None:
-        tested = found.pvalue if found.adjusted_pvalue is None else found.adjusted_pvalue
-        adjusted = here.run(adjusted_pvalues, tested, options.correction)
-        found = found._replace(adjusted_pvalue=adjusted)
+    found = here.run(_with_pvalues, found, options.correction)
     return found if here == backend else map_arrays(backend.from_host, found)
 
 
@@ -127,6 +126,14 @@ def _with_cosines(
         return xp.reshape(products, (n_components, -1))
 
     return members.summary, (cosines(members.errors), cosines(members.weights))
+
+
+def _with_pvalues(backend: Backend, found: Differences, correction: str | None) -> Differences:
+    found = found._replace(pvalue=backend.xp.exp(found.log_pvalue))
+    if correction is None:
+        return found
+    tested = found.pvalue if found.to_adjust is None else backend.xp.exp(found.to_adjust)
+    return found._replace(adjusted_pvalue=adjusted_pvalues(backend, tested, correction))
 
 
 def _block(

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from rankicc_xp._backends import Backend
+from rankicc_xp._core.arithmetic import root
 from rankicc_xp._inference.quantiles import normal_quantile
 from rankicc_xp._typing import Array, Namespace
 
@@ -19,11 +20,12 @@ _NODES, _NEWTON_STEPS = 40, 4
 _REACH = 72.0
 
 
-def two_sided_pvalue(backend: Backend, statistic: Array, df: Array) -> Array:
+def two_sided_log_pvalue(backend: Backend, statistic: Array, df: Array) -> Array:
+    """Return the natural logarithm, which does not underflow where the p-value would."""
     xp = backend.xp
-    w = xp.sqrt(df * xp.log1p(statistic * statistic / df))
-    share = xp.exp(-w * w / 2) * _scaled_tail(backend, w, df) / _scaled_tail(backend, 0 * df, df)
-    return xp.clip(share, max=1.0)
+    w = root(xp, df * xp.log1p(statistic * statistic / df))
+    share = _scaled_tail(backend, w, df) / _scaled_tail(backend, 0 * df, df)
+    return xp.clip(xp.log(share) - w * w / 2, max=0.0)
 
 
 def critical_value(backend: Backend, confidence_level: float, df: Array) -> Array:

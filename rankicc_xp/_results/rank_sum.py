@@ -45,6 +45,8 @@ class RankSumResult(_Result):
     odds_ratio_interval : ConfidenceInterval or None
     odds_ratio_pvalue : array or None
         Two-sided, for an odds ratio of 1. With covariates, this is the adjusted test.
+    log_pvalue, odds_ratio_log_pvalue : array or None
+        The natural logarithms, which keep their order where the p-values underflow.
     n_obs, n_clusters : integer array
         Those in use, in both groups together.
     """
@@ -61,6 +63,8 @@ class RankSumResult(_Result):
     odds_ratio_pvalue: Array | None
     n_obs: Array
     n_clusters: Array
+    log_pvalue: Array | None = None
+    odds_ratio_log_pvalue: Array | None = None
 
     _tabulated = ("probabilistic_index",)
 
@@ -128,6 +132,7 @@ def build_rank_sum(request: Request, groups: Groups, index: Fit, odds: Fit | Non
         if index.low is None
         else ConfidenceInterval(index.low, index.high),
         "pvalue": index.details.pvalue,
+        "log_pvalue": index.details.log_pvalue,
         "df": index.details.df,
         "odds_ratio": None,
         "odds_ratio_interval": None,
@@ -151,12 +156,13 @@ def _odds_ratio_fields(backend: Backend, odds: Fit, index_low: Array | None) -> 
 
     if index_low is None:
         return {"odds_ratio": exp(odds.estimate)}
-    tested = odds.low, odds.high, odds.details.pvalue
-    low, high, pvalue = (xp.where(xp.isnan(index_low), xp.nan, field) for field in tested)
+    tested = odds.low, odds.high, odds.details.log_pvalue
+    low, high, log_pvalue = (xp.where(xp.isnan(index_low), xp.nan, field) for field in tested)
     return {
         "odds_ratio": exp(odds.estimate),
         "odds_ratio_interval": ConfidenceInterval(exp(low), exp(high)),
-        "odds_ratio_pvalue": pvalue,
+        "odds_ratio_pvalue": xp.exp(log_pvalue),
+        "odds_ratio_log_pvalue": log_pvalue,
     }
 
 

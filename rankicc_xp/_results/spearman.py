@@ -40,7 +40,8 @@ class SpearmanResult(_Result):
     `total`, `between` and `within` each have an ``estimate``, a ``standard_error``, a
     ``confidence_interval``, a two-sided ``pvalue`` for a correlation of 0, ``n_obs`` and
     ``n_clusters``, in the shape of the batch of outcomes. The result's own fields of those names
-    hold all three, in that order along a leading axis.
+    hold all three, in that order along a leading axis. So does ``log_pvalue``, the natural
+    logarithm, which keeps its order where ``pvalue`` underflows.
     """
 
     estimate: Array
@@ -49,6 +50,7 @@ class SpearmanResult(_Result):
     pvalue: Array | None
     n_obs: Array
     n_clusters: Array
+    log_pvalue: Array | None = None
 
     _tabulated = Correlation._fields
 
@@ -100,7 +102,8 @@ def build_spearman(request: Request, shape: tuple[int, ...], fit: Fit) -> Spearm
 def _fields(backend: Backend, fit: Fit) -> dict[str, Any]:
     limits = None if fit.low is None else ConfidenceInterval(fit.low, fit.high)
     found = fit.estimate, fit.standard_error, limits, fit.details.pvalue, fit.n_obs, fit.n_clusters
-    return map_arrays(lambda field: field[: len(_LEVELS), :], Correlation(*found))._asdict()
+    fields = Correlation(*found)._asdict() | {"log_pvalue": fit.details.log_pvalue}
+    return map_arrays(lambda field: field[: len(_LEVELS), :], fields)
 
 
 def _pair_names(

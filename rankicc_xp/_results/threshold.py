@@ -29,12 +29,16 @@ class ThresholdTestResult(RankICCResult):
     adjusted_pvalue : array
         Select the outcomes where this is below the error rate that you accept. It equals
         ``pvalue`` with ``correction=None``.
+    log_pvalue : array
+        The natural logarithm. Sort by this, since ``pvalue`` underflows to 0 below about 1e-38 in
+        32 bits.
     threshold : float
     """
 
     pvalue: Array
     adjusted_pvalue: Array
     threshold: float = field(metadata={"static": True})
+    log_pvalue: Array | None = None
 
     _tabulated = (*RankICCResult._tabulated, "pvalue", "adjusted_pvalue")
 
@@ -43,10 +47,10 @@ class ThresholdTestResult(RankICCResult):
 
 
 def build_threshold_test(
-    request: Request, fit: Fit, pvalue: Array, threshold: float, correction: str | None
+    request: Request, fit: Fit, log_pvalue: Array, threshold: float, correction: str | None
 ) -> ThresholdTestResult:
     backend, about = request.backend, report(request, "Rank ICC", fit, *request.interval)
-    adjusted, untested = backend.run(_adjusted, fit.estimate, pvalue, correction)
+    pvalue, adjusted, untested = backend.run(_adjusted, fit.estimate, log_pvalue, correction)
     if not backend.is_traced(untested) and np.any(untested := backend.to_host(untested)):
         count = untested.sum(axis=-1).max()
         warn(
@@ -56,7 +60,7 @@ def build_threshold_test(
             outcomes=outcomes_in(untested.any(axis=0), about),
         )
     fields = fields_of(fit) | model_fields(request, fit)
-    fields |= {"pvalue": pvalue, "adjusted_pvalue": adjusted}
+    fields |= {"pvalue": pvalue, "adjusted_pvalue": adjusted, "log_pvalue": log_pvalue}
     about, settings = about._replace(correction=correction), {"threshold": threshold}
     return build_result(
         backend, ThresholdTestResult, about, request.label_counts, settings, **fields
@@ -64,7 +68,8 @@ def build_threshold_test(
 
 
 def _adjusted(
-    backend: Backend, estimate: Array, pvalue: Array, correction: str | None
-) -> tuple[Array, Array]:
+    backend: Backend, estimate: Array, log_pvalue: Array, correction: str | None
+) -> tuple[Array, Array, Array]:
+    pvalue = backend.xp.exp(log_pvalue)
     untested = backend.xp.isnan(pvalue) & ~backend.xp.isnan(estimate)
-    return adjusted_pvalues(backend, pvalue, correction), untested
+    return pvalue, adjusted_pvalues(backend, pvalue, correction), untested

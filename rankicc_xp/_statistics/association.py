@@ -9,14 +9,14 @@ from rankicc_xp._core.arithmetic import ratio, times
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._inference.intervals import rounding_margin
 from rankicc_xp._inference.statistic import Statistic
-from rankicc_xp._inference.student import critical_value, two_sided_pvalue
+from rankicc_xp._inference.student import critical_value, two_sided_log_pvalue
 from rankicc_xp._typing import Array
 
 
 class Tested(NamedTuple):
     low: Array
     high: Array
-    pvalue: Array
+    log_pvalue: Array
 
 
 class _Groups(NamedTuple):
@@ -61,8 +61,8 @@ def t_test(
     xp, defined = backend.xp, error > 0
     df = xp.where(defined & (df > 1), df, 1.0)
     margin = critical_value(backend, confidence_level, df) * error
-    pvalue = two_sided_pvalue(backend, ratio(xp, estimate, error), df)
-    fields = estimate - margin, estimate + margin, pvalue
+    log_pvalue = two_sided_log_pvalue(backend, ratio(xp, estimate, error), df)
+    fields = estimate - margin, estimate + margin, log_pvalue
     return Tested(*(xp.where(defined, field, xp.nan) for field in fields))
 
 
@@ -85,9 +85,9 @@ def fisher_t_test(
     inside = xp.where(xp.abs(estimate) < 1 - margin, estimate, 0.0)
     usual = t_test(backend, xp.atanh(inside), error / (1 - inside * inside), df, confidence_level)
     seen = xp.exp(math.log((1 - confidence_level) / 2) * ratio(xp, 1.0, n_clusters))
-    chance = xp.clip(2 * xp.exp(-n_clusters * xp.log1p(xp.abs(estimate))), max=1.0)
+    log_chance = xp.clip(math.log(2) - n_clusters * xp.log1p(xp.abs(estimate)), max=0.0)
     return Tested(
         xp.where(unanimous, seen * (estimate + 1) - 1, xp.tanh(usual.low)),
         xp.where(unanimous, seen * (estimate - 1) + 1, xp.tanh(usual.high)),
-        xp.where(unanimous, chance, usual.pvalue),
+        xp.where(unanimous, log_chance, usual.log_pvalue),
     )

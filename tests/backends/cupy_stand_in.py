@@ -161,7 +161,7 @@ def build(cupy, real_special):
     module.cuda = SimpleNamespace(Device=Device, Stream=streams, runtime=runtime)
 
     special = ModuleType("cupyx.scipy.special")
-    for name in ("ndtr", "ndtri"):
+    for name in ("ndtr", "log_ndtr", "ndtri"):
         setattr(special, name, _kernel(getattr(scipy.special, name), getattr(real_special, name)))
     cupyx = ModuleType("cupyx")
     cupyx.scipy = SimpleNamespace(special=special)

@@ -59,7 +59,7 @@ class Drawing(Summing):
         return self.from_host(np.random.default_rng(stream).random(shape))
 
     def special(self, function: str, values: Array) -> Array:
-        """Apply ``ndtr`` or ``ndtri``, as `scipy.special` names them."""
+        """Apply ``ndtr``, ``log_ndtr`` or ``ndtri``, as `scipy.special` names them."""
         import scipy.special
 
         return self.from_host(getattr(scipy.special, function)(self.to_host(values)))

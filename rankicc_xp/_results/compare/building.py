@@ -61,6 +61,7 @@ def build_comparison(
         standard_error=found.standard_error,
         confidence_interval=ConfidenceInterval(found.low, found.high),
         pvalue=found.pvalue,
+        log_pvalue=found.log_pvalue,
         adjusted_pvalue=found.adjusted_pvalue,
     )
 
@@ -138,7 +139,7 @@ def report_groups(
 
 def _warn_about_differences(found: Differences, pairs: Sequence[str]) -> None:
     total, (bias, few_events) = found.difference.size, found.details
-    if np.any(np.isnan(found.pvalue) & ~np.isnan(found.difference)):
+    if np.any(np.isnan(found.log_pvalue) & ~np.isnan(found.difference)):
         warn(
             Kind.NO_PVALUE,
             "A difference has no interval or p-value, as one of its ICCs is 1 or rests on fewer "

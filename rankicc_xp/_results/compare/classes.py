@@ -37,6 +37,8 @@ class ComparisonResult(_Result):
         With ``correction=``, adjusted for all the pairs of all the outcomes. Unless
         ``overall=True`` it also allows for heavy tails, so it can exceed an adjustment of
         ``pvalue``.
+    log_pvalue : array
+        The natural logarithm, which keeps its order where ``pvalue`` underflows.
     """
 
     groups: RankICCResult = field(metadata={"own_outcomes": True})
@@ -46,6 +48,7 @@ class ComparisonResult(_Result):
     confidence_interval: ConfidenceInterval
     pvalue: Array
     adjusted_pvalue: Array | None = None
+    log_pvalue: Array | None = None
 
     _tabulated = (
         "difference",

@@ -26,7 +26,7 @@ from rankicc_xp._inference.pairs import (
     unit_vectors,
 )
 from rankicc_xp._inference.statistic import Fit
-from rankicc_xp._inference.student import critical_value, two_sided_pvalue
+from rankicc_xp._inference.student import critical_value, two_sided_log_pvalue
 from rankicc_xp._statistics.icc.absorbed import Absorbed, bias_factors
 from rankicc_xp._statistics.icc.common_scale import NEAR_ONE, CommonScale, overstatement
 from rankicc_xp._statistics.icc.jackknife_interval import FEWEST_GROUPS
@@ -144,11 +144,11 @@ def _test(backend: Backend, pairs: Pairs, options: PairOptions) -> Differences:
     fields = [
         error_of_difference(xp, errors, correlation),
         *_range_on_ellipse(backend, scale, z, reach, correlation),
-        two_sided_pvalue(backend, t, df),
+        two_sided_log_pvalue(backend, t, df),
     ]
     if options.correction is not None:
         cautious = root(xp, discount_far_tail(xp, t * t, 1 + _DISCOUNT * common))
-        fields.append(two_sided_pvalue(backend, cautious, df))
+        fields.append(two_sided_log_pvalue(backend, cautious, df))
     bias = first_less_second(-(1 - common) * both.shrinkage - common * both.attenuation)
     found = Differences(
         first_less_second(estimates), *(xp.where(defined, f, xp.nan) for f in fields)

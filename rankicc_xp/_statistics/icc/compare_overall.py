@@ -20,7 +20,7 @@ from rankicc_xp._inference.pairs import (
     unit_vectors,
 )
 from rankicc_xp._inference.statistic import Fit
-from rankicc_xp._inference.student import critical_value, two_sided_pvalue
+from rankicc_xp._inference.student import critical_value, two_sided_log_pvalue
 from rankicc_xp._statistics.icc.overall import Mean, average, unbiased_range
 from rankicc_xp._typing import Array
 
@@ -73,5 +73,5 @@ def _test(backend: Backend, pairs: Pairs, options: PairOptions) -> Differences:
     t = xp.clip(xp.maximum(low, -high), min=0.0) / xp.clip(error, min=1e-12)
     margin = critical_value(backend, options.confidence_level, df) * error
     return Differences(
-        difference, error, low - margin, high + margin, two_sided_pvalue(backend, t, df)
+        difference, error, low - margin, high + margin, two_sided_log_pvalue(backend, t, df)
     )

@@ -53,7 +53,9 @@ def find_basis(backend: Backend, data: Arranged, level: Level, terms: Terms) -> 
     return Basis(evidence, terms.variance)
 
 
-def threshold_pvalues(backend: Backend, fit: Fit, threshold: float, workers: int | None) -> Array:
+def threshold_log_pvalues(
+    backend: Backend, fit: Fit, threshold: float, workers: int | None
+) -> Array:
     """Test a fit that has kept its basis: ``(levels, B)``."""
     n_levels, n_outcomes = fit.estimate.shape
     # As an array, a new threshold compiles nothing.
@@ -73,7 +75,7 @@ def _block(
     defined = ~xp.isnan(estimate) & (n_outermost >= FEWEST_GROUPS)
     estimate = xp.clip(xp.where(defined, estimate, 0.0), -1.0, 1.0)
     root = _signed_root(backend, estimate, basis, backend.as_real(threshold))
-    return (xp.where(defined, backend.special("ndtr", -root), xp.nan)[..., 0],)
+    return (xp.where(defined, backend.special("log_ndtr", -root), xp.nan)[..., 0],)
 
 
 def _signed_root(backend: Backend, estimate: Array, basis: Basis, threshold: Array) -> Array:

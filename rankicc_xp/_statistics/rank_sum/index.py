@@ -71,6 +71,7 @@ class Details(NamedTuple):
     direct: Array | None  # (n, B) the gradient, were the ranks fixed; dropped once it is used
     df: Array | None = None
     pvalue: Array | None = None
+    log_pvalue: Array | None = None
     common_pvalue: Array | None = (
         None  # with one spread for both groups; NaN if that changes little
     )
@@ -152,11 +153,12 @@ class ProbabilisticIndex(TwoGroups):
         # The test is that of the mean ranks, which `design.cluster_trial` plans for. Its own error
         # is too small if the groups differ in spread, so it takes the larger of the two.
         pooled = error_from_gradient(backend, leverage, details.direct.mT)
-        pvalue = t_test(backend, effect, 2 * xp.maximum(error, pooled), df, level).pvalue
-        pvalue = xp.where(pooled > rounding_margin(backend), pvalue, if_unanimous)
+        log_pvalue = t_test(backend, effect, 2 * xp.maximum(error, pooled), df, level).log_pvalue
+        log_pvalue = xp.where(pooled > rounding_margin(backend), log_pvalue, if_unanimous)
+        pvalue = xp.exp(log_pvalue)
         common = _common_error(backend, model, leverage, details.direct.mT)
         common_df = xp.maximum(df, backend.as_real(fit.n_clusters) - 2)
-        common_pvalue = t_test(backend, effect, 2 * common, common_df, level).pvalue
+        common_pvalue = xp.exp(t_test(backend, effect, 2 * common, common_df, level).log_pvalue)
         differs = common > _MUCH_LARGER * xp.maximum(error, pooled)
         details = details._replace(common_pvalue=xp.where(differs, common_pvalue, xp.nan))
         # The limit that is nearer to no effect stops there, if it would contradict the test.
@@ -168,7 +170,7 @@ class ProbabilisticIndex(TwoGroups):
             standard_error=error,
             low=(xp.where(effect > 0, nearer, low) + 1) / 2,
             high=(xp.where(effect > 0, high, -nearer) + 1) / 2,
-            details=details._replace(direct=None, df=df, pvalue=pvalue),
+            details=details._replace(direct=None, df=df, pvalue=pvalue, log_pvalue=log_pvalue),
             influence=None,
             share=None,
         )

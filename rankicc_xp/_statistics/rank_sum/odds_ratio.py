@@ -32,7 +32,7 @@ class Model(NamedTuple):
 
 
 class Details(NamedTuple):
-    pvalue: Array | None = None
+    log_pvalue: Array | None = None
 
 
 class LogOddsRatio(TwoGroups):
@@ -94,8 +94,8 @@ class LogOddsRatio(TwoGroups):
         error, df = standard_error(backend, model.leverage, fit, jackknife), model.df
         # If every cluster gives one odds ratio, they say nothing of its error.
         error = backend.xp.where(error > rounding_margin(backend), error, backend.xp.nan)
-        low, high, pvalue = t_test(backend, fit.estimate, error, df, interval.confidence_level)
-        fit = fit._replace(standard_error=error, low=low, high=high, details=Details(pvalue))
+        low, high, log_pvalue = t_test(backend, fit.estimate, error, df, interval.confidence_level)
+        fit = fit._replace(standard_error=error, low=low, high=high, details=Details(log_pvalue))
         return fit._replace(influence=None, share=None)
 
 

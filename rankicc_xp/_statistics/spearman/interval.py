@@ -31,6 +31,7 @@ class Details(NamedTuple):
     pvalue: Array | None = None
     weak: Array | None = None  # (2, B) where the ICC of x, and that of y, is too near 0
     joint_events: Array | None = None
+    log_pvalue: Array | None = None
 
 
 def with_limits(
@@ -79,10 +80,12 @@ def with_limits(
         of_between = xp.where(unanimous | ~defined[1, :], usual[1, :], of_between)
         return xp.stack([usual[0, :], xp.where(unknown, if_unknown, of_between), usual[2, :]])
 
-    low, high, pvalue = map(joined, fisher, fieller, (-1.0, 1.0, xp.nan))
+    low, high, log_pvalue = map(joined, fisher, fieller, (-1.0, 1.0, xp.nan))
     low, high = xp.minimum(low, estimate[:3, :]), xp.maximum(high, estimate[:3, :])
     error = joined(floored, error[1, :], xp.nan)
-    details = fit.details._replace(pvalue=pvalue, weak=weak, joint_events=joint_events)
+    details = fit.details._replace(
+        pvalue=xp.exp(log_pvalue), log_pvalue=log_pvalue, weak=weak, joint_events=joint_events
+    )
     return fit._replace(
         standard_error=error, low=low, high=high, details=details, influence=None, share=None
     )
@@ -98,9 +101,9 @@ def _joint_events(backend: Backend, n_obs: Array, untied: Array) -> Array:
 
 def _with_unseen_errors(backend: Backend, tested: Tested, n_obs: Array, level: float) -> Tested:
     """Shrink the limit nearer 0 by the share of unrelated rows that `n_obs` draws could miss."""
-    xp, (low, high, pvalue) = backend.xp, tested
+    xp, (low, high, log_pvalue) = backend.xp, tested
     kept = xp.exp(math.log(1 - level) * ratio(xp, 1.0, n_obs))
-    return Tested(xp.minimum(low, kept * low), xp.maximum(high, kept * high), pvalue)
+    return Tested(xp.minimum(low, kept * low), xp.maximum(high, kept * high), log_pvalue)
 
 
 def _fieller(
@@ -125,8 +128,8 @@ def _fieller(
     # An estimate beyond a bound gets the inner limit that it would have at the bound.
     excess = estimate - xp.clip(estimate, -1.0, 1.0)
     low, high = low - xp.clip(excess, min=0.0), high - xp.clip(excess, max=0.0)
-    pvalue = t_test(backend, estimate, xp.sqrt(variance), df, level).pvalue
-    return Tested(xp.clip(low, -1.0, 1.0), xp.clip(high, -1.0, 1.0), pvalue)
+    log_pvalue = t_test(backend, estimate, xp.sqrt(variance), df, level).log_pvalue
+    return Tested(xp.clip(low, -1.0, 1.0), xp.clip(high, -1.0, 1.0), log_pvalue)
 
 
 def _geometric_mean(backend: Backend, components: Array) -> Array:
