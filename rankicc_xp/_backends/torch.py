@@ -89,6 +89,8 @@ class TorchBackend(Backend):
         return values.new_zeros((values.shape[0], size)).index_add_(1, ids, values)
 
     def special(self, function: str, values: Array) -> Array:
+        if function == "ndtr":  # PyTorch's own is 1 plus erf, which has no lower tail.
+            return torch.special.erfc(-values * 0.5**0.5) / 2
         return getattr(torch.special, function)(values)
 
     def is_out_of_memory(self, error: Exception) -> bool:

@@ -18,6 +18,7 @@ from rankicc_xp._core.permutation import Groups, shuffle_within
 from tests.backends import cupy_stand_in
 from tests.backends.cupy_stand_in import Device, StandInArray
 from tests.backends.results import arrays_of, assert_same
+from tests.inference.test_tails import FAR_TAILS
 from tests.libraries import host
 from tests.samples import allow_warnings, ragged
 
@@ -232,6 +233,12 @@ def test_compare_leaves_its_values_on_the_datas_device(options, monkeypatch):
     for found, wanted in (result, expected), (result.groups, expected.groups):
         assert_on_device(found, 1)
         assert_same(found, wanted)
+
+
+@pytest.mark.parametrize("name", FAR_TAILS)
+def test_far_pvalues_are_numpys(name):
+    result, expected = FAR_TAILS[name](elsewhere), FAR_TAILS[name](np.asarray)
+    np.testing.assert_allclose(host(result.pvalue), expected.pvalue, rtol=1e-6)
 
 
 def test_batches_follow_the_free_memory_and_halve_when_it_runs_out(machine, block_sizes):

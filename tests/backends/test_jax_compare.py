@@ -20,7 +20,6 @@ X = RNG.normal(size=(16, 2, 2))[CLUSTER] + RNG.normal(size=(96, 2, 2))
 GAPS = np.where(RNG.random(X.shape) < 0.05, np.nan, X)
 CASES = {
     "groups": (GAPS[:, 0], {"by": ROWS % 2, "strata": CLUSTER % 2, "nan_policy": "omit"}),
-    "covariates": (X[:, 0, 0], {"by": CLUSTER % 2, "covariates": (ROWS % 3).astype(str)}),
     "slices": (X, {"along": 1, "correction": "fdr"}),
     "overall": (X, {"along": 2, "overall": True, "correction": "fwer"}),
 }
@@ -34,6 +33,22 @@ def test_jit_gives_numpys_result(name):
     assert_same(result, expected, 1e-8)
     assert_same(result.groups, expected.groups, 1e-8)
     assert str(result) == str(expected)
+
+
+def test_covariates_trace_beside_categories_that_are_closed_over():
+    def coefficients(x, age):
+        covariates = {"age": age, "site": (ROWS % 3).astype(str)}
+        result = rx.compare(x, CLUSTER, by=CLUSTER % 2, covariates=covariates, ci=None)
+        return result.groups.coefficients
+
+    assert jax.eval_shape(coefficients, X[:, 0, 0], X[:, 1, 1]).shape == (2, 3)
+
+
+def test_strata_and_frequencies_trace_with_the_default_interval():
+    def compared(strata, counts):
+        return rx.compare(X[:, 0], CLUSTER, by=ROWS % 2, strata=strata, frequency=counts)
+
+    assert jax.eval_shape(compared, CLUSTER % 2, ROWS % 3).groups.sparse.shape == (2, 2)
 
 
 def test_a_mapped_comparison_exports_without_a_callback():

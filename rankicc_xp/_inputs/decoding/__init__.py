@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from array_api_compat import is_array_api_obj
+from array_api_compat import is_array_api_obj, is_jax_array
 
 from rankicc_xp._backends import backend_of
 from rankicc_xp._inputs.decoding.arrays import decode_numpy, decode_sequence
@@ -82,7 +82,10 @@ def decode(given: Any, argument: Argument) -> Decoded:
 def spell(labels: Any, row: int) -> str:
     """Write one label of a column that `decode` accepted."""
     labels = labels.data if is_data_array(labels) else labels
-    label = (labels.iloc if is_instance(labels, "pandas", "Series") else labels)[row]
+    labels = labels.iloc if is_instance(labels, "pandas", "Series") else labels
+    # A trace would hide even an entry of an array that it closes over.
+    is_jax = is_jax_array(labels)
+    label = backend_of(labels).run_now(lambda: labels[row]) if is_jax else labels[row]
     if is_array_api_obj(label) and not isinstance(label, np.generic):
         is_float = backend_of(label).xp.isdtype(label.dtype, "real floating")
         label = float(label) if is_float else int(label)
