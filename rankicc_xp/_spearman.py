@@ -14,7 +14,7 @@ def spearman(
     x: Any,
     y: Any,
     cluster: Any = None,
-    *extra: Any,
+    *,
     data: Any = None,
     weights: Any = "obs",
     frequency: Any = None,
@@ -27,7 +27,6 @@ def spearman(
     executor: Any = None,
     backend: str | None = None,
     device: Any = None,
-    **unsupported: Any,
 ) -> SpearmanResult:
     """Estimate the rank correlation of two clustered variables: total, between and within clusters.
 
@@ -65,12 +64,9 @@ def spearman(
     >>> print(f"{result.total.estimate:.1f}, {result.within.estimate:.1f}")
     0.7, -1.0
     """
-    for option in unsupported:
-        reason = " It has no partial correlations." * (option in ("strata", "covariates"))
-        raise TypeError(f"spearman does not take {option}=.{reason}")
     given = Arguments(
         x=x,
-        clusters=(cluster, *extra),
+        clusters=(cluster,),
         data=data,
         weights=weights,
         frequency=frequency,

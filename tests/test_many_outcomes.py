@@ -17,7 +17,7 @@ import rankicc_xp as rx
 from benchmarks.studies.many_outcomes import overall, threshold
 from benchmarks.studies.many_outcomes.populations import Design, draw
 from rankicc_xp._backends import backend_of
-from rankicc_xp._warning import collect_warnings
+from rankicc_xp._warning import collected
 from tests.cli.running import EPILEPSY_FILE, SEIZURES, command, estimate
 from tests.samples import allow_warnings
 
@@ -352,9 +352,9 @@ class TestCompare:
     def test_overall_iccs_of_different_outcomes_draw_a_warning(self):
         x = np.stack([X, X], axis=1)
         x[:, 0, 3] = x[:, 1, 0] = x[:, :, 5] = 0
-        with collect_warnings(messages := []):
+        with collected() as found:
             rx.compare(x, SUBJECT, along=1, overall=True)
-        assert any("means of different outcomes: 2 of 12" in message for message in messages)
+        assert any("means of different outcomes: 2 of 12" in str(warning) for warning in found)
 
 
 class TestCommand:

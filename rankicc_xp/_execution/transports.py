@@ -158,5 +158,6 @@ class _DaskTransport(Transport):
                 cause = error
         raise RuntimeError(
             f"The Dask cluster lost the data {_MOST_LOSSES} times in a row. Its workers may be "
-            "running out of memory: see their logs, and pass a smaller batch=."
+            "running out of memory: see their logs. In bootstrap and permutation_test, a smaller "
+            "batch= needs less."
         ) from cause

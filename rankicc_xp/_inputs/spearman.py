@@ -22,7 +22,7 @@ def read_spearman(
     function: Function, given: Arguments, computing: Computing, ci: Any, confidence_level: Any
 ) -> tuple[Request, tuple[int, ...]]:
     """Also return the shape to which the outcomes of `x` and `y` expand."""
-    if given.clusters[1:] or given.clusters[0] is None or given.y is None:
+    if given.clusters[0] is None or given.y is None:
         raise TypeError(
             "spearman takes two variables and one grouping: spearman(x, y, cluster). Of nested "
             "groupings, give the outermost. Without clusters, use scipy.stats.spearmanr."

@@ -37,23 +37,14 @@ def read_two_variables(
     """Read a request with one grouping and a fixed weighting."""
     refused = f" and {function.name} does not take it. "
     if isinstance(given.weights, str) and given.weights in ITERATIVE_WEIGHTS:
-        problem = Message(
-            Given("weights", given.weights), " is made for estimating an ICC,", refused
-        )
-        raise ValueError(
-            Message(
-                problem,
-                "Pass ",
-                Option("weights", "obs"),
-                " or ",
-                Option("weights", "clusters"),
-                ".",
-            )
-        )
+        obs, clusters = (Option("weights", w, text=f"weights={w!r}") for w in function.weights)
+        problem = Given("weights", given.weights) + " is made for estimating an ICC," + refused
+        raise ValueError(Message(problem, "Pass ", obs, " or ", clusters, "."))
     if isinstance(ci, str) and ci in (*INTERVALS, *BOOTSTRAP_INTERVALS) and ci not in function.ci:
-        problem = Message(Given("ci", ci), " belongs to the ICC,", refused)
-        few = Message(Option("ci", "jackknife"), " is its interval for few clusters")
-        raise ValueError(Message(problem, few, ", and ", Option("ci", "wald"), " the faster one."))
+        jackknife, wald = (Option("ci", kind, text=f"ci={kind!r}") for kind in function.ci)
+        problem = Given("ci", ci) + " belongs to the ICC," + refused
+        few = jackknife + " is its interval for few clusters, and "
+        raise ValueError(Message(problem, few, wald, " the faster one."))
     interval = read_interval(ci, confidence_level, function.ci)
     return read_request(given, computing, interval, function=function)
 

@@ -29,7 +29,7 @@ def spearman(
     x: Any,
     y: Any,
     cluster: Any = None,
-    *extra: Any,
+    *,
     data: Any = None,
     weights: Any = "obs",
     frequency: Any = None,
@@ -64,7 +64,7 @@ def spearman(
     _axes.check_axes(ax)
     given = Arguments(
         x=x,
-        clusters=(cluster, *extra),
+        clusters=(cluster,),
         data=data,
         weights=weights,
         frequency=frequency,

@@ -189,13 +189,12 @@ class TestInputs:
         ("columns", "options", "message"),
         [
             ((X, Y), {}, "one grouping"),
-            ((X, Y, CLUSTER, ex.SITE), {}, "give the outermost"),
+            ((X, Y, CLUSTER, ex.SITE), {}, "2 to 3 positional arguments"),
             ((X, Y[1:], CLUSTER), {}, "y has 59 entries"),
             ((np.c_[X, X], np.c_[Y, Y, Y], CLUSTER), {}, "do not pair up"),
             ((X, Y.astype(str), CLUSTER), {}, "y holds text"),
             ((pd.Series(X), pd.Series(Y)[::-1], CLUSTER), {}, "different pandas indexes"),
-            ((X, Y, CLUSTER), {"covariates": AGE}, "covariates=. It has no partial"),
-            ((X, Y, CLUSTER), {"strata": ex.SITE}, "strata=. It has no partial"),
+            ((X, Y, CLUSTER), {"covariates": AGE}, "unexpected keyword argument 'covariates'"),
             ((X, Y, CLUSTER), {"weights": "combination"}, "made for estimating an ICC"),
         ],
     )

@@ -10,7 +10,7 @@ import rankicc_xp as rx
 from benchmarks.studies.many_outcomes.populations import Design, calibrated, draw, observe
 from benchmarks.studies.many_outcomes.threshold import LEVEL, pooled, sizes_of
 from benchmarks.studies.study import Row, seeded, with_own_runs
-from rankicc_xp._warning import collect_warnings
+from rankicc_xp._warning import collected
 
 
 def coverage_row(
@@ -34,9 +34,9 @@ def coverage_row(
         if adjustment == "gaps":  # A fifth of the outcomes lack 80% of their values.
             x[(rng.random(x.shape) < 0.8) & (np.arange(n_outcomes) % 5 == 0)] = np.nan
             options = {"nan_policy": "omit"}
-        with collect_warnings(messages := []):
+        with collected() as found:
             means = rx.compare(x, cluster, along=1, overall=True, workers=1, **options).groups
-        n_warned += at_once * any("overall ICC" in message for message in messages)
+        n_warned += at_once * any("overall ICC" in str(warning) for warning in found)
         fields.append([means.estimate, means.bias_corrected_estimate, *means.confidence_interval])
     estimate, corrected, low, high = np.concatenate(fields, axis=1)
     truth *= 0.97**2 if adjustment == "bad scans" else 1
