@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import argparse
-import math
 import re
-import warnings
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
 
-from rankicc_xp._cli.output import Record, add_format_argument, format_cell, in_flags, print_records
-from rankicc_xp._cli.parser import add_computing_flags
-from rankicc_xp._cli.reading import add_by_flag, add_reading_flags, read_sample
+import rankicc_xp as rx
+from rankicc_xp._cli import figure, flags
+from rankicc_xp._cli.command import Analysis, Command
+from rankicc_xp._cli.output import Record, print_records
+from rankicc_xp._cli.reading import read_sample
 
 if TYPE_CHECKING:
-    import polars as pl
-
-    from rankicc_xp import AgreementResult
     from rankicc_xp._files.cleaning import Cleaned
 
 _DESCRIPTION = """\
@@ -40,6 +40,17 @@ examples:
 _KEYS = ["coefficient", "estimate", "standard_error", "ci_low", "ci_high", "ci_method"]
 _KEYS += ["n_subjects", "n_raters", "n_ratings", "meaning", "raters", "exact_agreement"]
 
+_REFUSED = {
+    **dict.fromkeys(
+        ["--weights", "--weight-column", "--sampling-weights"],
+        "the coefficients of agreement have no weighted form",
+    ),
+    **dict.fromkeys(
+        ["--strata", "--covariates", "--categorical"],
+        "the coefficients of agreement are not adjusted; --subgroups gives them for each group",
+    ),
+}
+
 
 def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
     """Add the ``agreement`` command."""
@@ -52,183 +63,145 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
         description=_DESCRIPTION,
         epilog=_EXAMPLES,
     )
-    columns = parser.add_argument_group("columns (by name, or by position as '#3')")
-    columns.add_argument(
-        "--value",
-        metavar="COL",
-        nargs="+",
-        action="extend",
-        required=True,
-        help="the ratings of one or more outcomes; with --wide, a column for each rater; "
-        "* stands for any text",
-    )
-    columns.add_argument("--wide", action="store_true", help="each row is a subject")
-    columns.add_argument(
-        "--counts",
-        action="store_true",
-        help="each row is a subject, and the --value columns count its grades, lowest first",
-    )
-    columns.add_argument(
-        "--subject",
-        metavar="COL",
-        nargs="+",
-        action="extend",
-        default=[],
-        help="what was rated; several columns are crossed",
-    )
-    columns.add_argument("--rater", metavar="COL", help="who rated it")
-    columns.add_argument(
-        "--occasion", metavar="COL", help="tells a rater's repeated readings apart"
-    )
-    columns.add_argument(
-        "--cluster", metavar="COL", help="what holds the subjects, such as a patient or a document"
-    )
-    add_by_flag(columns)
-    method = parser.add_argument_group("method")
-    method.add_argument(
-        "--random-raters",
-        action="store_true",
-        help="take the raters as a sample, so that absolute describes others like them",
-    )
-    method.add_argument(
-        "--ci",
-        metavar="KIND",
-        type=str.lower,
-        choices=["auto", "jackknife", "wald", "fisher", "none"],
-        default="auto",
-        help="auto (default), jackknife, wald, fisher or none",
-    )
-    add_computing_flags(method)
-    output = parser.add_argument_group("output")
-    output.add_argument(
-        "--by-rater",
-        action="store_true",
-        help="add a table of the raters; as JSON or CSV, print that table alone",
-    )
-    add_format_argument(output)
-    add_reading_flags(parser)
-    parser.set_defaults(run=run, cluster_flag="--subject")
-
-
-def run(arguments: argparse.Namespace) -> int:
-    """Read the file, measure the agreement, and print it."""
-    from rankicc_xp import agreement
-    from rankicc_xp._cli.subgroups import computing_options, in_each_group
-
-    _check_layout(arguments)
-    sample, roles = _read(arguments)
-    options = computing_options(arguments) | {"random_raters": arguments.random_raters}
-
-    def measure(frame: pl.DataFrame) -> AgreementResult:
-        _mute_what_the_reader_said(arguments)
-        if not arguments.counts:
-            return agreement(sample.outcomes, data=frame, **roles, **options)
-        cluster = roles["cluster"]
-        keys = list(dict.fromkeys(filter(None, [cluster, *roles["subject"]])))
-        table = frame.pivot(
-            roles["rater"], index=keys, values=sample.outcomes, aggregate_function="sum"
-        )
-        grades = table.columns[len(keys) :]
-        return agreement(grades, data=table, cluster=cluster, counts=True, **options)
-
-    results = [(group, result) for group, _, result in in_each_group(sample, measure)]
-    if arguments.format != "table":
-        tabulate = _rater_records if arguments.by_rater else _records
-        records = [
-            ({} if group is None else {"group": group}) | dict(record)
-            for group, result in results
-            for record in tabulate(result)
-        ]
-        print_records(records, arguments.format)
-        return 0
-    for number, (group, result) in enumerate(results):
-        where = "" if group is None else f", where {sample.by} is {group}"
-        print("\n" * (number > 0) + format_cell(result._title() + where), end="\n\n")
-        print_records([_for_reading(record, arguments) for record in _records(result)], "table")
-        print("", *(format_cell(in_flags(note)) for note in result._notes()), sep="\n", flush=True)
-        if arguments.by_rater:
-            print()
-            print_records(list(map(_rounded, _rater_records(result))), "table")
-    return 0
-
-
-def _read(arguments: argparse.Namespace) -> tuple[Cleaned, dict[str, Any]]:
-    """Return long data, and the column or columns of each role, as the file spells them."""
-    subject, cluster, occasion = arguments.subject, arguments.cluster, arguments.occasion
-    others = list(filter(None, [cluster, occasion]))
-    # The reader takes the columns that together name a row of a wide table as nested labels,
-    # and any others as crossed ones.
-    nested = [cluster, *subject, *[occasion] * arguments.wide] if subject else []
-    nested = list(dict.fromkeys(filter(None, nested)))
-    crossed = [name for name in others if name not in nested]
-    layout = {"cluster": nested, "strata": crossed, "wide": arguments.wide or arguments.counts}
-    sample = read_sample(argparse.Namespace(**vars(arguments) | layout))
-    spelt = dict(zip([*crossed, *nested], [*sample.strata, *sample.clusters], strict=False))
-    return sample, {
-        "subject": [spelt[name] for name in subject] or sample.clusters,
-        "rater": sample.rater,
-        "occasion": spelt.get(occasion),
-        "cluster": spelt.get(cluster),
+    own = {
+        flags.COLUMNS: {
+            "--value": flags.columns(
+                "the ratings of one or more outcomes; with --wide, a column for each rater; "
+                "* stands for any text"
+            ),
+            "--cluster": flags.column("what holds the subjects, such as a patient or a document"),
+            "--wide": flags.switch("each row is a subject"),
+            "--counts": flags.switch(
+                "each row is a subject, and the --value columns count its grades, lowest first"
+            ),
+            "--subject": flags.columns("what was rated; several columns are crossed"),
+            "--rater": flags.column("who rated it"),
+            "--occasion": flags.column("tells a rater's repeated readings apart"),
+        },
+        flags.METHOD: {
+            "--ci": flags.choice(
+                ["auto", "jackknife", "wald", "fisher", "none"],
+                "auto (default), jackknife, wald, fisher or none",
+                "auto",
+            ),
+            "--random-raters": flags.switch(
+                "take the raters as a sample, so that absolute describes others like them"
+            ),
+        },
+        flags.OUTPUT: {
+            "--by-rater": flags.switch(
+                "add a table of the raters; as JSON or CSV, print that table alone"
+            )
+        },
     }
+    flags.add_flags(parser, lambda arguments: Agreement(arguments).run(), own, _REFUSED)
 
 
-def _mute_what_the_reader_said(arguments: argparse.Namespace) -> None:
-    """The reader warns of codes other than 9, and of an id that a pattern caught."""
-    warnings.filterwarnings(
-        "ignore", "The rating (?!9 )" if "9" not in arguments.keep else "The rating "
-    )
-    if re.search(r"\*|\.\.", " ".join(arguments.value)):
-        warnings.filterwarnings("ignore", "The column .* looks like the subjects' labels")
+class Agreement(Command):
+    hidden = frozenset({*_KEYS, "n_clusters"} - {"coefficient", "estimate", "ci_low", "meaning"})
 
+    def check(self) -> None:
+        arguments = self.arguments
 
-def _check_layout(arguments: argparse.Namespace) -> None:
-    def refuse(flags: str, reason: str) -> None:
-        for flag in flags.split():
-            if getattr(arguments, flag[2:].replace("-", "_")):
-                raise ValueError(f"{reason}, so leave out {flag}")
+        def refuse(names: str, reason: str) -> None:
+            for flag in names.split():
+                if getattr(arguments, flag[2:].replace("-", "_")):
+                    raise ValueError(f"{reason}, so leave out {flag}")
 
-    if arguments.counts:
-        reason = "with --counts, each row is a subject and the raters are not known"
-        refuse("--rater --occasion --transpose --random-raters --by-rater", reason)
-    elif arguments.transpose:
-        refuse("--cluster", "with --transpose, no column can say what holds each subject")
-        if arguments.occasion and not arguments.rater:
-            raise ValueError("--occasion needs --rater, to say which rows are one rater's")
-    elif arguments.wide:
-        refuse("--rater", "without --transpose, each --value column of a wide table is a rater")
-        if arguments.occasion and not arguments.subject:
-            raise ValueError("--occasion needs --subject, to say which rows are one subject's")
-    elif not arguments.subject:
-        raise ValueError(
-            "give --subject and --rater if each row is one rating, or add --wide if each row is a "
-            "subject and each --value column a rater"
+        if arguments.counts:
+            reason = "with --counts, each row is a subject and the raters are not known"
+            refuse("--rater --occasion --transpose --random-raters --by-rater", reason)
+        elif arguments.transpose:
+            refuse("--cluster", "with --transpose, no column can say what holds each subject")
+            refuse("--frequency", "with --transpose, each row is one rater")
+            if arguments.occasion and not arguments.rater:
+                raise ValueError("--occasion needs --rater, to say which rows are one rater's")
+        elif arguments.wide:
+            refuse("--rater", "without --transpose, each --value column of a wide table is a rater")
+            if arguments.occasion and not arguments.subject:
+                raise ValueError("--occasion needs --subject, to say which rows are one subject's")
+        elif not arguments.subject:
+            raise ValueError(
+                "give --subject and --rater if each row is one rating, or add --wide if each row "
+                "is a subject and each --value column a rater"
+            )
+        elif arguments.rater:
+            refuse("--frequency --trials", "with --rater, each row is one rating")
+        else:
+            reason = "without --rater the raters are not known"
+            refuse("--occasion --random-raters --by-rater", reason)
+        if arguments.frequency and (arguments.wide or arguments.counts):
+            refuse("--subject", "with --frequency, a row stands for several subjects")
+
+    def read(self) -> Cleaned:
+        """Read long data with a row for each rating."""
+        from rankicc_xp._files.cleaning.wide import repeat_rows
+
+        arguments = self.arguments
+        subject, cluster, occasion = arguments.subject, arguments.cluster, arguments.occasion
+        # The reader takes the columns that together name a row of a wide table as nested labels,
+        # and any others as crossed ones.
+        nested = [cluster, *subject, *[occasion] * arguments.wide] if subject else []
+        sample = read_sample(
+            arguments,
+            cluster=list(filter(None, nested)),
+            strata=list(filter(None, [cluster, occasion])),
+            wide=arguments.wide or arguments.counts,
+            cluster_flag="--subject",
+            wide_flag="--counts" if arguments.counts else "--wide",
+            shares_roles=True,
         )
-    elif not arguments.rater:
-        refuse("--occasion --random-raters --by-rater", "without --rater the raters are not known")
+        if sample.frequency is None:
+            return sample
+        return replace(sample, frame=repeat_rows(sample.frame, sample.frequency)[0], frequency=None)
 
+    def compute(self, sample: Cleaned) -> rx.AgreementResult:
+        arguments, frame = self.arguments, sample.frame
+        subject = [sample.resolved[name] for name in arguments.subject] or sample.clusters
+        cluster, occasion = map(sample.resolved.get, (arguments.cluster, arguments.occasion))
+        options = {"cluster": cluster, "random_raters": arguments.random_raters}
+        options |= self.method_options()
+        if not arguments.counts:
+            return rx.agreement(
+                sample.outcomes, subject, sample.rater, data=frame, occasion=occasion, **options
+            )
+        keys = list(dict.fromkeys(filter(None, [cluster, *subject])))
+        table = frame.pivot(
+            str(sample.rater), index=keys, values=sample.outcomes, aggregate_function="sum"
+        )
+        return rx.agreement(table.columns[len(keys) :], data=table, counts=True, **options)
 
-def _records(result: AgreementResult) -> list[Record]:
-    """Every design has the same keys, and some have an outcome or a count of clusters too."""
-    return [
-        dict.fromkeys(["outcome"] * ("outcome" in row) + _KEYS) | row
-        for row in result.to_frame().to_dicts()
-    ]
+    def was_said(self, warning: rx.RankICCWarning) -> bool:
+        """The reader warns of codes other than 9, and of an id that a pattern caught."""
+        said = ["The rating (?!9 )" if "9" not in self.arguments.keep else "The rating "]
+        if re.search(r"\*|\.\.", " ".join(self.arguments.value)):
+            said.append("The column .* looks like the subjects' labels")
+        return bool(re.match("|".join(said), str(warning)))
 
+    def records(self, analysis: Analysis) -> list[Record]:
+        """Every design has the same keys, and some have an outcome or a count of clusters too."""
+        if self.arguments.by_rater:
+            return list(analysis.result.raters.to_dicts())
+        return [
+            {**dict.fromkeys(["outcome"] * ("outcome" in row) + _KEYS), **row}
+            for row in super().records(analysis)
+        ]
 
-def _rater_records(result: AgreementResult) -> list[Record]:
-    return list(result.raters.to_dicts())
+    def print_result(self, analysis: Analysis) -> None:
+        super().print_result(analysis)
+        if self.arguments.by_rater:
+            print()
+            print_records(list(map(_rounded, self.records(analysis))), "table")
+
+    def draw(self, analyses: Sequence[Analysis]) -> list[figure.Row]:
+        """Draw the coefficients and, for one outcome of known raters, the raters."""
+        rows = [figure.forest({one.subgroup or "": one.result for one in analyses})]
+        (_, sample, result), *others = analyses
+        if not others and len(sample.outcomes) == 1 and result.n_raters is not None:
+            rows.append(figure.Row([partial(rx.plot.raters, result)]))
+        return rows
 
 
 def _rounded(record: Record) -> Record:
     """Whole percentiles are enough to read."""
     return {**record, **{key: round(record[key]) for key in ("mean_percentile", "offset")}}
-
-
-def _for_reading(record: Record, arguments: argparse.Namespace) -> Record:
-    row = {key: record[key] for key in ("outcome", "coefficient", "estimate") if key in record}
-    if arguments.ci != "none":
-        ends = record["ci_low"], record["ci_high"]
-        limits = ["-inf" if end == -math.inf else format_cell(end) for end in ends]
-        interval = None if limits == ["-", "-"] else " to ".join(limits)
-        row[f"{100 * arguments.confidence_level:.10g}% CI"] = interval
-    return row | {"meaning": record["meaning"]}

@@ -16,7 +16,7 @@ import numpy as np
 import rankicc_xp as rx
 from rankicc_xp._backends import EXTRAS, Backend, NoDeviceError, backend_named, devices_named
 from rankicc_xp._backends.base.nvidia import OLDER_CARDS
-from rankicc_xp._cli.output import Record, add_format_argument, print_records
+from rankicc_xp._cli.output import FORMAT, Record, print_records
 from rankicc_xp._messages import note
 from rankicc_xp._typing import Array
 
@@ -67,7 +67,7 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         help="check only these, and fail if one of them cannot run",
     )
     parser.add_argument("--require-gpu", action="store_true", help="fail if no GPU is found")
-    add_format_argument(parser)
+    parser.add_argument("--format", **FORMAT)
     parser.set_defaults(run=_run)
 
 

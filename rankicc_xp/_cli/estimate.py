@@ -1,11 +1,13 @@
-"""``rankicc estimate``: its flags, and the steps from a file to a printed result."""
+"""``rankicc estimate``: the rank ICC of the data in a file."""
+
+from __future__ import annotations
 
 import argparse
 import re
 
-from rankicc_xp._cli.output import add_format_argument
-from rankicc_xp._cli.parser import add_computing_flags, whole_number
-from rankicc_xp._cli.reading import add_amount_flags, add_by_flag, add_reading_flags, read_sample
+from rankicc_xp._cli import flags
+from rankicc_xp._cli.icc import Compare, Estimate
+from rankicc_xp._cli.parser import whole_number
 from rankicc_xp._messages import warn
 
 _INTERVALS = ["wald", "auto", "fisher", "jackknife", "none"]
@@ -36,7 +38,7 @@ examples:
         --threshold 0.75"""
 
 
-def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
     """Add the ``estimate`` command."""
     parser = subparsers.add_parser(
         "estimate",
@@ -45,141 +47,59 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         description=_DESCRIPTION,
         epilog=_EXAMPLES,
     )
-    _add_column_flags(parser.add_argument_group("columns (by name, or by position as '#3')"))
-    _add_adjusting_flags(parser.add_argument_group("adjusting and testing"))
-    _add_method_flags(parser.add_argument_group("method"))
-    output = parser.add_argument_group("output")
-    add_format_argument(output)
-    output.add_argument("--plot", metavar="FILE", help="also draw a figure: .png, .pdf or .svg")
-    add_reading_flags(parser)
-    parser.set_defaults(run=run)
+    own = {
+        flags.COLUMNS: {
+            "--cluster": flags.columns("the grouping, or nested groupings from the outermost in"),
+            "--by": flags.columns("the same as --subgroups; with --compare, the groups to compare"),
+        },
+        flags.ADJUSTING: {
+            "--compare": flags.switch(
+                "test the differences between the groups of --by, or else between the outcomes"
+            ),
+            "--threshold": {
+                "metavar": "ICC",
+                "type": _threshold,
+                "help": "test whether each ICC exceeds this",
+            },
+            "--correction": flags.choice(
+                ["fdr", "fwer", "none"],
+                "adjust the p-values of --threshold or --compare for their number: "
+                "fdr (the default of --threshold), fwer or none",
+            ),
+        },
+        flags.METHOD: {
+            "--weights": {
+                "metavar": "NAME",
+                "type": _weighting,
+                "help": "obs (default), clusters, ess, combination, or level1, level2, ...",
+            },
+            "--ci": flags.choice(
+                _INTERVALS + _BOOTSTRAP_INTERVALS,
+                "wald (default), auto (for few clusters or rare events), jackknife, fisher or "
+                "none; with --bootstrap, percentile (default), normal, basic or bca",
+            ),
+            "--bootstrap": {
+                "metavar": "N",
+                "type": whole_number,
+                "help": "resample the outermost clusters N times",
+            },
+            "--seed": {
+                "metavar": "S",
+                "type": whole_number,
+                "help": "make the bootstrap repeatable",
+            },
+        },
+    }
+    flags.add_flags(parser, run, own, refused={})
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Read the file, estimate, and print."""
-    from rankicc_xp._cli import figure
-    from rankicc_xp._cli.compare import compare, print_comparison
-    from rankicc_xp._cli.report import print_report
-    from rankicc_xp._cli.subgroups import Analysis, analyse
-
-    # A fault in the flags should not wait for a long file or a long bootstrap.
     _settle_flags(arguments)
-    if arguments.plot is not None:
-        figure.check_target(arguments.plot, arguments.file)
-    sample = read_sample(arguments)
-    if arguments.compare:
-        comparison = compare(sample, arguments)
-        print_comparison(comparison, sample, arguments)
-        analyses = [Analysis(None, sample.frame, comparison.groups)]
-    else:
-        analyses = analyse(sample, arguments)
-        print_report(analyses, sample, arguments)
-    if arguments.plot is not None:
-        figure.save(analyses, sample, arguments)
-    return 0
-
-
-def _add_column_flags(group: argparse._ArgumentGroup) -> None:
-    group.add_argument(
-        "--value",
-        metavar="COL",
-        nargs="+",
-        action="extend",
-        required=True,
-        help="the outcome, or several: by name, as 'visit*', or as a range, 'first..last'",
-    )
-    group.add_argument(
-        "--cluster",
-        metavar="COL",
-        nargs="+",
-        action="extend",
-        default=[],
-        help="the grouping, or nested groupings from the outermost in",
-    )
-    group.add_argument(
-        "--wide",
-        action="store_true",
-        help="the --value columns are visits or raters of one outcome; "
-        "without --cluster, each row is a cluster",
-    )
-    add_by_flag(group)
-    add_amount_flags(group)
-    group.add_argument(
-        "--trials", metavar="COL", help="the --value column counts the events out of this many"
-    )
-    group.add_argument(
-        "--weight-column", metavar="COL", help="your own weight for the rows of each cluster"
-    )
-
-
-def _add_adjusting_flags(group: argparse._ArgumentGroup) -> None:
-    for flag, meaning in {
-        "--strata": "rank within these groups, such as laboratories; several are crossed",
-        "--covariates": "adjust by a model: numbers enter as they are, text as categories",
-        "--categorical": "covariates whose numbers are codes for categories, such as site 1, 2, 3",
-    }.items():
-        group.add_argument(
-            flag, metavar="COL", nargs="+", action="extend", default=[], help=meaning
-        )
-    group.add_argument(
-        "--compare",
-        action="store_true",
-        help="test the differences between the subgroups of --by, or else between the outcomes",
-    )
-    group.add_argument(
-        "--threshold", metavar="ICC", type=_threshold, help="test whether each ICC exceeds this"
-    )
-    group.add_argument(
-        "--correction",
-        metavar="KIND",
-        type=str.lower,
-        choices=["fdr", "fwer", "none"],
-        help="adjust the p-values of --threshold or --compare for their number: "
-        "fdr (the default of --threshold), fwer or none",
-    )
-
-
-def _add_method_flags(group: argparse._ArgumentGroup) -> None:
-    group.add_argument(
-        "--weights",
-        metavar="NAME",
-        type=_weighting,
-        help="obs (default), clusters, ess, combination, or level1, level2, ...",
-    )
-    group.add_argument(
-        "--ci",
-        metavar="KIND",
-        type=str.lower,
-        choices=_INTERVALS + _BOOTSTRAP_INTERVALS,
-        help="wald (default), auto (for few clusters or rare events), jackknife, fisher or none; "
-        "with --bootstrap, percentile (default), normal, basic or bca",
-    )
-    group.add_argument(
-        "--bootstrap",
-        metavar="N",
-        type=whole_number,
-        help="resample the outermost clusters N times",
-    )
-    group.add_argument(
-        "--seed", metavar="S", type=whole_number, help="make the bootstrap repeatable"
-    )
-    add_computing_flags(group)
+    return (Compare if arguments.compare else Estimate)(arguments).run()
 
 
 def _settle_flags(arguments: argparse.Namespace) -> None:
     """Refuse flags that conflict, and fill in the interval that goes with the others."""
-    if not arguments.cluster and not arguments.wide:
-        raise ValueError(
-            "give --cluster with the column that groups the rows, or --wide if each row is a group"
-        )
-    if arguments.wide and arguments.frequency is not None:
-        raise ValueError("--frequency counts observations, so it needs a long table, not --wide")
-    if arguments.trials is not None and (arguments.wide or arguments.order):
-        raise ValueError(
-            "--trials takes one column of counts, so it goes with neither --wide nor --order"
-        )
-    if arguments.weights is not None and arguments.weight_column is not None:
-        raise ValueError("give --weights or --weight-column, not both")
     if arguments.strata and (arguments.covariates or arguments.categorical):
         raise ValueError(
             "give --strata or --covariates, not both; name the strata in --categorical instead"

@@ -2,38 +2,37 @@
 
 from __future__ import annotations
 
-import argparse
-import math
 import os
 import shutil
 import tempfile
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
-
-import polars as pl
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import rankicc_xp as rx
-from rankicc_xp._cli.subgroups import Analysis, data_options
-from rankicc_xp._files.cleaning import Cleaned
+from rankicc_xp._messages import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from rankicc_xp._files.cleaning import Cleaned
+
 _SUFFIXES = [".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff"]
 _WIDTH, _HEIGHT = 7.5, 3.6  # inches
 _DOTS_PER_INCH = 200
-_MOST_FOREST_LINES = 40
+_MOST_FOREST_LINES, _MOST_ROWS = 40, 12
 
 
 class Row(NamedTuple):
     """Panels side by side. Each draws on the axes that it is given as ``ax=``."""
 
     panels: Sequence[Callable[..., object]]
-    height: float
+    height: float = _HEIGHT
+    title: str = ""
 
 
 def check_target(target: str, source: str) -> None:
@@ -53,20 +52,17 @@ def check_target(target: str, source: str) -> None:
     _new_figure(_WIDTH, _HEIGHT)
 
 
-def save(analyses: Sequence[Analysis], sample: Cleaned, arguments: argparse.Namespace) -> None:
-    """Draw a row for each kind of plot and a column for each level, and write the file."""
-    save_rows(_rows(analyses, sample, arguments), arguments.plot)
-
-
-def save_rows(rows: Sequence[Row], target: str) -> None:
+def save(rows: Sequence[Row], target: str) -> None:
     heights = [row.height for row in rows]
-    figure = _new_figure(_WIDTH * len(rows[-1].panels), sum(heights))
+    figure = _new_figure(_WIDTH * max(len(row.panels) for row in rows), sum(heights))
     # Subfigures keep the long labels of one panel from squeezing the others.
     parts = figure.subfigures(len(rows), squeeze=False, height_ratios=heights)
     with warnings.catch_warnings():
         # The estimate has given these already.
         warnings.simplefilter("ignore", rx.RankICCWarning)
         for row, part in zip(rows, parts.flat, strict=True):
+            if row.title:
+                part.suptitle(printable(row.title), parse_math=False)
             for place, draw in enumerate(row.panels, 1):
                 ax = part.add_subplot(1, len(row.panels), place)
                 ax.spines[["top", "right"]].set_visible(False)
@@ -96,38 +92,28 @@ def _new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def _with_grades(
-    frame: pl.DataFrame, sample: Cleaned, arguments: argparse.Namespace
-) -> pl.DataFrame:
+def with_grades(sample: Cleaned, orders: Sequence[Sequence[str]]) -> Cleaned:
     """Turn the one outcome's places in ``--order`` back into its categories, for their names."""
-    if len(arguments.order) != 1:
-        return frame
-    (grades,) = arguments.order
+    import polars as pl
+
+    if len(orders) != 1 or len(sample.outcomes) > 1:
+        return sample
+    (grades,) = orders
     places = pl.col(sample.outcomes).cast(pl.Int32, strict=False)
     named = places.replace_strict(range(len(grades)), grades, return_dtype=pl.Enum(grades))
-    return frame.with_columns(named)
+    return replace(sample, frame=sample.frame.with_columns(named))
 
 
-def _rows(
-    analyses: Sequence[Analysis], sample: Cleaned, arguments: argparse.Namespace
-) -> list[Row]:
-    """Compare several estimates in a forest plot; show what lies behind those of one outcome."""
-    rows = []
-    n_levels = len(sample.clusters)
-    n_estimates = sum(math.prod(analysis.result.estimate.shape) for analysis in analyses)
-    if n_estimates > 1:
-        results = {analysis.group or "": analysis.result for analysis in analyses}
-        height = 1.3 + 0.26 * min(max(n_estimates, 3), _MOST_FOREST_LINES)
-        rows.append(Row([partial(rx.plot.forest, results)], height))
-    if n_estimates > n_levels:
-        return rows
+def forest(results: Mapping[str, Any]) -> Row:
+    n_estimates = sum(len(result._columns()["estimate"]) for result in results.values())
+    height = 1.3 + 0.26 * min(max(n_estimates, 3), _MOST_FOREST_LINES)
+    return Row([partial(rx.plot.forest, results)], height)
 
-    (analysis,) = analyses
-    columns = [*sample.outcomes, *sample.clusters]
-    options = data_options(_with_grades(analysis.frame, sample, arguments), sample, arguments)
-    plots = [partial(plot, *columns, **options) for plot in (rx.plot.ranks, rx.plot.influence)]
-    if isinstance(analysis.result, rx.BootstrapResult):
-        plots.insert(1, partial(rx.plot.bootstrap, analysis.result))
-    return rows + [
-        Row([partial(plot, level=level) for level in range(n_levels)], _HEIGHT) for plot in plots
-    ]
+
+def at_most_a_page(rows: list[Row]) -> list[Row]:
+    if len(rows) > _MOST_ROWS:
+        raise ValueError(
+            f"--plot would need {len(rows):,} panels, one for each outcome and subgroup, and "
+            f"draws up to {_MOST_ROWS}; give fewer, or leave it out"
+        )
+    return rows

@@ -6,13 +6,32 @@ import json
 import math
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from rankicc_xp._messages import printable
 
 Record = Mapping[str, Any]
 
+FORMAT: dict[str, Any] = {
+    "choices": ["table", "json", "csv"],
+    "default": "table",
+    "help": "how to print the result (default: table)",
+}
+
+# A table's headings for the fields of a record, in their order. Any other field follows them.
+_HEADINGS = {
+    **{key: key for key in ("group", "pair", "outcome", "effect", "coefficient", "level")},
+    **{key: key for key in ("estimate", "difference")},
+    "bias_corrected_estimate": "corrected",
+    "standard_error": "SE",
+    "ci_low": "CI",
+    "ci_method": "method",
+    "pvalue": "p-value",
+    "adjusted_pvalue": "adjusted",
+    "n_obs": "obs",
+    "n_clusters": "clusters",
+}
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _LEAST_PVALUE = 0.0001
 
@@ -57,16 +76,6 @@ _WITHOUT_FLAG = {
 _KEYWORD = re.compile(rf"""(`*)\b({"|".join(_FLAGS)})=(["']?)((?:[\w:]|\.\d)*)\3\1""")
 
 
-def add_format_argument(parser: argparse._ActionsContainer) -> None:
-    """Add ``--format``, whose value `print_records` takes."""
-    parser.add_argument(
-        "--format",
-        choices=["table", "json", "csv"],
-        default="table",
-        help="how to print the result (default: table)",
-    )
-
-
 def print_records(records: Sequence[Record], style: str) -> None:
     """Print records that share their keys, as ``"table"``, ``"json"`` or ``"csv"``.
 
@@ -80,6 +89,21 @@ def print_records(records: Sequence[Record], style: str) -> None:
         print(json.dumps(records, indent=2))
     else:
         _print_csv(records)
+
+
+def for_reading(
+    record: Record, arguments: argparse.Namespace, hidden: Collection[str], **headings: str
+) -> Record:
+    """Make a row of a table: the limits in one cell, p-values rounded, and short headings."""
+    headings = _HEADINGS | {"ci_low": f"{100 * arguments.confidence_level:.10g}% CI"} | headings
+    row = {}
+    for key in {**headings, **record}:
+        if key in record and key not in hidden and key != "ci_high":
+            value = record[key]
+            if key == "ci_low":
+                value = _format_interval(value, record["ci_high"])
+            row[headings.get(key, key)] = _format_pvalue(value) if key.endswith("pvalue") else value
+    return row
 
 
 def in_flags(message: str) -> str:
@@ -102,7 +126,12 @@ def format_cell(value: Any) -> str:
     return _for_stdout(value)
 
 
-def format_pvalue(pvalue: float | None) -> str | None:
+def _format_interval(*limits: float | None) -> str | None:
+    ends = ["-inf" if end == -math.inf else format_cell(end) for end in limits]
+    return None if ends == ["-", "-"] else " to ".join(ends)
+
+
+def _format_pvalue(pvalue: float | None) -> str | None:
     if pvalue is None or math.isnan(pvalue):
         return None
     return f"<{_LEAST_PVALUE}" if pvalue < _LEAST_PVALUE else format_cell(pvalue)

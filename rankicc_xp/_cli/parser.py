@@ -5,6 +5,8 @@ import os
 import re
 from typing import Any
 
+from rankicc_xp._messages import Flags
+
 
 class Parser(argparse.ArgumentParser):
     """Refuses a second value for a flag that takes one, where argparse would keep the last."""
@@ -17,15 +19,27 @@ class Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        """In ``--by arm trial.csv``, or after --subject, the last word is FILE if none other is."""
+        """In ``--by arm trial.csv`` and its like, the last word is FILE if none other is."""
         found, unknown = super().parse_known_args(args, namespace)
         if getattr(found, "file", "") is None:
-            lists = [getattr(found, name, []) for name in ("by", "subject")]
+            lists = [getattr(found, name, []) for name in ("by", "subgroups", "subject")]
             lists = [names for names in lists if len(names) > 1]
             if not lists:
                 self.error("the following arguments are required: FILE")
             found.file = max(lists, key=lambda names: os.path.exists(names[-1])).pop()
         return found, unknown
+
+    def flags(self) -> Flags:
+        """List the flags that this command takes, for the wording of messages."""
+        taken = (action for action in self._actions if not isinstance(action, Refuse))
+        return {flag: action.choices for action in taken for flag in action.option_strings}  # type: ignore[misc]
+
+
+class Refuse(argparse.Action):
+    """Stands for a flag that makes no sense in this command. Its help is the reason."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        parser.error(f"{self.option_strings[0]} does not apply: {self.help}")
 
 
 class _StoreOnce(argparse.Action):
@@ -49,17 +63,3 @@ def confidence_level(text: str) -> float:
     if not re.fullmatch(r"0?\.\d+", text) or not 0 < float(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not between 0 and 1; for 95%, give 0.95")
     return float(text)
-
-
-def add_computing_flags(group: argparse._ActionsContainer) -> None:
-    """Add the flags that every command which estimates has."""
-    group.add_argument(
-        "--confidence-level", metavar="P", type=confidence_level, default=0.95, help="default: 0.95"
-    )
-    group.add_argument(
-        "--backend",
-        metavar="NAME",
-        choices=["numpy", "jax", "cupy", "torch"],
-        help="numpy (default), jax, cupy or torch",
-    )
-    group.add_argument("--device", metavar="NAME", help="a device of that backend, such as cuda:0")

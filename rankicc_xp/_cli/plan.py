@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, TypeVar
 
-from rankicc_xp._cli.output import add_format_argument, format_cell, print_records
+from rankicc_xp._cli.output import FORMAT, format_cell, print_records
 from rankicc_xp._messages import note
 
 _Plan = TypeVar("_Plan")
@@ -95,7 +95,7 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         action="store_true",
         help="plan for a t test; without this, the power of few clusters is overstated",
     )
-    add_format_argument(parser)
+    parser.add_argument("--format", **FORMAT)
     parser.set_defaults(run=run)
 
 

@@ -3,10 +3,19 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
-from rankicc_xp._cli.output import add_format_argument
-from rankicc_xp._cli.reading import add_reading_flags, read_sample
-from rankicc_xp._cli.two_variables import add_column_flags, add_method_flags, print_results
+import rankicc_xp as rx
+from rankicc_xp._cli import figure, flags
+from rankicc_xp._cli.command import Analysis, Command, note_shared_clusters, outcomes_of
+from rankicc_xp._cli.output import Record
+from rankicc_xp._cli.reading import read_sample
+from rankicc_xp._messages import printable
+
+if TYPE_CHECKING:
+    from rankicc_xp._files.cleaning import Cleaned
 
 _DESCRIPTION = """\
 Compare two groups by their ranks, allowing for clusters: the probabilistic
@@ -35,49 +44,68 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
         description=_DESCRIPTION,
         epilog=_EXAMPLES,
     )
-    columns = add_column_flags(parser, "the outcome, or several")
-    columns.add_argument("--by", metavar="COL", nargs=1, required=True, help="the two groups")
-    columns.add_argument(
-        "--reference", metavar="GROUP", help="the group to compare with (default: the first)"
-    )
-    for flag, meaning in {
-        "--strata": "compare within these, such as sites or matched pairs; several are crossed",
-        "--covariates": "adjust the odds ratio: numbers enter as they are, text as categories",
-        "--categorical": "covariates whose numbers are codes for categories",
-    }.items():
-        columns.add_argument(
-            flag, metavar="COL", nargs="+", action="extend", default=[], help=meaning
+    own = {
+        flags.COLUMNS: {
+            "--by": flags.column("the two groups") | {"nargs": 1, "required": True},
+            "--reference": {
+                "metavar": "GROUP",
+                "help": "the group to compare with (default: the first)",
+            },
+        },
+        flags.ADJUSTING: {
+            "--strata": flags.columns(
+                "compare within these, such as sites or matched pairs; several are crossed"
+            ),
+            "--covariates": flags.columns(
+                "adjust the odds ratio: numbers enter as they are, text as categories"
+            ),
+        },
+        flags.METHOD: {
+            "--no-odds-ratio": flags.switch("give the index alone, which is far faster")
+        },
+    }
+    flags.add_flags(parser, lambda arguments: RankSum(arguments).run(), own, refused={})
+
+
+class RankSum(Command):
+    compares_groups = True
+
+    def read(self) -> Cleaned:
+        sample = read_sample(self.arguments, nests=False, shares_roles=True)
+        if sample.clusters[0] not in sample.strata and not self.arguments.transpose:
+            note_shared_clusters(sample)
+        return sample
+
+    def compute(self, sample: Cleaned) -> rx.RankSumResult:
+        return rx.rank_sum_test(
+            outcomes_of(sample),
+            *sample.clusters,
+            by=sample.by,
+            reference=self.arguments.reference,
+            odds_ratio=not self.arguments.no_odds_ratio,
+            **self.options(sample),
         )
-    add_method_flags(parser).add_argument(
-        "--no-odds-ratio", action="store_true", help="give the index alone, which is far faster"
-    )
-    add_format_argument(parser.add_argument_group("output"))
-    add_reading_flags(parser)
-    parser.set_defaults(run=run)
 
+    def records(self, analysis: Analysis) -> list[Record]:
+        groups = {"group": analysis.result.group, "reference": analysis.result.reference}
+        return [{**groups, **record} for record in super().records(analysis)]
 
-def run(arguments: argparse.Namespace) -> int:
-    """Read the file, test, and print."""
-    from rankicc_xp import rank_sum_test
-    from rankicc_xp._cli.compare import note_shared_clusters
-    from rankicc_xp._cli.subgroups import call_options, outcomes_of
+    def draw(self, analyses: Sequence[Analysis]) -> list[figure.Row]:
+        return figure.at_most_a_page(
+            [
+                figure.Row([partial(self._draw_ranks, analysis, outcome)])
+                for analysis in analyses
+                for outcome in analysis.sample.outcomes
+            ]
+        )
 
-    # The reader gives each column one role.
-    within = arguments.cluster[0] in arguments.strata
-    arguments.strata = [name for name in arguments.strata if name != arguments.cluster[0]]
-    sample = read_sample(arguments)
-    options = call_options(sample.frame, sample, arguments)
-    if within:
-        options["strata"] = [*sample.clusters, *sample.strata]
-    else:
-        note_shared_clusters(sample.frame, str(sample.by), sample.clusters[0])
-    result = rank_sum_test(
-        outcomes_of(sample),
-        *sample.clusters,
-        by=sample.by,
-        reference=arguments.reference,
-        odds_ratio=not arguments.no_odds_ratio,
-        **options,
-    )
-    print_results([({"group": result.group, "reference": result.reference}, "", result)], arguments)
-    return 0
+    def _draw_ranks(self, analysis: Analysis, outcome: str, ax: Any) -> None:
+        """Draw the ranks by group. With the clusters inside, the line of chance allows for them."""
+        sample = figure.with_grades(analysis.sample, self.arguments.order)
+        options = self.data_options(sample)
+        for name in ("weights", "covariates"):  # Neither changes the ranks that the index compares.
+            options.pop(name, None)
+        rx.plot.ranks(outcome, sample.by, *sample.clusters, **options, ax=ax)
+        title = printable(f"Ranks of {outcome} by {sample.by}{analysis.where}")
+        ax.set_title(title, loc="left", pad=22, fontsize="medium", parse_math=False)
+        ax.get_legend().get_texts()[1].set_text("group mean")

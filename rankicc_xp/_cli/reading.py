@@ -6,7 +6,7 @@ import argparse
 import csv
 import re
 from dataclasses import fields
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rankicc_xp._cli.parser import whole_number
 from rankicc_xp._files.settings import Settings
@@ -17,40 +17,27 @@ if TYPE_CHECKING:
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
-    """Add FILE and the flags that say how to read it. Each command names its own columns."""
+    """Add FILE and the flags that say how to read it."""
     file = parser.add_argument("file", metavar="FILE", help="the data, or - for standard input")
     file.required = False  # `Parser` asks for it, once it has looked behind --by.
     _add_cell_flags(parser.add_argument_group("what the cells mean"))
     _add_layout_flags(parser.add_argument_group("file layout (detected, unless it is ambiguous)"))
 
 
-def add_by_flag(group: argparse._ArgumentGroup) -> None:
-    group.add_argument(
-        "--by",
-        metavar="COL",
-        nargs="+",
-        action="extend",
-        default=[],
-        help="give a result for each subgroup; several columns are crossed",
-    )
-
-
-def add_amount_flags(group: argparse._ArgumentGroup) -> None:
-    group.add_argument("--frequency", metavar="COL", help="how many observations each row is")
-    group.add_argument(
-        "--sampling-weights",
-        metavar="COL",
-        help="survey weights: 1 / a row's chance of being sampled",
-    )
-
-
-def read_sample(arguments: argparse.Namespace) -> Cleaned:
-    """Read the file by those of the arguments that are fields of `Settings`."""
+def read_sample(arguments: argparse.Namespace, **own: Any) -> Cleaned:
+    """Read the file by the arguments that are fields of `Settings`, and by a command's `own`."""
     from rankicc_xp._files.cleaning import clean_table
     from rankicc_xp._files.formats import read_table
 
     given = {field.name: getattr(arguments, field.name, None) for field in fields(Settings)}
-    settings = Settings(**{name: value for name, value in given.items() if value is not None})
+    settings = Settings(
+        **{name: value for name, value in (given | own).items() if value is not None}
+    )
+    if settings.trials is not None and (settings.wide or settings.order) and not settings.is_paired:
+        raise ValueError(
+            f"--trials takes one column of counts, so it goes with neither {settings.wide_flag} "
+            "nor --order"
+        )
     if settings.transpose and not settings.wide:
         raise ValueError(
             "--transpose is for a wide table with a column for each subject; add --wide"
@@ -102,11 +89,6 @@ def _add_cell_flags(group: argparse._ArgumentGroup) -> None:
 
 
 def _add_layout_flags(group: argparse._ArgumentGroup) -> None:
-    group.add_argument(
-        "--transpose",
-        action="store_true",
-        help="with --wide: each row is a rater or visit, and each --value column a subject",
-    )
     group.add_argument("--sheet", metavar="NAME", help="a sheet's name, or its number from 1")
     group.add_argument("--encoding", metavar="NAME", help="such as utf-8, cp1252 or shift_jis")
     group.add_argument(

@@ -2,7 +2,7 @@
 
 import argparse
 
-from rankicc_xp._cli.output import add_format_argument
+from rankicc_xp._cli.output import FORMAT
 from rankicc_xp._cli.parser import confidence_level
 from rankicc_xp._cli.plan import add_outcome_flags, print_plan, solve
 
@@ -67,7 +67,7 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
     design.add_argument(
         "--confidence-level", metavar="P", type=confidence_level, default=0.95, help="default: 0.95"
     )
-    add_format_argument(parser)
+    parser.add_argument("--format", **FORMAT)
     parser.set_defaults(run=run)
 
 

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
-from rankicc_xp._cli.output import add_format_argument
-from rankicc_xp._cli.reading import add_by_flag, add_reading_flags, read_sample
-from rankicc_xp._cli.two_variables import add_column_flags, add_method_flags, print_results
+import rankicc_xp as rx
+from rankicc_xp._cli import figure, flags
+from rankicc_xp._cli.command import Analysis, Command
+from rankicc_xp._cli.reading import read_sample
+
+if TYPE_CHECKING:
+    from rankicc_xp._files.cleaning import Cleaned
 
 _DESCRIPTION = """\
 Estimate Spearman's correlation of two variables in clustered data: in total,
@@ -22,6 +27,16 @@ examples:
   each of several markers against one outcome, in each arm:
     rankicc spearman trial.csv --value 'marker*' pain --cluster patient --by arm"""
 
+_REFUSED = {
+    **dict.fromkeys(
+        ["--wide", "--transpose"],
+        "a wide table holds one outcome, and a correlation needs two in each row",
+    ),
+    **dict.fromkeys(
+        ["--strata", "--covariates", "--categorical"], "there are no partial correlations"
+    ),
+}
+
 
 def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
     """Add the ``spearman`` command."""
@@ -32,51 +47,36 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
         description=_DESCRIPTION,
         epilog=_EXAMPLES,
     )
-    add_by_flag(add_column_flags(parser, "two variables; of more, each is paired with the last"))
-    add_method_flags(parser)
-    output = parser.add_argument_group("output")
-    add_format_argument(output)
-    output.add_argument("--plot", metavar="FILE", help="also draw a figure: .png, .pdf or .svg")
-    add_reading_flags(parser)
-    parser.set_defaults(run=run)
-
-
-def run(arguments: argparse.Namespace) -> int:
-    """Read the file, correlate, and print."""
-    import rankicc_xp as rx
-    from rankicc_xp._cli import figure
-    from rankicc_xp._cli.subgroups import computing_options, data_options, in_each_group
-
-    if arguments.plot is not None:
-        figure.check_target(arguments.plot, arguments.file)
-    sample = read_sample(arguments)
-    *others, last = sample.outcomes
-    if not others:
-        raise ValueError("--value needs the two columns to correlate")
-    if arguments.plot is not None and (others[1:] or sample.by is not None):
-        raise ValueError(
-            "--plot shows one pair of variables; give two --value columns, and no --by"
-        )
-    x, cluster = others if others[1:] else others[0], sample.clusters[0]
-
-    def options(frame: Any) -> dict[str, Any]:
-        given = data_options(frame, sample, arguments)
-        return {name: value for name, value in given.items() if value is not None}
-
-    found = in_each_group(
-        sample,
-        lambda frame: rx.spearman(
-            x, last, cluster, **options(frame), **computing_options(arguments)
-        ),
+    own = {
+        "--value": flags.columns("two variables; of more, each is paired with the last"),
+        "--cluster": flags.column("the grouping") | {"nargs": 1, "required": True},
+        "--trials": flags.column("the last --value column counts the events out of this many"),
+    }
+    flags.add_flags(
+        parser, lambda arguments: Spearman(arguments).run(), {flags.COLUMNS: own}, _REFUSED
     )
-    results = [
-        ({}, "", result)
-        if group is None
-        else ({"group": group}, f", where {sample.by} is {group}", result)
-        for group, _, result in found
-    ]
-    print_results(results, arguments)
-    if arguments.plot is not None:
-        draw = partial(rx.plot.spearman, x, last, cluster, **options(sample.frame))
-        figure.save_rows([figure.Row([draw], 4.4)], arguments.plot)
-    return 0
+
+
+class Spearman(Command):
+    hidden = ("standard_error",)
+
+    def read(self) -> Cleaned:
+        sample = read_sample(self.arguments, is_paired=True)
+        if len(sample.outcomes) < 2:
+            raise ValueError("--value needs the two columns to correlate")
+        return sample
+
+    def compute(self, sample: Cleaned) -> rx.SpearmanResult:
+        *others, last = sample.outcomes
+        x = others if others[1:] else others[0]
+        return rx.spearman(x, last, *sample.clusters, **self.options(sample))
+
+    def draw(self, analyses: Sequence[Analysis]) -> list[figure.Row]:
+        rows = []
+        for analysis in analyses:
+            sample, title = analysis.sample, analysis.where.removeprefix(", ")
+            (*others, last), options = sample.outcomes, self.data_options(sample)
+            for x in others:
+                panel = partial(rx.plot.spearman, x, last, *sample.clusters, **options)
+                rows.append(figure.Row([panel], 4.4, title))
+        return figure.at_most_a_page(rows)

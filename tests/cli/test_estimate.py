@@ -332,7 +332,7 @@ def test_subgroups_that_are_numbers_are_in_their_order(saved):
         ("--value seizures --cluster seizures", "named twice"),
         ("--value seizures", "--cluster"),
         ("--value seizures --wide", "two --value columns"),
-        ("--value age seizures --wide --frequency period", "--frequency"),
+        ("--value age seizures --wide --trials period", "--trials"),
         ("--confidence-level 95", "0.95"),
         ("--weights cluster", "clusters, ess, combination"),
         ("--weights level5", "--weights"),

@@ -1,0 +1,190 @@
+"""The steps from a file to a printed result, which every command that analyses one takes."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from rankicc_xp._cli import figure
+from rankicc_xp._cli.output import Record, for_reading, format_cell, in_flags, print_records
+from rankicc_xp._cli.reading import read_sample
+from rankicc_xp._messages import Message, for_command, message_of, note, quoted
+from rankicc_xp._warning import RankICCWarning, collected, reissue
+
+if TYPE_CHECKING:
+    from rankicc_xp._files.cleaning import Cleaned
+
+
+class Analysis(NamedTuple):
+    """One subgroup's name, or None if there are none, with its rows and its result."""
+
+    subgroup: str | None
+    sample: Cleaned
+    result: Any
+
+    @property
+    def where(self) -> str:
+        """The end of a title."""
+        named = self.subgroup is not None
+        return f", where {self.sample.subgroup} is {self.subgroup}" if named else ""
+
+
+class Command(ABC):
+    """A command gives `compute` and `draw`, and replaces any other step that is its own."""
+
+    compares_groups: ClassVar[bool] = False  # or else --by is another name for --subgroups
+    hidden: ClassVar[Collection[str]] = ()  # fields of the records that the table leaves out
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self.arguments = arguments
+        if not self.compares_groups:
+            arguments.subgroups, arguments.by = [*arguments.subgroups, *arguments.by], []
+
+    def run(self) -> int:
+        """Read the file, compute in each subgroup, print, and draw."""
+        arguments = self.arguments
+        # A fault in the flags should not wait for a long file or a long bootstrap.
+        self.check()
+        if arguments.plot is not None:
+            figure.check_target(arguments.plot, arguments.file)
+        analyses = [self._analyse(*part) for part in _subgroups(self.read())]
+        if arguments.format == "table":
+            self.print_table(analyses)
+        else:
+            print_records(self._all_records(analyses), arguments.format)
+        if arguments.plot is not None:
+            figure.save(self.draw(analyses), arguments.plot)
+        return 0
+
+    def check(self) -> None:
+        """Refuse flags that conflict."""
+        if not self.arguments.cluster and not self.arguments.wide:
+            raise ValueError(
+                "give --cluster with the column that groups the rows, or --wide if each row is "
+                "a group"
+            )
+        if self.arguments.weights is not None and self.arguments.weight_column is not None:
+            raise ValueError("give --weights or --weight-column, not both")
+
+    def read(self) -> Cleaned:
+        return read_sample(self.arguments)
+
+    @abstractmethod
+    def compute(self, sample: Cleaned) -> Any:
+        """Call the library on one subgroup."""
+
+    @abstractmethod
+    def draw(self, analyses: Sequence[Analysis]) -> list[figure.Row]:
+        """Choose the panels of ``--plot``."""
+
+    def records(self, analysis: Analysis) -> list[Record]:
+        """Give the rows of JSON and CSV."""
+        return list(analysis.result.to_frame("polars").to_dicts())
+
+    def print_table(self, analyses: Sequence[Analysis]) -> None:
+        for number, analysis in enumerate(analyses):
+            title = format_cell(analysis.result._title() + analysis.where)
+            print("\n" * (number > 0) + title, end="\n\n")
+            self.print_result(analysis)
+
+    def print_result(self, analysis: Analysis) -> None:
+        """Print one result's own table and notes."""
+        rows = analysis.result.to_frame("polars").to_dicts()
+        print_records([for_reading(row, self.arguments, self.hidden) for row in rows], "table")
+        self.print_notes(analysis.result._notes())
+
+    def print_notes(self, notes: Sequence[str]) -> None:
+        if lines := list(filter(None, map(self.worded, notes))):
+            print("", *map(format_cell, lines), sep="\n")
+        sys.stdout.flush()
+
+    def worded(self, message: str) -> str:
+        return in_flags(for_command(message, self.arguments.flags))
+
+    def was_said(self, warning: RankICCWarning) -> bool:
+        """Say whether the reader has given this warning already, with its rows and flags."""
+        return False
+
+    def data_options(self, sample: Cleaned) -> dict[str, Any]:
+        """Make the keywords that say what the data are, for a result or a plot."""
+        frame, weights = sample.frame, self.arguments.weights
+        options = {
+            "weights": weights if sample.weight is None else frame[sample.weight].to_numpy(),
+            "frequency": None if sample.frequency is None else frame[sample.frequency].to_numpy(),
+            "sampling_weights": sample.sampling_weight,
+            "strata": sample.strata or None,
+            "covariates": sample.covariates or None,
+        }
+        given = {name: value for name, value in options.items() if value is not None}
+        return given | {"data": frame, "nan_policy": "omit"}
+
+    def method_options(self) -> dict[str, Any]:
+        """Make the keywords that say how to compute."""
+        arguments = vars(self.arguments)
+        options = {name: arguments[name] for name in ("confidence_level", "backend", "device")}
+        for name in ("ci", "correction"):
+            if (value := arguments.get(name)) is not None:
+                options[name] = None if value == "none" else value
+        return options
+
+    def options(self, sample: Cleaned) -> dict[str, Any]:
+        return self.data_options(sample) | self.method_options()
+
+    def _analyse(self, subgroup: str | None, sample: Cleaned) -> Analysis:
+        """Compute as if the subgroup were a file of its own. Its messages say which it was."""
+        groups = [] if subgroup is None else [subgroup]
+        where = f"where {quoted(sample.subgroup)} is {quoted(subgroup)}: " * len(groups)
+        try:
+            with collected() as found:
+                result = self.compute(sample)
+        except ValueError as error:
+            raise ValueError(Message(where, message_of(error))) from error
+        for warning in found:
+            if not self.was_said(warning):
+                reissue(warning, where, groups=groups)
+        return Analysis(subgroup, sample, result)
+
+    def _all_records(self, analyses: Sequence[Analysis]) -> list[Record]:
+        """A subgroup leads its records as ``group``, unless that could mean a compared group."""
+        records: list[Record] = []
+        for analysis in analyses:
+            own = self.records(analysis)
+            if analysis.subgroup is None:
+                records += own
+            elif self.compares_groups:
+                records += [{**record, "subgroup": analysis.subgroup} for record in own]
+            else:
+                records += [{"group": analysis.subgroup, **record} for record in own]
+        # A subgroup may lack a field, such as the coefficient of a category.
+        blank = {key: None for record in records for key in record}
+        return [{**blank, **record} for record in records]
+
+
+def outcomes_of(sample: Cleaned) -> str | list[str]:
+    return sample.outcomes if len(sample.outcomes) > 1 else sample.outcomes[0]
+
+
+def note_shared_clusters(sample: Cleaned) -> None:
+    """Patients are often numbered from 1 in each arm, and nothing in the result would show it."""
+    by, cluster = str(sample.by), sample.clusters[0]
+    unit = [*filter(None, [sample.subgroup]), cluster]
+    counts = sample.frame.select(*unit, by).unique().group_by(unit).len(by)[by]
+    if n_shared := int((counts > 1).sum()):
+        note(
+            f"{n_shared:,} of the {len(counts):,} labels of {quoted(cluster)} occur in "
+            f"several groups of {quoted(by)}, and each was taken as one cluster that they share; "
+            "if the groups have clusters of their own, give those different labels"
+        )
+
+
+def _subgroups(sample: Cleaned) -> Iterator[tuple[str | None, Cleaned]]:
+    if sample.subgroup is None:
+        yield None, sample
+        return
+    parts = sample.frame.partition_by(sample.subgroup, as_dict=True)
+    for name in sample.frame[sample.subgroup].unique().sort():
+        yield name, replace(sample, frame=parts[(name,)])
