@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self, TypeAlias
 
@@ -147,7 +148,8 @@ def message_of(error: BaseException) -> str:
 def note(message: str) -> None:
     """Tell the user something, on one line of stderr."""
     if sys.stderr is not None:  # Without it, print would write among the results.
-        print(f"rankicc: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
+        with suppress(OSError, ValueError):  # A broken or closed stream must not cost the result.
+            print(f"rankicc: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
 
 
 def warn(message: str) -> None:

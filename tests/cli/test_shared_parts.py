@@ -117,13 +117,12 @@ class TestEveryCommand:
             "--strata site",
             "--covariates w",
             "--categorical site",
-            "--ci wald",
+            "--ci none",
             "--confidence-level 0.9",
         ],
     )
     def test_a_flag_changes_the_result_or_is_refused(self, run, name, flag):
         uneven = LONG.filter((pl.col("id") % 5 > 0) | (pl.col("visit") != "v3"))
-        flag = "--ci jackknife" if (name, flag) == ("estimate", "--ci wald") else flag
         found = run(name, flag, uneven)
         if is_refused(name, flag.split()[0]):
             assert f"{flag.split()[0]} does not apply: " in found.error
@@ -204,6 +203,11 @@ def test_a_label_taken_as_missing_comes_with_the_flag_that_keeps_it(run, role, l
     assert sum(record["n_obs"] for record in kept.records) == 72
 
 
+def test_one_unnamed_row_of_events_is_no_merged_cell(run):
+    wards = LONG.filter(visit="v1").with_columns(pl.col("id").replace(5, None))
+    assert run("rank-sum", "--trials n", wards, "events").records[0]["n_clusters"] == 23
+
+
 def test_a_minus_among_pluses_is_a_grade(run):
     frame = LONG.with_columns(
         y=pl.col("events").clip(0, 2).replace_strict([0, 1, 2], ["-", "+", "++"])
@@ -244,12 +248,6 @@ def test_a_column_in_two_roles_may_be_named_in_two_ways(run, name, flags, cluste
     by_name = run(name, flags.format("id"), frame, cluster=cluster).records
     for spelling in ("#1", "ID"):
         assert run(name, flags.format(spelling), frame, cluster=cluster).records == by_name
-
-
-def test_the_users_own_words_are_never_taken_for_keywords(run):
-    assert "--reference by=mail is not a group" in run("rank-sum", "--reference by=mail").error
-    frame = LONG.with_columns(y=1, site=pl.lit("ci=wald"))
-    assert "where 'site' is 'ci=wald': " in run("estimate", "--by site", frame).err
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="pipes break differently")

@@ -145,9 +145,12 @@ def _read_labels(
         )
         hint = _how_to_keep(frame, labels, codes[name])
         if labels.has_nulls():
-            if not (settings.wide and name == columns.labels[-1]):
+            often_blank = 3 * frame.select(_blanks(frame, name).sum()).item() >= len(labels)
+            # In these layouts, each cluster is expected to be named once.
+            is_short = settings.wide or (columns.trials is not None and not often_blank)
+            if not (is_short and name == columns.labels[-1]):
                 _refuse_labels_written_once(frame, columns.labels[: depth + 1])
-            if 3 * frame.select(_blanks(frame, name).sum()).item() >= len(labels):
+            if often_blank:
                 hint += "; if a blank means the label above, give --fill-down"
         frame = replace_and_drop_missing(frame, labels, hint)
         if name not in columns.groups:
