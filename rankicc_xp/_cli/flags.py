@@ -100,7 +100,7 @@ def add_flags(
             if name in refused:
                 absent[name] = False if flag.get("action") == "store_true" else flag.get("default")
             else:
-                group.add_argument(name, **flag | ({"required": True} if name == "--value" else {}))
+                group.add_argument(name, **flag).required |= name == "--value"
     add_reading_flags(parser)
     group = parser.add_argument_group("flags of other commands that do not apply")
     for name, default in absent.items():

@@ -44,7 +44,7 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
         description=_DESCRIPTION,
         epilog=_EXAMPLES,
     )
-    own = {
+    own: dict[str, dict[str, flags.Flag]] = {
         flags.COLUMNS: {
             "--by": flags.column("the two groups") | {"nargs": 1, "required": True},
             "--reference": {
