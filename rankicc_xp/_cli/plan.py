@@ -1,7 +1,7 @@
 """``rankicc plan``: the size, power or detectable effect of a cluster-randomised trial."""
 
 import argparse
-import re
+import inspect
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, TypeVar
@@ -12,19 +12,6 @@ from rankicc_xp._messages import note
 _Plan = TypeVar("_Plan")
 
 _FEW_CLUSTERS = 15
-
-_FLAGS = {
-    "rank_icc": "--icc",
-    "odds_ratio": "--odds-ratio",
-    "probabilistic_index": "--probabilistic-index",
-    "clusters_per_arm": "--clusters-per-arm",
-    "cluster_size": "--cluster-size",
-    "cluster_size_cv": "--cluster-size-cv",
-    "small_sample": "--small-sample",
-    "power": "--power",
-    "proportions": "--proportions",
-    "alpha": "--alpha",
-}
 
 _DESCRIPTION = """\
 Plan a two-arm cluster-randomised trial with a skewed or ordinal outcome.
@@ -104,7 +91,7 @@ def run(arguments: argparse.Namespace) -> int:
     from rankicc_xp.design import cluster_trial
 
     alternative = "one-sided" if arguments.one_sided else "two-sided"
-    plan = solve(cluster_trial, arguments, _FLAGS, alternative=alternative)
+    plan = solve(cluster_trial, arguments, alternative=alternative)
     print_plan(plan, arguments.format)
     # Uneven clusters leave the test as few degrees of freedom as this many even ones.
     as_if_even = plan.clusters_per_arm / (1 + plan.cluster_size_cv**2)
@@ -122,19 +109,13 @@ def add_outcome_flags(group: argparse._ActionsContainer, *, icc: str, proportion
     group.add_argument("--proportions", metavar="P", nargs="+", type=_numbers, help=proportions)
 
 
-def solve(
-    planner: Callable[..., _Plan], arguments: argparse.Namespace, flags: dict[str, str], **more: Any
-) -> _Plan:
-    """Call a function of `design`, and put `flags` for the keywords in its errors."""
-    options = {keyword: getattr(arguments, keyword) for keyword in flags}
+def solve(planner: Callable[..., _Plan], arguments: argparse.Namespace, **more: Any) -> _Plan:
+    """Call a function of `design` with the flags that are named after its keywords."""
+    keywords = inspect.signature(planner).parameters
+    options = {name: value for name, value in vars(arguments).items() if name in keywords}
     if arguments.proportions is not None:
         options["proportions"] = [share for shares in arguments.proportions for share in shares]
-    try:
-        return planner(**options, **more)
-    except ValueError as error:
-        # A keyword such as "power" is a plain word where it follows an article or a number.
-        keyword = rf"(?<!\b[aA] )(?<!\bthe )(?<!\d )\b({'|'.join(flags)})\b"
-        raise ValueError(re.sub(keyword, lambda match: flags[match[1]], str(error))) from None
+    return planner(**options, **more)
 
 
 def print_plan(plan: Any, style: str) -> None:

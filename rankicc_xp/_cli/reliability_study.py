@@ -6,17 +6,6 @@ from rankicc_xp._cli.output import FORMAT
 from rankicc_xp._cli.parser import confidence_level
 from rankicc_xp._cli.plan import add_outcome_flags, print_plan, solve
 
-_FLAGS = {
-    "rank_icc": "--icc",
-    "raters": "--raters",
-    "subjects": "--subjects",
-    "width": "--width",
-    "reliability": "--reliability",
-    "proportions": "--proportions",
-    "ci": "--ci",
-    "confidence_level": "--confidence-level",
-}
-
 _DESCRIPTION = """\
 Plan a study in which the same raters rate every subject. Give two of
 --raters, --subjects and --width to find the third. The width is the median
@@ -75,5 +64,5 @@ def run(arguments: argparse.Namespace) -> int:
     """Solve for what was left out, and print the design."""
     from rankicc_xp.design import reliability_study
 
-    print_plan(solve(reliability_study, arguments, _FLAGS), arguments.format)
+    print_plan(solve(reliability_study, arguments), arguments.format)
     return 0
