@@ -18,6 +18,7 @@ from rankicc_xp._inputs.options import (
     read_overall_interval,
 )
 from rankicc_xp._inputs.request import Request, read_request
+from rankicc_xp._results.classes import RankICCResult
 from rankicc_xp._results.compare.building import build_comparison, build_groups, report_groups
 from rankicc_xp._results.compare.classes import ComparisonResult
 from rankicc_xp._results.overall import build_overall
@@ -118,7 +119,7 @@ def compare(
     if overall:
         valid = [group.request.sample.valid for group in groups]
         means = on.run(average_each, fits, valid, positions, level)
-        members = build_overall(request, about, means, comparison.names)
+        members: RankICCResult = build_overall(request, about, means, comparison.names)
         found = compare_means(on, means, options)
     else:
         members = build_groups(request, comparison, about, fits)

@@ -53,7 +53,7 @@ def coverage_row(
 
 def both_pvalues(x: np.ndarray, cluster: np.ndarray) -> np.ndarray:
     """Compare along the last axis. Return `pvalue`, and the p-value that `correction=` adjusts."""
-    with patch("rankicc_xp._results.compare.building.adjusted_pvalues", lambda _, p, __: p):
+    with patch("rankicc_xp._inference.pairs.adjusted_pvalues", lambda _, p, __: p):
         result = rx.compare(x, cluster, along=2, correction="fdr", ci=None, workers=1)
     return np.c_[result.pvalue, result.adjusted_pvalue]
 
