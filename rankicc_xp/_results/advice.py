@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from rankicc_xp._inputs.function import BOOTSTRAP_INTERVALS
-from rankicc_xp._messages import Advice, Message, Option, Part, Wording
+from rankicc_xp._messages import Advice, Option, Part, Wording
 
 # With fewer outermost clusters, only these kinds of interval cover often enough.
 _ENOUGH_CLUSTERS, _FOR_FEW = 100, ("jackknife", "auto")
@@ -31,7 +31,7 @@ def on_few_clusters(kind: str | None, counts: Iterable[int]) -> list[str]:
     fewest = min(counts, default=_ENOUGH_CLUSTERS)
     auto: Part = Option("ci", "auto")
     if kind in BOOTSTRAP_INTERVALS:
-        auto = Wording('ci="auto" in rank_icc', Message(auto, " without --bootstrap"))
+        auto = Wording('ci="auto" in rank_icc', auto)
     note = f"With {fewest} clusters, this interval may be too narrow" + Advice("; try ", auto) + "."
     if fewest == 2:  # ci="auto" gives none.
         note = "With 2 clusters, no interval can be trusted; check which column holds the clusters."
