@@ -5,6 +5,7 @@ factor of two of it. So neither a halved nor a doubled threshold passes.
 """
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -86,7 +87,25 @@ class TestRankICC:
         assert says("may miss", rx.overall_icc, np.column_stack([rare, *usual]), cluster) is said
 
 
+class TestCompare:
+    @either_side("n_strata", 4, 3)
+    def test_strata_may_bias_a_difference_by_two_fifths_of_its_error(self, n_strata, said):
+        """Each further stratum takes about 0.02 off one group's ICC, and the error is 0.13."""
+        x, cluster = clustered([4] * 80)
+        options = {"by": cluster < 40, "strata": cluster % n_strata * (cluster < 40), "ci": None}
+        assert says("Adjustment lowers", rx.compare, x, cluster, **options) is said
+
+
 class TestTwoVariables:
+    @either_side("shrunk", 0.4, 0.8)
+    def test_a_small_group_may_be_a_little_more_alike_than_the_other(self, shrunk, said):
+        """The level is set just above the p-value, so that any larger error would undo it."""
+        x, cluster = clustered([4] * 40)
+        small = cluster < 10
+        x = np.where(small, shrunk * (x - x[small].mean()) + 0.6, x)
+        test = partial(rx.rank_sum_test, x, cluster, by=small, odds_ratio=False)
+        assert says("may be chance", test, confidence_level=1 - 1.01 * float(test().pvalue)) is said
+
     @pytest.mark.parametrize(("n", "size"), [(100, 20), (101, 20), (10, 19)])
     def test_an_odds_ratio_takes_100_strata_of_20_rows(self, n, size):
         x, cluster = clustered([size] * n)
@@ -148,6 +167,32 @@ class TestAgreement:
         """Evenly spread ratings have a variance of 1/12, and two offsets of ±d one of 2 d²."""
         x = np.linspace(0, 1, 400)[:, None] + np.sqrt(share / 24) * np.array([-1, 1])
         assert says("use the scale differently", rx.agreement, x, ci=None) is said
+
+    @either_side("n", 10, 9)
+    def test_a_constant_rater_is_named_if_chance_gives_one_less_than_once_in_100(self, n, said):
+        """Of three raters who toss coins, one is constant 3 (11/21)^9 = 0.009 of the time."""
+        table = np.arange(n)[:, None] % 2 * np.array([1, 1, 0])
+        assert says("Gave every", rx.agreement, table, ci=None) is said
+
+    @either_side("shift", 1.5, 1.15)
+    def test_consistency_may_lie_a_tenth_below_absolute(self, shift, said):
+        x, subject, rater = panels(200, 2)
+        data = x + shift * (rater // 2), subject, rater
+        result = rx.agreement(*data, ci=None)
+        deficit = result.absolute.estimate - result.consistency.estimate
+        assert 0.06 < deficit < 0.2
+        assert ("well below" in repr(result)) == (deficit > 0.1) == said
+
+    @either_side("excess", 120, 80)
+    def test_uneven_assignment_matters_from_half_a_percent_of_the_variance(self, excess, said):
+        """One rater sees all, and two share them. One of those has 1/2 + e of the higher grade.
+
+        With two grades, that is 2 e² of the variance: 0.0072 or 0.0032, both far beyond chance.
+        """
+        n, rng = 2000, np.random.RandomState(0)
+        second = [rng.permutation(n) < n // 2 + more for more in (-excess, excess)]
+        subject, rater = np.tile(np.arange(2 * n), 2), np.r_[np.full(2 * n, 2), *second]
+        assert says("different kinds", rx.agreement, subject // n, subject, rater, ci=None) is said
 
     @either_side("n", 6, 5)
     def test_6_subjects_can_show_that_rows_are_rankings(self, n, said):
