@@ -37,6 +37,7 @@ LAYERS = [
     },
     {"_results"},
     {"_inputs"},
+    {"_checks"},
     {"_statistics"},
     {"_inference"},
     {"_kernels"},

@@ -1,13 +1,15 @@
 """Recognise the cells that stand for no value."""
 
 from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import polars as pl
 
+from rankicc_xp._checks.codes import find_codes
 from rankicc_xp._files.cells import Columns
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.text import as_text, fold, fold_cells
-from rankicc_xp._messages import listing, quoted, warn
+from rankicc_xp._messages import listing, note, quoted, warn
 
 # The codes of ``--missing`` for each column.
 Codes = Mapping[str, Sequence[str]]
@@ -24,14 +26,6 @@ IN_OUTCOMES = [
     *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"),  # Stata and SAS
 ]
 _PLUSES = ["+", "++", "+++", "++++", "+/-", "-/+", "+/+", "+-", "1+", "2+", "3+"]
-
-# Codes that go together, such as 999, 998, 997, 888 and 777. A plain 9 is too often a value.
-_CODE_FAMILIES = [
-    {sign * code for code in (nines, nines - 1, nines - 2, nines // 9 * 8, nines // 9 * 7)}
-    for sign in (1, -1)
-    for nines in (10**digits - 1 for digits in range(1, 7))
-    if sign * nines != 9
-]
 
 
 def is_spelt(folded: pl.Series, usual: Sequence[str], settings: Settings) -> pl.Series:
@@ -100,25 +94,26 @@ def without_codes(values: pl.Series, codes: Sequence[str]) -> pl.Series:
 
 
 def warn_of_undeclared_code(
-    values: pl.Series, name: str, settings: Settings, *, is_label: bool
+    values: pl.Series,
+    name: str,
+    settings: Settings,
+    role: Literal["outcome", "covariate", "cluster"],
 ) -> None:
-    """Point out an 88 or -99, or a family such as 997 to 999, far from all the other values."""
-    extremes = {values.min(), values.max()} - set(numeric(settings.keep))
-    for family in filter(extremes.intersection, _CODE_FAMILIES):
-        code = max(map(float, map(str, extremes & family)), key=abs)
-        numbers = values.cast(pl.Float64)
-        is_code = numbers.is_in(list(map(float, family)))
-        others = numbers.filter(~is_code)
-        is_apart = (
-            (others.abs() < code / 2) if code > 0 else (others >= 0) | (others.abs() < -code / 5)
+    """Point out a number that may stand for no value, with the flag that would say so."""
+    if not values.count():
+        return
+    is_plain = values.dtype.is_float() or values.dtype in (pl.Int32, pl.Int64)
+    for codes in find_codes((values if is_plain else values.cast(pl.Float64)).to_numpy()):
+        is_kept = not set(codes.values).isdisjoint(numeric(settings.keep))
+        # Labels need not be consecutive, so a 9 or a -1 beside the others is one of them.
+        if is_kept or (role == "cluster" and (codes.is_doubtful or 9 in codes.values)):
+            continue
+        found = list(map(str, codes.values))
+        flag = " ".join(found) if role == "outcome" else quoted(f"{name}={','.join(found)}")
+        (note if codes.is_doubtful else warn)(
+            f"{quoted(name)} {codes}; that was taken as data, so if it stands for no value, "
+            f"give --missing {flag}"
         )
-        if len(others) and is_apart.all():
-            found = [f"{number:.0f}" for number in numbers.filter(is_code).unique().sort()]
-            flag = quoted(f"{name}={','.join(found)}") if is_label else " ".join(found)
-            warn(
-                f"{quoted(name)} holds {', '.join(found)}, far from its other values; that was "
-                f"taken as data, so if it stands for no value, give --missing {flag}"
-            )
 
 
 def describe(cells: pl.Series, *, some_absent: bool = False) -> str:

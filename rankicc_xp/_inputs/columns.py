@@ -50,6 +50,7 @@ class Columns(NamedTuple):
     spell: Callable[[str, int, int], str]  # a column of an argument or of x, at a row, as written
     coordinates: tuple[Coordinate, ...] = ()
     paired: Outcomes | None = None  # the second variable, `y`
+    notes: tuple[str, ...] = ()  # on how the labels were read
 
     @property
     def labels(self) -> tuple[Column, ...]:

@@ -3,7 +3,6 @@
 The work is done on the host, in 64 bits, unless a covariate is traced.
 """
 
-import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -19,11 +18,11 @@ from rankicc_xp._inputs.options import TooLargeError, check_fits
 from rankicc_xp._inputs.placement import move, move_amounts, on_host
 from rankicc_xp._inputs.small_strata import FEW_CLUSTERS, inverse_clusters
 from rankicc_xp._inputs.values import standardised
-from rankicc_xp._messages import listing
+from rankicc_xp._messages import Given, Message, Option, listing
 from rankicc_xp._typing import Array
-from rankicc_xp._warning import warn
+from rankicc_xp._warning import Kind, warn
 
-_LIKE_AN_ID = re.compile(r"(?i:(^|[\W_])id)$|[a-z]I[Dd]$")
+_COVARIATES = Given("covariates", text="covariates")
 # Categories that each lie in one cluster have `inverse_clusters` of 1.
 _ID_CROWDING = 0.75
 # Indicators are stored in full. A column of text may grow into this many, or this much scratch.
@@ -116,10 +115,14 @@ def _check_memory(backend: Backend, categories: dict[str, int], n_terms: int, n_
     if n_indicators > _FEW_INDICATORS and indicator_bytes > _MOST_INDICATOR_BYTES:
         title = max(categories, key=categories.__getitem__)
         raise TooLargeError(
-            f"The covariate {title!r} has {categories[title]:,} categories. With an indicator for "
-            f"each, a fit of {n_rows:,} rows would need about {indicator_bytes / 1e9:,.1f} GB. "
-            "Pass it as strata= instead, which needs no indicators, or merge categories. If you "
-            "have the memory, pass the indicators themselves, as columns of 0 and 1."
+            Message(
+                f"The covariate {title!r} has {categories[title]:,} categories. With an indicator "
+                f"for each, a fit of {n_rows:,} rows would need about "
+                f"{indicator_bytes / 1e9:,.1f} GB. Pass it as ",
+                Option("strata"),
+                " instead, which needs no indicators, or merge categories. If you have the memory, "
+                "pass the indicators themselves, as columns of 0 and 1.",
+            )
         )
     needed = n_rows * fitting_bytes(n_terms) * (_XLA_EXCESS if backend.static_shapes else 1)
     check_fits(backend, f"A fit of {n_terms:,} covariates and indicators", int(needed))
@@ -140,8 +143,10 @@ def _check_categories(
         )
     if own - overall > FEW_CLUSTERS:
         warn(
+            Kind.SMALL_STRATA,
             f"The categories of the covariate {title!r} hold only about {1 / own:.1f} clusters "
-            "each, which biases the ICC toward 0 or below. Merge some of them."
+            "each, which biases the ICC toward 0 or below. Merge some of them.",
+            column=title,
         )
 
 
@@ -155,11 +160,6 @@ def _check_numbers(
         raise ValueError(
             f"The covariate {title!r} is the id of the clusters, "
             f"{columns.titles('clusters')[0]!r}. Its numbers are only labels, so leave it out."
-        )
-    if _LIKE_AN_ID.search(title):
-        warn(
-            f"The covariate {title!r} is named like an id, but is fitted as a number. If its "
-            "values are labels, pass them as text or in strata=."
         )
 
 
@@ -210,8 +210,11 @@ def _check_terms(
 
     if infinite.any():
         raise ValueError(
-            f"covariates has infinite values in {listing(those(infinite))}. Give each row a "
-            "finite number, or NaN if it is missing."
+            Message(
+                _COVARIATES,
+                f" has infinite values in {listing(those(infinite))}. Give each row "
+                "a finite number, or NaN if it is missing.",
+            )
         )
     if constant.any():
         on_redundant(_constant(those(constant)))
@@ -223,7 +226,8 @@ def _check_terms(
 
 
 def _constant(names: list[str]) -> str:
-    return (
-        f"covariates is constant in {listing(names)}, on the rows in use. The model has its own "
-        "intercepts, so leave that out."
+    return Message(
+        _COVARIATES,
+        f" is constant in {listing(names)}, on the rows in use. The model has its own "
+        "intercepts, so leave that out.",
     )

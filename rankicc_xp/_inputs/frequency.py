@@ -10,8 +10,9 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._inputs.columns import Columns
 from rankicc_xp._inputs.parts.sample import StoredOutcomes
+from rankicc_xp._messages import Given, Option
 from rankicc_xp._typing import Array
-from rankicc_xp._warning import warn
+from rankicc_xp._warning import Kind, warn
 
 # Published tables often suppress counts below 10, so "large" starts well above that.
 _LARGE = 20
@@ -32,9 +33,12 @@ def warn_if_survey_weights(backend: Backend, columns: Columns, sample: Sample) -
     frequency, units, values, used = map(backend.to_host, rows)
     if np.count_nonzero(used) >= _FEWEST_ROWS and not _is_table(units[used], values[used]):
         warn(
-            f"frequency= is at least {frequency[used].min():,.0f} in every row, and the rows do "
-            "not look like a table of counts. If these are survey weights, use sampling_weights= "
-            "instead: as counts, they pair each row with its own copies, and the ICC is too high."
+            Kind.SURVEY_WEIGHTS,
+            Given("frequency"),
+            f" is at least {frequency[used].min():,.0f} in every row, and the rows do not look "
+            "like a table of counts. If these are survey weights, use ",
+            Option("sampling_weights"),
+            " instead: as counts, they pair each row with its own copies, and the ICC is too high.",
         )
 
 

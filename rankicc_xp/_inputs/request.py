@@ -26,6 +26,7 @@ from rankicc_xp._inputs.resampling import (
     read_multiplicities,
     within_bounds,
 )
+from rankicc_xp._inputs.suspect import check_columns
 from rankicc_xp._messages import Given, Message, Option
 from rankicc_xp._trees import map_arrays
 
@@ -146,6 +147,7 @@ def _read(
             padded=padded,
         )
         warn_if_survey_weights(here, columns, sample)
+        columns = check_columns(backend, columns)
     else:  # An executor is then the very client that holds the rows.
         here = backend = held.backend
         sample, schedule = held.sample, schedule._replace(executor=None)

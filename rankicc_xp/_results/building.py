@@ -33,6 +33,7 @@ def describe(
         confidence_level=confidence_level,
         strata=columns.titles("strata"),
         coordinates=columns.coordinates,
+        notes=columns.notes,
         sampling_weights=bool(columns.vectors["sampling_weights"]),
     )
 

@@ -45,6 +45,7 @@ class About(NamedTuple):
     coordinates: tuple[Coordinate, ...] = ()
     correction: str | None = None  # of p-values, for the number of outcomes
     n_permutations: int = 0  # of a test that does not keep them
+    notes: tuple[str, ...] = ()  # on how the labels were read
 
     def name_outcomes(self, positions: np.ndarray | None = None) -> tuple[str, ...]:
         """Name all the outcomes, or those at flat `positions`. Unnamed ones go by their place."""
@@ -183,7 +184,7 @@ class _Result:
         return []
 
     def _all_notes(self) -> list[str]:
-        return [*self._nesting_notes(), *self._notes()]
+        return [*self._nesting_notes(), *map(printable, self._about.notes), *self._notes()]
 
     def _nesting_notes(self) -> list[str]:
         """Crossed labels look just like nested ones that are reused, so say how they were read."""

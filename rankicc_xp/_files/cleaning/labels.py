@@ -46,7 +46,7 @@ def read_labels(
         labels = labels.cast(pl.Int64)
     labels = missing.without_codes(labels, codes)
     if is_cluster and labels.dtype.is_integer():
-        missing.warn_of_undeclared_code(labels, cells.name, settings, is_label=True)
+        missing.warn_of_undeclared_code(labels, cells.name, settings, "cluster")
     return labels
 
 

@@ -111,7 +111,7 @@ def _read_covariate(
         raise ValueError(
             f"--covariates needs finite numbers, not {cells.first(values.is_infinite())}"
         )
-    missing.warn_of_undeclared_code(values, cells.name, settings, is_label=True)
+    missing.warn_of_undeclared_code(values, cells.name, settings, "covariate")
     return values
 
 

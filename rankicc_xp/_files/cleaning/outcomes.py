@@ -118,7 +118,7 @@ def _read_values(
     elif values.dtype == pl.Boolean:
         values = values.cast(pl.Float64)
     values = missing.without_codes(values, codes)
-    missing.warn_of_undeclared_code(values, cells.name, settings, is_label=False)
+    missing.warn_of_undeclared_code(values, cells.name, settings, "outcome")
     # NumPy has no decimal or 128-bit type, and dense ranks give the same ICC.
     is_too_long = values.dtype.is_decimal() or values.dtype in (pl.Int128, pl.UInt128)
     return values.rank("dense") if is_too_long else values

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
+from rankicc_xp._checks.ids import find_id_column
 from rankicc_xp._files import limits, missing
 from rankicc_xp._files.cells import ROW, Cells, RawTable, index_in, row_numbers
 from rankicc_xp._files.cleaning.layouts import (
@@ -21,9 +22,8 @@ from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.text import as_text, fold, fold_cells
 from rankicc_xp._messages import as_argument, counted, listing, note, quoted, warn
 
-# An id is looked for in this many leading columns, of a table with at least this many rows.
-_ID_COLUMNS, _ID_ROWS = 3, 4
-_ID_NAME = re.compile(r"(?:.*[ _.])?(?:id|no\.?|nr\.?|number|subject|patient|item|case)")
+# An id stands among this many leading columns.
+_ID_COLUMNS = 3
 _RATER_NAME = re.compile(r"(?:rater|judge|observer|reader|coder|annotator|assessor)s?(?:[ _.]?id)?")
 
 
@@ -53,8 +53,8 @@ def stack(
     index = index_in(cells.rows, frame[ROW])
     top = first_rows(cells.with_values(values), index, frame.height)
     _warn_of_summary_column(cells, top, settings, by_name=is_pattern)
-    if is_pattern:
-        _warn_of_id_column(cells.with_values(values), frame.height, settings)
+    if not is_ordered:
+        _warn_of_id_column(cells, top, settings)
     if columns.frequency is None:
         warn_of_cross_tabulation(top, frame.height)
     warn_of_summary_row(cells.with_values(values), index, frame[ROW])
@@ -178,22 +178,10 @@ def _warn_of_summary_column(
         warn(f"column {quoted(names[last])} was taken as values; if it sums them up, {advice}")
 
 
-def _warn_of_id_column(cells: Cells, n_rows: int, settings: Settings) -> None:
+def _warn_of_id_column(cells: Cells, top: np.ndarray, settings: Settings) -> None:
     """Point out a column that numbers the rows."""
-    # Columns such as rater1 and rater2, or Rater A and Rater B, are of one kind.
-    stems = [re.sub(r"\d+|(?<=\W|_)\w$", "", name) for name in cells.names[: 2 * _ID_COLUMNS]]
-    for at, name in enumerate(cells.names[:_ID_COLUMNS]):
-        ids = cells.part(at, at + 1).values.drop_nulls()
-        if stems.count(stems[at]) > 1 or not _ID_ROWS <= ids.n_unique() == n_rows:
-            continue
-        numbers = ids.cast(pl.Float64).to_numpy()
-        others = cells.values.filter(cells.columns != at).drop_nulls().cast(pl.Float64).to_numpy()
-        if np.isfinite(numbers).all() and not (numbers % 1).any() and len(others):
-            is_rising = (np.diff(numbers) > 0).all()
-            is_apart = numbers.min() > others.max() or len(np.unique(others)) < n_rows
-            if is_rising or is_apart or _ID_NAME.fullmatch(fold(name)):
-                warn(
-                    f"column {quoted(name)} was taken as values, but looks like an id; "
-                    f"if it is, {_without_column(cells, at, settings)}"
-                )
-                return
+    if (at := find_id_column(top, cells.names)) is not None:
+        warn(
+            f"column {quoted(cells.names[at])} was taken as values, but looks like an id; "
+            f"if it is, {_without_column(cells, at, settings)}"
+        )

@@ -4,12 +4,14 @@ They see the list of ratings, so every layout gets them, in Python and on the co
 """
 
 import itertools
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from rankicc_xp._messages import listing
+from rankicc_xp._checks.grade_order import likelier_order
+from rankicc_xp._checks.ids import find_id_column
+from rankicc_xp._checks.variables import check_outcomes
+from rankicc_xp._messages import Message, Option, Wording, listing
 from rankicc_xp._statistics.agreement.ratings import (
     Ratings,
     count_pairs,
@@ -18,15 +20,17 @@ from rankicc_xp._statistics.agreement.ratings import (
     pooled_ridits,
     ridits_within,
 )
-from rankicc_xp._warning import warn
+from rankicc_xp._warning import Kind, warn
 
-_TRANSPOSE = "transpose the table, or swap subject and rater"
-_AS_LONG = "name its columns, as in agreement('score', 'subject', 'rater', data=frame)"
-_ID_NAME = re.compile(
-    r"(?i:|index|row|no|nr|unnamed: 0|subject|patient|participant|item|case|unit|target)"
-    r"|(?i:(.*[\W_])?id)|.*[a-z]I[Dd]"
+_TRANSPOSE = Wording(
+    "transpose the table, or swap subject and rater",
+    "add or drop --transpose, or swap --subject and --rater",
 )
-_MISSING_CODE = re.compile(r"-?(9+[78]?|88+|77+)")
+_AS_LONG = Wording(
+    "name its columns, as in agreement('score', 'subject', 'rater', data=frame)",
+    "give --value, --subject and --rater without --wide",
+)
+_AS_COUNTS = Message(Wording("pass ", "give "), Option("counts", True))
 # With fewer subjects, real ratings fall into the patterns below by chance.
 _FEWEST_SUBJECTS, _FEWEST_IDS = 6, 10
 # Long data are looked for among this many columns at most.
@@ -37,43 +41,56 @@ def warn_about_ratings(ratings: Ratings) -> None:
     """Name the first wrong layout that fits, and any values that are not what they seem."""
     levels = None
     if ratings.are_numbers:
-        levels = np.empty(len(counts := np.bincount(ratings.grades)))
+        levels = np.empty(ratings.grades.max() + 1)
         levels[ratings.grades] = ratings.values
-    if ratings.rater_names and (
-        layout := _every_combination(ratings)
-        or _wrong_table(ratings, levels)
-        or _raters_in_rows(ratings)
-        or _below_chance(ratings)
-    ):
-        warn(layout)
+    if ratings.rater_names:
+        _warn_about_layout(ratings, levels)
     if levels is not None:
-        for message in filter(None, [_rounding(levels, counts), _missing_code(levels, counts)]):
-            warn(message)
+        check_outcomes(ratings.values[None], [ratings.subjects], called="The set of ratings")
+
+
+def _warn_about_layout(ratings: Ratings, levels: np.ndarray | None) -> None:
+    table = _as_table(ratings, levels)
+    layout = _every_combination(ratings) or (
+        None if table is None else _wrong_table(ratings, table)
+    )
+    at = None if layout or table is None else find_id_column(table, ratings.rater_names)
+    if at is not None:
+        name = ratings.rater_names[at]
+        warn(
+            Kind.LOOKS_LIKE_ID,
+            f"The column {name!r} was taken as a rater, but looks like the subjects' labels. "
+            "If it is, name the raters without it, as in agreement(['a', 'b'], data=frame).",
+            column=name,
+        )
+    elif layout := layout or _raters_in_rows(ratings) or _below_chance(ratings):
+        warn(Kind.LAYOUT, layout)
 
 
 def warn_about_counts(counts: np.ndarray, names: Sequence[str]) -> None:
     """Point out a column that is no grade, a table of something else, and grades out of order."""
-    totals = counts.sum(axis=1)
+    totals, id_column = counts.sum(axis=1), find_id_column(counts, names)
     for index, name in enumerate(names):
         is_total = len(names) > 2 and np.array_equal(2 * counts[:, index], totals)
-        if len(counts) >= _FEWEST_SUBJECTS and (is_total or _numbers_subjects(counts, index, name)):
+        if len(counts) >= _FEWEST_SUBJECTS and (is_total or index == id_column):
             kind = "the total" if is_total else "the subjects' labels"
             warn(
+                Kind.LAYOUT if is_total else Kind.LOOKS_LIKE_ID,
                 f"The column {name!r} was taken as a grade, but looks like {kind}. "
-                "If it is, leave it out."
+                "If it is, leave it out.",
+                column=name,
             )
             return
     if np.ptp(totals) and (layout := _cross_table(counts) or _too_even_for_counts(counts)):
-        warn(layout)
+        warn(Kind.LAYOUT, layout)
         return
-    found = [re.findall(r"(?:^-)?\d+(?:\.\d+)?", name) for name in names]
-    if all(len(numbers) == 1 for numbers in found):
-        steps = np.diff(np.array(found, float).ravel())
-        if steps.min() < 0 < steps.max():
-            warn(
-                f"The grades were taken in the order of their columns, {listing(names, 12)}. "
-                "If that is not the order of the scale, list the columns from lowest to highest."
-            )
+    if order := likelier_order(counts, names):
+        warn(
+            Kind.GRADE_ORDER,
+            f"The grades were taken in the order of their columns, {listing(names, 12)}, but "
+            f"look as if they run {listing(order, 12)}, or the reverse. List the columns in the "
+            "order of the scale.",
+        )
 
 
 def warn_if_labels_are_ratings(x: np.ndarray, labels: Sequence[np.ndarray]) -> None:
@@ -96,14 +113,15 @@ def warn_if_labels_are_ratings(x: np.ndarray, labels: Sequence[np.ndarray]) -> N
     x, *labels = (a[::step].astype(np.float64) for a in (x, *labels))
     if np.isfinite([x, *labels]).all() and x.min() < x.max() and all(map(follows, labels)):
         warn(
+            Kind.LAYOUT,
             "The arguments after x were taken as the labels of long data, but look like ratings "
             "themselves. If each is a rater, pass them as one table: agreement(frame), or "
-            "agreement({'a': a, 'b': b})."
+            "agreement({'a': a, 'b': b}).",
         )
 
 
-def _wrong_table(ratings: Ratings, levels: np.ndarray | None) -> str | None:
-    """Recognise rankings, counts, long data or the subjects' numbers among the raters."""
+def _as_table(ratings: Ratings, levels: np.ndarray | None) -> np.ndarray | None:
+    """Lay out numbers by subject and rater, unless most of the table would be empty."""
     n, k = ratings.n_subjects, ratings.n_raters
     if ratings.has_occasions:
         return None
@@ -111,20 +129,30 @@ def _wrong_table(ratings: Ratings, levels: np.ndarray | None) -> str | None:
         return None
     table = np.full((n, k), np.nan)
     table[ratings.subjects, ratings.raters] = levels[ratings.grades]
+    return table
+
+
+def _wrong_table(ratings: Ratings, table: np.ndarray) -> str | None:
+    """Recognise rankings, counts or long data among the raters."""
+    n, k = table.shape
     if message := _cross_table(table):
         return message
     sums = table.sum(axis=1)
     if n >= _FEWEST_SUBJECTS and np.all(sums == sums[0]) and np.any(table != table[0]):
         ranks = k * ridits_within(ratings.grades, ratings.subjects) + (k + 1) / 2
-        if np.allclose(ranks, levels[ratings.grades]):
-            return (
+        if np.allclose(ranks, table[ratings.subjects, ratings.raters]):
+            return Message(
                 f"Every subject's ratings are the ranks 1 to {k}. If each row is one person's "
-                f"ranking, the rows are the raters: {_TRANSPOSE}."
+                "ranking, the rows are the raters: ",
+                _TRANSPOSE,
+                ".",
             )
-        if levels[0] >= 0 and not np.any(levels % 1):
-            return (
+        if table.min() >= 0 and not np.any(table % 1):
+            return Message(
                 f"Every subject's ratings add up to {sums[0]:g}. If they are counts of the raters "
-                "who gave each grade, pass counts=True."
+                "who gave each grade, ",
+                _AS_COUNTS,
+                ".",
             )
     whole = np.flatnonzero(np.all(np.round(table) == table, axis=0))
     if 2 < k <= _MOST_COLUMNS:
@@ -133,17 +161,13 @@ def _wrong_table(ratings: Ratings, levels: np.ndarray | None) -> str | None:
         for pair in itertools.combinations(whole, 2):
             if _are_keys(*grades[list(pair)]):
                 first, second = (ratings.rater_names[index] for index in pair)
-                return (
+                return Message(
                     f"The columns {first!r} and {second!r} were taken as raters, but no pair of "
                     "their values repeats, as with the labels of subjects and raters. If the table "
-                    f"has a row for each rating, {_AS_LONG}."
+                    "has a row for each rating, ",
+                    _AS_LONG,
+                    ".",
                 )
-    for index in whole.tolist():
-        if _numbers_subjects(table, index, name := ratings.rater_names[index]):
-            return (
-                f"The column {name!r} was taken as a rater, but looks like the subjects' labels. "
-                "If it is, name the raters without it, as in agreement(['a', 'b'], data=frame)."
-            )
     return None
 
 
@@ -172,9 +196,11 @@ def _too_even_for_counts(counts: np.ndarray) -> str | None:
     statistic, df = np.sum((counts - expected) ** 2 / expected), np.prod(np.array(counts.shape) - 1)
     if statistic >= df / 2 or chdtr(df, statistic) > 1e-3:
         return None
-    return (
+    return Message(
         "The cells were taken as counts of raters, but are spread over the grades more evenly "
-        "than by chance. If each column is a rater, leave out counts=True."
+        "than by chance. If each column is a rater, ",
+        Wording("leave out counts=True", "give --wide in place of --counts"),
+        ".",
     )
 
 
@@ -204,21 +230,6 @@ def _are_keys(first: np.ndarray, second: np.ndarray) -> bool:
     return expected > 8 and not count_pairs(crossed(first, second))
 
 
-def _numbers_subjects(table: np.ndarray, index: int, name: str) -> bool:
-    """Judge a column of whole numbers by its name, or else by how unlike the others it is."""
-    column, n = table[:, index], len(table)
-    distinct, rising = np.diff(np.sort(column)).all(), np.diff(column).min() >= 0
-    if _ID_NAME.fullmatch(name) and (distinct or (rising and np.ptp(column) > 0)):
-        return True
-    if n < _FEWEST_IDS or not distinct or not (rising or np.ptp(column) == n - 1):
-        return False
-    others = np.delete(table, index, axis=1)
-    if np.allclose(np.nanmean(others, axis=0), column.mean()):  # Every rater ranks the subjects.
-        return False
-    means, is_coarse = np.nanmean(others, axis=1), len(np.unique(others[~np.isnan(others)])) < n / 2
-    return bool(is_coarse or np.ptp(means) == 0 or np.corrcoef(column, means)[0, 1] < 0.6)
-
-
 def _one_way(scores: np.ndarray, groups: np.ndarray) -> tuple[float, float]:
     """Return the mean correlation of pairs within groups, and its z against independence."""
     n_pairs, variance = 2 * count_pairs(groups), np.mean(scores**2)
@@ -237,9 +248,11 @@ def _raters_in_rows(ratings: Ratings) -> str | None:
     )
     if swapped < max(as_given, 0) + 0.25:
         return None
-    return (
+    return Message(
         f"The data were read as {k:,} raters of {n:,} subjects, and the raters differ far more "
-        f"than the subjects. If each row is a rater, {_TRANSPOSE}."
+        "than the subjects. If each row is a rater, ",
+        _TRANSPOSE,
+        ".",
     )
 
 
@@ -250,49 +263,13 @@ def _below_chance(ratings: Ratings) -> str | None:
     # Offsets alone can take absolute agreement below chance, but leave the raters consistent.
     if consistency > -3 and (absolute > -3 or consistency >= 0):
         return None
-    return (
+    return Message(
         "The raters agree clearly less than chance, which mostly means that the data were "
-        f"misread. If each row is a rater, {_TRANSPOSE}. If the columns count each grade, pass "
-        f"counts=True. If the table has a row for each rating, {_AS_LONG}. Also look for a column "
-        "that is no rater, or a rater whose scale runs the other way."
+        "misread. If each row is a rater, ",
+        _TRANSPOSE,
+        ". If the columns count each grade, ",
+        _AS_COUNTS,
+        ". If the table has a row for each rating, ",
+        _AS_LONG,
+        ". Also look for a column that is no rater, or a rater whose scale runs the other way.",
     )
-
-
-def _rounding(levels: np.ndarray, counts: np.ndarray) -> str | None:
-    """Find values within float32's precision of each other, and far from their neighbours."""
-    levels, counts = levels[np.isfinite(levels)], counts[np.isfinite(levels)]
-    if len(levels) < 3:
-        return None
-    gaps = np.diff(levels / 2)
-    padded = np.pad(gaps, 2)
-    around = np.max([padded[:-4], padded[1:-3], padded[3:-1], padded[4:]], axis=0)
-    close = (gaps < 1e-7 * np.maximum(np.abs(levels[1:]), around)) & (gaps < 1e-4 * around)
-    close &= (levels[1:] % 1 != 0) | (levels[:-1] % 1 != 0)
-    if np.sum((counts[1:] + counts[:-1])[close]) < 0.02 * counts.sum():
-        return None
-    low, high = levels[np.argmax(close) :][:2].tolist()
-    return (
-        f"Some ratings differ only by rounding error, such as {low!r} and {high!r}, and were "
-        "ranked as different. If they are the same, round all the ratings first."
-    )
-
-
-def _missing_code(levels: np.ndarray, counts: np.ndarray) -> str | None:
-    """Find a 9, 99 or -9 that lies apart from a scale of whole numbers."""
-    if len(levels) < 3 or not np.isfinite(levels).all():
-        return None
-    for end, others in ((-1, levels[:-1]), (0, levels[1:])):
-        code = levels[end]
-        if not _MISSING_CODE.fullmatch(f"{code:g}") or (code > 0) != (end == -1):
-            continue
-        if code == 9:  # On a scale of 1 to 9, a small study may lack an 8 by chance.
-            gap = 2 if counts[end] >= 5 else 4 if counts[end] == 1 else 3
-            is_apart = others[-1] <= code - gap and np.all(np.diff(others) == 1)
-        else:
-            is_apart = others[-1] < code / 2 if code > 0 else others[0] >= 0
-        if is_apart:
-            return (
-                f"The rating {code:g} lies apart from the others, which run from {others[0]:g} to "
-                f"{others[-1]:g}. If it stands for no rating, pass NaN in place of {code:g}."
-            )
-    return None

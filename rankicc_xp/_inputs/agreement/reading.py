@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from rankicc_xp._checks.variables import check_for_ids
 from rankicc_xp._inputs import lookup
 from rankicc_xp._inputs.agreement import checks
 from rankicc_xp._inputs.agreement.table import holds_numbers, is_rated, on_host, read_table
@@ -159,6 +160,9 @@ def _read_long(x: Any, table: Frame | None, labels: Mapping[str, Any]) -> Study:
     values, rated = (
         part.reshape(length, -1).T for part in (on_host(outcome.values), is_rated(outcome))
     )
+
+    if names is not None and outcome.has_scale:
+        check_for_ids(values, names)
 
     def read(index: int) -> Ratings:
         rows = np.flatnonzero(rated[index])

@@ -35,7 +35,7 @@ def build_groups(
     if request.terms:
         fields["coefficients"] = fields["coefficients"].mT
     names = comparison.names or about.name_outcomes()
-    about = _with_rows(about, _without_axis(about, comparison), names)
+    about = _with_rows(about, _without_axis(about, comparison), names)._replace(notes=())
     return build_result(backend, RankICCResult, about, request.label_counts, **fields)
 
 

@@ -1,0 +1,112 @@
+"""Hand a call's columns to the checks of `_checks/`, as far as the host can see them cheaply."""
+
+import numpy as np
+
+from rankicc_xp._backends import Backend, backend_of
+from rankicc_xp._checks.labels import count_shared, how_shared_were_read
+from rankicc_xp._checks.sampling import MOST_ROWS, rows_with_clusters
+from rankicc_xp._checks.variables import check_covariate, check_outcomes
+from rankicc_xp._inputs.columns import Column, Columns
+from rankicc_xp._inputs.parts.sources import Stored
+from rankicc_xp._typing import Array
+
+
+def check_columns(backend: Backend, columns: Columns) -> Columns:
+    """Warn of values that may be misread, and add the notes on how the labels were read."""
+    y = None if columns.paired is None else columns.paired.decoded.values
+    arrays = columns.outcome, y, columns.vectors
+    if backend.is_eager(arrays) and not backend.is_traced(arrays):
+        _check_values(columns)
+    return columns._replace(notes=notes) if (notes := _notes(columns)) else columns
+
+
+def _check_values(columns: Columns) -> None:
+    if (unused := _unused_rows(columns)) is None:
+        return
+    variables = [(columns.outcome, columns.axis, columns.outcome_names, "x")] * columns.has_scale
+    if (y := columns.paired) is not None and y.decoded.has_scale:
+        variables.append((Column(*y.decoded[:2]), y.axis, y.names, "y"))
+    groupings = [_visible(one.values) for one in (columns.labels[0], *columns.vectors["strata"])]
+    length = columns.labels[0].values.shape[0]
+    for column, axis, names, called in variables:
+        # A `y` of another length is refused later.
+        fits = column.values.shape[axis] == length
+        if fits and (values := _numbers(column, axis, unused)) is not None:
+            n = values.shape[1]
+            labels = [one[0, :n] for one in groupings if one is not None and one.shape[1] >= n]
+            check_outcomes(values, labels, names, called, columns.names["clusters"])
+    for at, column in enumerate(columns.vectors["covariates"]):
+        if not columns.categorical[at] and (values := _numbers(column, 0, unused)) is not None:
+            check_covariate(columns.titles("covariates")[at], values[0])
+
+
+def _unused_rows(columns: Columns) -> list[np.ndarray] | None:
+    """Mark the rows that lack a label or never occur. None if the host cannot see their counts."""
+    masks = [one.missing for one in columns.labels]
+    for label in columns.labels:
+        if (labels := _visible(label.values)) is not None and labels.dtype.kind == "f":
+            masks.append(np.isnan(labels))
+    for amount in (*columns.vectors["frequency"], *columns.vectors["sampling_weights"]):
+        if (amounts := _visible(amount.values)) is None:
+            return None
+        masks.append(amounts == 0)
+    return [mask for mask in masks if mask is not None and mask.any()]
+
+
+def _numbers(column: Column, axis: int, unused: list[np.ndarray]) -> np.ndarray | None:
+    """Return ``(outcomes, N)`` numbers, with NaN for those that are not in use."""
+    if (values := _visible(column.values, axis)) is None or values.dtype.kind == "b":
+        return None
+    missing = None if column.missing is None else _visible(column.missing, axis)
+    for mask in unused if missing is None else [*unused, missing]:
+        n = min(mask.shape[-1], values.shape[1])
+        values = np.where(mask[..., :n], np.nan, values[:, :n])
+    return values
+
+
+def _notes(columns: Columns) -> tuple[str, ...]:
+    if not (by := columns.vectors["by"]):
+        return ()
+    name, labels = columns.names["clusters"][0], columns.labels[0]
+    # Strata that are the clusters say that the groups share them.
+    if any(one.values is labels.values for one in columns.vectors["strata"]) or (
+        name is not None and name in columns.names["strata"]
+    ):
+        return ()
+    seen = [_visible(one.values) for one in (labels, *by)]
+    if len(found := [one[0] for one in seen if one is not None]) < len(seen):
+        return ()
+    length = min(map(len, found))
+    rows = rows_with_clusters(length, [found[0][:length]])
+    parts = [one[:length][rows] for one in found]
+    known = np.all([one == one for one in parts], axis=0)
+    for column in (labels, *by):
+        if column.missing is not None:
+            known &= ~column.missing[:length][rows]
+    if not count_shared(parts[0][known], [one[known] for one in parts[1:]])[0]:
+        return ()
+    read = how_shared_were_read(name or "cluster", columns.titles("by"))
+    return (f"{read}. If each group numbers its own clusters, give those different labels.",)
+
+
+def _visible(array: Array, axis: int = 0) -> np.ndarray | None:
+    """View an array as ``(outcomes, N)``, or fetch its first rows from an accelerator.
+
+    None stands for what would have to be computed, or need a program compiled to slice it.
+    """
+    if not isinstance(array, np.ndarray):
+        if isinstance(array, Stored) or (holder := backend_of(array)).is_traced(array):
+            return None
+        if holder.static_shapes and not holder.on_cpu:
+            return None
+        if not holder.on_cpu:
+            n_rows = min(array.shape[axis], MOST_ROWS)
+            if np.prod(array.shape) // array.shape[axis] * n_rows > MOST_ROWS**2:
+                return None
+            array = array[(*[slice(None)] * axis, slice(0, n_rows), ...)]
+        array = holder.to_host(array)
+    return (
+        array[None]
+        if array.ndim == 1
+        else np.moveaxis(array, axis, -1).reshape(-1, array.shape[axis])
+    )
