@@ -34,13 +34,17 @@ class Codes(NamedTuple):
         return f"holds {listed}, {where} its other values, which run from {scale}"
 
 
+def suspect_ends(low: float, high: float) -> list[float]:
+    """Keep the extremes that may be codes. A scale as far below 0 as above it is bipolar."""
+    is_low = low < 0 and (low in _FAMILIES or (low in _SMALL_NEGATIVES and high > -low))
+    return [low] * is_low + [high] * (high > 0 and (high == 9 or high in _FAMILIES))
+
+
 def find_codes(values: np.ndarray, clusters: np.ndarray | None = None) -> list[Codes]:
     """Look at each end of one variable. Its `clusters` may settle a doubt."""
     low, high = np.fmin.reduce(values).item(), np.fmax.reduce(values).item()
     found = []
-    for end in (low,) * (low < 0) + (high,) * (high > 0):
-        if end not in _FAMILIES and end != 9 and end not in _SMALL_NEGATIVES:
-            continue
+    for end in suspect_ends(low, high):
         # A sample and the extremes rule out most ends, without a sort of all the rows.
         if len(values) > MOST_ROWS and not _judge(
             np.append(values[spaced(len(values))], [low, high]), end
@@ -67,8 +71,7 @@ def _judge(values: np.ndarray, end: float) -> Codes | None:
         return found if _is_above_scale(codes, others) else None
     if end in _FAMILIES:
         return found if _is_far(codes, others, end) else None
-    # A scale that reaches as far below 0 as above it is bipolar.
-    if others[0] < 0 or others[-1] <= -end or len(others) < _FEWEST_OTHERS:
+    if others[0] < 0 or len(others) < _FEWEST_OTHERS:
         return None
     gap, steps = others[0] - codes[-1], np.diff(others)
     is_apart = gap > max(steps[steps > 0].min(), others[_FEWEST_OTHERS - 1] - others[0])

@@ -35,24 +35,21 @@ def constant_but_for_rounding(outcomes: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def equal_but_for_rounding(outcomes: np.ndarray) -> dict[int, tuple[float, float]]:
-    """Give two such values for each row of an ``(outcomes, N)`` array that has many."""
-    ordered = np.sort(outcomes, axis=1)
+def with_close_values(outcomes: np.ndarray) -> list[int]:
+    """Screen the rows of an ``(outcomes, N)`` array, all at once, for `equal_but_for_rounding`."""
+    ordered = np.sort(outcomes)
     gaps = ordered[:, 1:] - ordered[:, :-1]
-    largest = np.fmax.reduce(np.abs(ordered), axis=1, keepdims=True)
-    is_close = gaps <= _SINGLE * largest
-    n_close, n_unequal = is_close.sum(axis=1), (is_close & (gaps > 0)).sum(axis=1)
-    n_known = (gaps >= 0).sum(axis=1)
-    found = {}
-    for index in np.flatnonzero((n_unequal > 0) & (2 * n_close >= _NOTABLE_SHARE * n_known)):
-        if example := _example(ordered[index]):
-            found[int(index)] = example
-    return found
+    is_close = gaps <= _SINGLE * np.fmax.reduce(np.abs(ordered), axis=1, keepdims=True)
+    if not np.count_nonzero(is_unequal := is_close & (gaps > 0)):
+        return []
+    are_many = 2 * is_close.sum(axis=1) >= _NOTABLE_SHARE * (gaps >= 0).sum(axis=1)
+    return list(map(int, np.flatnonzero(is_unequal.any(axis=1) & are_many)))
 
 
-def _example(values: np.ndarray) -> tuple[float, float] | None:
-    """Join close values into runs, and look for runs that are narrow and far from the others."""
-    values = values[np.isfinite(values)].astype(np.float64)
+@np.errstate(over="ignore")
+def equal_but_for_rounding(values: np.ndarray) -> tuple[float, float] | None:
+    """Give two such values, if there are many: runs that are narrow, and far from the others."""
+    values = np.sort(values[np.isfinite(values)]).astype(np.float64)
     if not len(values):
         return None
     # What is left of a 0 is small beside the other values, not beside itself.

@@ -4,9 +4,13 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from rankicc_xp._checks.codes import Codes, find_codes
+from rankicc_xp._checks.codes import Codes, find_codes, suspect_ends
 from rankicc_xp._checks.ids import is_named_like_id, looks_like_id
-from rankicc_xp._checks.rounding import constant_but_for_rounding, equal_but_for_rounding
+from rankicc_xp._checks.rounding import (
+    constant_but_for_rounding,
+    equal_but_for_rounding,
+    with_close_values,
+)
 from rankicc_xp._checks.sampling import rows_with_clusters, spaced
 from rankicc_xp._messages import Message, Option, Wording, listing, quoted
 from rankicc_xp._warning import Kind, warn
@@ -40,7 +44,10 @@ def check_outcomes(
     some = spaced(count, _MOST_OUTCOMES)
     places = range(count)[some]
     if outcomes.dtype.kind == "f":
-        if constant := constant_but_for_rounding(outcomes).tolist():
+        sample = outcomes[some][:, rows_with_clusters(length, groupings)]
+        close = with_close_values(sample)
+        unseen = count > _MOST_OUTCOMES
+        if (close or unseen) and (constant := constant_but_for_rounding(outcomes).tolist()):
             share = f" ({len(constant):,} of {count:,} outcomes)" * (count > 1)
             warn_of(
                 Kind.ROUNDING,
@@ -48,9 +55,7 @@ def check_outcomes(
                 f"varies only by rounding error{share}, so its ranks mean nothing. Round the "
                 "values first, or leave it out.",
             )
-        if found := equal_but_for_rounding(
-            outcomes[some][:, rows_with_clusters(length, groupings)]
-        ):
+        if found := {at: two for at in close if (two := equal_but_for_rounding(sample[at]))}:
             low, high = next(iter(found.values()))
             warn_of(
                 Kind.ROUNDING,
@@ -61,7 +66,9 @@ def check_outcomes(
 
     clusters = groupings[0] if groupings else None
     if count <= (_FEW_OUTCOMES if names is None else _MOST_OUTCOMES):
-        coded = [([at], find_codes(outcomes[at], clusters)) for at in places]
+        lows, highs = (ends.reduce(outcomes, axis=1).tolist() for ends in (np.fmin, np.fmax))
+        suspects = (at for at in places if suspect_ends(lows[at], highs[at]))
+        coded = [([at], find_codes(outcomes[at], clusters)) for at in suspects]
     else:
         coded = [([], find_codes(outcomes[some, spaced(length)].ravel()))]
     for where, codes in ((where, one) for where, ends in coded for one in ends):
