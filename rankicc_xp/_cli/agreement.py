@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,6 +13,7 @@ from rankicc_xp._cli import figure, flags
 from rankicc_xp._cli.command import Analysis, Command
 from rankicc_xp._cli.output import Record, print_records
 from rankicc_xp._cli.reading import read_sample
+from rankicc_xp._warning import Kind
 
 if TYPE_CHECKING:
     from rankicc_xp._files.cleaning import Cleaned
@@ -172,11 +172,9 @@ class Agreement(Command):
         return rx.agreement(table.columns[len(keys) :], data=table, counts=True, **options)
 
     def was_said(self, warning: rx.RankICCWarning) -> bool:
-        """The reader warns of codes other than 9, and of an id that a pattern caught."""
-        said = ["The rating (?!9 )" if "9" not in self.arguments.keep else "The rating "]
-        if re.search(r"\*|\.\.", " ".join(self.arguments.value)):
-            said.append("The column .* looks like the subjects' labels")
-        return bool(re.match("|".join(said), str(warning)))
+        """The reader also looks for an id among the columns of a wide table."""
+        is_table = (self.arguments.wide or self.arguments.counts) and not self.arguments.transpose
+        return super().was_said(warning) or (is_table and warning.kind == Kind.LOOKS_LIKE_ID)
 
     def records(self, analysis: Analysis) -> list[Record]:
         """Every design has the same keys, and some have an outcome or a count of clusters too."""

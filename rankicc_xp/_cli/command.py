@@ -13,7 +13,7 @@ from rankicc_xp._cli import figure
 from rankicc_xp._cli.output import Record, for_reading, format_cell, in_flags, print_records
 from rankicc_xp._cli.reading import read_sample
 from rankicc_xp._messages import Message, for_command, message_of, note, quoted
-from rankicc_xp._warning import RankICCWarning, collected, reissue
+from rankicc_xp._warning import Kind, RankICCWarning, collected, reissue
 
 if TYPE_CHECKING:
     from rankicc_xp._files.cleaning import Cleaned
@@ -107,7 +107,7 @@ class Command(ABC):
 
     def was_said(self, warning: RankICCWarning) -> bool:
         """Say whether the reader has given this warning already, with its rows and flags."""
-        return False
+        return warning.kind == Kind.MISSING_CODE
 
     def data_options(self, sample: Cleaned) -> dict[str, Any]:
         """Make the keywords that say what the data are, for a result or a plot."""
@@ -170,15 +170,16 @@ def outcomes_of(sample: Cleaned) -> str | list[str]:
 
 def note_shared_clusters(sample: Cleaned) -> None:
     """Patients are often numbered from 1 in each arm, and nothing in the result would show it."""
+    from rankicc_xp._checks.labels import count_shared, how_shared_were_read
+
     by, cluster = str(sample.by), sample.clusters[0]
     unit = [*filter(None, [sample.subgroup]), cluster]
-    counts = sample.frame.select(*unit, by).unique().group_by(unit).len(by)[by]
-    if n_shared := int((counts > 1).sum()):
-        note(
-            f"{n_shared:,} of the {len(counts):,} labels of {quoted(cluster)} occur in "
-            f"several groups of {quoted(by)}, and each was taken as one cluster that they share; "
-            "if the groups have clusters of their own, give those different labels"
-        )
+    cells = sample.frame.select(*unit, by).unique()
+    labels = cells.select(unit).to_struct().rank("dense").to_numpy()
+    n_shared, n_labels = count_shared(labels, [cells[by].rank("dense").to_numpy()])
+    if n_shared:
+        read = how_shared_were_read(cluster, [by], f"{n_shared:,} of the {n_labels:,}")
+        note(f"{read}; if the groups have clusters of their own, give those different labels")
 
 
 def _subgroups(sample: Cleaned) -> Iterator[tuple[str | None, Cleaned]]:

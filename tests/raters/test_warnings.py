@@ -34,7 +34,7 @@ def messages(*arguments):
         ("rankings", "tea coffee cocoa juice", "ranks 1 to 4.* transpose", "--transpose"),
         ("py_rows", None, "40 raters of 3 subjects.* transpose", "--transpose"),
         ("py_long", None, "'task' and 'worker'.* a row for each rating", "without --wide"),
-        ("py_id", None, "'slide' .* the subjects' labels", "drop it from --value"),
+        ("py_id", None, "'slide' .* the subjects' labels", "give --subject 'slide'"),
         ("float", "human judge", "only by rounding", "0.6 and 0.6000000000000001"),
         ("f32.parquet", "a b", "only by rounding", "only by rounding"),
         ("code", "rater1 rater2 rater3", "NaN in place of 9", "give --missing 9"),

@@ -60,7 +60,12 @@ def _warn_about_layout(ratings: Ratings, levels: np.ndarray | None) -> None:
         warn(
             Kind.LOOKS_LIKE_ID,
             f"The column {name!r} was taken as a rater, but looks like the subjects' labels. "
-            "If it is, name the raters without it, as in agreement(['a', 'b'], data=frame).",
+            "If it is, ",
+            Wording(
+                "name the raters without it, as in agreement(['a', 'b'], data=frame)",
+                "leave it out",
+            ),
+            ".",
             column=name,
         )
     elif layout := layout or _raters_in_rows(ratings) or _below_chance(ratings):
