@@ -8,7 +8,7 @@ import numpy as np
 from rankicc_xp._checks.sampling import spaced
 
 # How much better another order must fit, in standard errors. An alphabetical one is suspect anyway.
-_EVIDENCE, _EVIDENCE_IF_ALPHABETICAL = 3.0, 1.0
+_EVIDENCE, _EVIDENCE_IF_ALPHABETICAL = 2.5, 1.0
 
 
 def likelier_order(counts: np.ndarray, names: Sequence[str]) -> list[str] | None:
