@@ -15,13 +15,14 @@ from rankicc_xp._inputs.decoding import (
     series_library,
 )
 from rankicc_xp._inputs.frames import Frame, frame_library, unwrap
-from rankicc_xp._messages import Advice, Option, Wording
+from rankicc_xp._messages import Advice, Message, Option, Wording
 
 RATER_HINT = Advice(
     " If each row is a subject and each column a rater, ",
     Wording("call " + Option("agreement", text="agreement(table)"), "use rankicc agreement --wide"),
     ".",
 )
+EACH_GROUPING = Option("clusters", text="each grouping as its own argument, outermost first")
 
 
 class Source(NamedTuple):
@@ -136,12 +137,9 @@ def read_vector(source: Source, shape: tuple[int, ...], axis: int) -> Decoded:
 
 
 def _not_a_vector(source: Source, shape: tuple[int, ...]) -> ValueError:
-    remedy = "Pass one value per observation"
-    if source.argument.role == "label":
-        remedy += ", and each grouping as its own argument, outermost first"
-    return ValueError(
-        f"{source.argument.name} must be one-dimensional, but has shape {shape}. {remedy}."
-    )
+    problem = f"{source.argument.name} must be one-dimensional, but has shape {shape}."
+    several = Advice(", and ", EACH_GROUPING) if source.argument.role == "label" else ""
+    return ValueError(Message(problem, " Pass one value per observation", several, "."))
 
 
 def check_shape(decoded: Decoded, source: Source, shape: tuple[int, ...], axis: int) -> None:

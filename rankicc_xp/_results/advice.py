@@ -32,7 +32,9 @@ def on_few_clusters(kind: str | None, counts: Iterable[int]) -> list[str]:
     auto: Part = Option("ci", "auto")
     if kind in BOOTSTRAP_INTERVALS:
         auto = Wording('ci="auto" in rank_icc', auto)
-    note = f"With {fewest} clusters, this interval may be too narrow" + Advice("; try ", auto) + "."
+    note: str = (
+        f"With {fewest} clusters, this interval may be too narrow" + Advice("; try ", auto) + "."
+    )
     if fewest == 2:  # ci="auto" gives none.
         note = "With 2 clusters, no interval can be trusted; check which column holds the clusters."
     return [note] * (fewest < _ENOUGH_CLUSTERS and kind not in _FOR_FEW)
