@@ -25,6 +25,7 @@ from rankicc_xp._results.overall import build_overall
 from rankicc_xp._statistics.icc import ICC
 from rankicc_xp._statistics.icc.compare import compare_fits
 from rankicc_xp._statistics.icc.compare_overall import average_each, compare_means, deletions_of
+from rankicc_xp._statistics.icc.overall import without_outcomes
 
 
 def compare(
@@ -118,6 +119,7 @@ def compare(
     about = report_groups(request, comparison, fits, "Overall rank ICC" if overall else "Rank ICC")
     if overall:
         valid = [group.request.sample.valid for group in groups]
+        fits = [without_outcomes(on, fit, request.columns.constant) for fit in fits]
         means = on.run(average_each, fits, valid, positions, level)
         members: RankICCResult = build_overall(request, about, means, comparison.names)
         found = compare_means(on, means, options)

@@ -12,7 +12,7 @@ from rankicc_xp._results import OverallICCResult
 from rankicc_xp._results.building import report
 from rankicc_xp._results.overall import build_overall
 from rankicc_xp._statistics.icc import ICC
-from rankicc_xp._statistics.icc.overall import average, shared_deletions
+from rankicc_xp._statistics.icc.overall import average, shared_deletions, without_outcomes
 
 
 def overall_icc(
@@ -89,6 +89,7 @@ def overall_icc(
     deletions = on.run(shared_deletions, sample.nesting) if interval.kind else None
     fit = estimate(on, statistic, sample, interval, request.schedule, deletions=deletions)
     about = report(request, "Overall rank ICC", fit, *interval)
+    fit = without_outcomes(on, fit, request.columns.constant)
     mean = on.run(average, fit, sample.valid, 1, interval.confidence_level)
     return build_overall(request, about, mean)
 

@@ -245,6 +245,20 @@ def test_constant_outcomes_are_named_among_many():
     assert warning.outcomes == (7, 1234)
 
 
+def test_an_overall_icc_leaves_out_what_is_constant_but_for_rounding():
+    real = LATENT[:, None] + np.random.default_rng(4).normal(size=(len(CLUSTER), 5))
+    x = np.insert(real, 2, VALUES["constant"][2], axis=1)
+    for call in (
+        lambda x: rx.overall_icc(x, CLUSTER),
+        lambda x: rx.compare(x, CLUSTER, by=CLUSTER % 2, overall=True).groups,
+    ):
+        with pytest.warns(rx.RankICCWarning, match="in outcome 2, varies only by rounding"):
+            found = call(x)
+        assert "Left out 1 outcome that" in str(found)
+        assert np.all(found.n_outcomes == 5)
+        np.testing.assert_allclose(found.confidence_interval, call(real).confidence_interval)
+
+
 def test_other_libraries_are_checked_too(lib):
     for values in ("999", "tenths in two ways"):
         kind, _, column = VALUES[values]

@@ -27,8 +27,11 @@ def check_outcomes(
     names: Sequence[str] | None = None,
     called: str = "x",
     label_names: Collection[str | None] = (),
-) -> None:
-    """Check ``(outcomes, N)`` values. The first of the `groupings` holds the clusters."""
+) -> list[int]:
+    """Check ``(outcomes, N)`` values, and list the outcomes that are constant but for rounding.
+
+    The first of the `groupings` holds the clusters.
+    """
     count, length = outcomes.shape
 
     def warn_of(kind: Kind, places: Sequence[int], message: str) -> None:
@@ -42,7 +45,7 @@ def check_outcomes(
         warn(kind, f"{subject} {message}", outcomes=about if names or count > 1 else ())
 
     some = spaced(count, _MOST_OUTCOMES)
-    places = range(count)[some]
+    places, constant = range(count)[some], []
     if outcomes.dtype.kind == "f":
         sample = outcomes[some][:, rows_with_clusters(length, groupings)]
         close = with_close_values(sample)
@@ -76,6 +79,7 @@ def check_outcomes(
             warn_of(Kind.MISSING_CODE, where, _on_codes(codes))
     if names is not None:
         check_for_ids(outcomes, names, label_names)
+    return constant
 
 
 def check_for_ids(

@@ -51,6 +51,7 @@ class Columns(NamedTuple):
     coordinates: tuple[Coordinate, ...] = ()
     paired: Outcomes | None = None  # the second variable, `y`
     notes: tuple[str, ...] = ()  # on how the labels were read
+    constant: tuple[int, ...] = ()  # flat positions of the outcomes that vary only by rounding
 
     @property
     def labels(self) -> tuple[Column, ...]:

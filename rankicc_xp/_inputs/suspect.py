@@ -15,14 +15,16 @@ def check_columns(backend: Backend, columns: Columns) -> Columns:
     """Warn of values that may be misread, and add the notes on how the labels were read."""
     y = None if columns.paired is None else columns.paired.decoded.values
     arrays = columns.outcome, y, columns.vectors
-    if backend.is_eager(arrays) and not backend.is_traced(arrays):
-        _check_values(columns)
-    return columns._replace(notes=notes) if (notes := _notes(columns)) else columns
+    is_known = backend.is_eager(arrays) and not backend.is_traced(arrays)
+    constant = _check_values(columns) if is_known else []
+    return columns._replace(notes=_notes(columns), constant=tuple(constant))
 
 
-def _check_values(columns: Columns) -> None:
+def _check_values(columns: Columns) -> list[int]:
+    """Also list the outcomes of `x` that are constant but for rounding, in all their rows."""
+    constant: list[int] = []
     if (unused := _unused_rows(columns)) is None:
-        return
+        return constant
     variables = [(columns.outcome, columns.axis, columns.outcome_names, "x")] * columns.has_scale
     if (y := columns.paired) is not None and y.decoded.has_scale:
         variables.append((Column(*y.decoded[:2]), y.axis, y.names, "y"))
@@ -34,10 +36,12 @@ def _check_values(columns: Columns) -> None:
         if fits and (values := _numbers(column, axis, unused)) is not None:
             n = values.shape[1]
             labels = [one[0, :n] for one in groupings if one is not None and one.shape[1] >= n]
-            check_outcomes(values, labels, names, called, columns.names["clusters"])
+            found = check_outcomes(values, labels, names, called, columns.names["clusters"])
+            constant += found * (called == "x" and n == length)
     for at, column in enumerate(columns.vectors["covariates"]):
         if not columns.categorical[at] and (values := _numbers(column, 0, unused)) is not None:
             check_covariate(columns.titles("covariates")[at], values[0])
+    return constant
 
 
 def _unused_rows(columns: Columns) -> list[np.ndarray] | None:

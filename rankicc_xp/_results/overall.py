@@ -7,7 +7,7 @@ import numpy as np
 from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._inference.intervals import is_negligible
 from rankicc_xp._inputs.request import Request
-from rankicc_xp._messages import Advice, Option
+from rankicc_xp._messages import Advice, Option, counted
 from rankicc_xp._results.building import build_result
 from rankicc_xp._results.classes import About, ConfidenceInterval, RankICCResult
 from rankicc_xp._statistics.icc.overall import Mean
@@ -48,6 +48,9 @@ def build_overall(
     _warn_about_means(request.backend, mean)
     shape = () if names is None else (len(names),)
     about = about._replace(outcome_names=names or ("overall",), batch_shape=shape, coordinates=())
+    n_constant = len(request.columns.constant)
+    note = f"Left out {counted(n_constant, 'outcome')} that varied only by rounding error."
+    about = about._replace(notes=(note,) * bool(n_constant))
     limits = None if mean.low is None else ConfidenceInterval(mean.low, mean.high)
     return build_result(
         request.backend,

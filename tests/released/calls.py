@@ -162,6 +162,9 @@ def on_cube(function, **options):
 
 pin("rank_icc cube", partial(on_cube, rx.rank_icc), "ci=wald, ci=auto")
 pin("overall_icc cube", partial(on_cube, rx.overall_icc), "ci=jackknife")
+CALLS["overall_icc constant but for rounding"] = lambda: rx.overall_icc(
+    np.concatenate([cube()[0], cube()[0] + 0.7 - cube()[0]], axis=-1), cube()[1]
+)
 pin("bootstrap cube", partial(on_cube, rx.bootstrap), "ci=percentile", **SEEDED)
 pin("compare along", partial(on_cube, rx.compare), f"ci=auto, {CORRECTIONS}, overall", along=1)
 CALLS["rank_icc axis"] = lambda: rx.rank_icc(cube()[0].T, cube()[1], axis=-1)

@@ -17,4 +17,10 @@ class Change(NamedTuple):
     reason: str
 
 
-CHANGES: list[Change] = []
+CHANGES: list[Change] = [
+    Change(
+        "overall_icc constant but for rounding",
+        "*estimate*|*standard_error*|confidence_interval.*|*[ci_low]|*[ci_high]|*n_outcomes*",
+        "Outcomes that vary only by rounding error are left out of the mean.",
+    ),
+]

@@ -7,6 +7,8 @@ mean may have without its bias, and adds the margin of error to each end of that
 
 from typing import NamedTuple
 
+import numpy as np
+
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.codes import Nesting
@@ -45,6 +47,14 @@ def shared_deletions(backend: Backend, nesting: Nesting) -> Segments:
     rows = backend.full((1, nesting.units.ids.shape[0]), 1.0)
     sizes = sum_up(backend, backend.segment_sum(rows, nesting.units), nesting.parents)
     return assign_groups(backend, sizes > 0)
+
+
+def without_outcomes(backend: Backend, fit: Fit, positions: tuple[int, ...]) -> Fit:
+    """Make the ICCs of some outcomes undefined, which keeps them out of any mean."""
+    if not positions:
+        return fit
+    left_out = backend.from_host(np.isin(np.arange(fit.estimate.shape[-1]), positions))
+    return fit._replace(estimate=backend.xp.where(left_out, backend.xp.nan, fit.estimate))
 
 
 def average(backend: Backend, fit: Fit, valid: Array, n_sets: int, confidence_level: float) -> Mean:
