@@ -26,10 +26,10 @@ def spoiled(rows, values, x=CLEAN):
 
 
 WILD = {
-    "one": spoiled(7, 9999),
+    "one": spoiled(7, 9000),
     "first and huge": spoiled(0, -1e30),
     "several sizes and signs": spoiled([0, 50, 99, 300], [1e30, -1e28, 1e12, -500]),
-    "a tenth, alike": spoiled(TENTH, 9999),
+    "a tenth, alike": spoiled(TENTH, 9000),
     "a tenth, scattered": spoiled(TENTH, RNG.normal(0, 1e6, 40)),
     "far from zero": spoiled(3, 0, CLEAN + 1e4),
     "small units": spoiled(0, 1e30, CLEAN / 1e4),
@@ -54,6 +54,7 @@ def hard(x):
     return rx.rank_icc(x, SUBJECT, ci=None).estimate
 
 
+@pytest.mark.filterwarnings("ignore:x holds 9999")
 def test_one_mistyped_value():
     path = Path(__file__).parents[1] / "data/cases/soft_outlier.csv"
     subject, y = np.loadtxt(path, delimiter=",", skiprows=1, unpack=True)
