@@ -3,18 +3,15 @@
 from typing import Any
 
 from rankicc_xp._core.scoring import Ranks
-from rankicc_xp._inference.bootstrap import ClusterBootstrap, random_draws, with_bootstrap_interval
-from rankicc_xp._inference.resampling import Scheme, resample
+from rankicc_xp._icc import bootstrap_result
+from rankicc_xp._inference.resampling import resample
 from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
 from rankicc_xp._inputs.function import BOOTSTRAP_INTERVALS, Function
 from rankicc_xp._inputs.options import read_interval
 from rankicc_xp._inputs.request import read_request
 from rankicc_xp._inputs.resampling import check_scheme
 from rankicc_xp._results import BootstrapResult
-from rankicc_xp._results.adjusted import model_fields
-from rankicc_xp._results.building import build_result, fields_of, report
 from rankicc_xp._results.diagnostics import (
-    warn_about_replicates,
     warn_about_two_stages,
 )
 from rankicc_xp._statistics.icc import ICC
@@ -28,6 +25,7 @@ def bootstrap(
     weights: Any = "obs",
     frequency: Any = None,
     sampling_weights: Any = None,
+    sampling_strata: Any = None,
     strata: Any = None,
     covariates: Any = None,
     n_resamples: int = 1999,
@@ -68,7 +66,8 @@ def bootstrap(
         `executor` are.
     multiplicities : array_like, optional
         A ``(replicates, n)`` array of non-negative numbers to use in place of random draws, and
-        of `n_resamples`. Its columns are the outermost clusters, in sorted order of label.
+        of `n_resamples`. Its columns are the outermost clusters, in sorted order of label,
+        after that of any `sampling_strata`.
     n_clusters : int or tuple of int, optional
         For labels that JAX traces: the number of outermost clusters, or any bound on it. A tuple
         bounds each grouping, outermost first, which saves work. More units are an error, or under
@@ -110,6 +109,7 @@ def bootstrap(
         weights=weights,
         frequency=frequency,
         sampling_weights=sampling_weights,
+        sampling_strata=sampling_strata,
         strata=strata,
         covariates=covariates,
         nan_policy=nan_policy,
@@ -126,29 +126,18 @@ def bootstrap(
         progress=progress,
     )
     interval = read_interval(ci, confidence_level, BOOTSTRAP.ci)
-    check_scheme(scheme, len(clusters), ci, multiplicities)
+    check_scheme(scheme, len(clusters), ci, multiplicities, sampling_strata)
     resampling = Resampling(n_resamples, rng, scheme, multiplicities, n_clusters)
     with read_request(given, computing, interval, resampling, function=BOOTSTRAP) as request:
-        on, count, statistic = request.backend, request.n_resamples, ICC(Ranks(), request.weighting)
-        how: Scheme
-        if scheme == "two-stage":
-            request = request.with_single_rows("scheme='two-stage'")
-            statistic = statistic._replace(tabulate=False)
-            how = TwoStage.of(on, request.seed, request.sample.nesting.units)
-            warn_about_two_stages()
-        else:
-            nesting = request.sample.nesting
-            draws = request.multiplicities or random_draws(on, nesting, request.seed)
-            how = ClusterBootstrap(statistic, draws, nesting.n_outermost)
-        job = statistic, request.sample, how, count, interval, request.schedule
-        drawn = resample(on, *job, on_host=scheme == "cluster")
-        fit, n_undefined = on.run(with_bootstrap_interval, drawn, interval, statistic.bounds)
-
-        about = report(request, statistic.scoring.title, fit, *interval)
-        warn_about_replicates(on, fit, n_undefined, drawn.n_unconverged, count)
-        fields = fields_of(fit) | model_fields(request, fit)
-        fields |= {"bootstrap_distribution": drawn.values, "n_undefined": n_undefined}
-        return build_result(on, BootstrapResult, about, request.label_counts, **fields)
+        on, statistic = request.backend, ICC(Ranks(), request.weighting)
+        if scheme == "cluster":
+            return bootstrap_result(request, statistic, request.bootstrap(statistic))
+        request = request.with_single_rows("scheme='two-stage'")
+        statistic, sample = statistic._replace(tabulate=False), request.sample
+        stages = TwoStage.of(on, request.seed, sample.nesting.units)
+        warn_about_two_stages()
+        job = sample, stages, request.n_resamples, interval, request.schedule
+        return bootstrap_result(request, statistic, resample(on, statistic, *job))
 
 
 BOOTSTRAP = Function.of(bootstrap, ci=BOOTSTRAP_INTERVALS, on_workers=True, in_parts=True)

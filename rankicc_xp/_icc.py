@@ -4,15 +4,20 @@ from typing import Any
 
 from rankicc_xp._core.sample import Scoring
 from rankicc_xp._core.scoring import Ranks, Values
+from rankicc_xp._inference.bootstrap import with_bootstrap_interval
 from rankicc_xp._inference.estimate import estimate
+from rankicc_xp._inference.resampling import Resamples
 from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.function import Function
-from rankicc_xp._inputs.options import read_interval
+from rankicc_xp._inputs.method import BOOTSTRAP, Default, read_method
 from rankicc_xp._inputs.request import Request, read_request
-from rankicc_xp._results import RankICCResult
+from rankicc_xp._results import BootstrapResult, RankICCResult
 from rankicc_xp._results.adjusted import model_fields
 from rankicc_xp._results.building import build_result, fields_of, report
+from rankicc_xp._results.diagnostics import warn_about_replicates
 from rankicc_xp._statistics.icc import ICC
+
+_WALD = Default("wald")
 
 
 def rank_icc(
@@ -22,16 +27,19 @@ def rank_icc(
     weights: Any = "obs",
     frequency: Any = None,
     sampling_weights: Any = None,
+    sampling_strata: Any = None,
     strata: Any = None,
     covariates: Any = None,
-    ci: str | None = "wald",
+    ci: str | None = _WALD,
     confidence_level: float = 0.95,
+    method: Any = None,
     nan_policy: str = "raise",
     axis: int = 0,
     tol: float = 1e-5,
     max_iter: int = 100,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
     backend: str | None = None,
     device: Any = None,
 ) -> RankICCResult:
@@ -65,6 +73,9 @@ def rank_icc(
         Survey weights: the inverse of each row's chance of being sampled, on any scale. They
         weight the ranks, the clusters and the pairs, so that the result describes the population.
         A weight of 0 leaves a row out. They do not go with ``"ess"`` or ``"combination"``.
+    sampling_strata : array_like, str or list of them, optional
+        The strata within which the outermost clusters were drawn, two or more from each. They
+        change only the uncertainty. A label that recurs in two strata is two clusters.
     strata : array_like, str or list of them, optional
         Labels within which the observations are ranked, which takes out all differences between
         the strata. Several columns are crossed. Each stratum should hold 20 clusters or more.
@@ -77,6 +88,10 @@ def rank_icc(
         data are too sparse for that, and the result's ``sparse`` says where. Both also give a
         bias-corrected estimate. None skips the standard error as well.
     confidence_level : float, default 0.95
+    method : scipy.stats.BootstrapMethod, optional
+        Takes the interval from the cluster bootstrap, in place of `ci`: percentile, basic or BCa.
+        The result is then a `BootstrapResult`. Its ``rng`` is as in `bootstrap`, and gives the
+        same replicates.
     nan_policy : {"raise", "omit", "propagate"}, default "raise"
         What a missing outcome, label or covariate does: raise an error, leave out the row (for
         that outcome alone), or make the outcome's result NaN.
@@ -87,9 +102,12 @@ def rank_icc(
     max_iter : int, default 100
         If they have not converged by then, observations are weighted equally, with a warning.
     workers : int, optional
-        Threads that share NumPy's work on many outcomes or a jackknife. One per core by default.
+        Threads that share NumPy's work on many outcomes or replicates. One per core by default.
     executor : concurrent.futures.Executor or distributed.Client, optional
-        Spreads blocks of outcomes over its workers instead.
+        Spreads blocks of outcomes, or of a bootstrap, over its workers instead.
+    progress : bool, optional
+        Whether `method` shows a progress bar. By default a long run does, on a terminal or in a
+        notebook.
     backend : {"numpy", "jax", "cupy", "torch"}, optional
         The library to move the data to. By default, the one that holds them.
     device : optional
@@ -128,6 +146,7 @@ def rank_icc(
         weights=weights,
         frequency=frequency,
         sampling_weights=sampling_weights,
+        sampling_strata=sampling_strata,
         strata=strata,
         covariates=covariates,
         nan_policy=nan_policy,
@@ -135,13 +154,15 @@ def rank_icc(
         tol=tol,
         max_iter=max_iter,
     )
-    computing = Computing(backend=backend, device=device, workers=workers, executor=executor)
-    interval = read_interval(ci, confidence_level)
-    with read_request(given, computing, interval, function=RANK_ICC) as request:
+    computing = Computing(
+        backend=backend, device=device, workers=workers, executor=executor, progress=progress
+    )
+    interval, resampling = read_method(RANK_ICC, method, ci, confidence_level)
+    with read_request(given, computing, interval, resampling, function=RANK_ICC) as request:
         return estimate_icc(request, Ranks())
 
 
-RANK_ICC = Function.of(rank_icc, on_workers=True, in_parts=True)
+RANK_ICC = Function.of(rank_icc, methods=(BOOTSTRAP,), on_workers=True, in_parts=True)
 
 
 def fisher_icc(
@@ -151,14 +172,17 @@ def fisher_icc(
     weights: Any = "obs",
     frequency: Any = None,
     sampling_weights: Any = None,
-    ci: str | None = "wald",
+    sampling_strata: Any = None,
+    ci: str | None = _WALD,
     confidence_level: float = 0.95,
+    method: Any = None,
     nan_policy: str = "raise",
     axis: int = 0,
     tol: float = 1e-5,
     max_iter: int = 100,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
     backend: str | None = None,
     device: Any = None,
 ) -> RankICCResult:
@@ -189,23 +213,38 @@ def fisher_icc(
         weights=weights,
         frequency=frequency,
         sampling_weights=sampling_weights,
+        sampling_strata=sampling_strata,
         nan_policy=nan_policy,
         axis=axis,
         tol=tol,
         max_iter=max_iter,
     )
-    computing = Computing(backend=backend, device=device, workers=workers, executor=executor)
-    interval = read_interval(ci, confidence_level)
-    request = read_request(given, computing, interval, function=FISHER_ICC)
+    computing = Computing(
+        backend=backend, device=device, workers=workers, executor=executor, progress=progress
+    )
+    interval, resampling = read_method(FISHER_ICC, method, ci, confidence_level)
+    request = read_request(given, computing, interval, resampling, function=FISHER_ICC)
     return estimate_icc(request, Values())
 
 
-FISHER_ICC = Function.of(fisher_icc, in_parts=True, ranked=False)
+FISHER_ICC = Function.of(fisher_icc, methods=(BOOTSTRAP,), in_parts=True, ranked=False)
 
 
 def estimate_icc(request: Request, scoring: Scoring) -> RankICCResult:
     backend, statistic = request.backend, ICC(scoring, request.weighting)
+    if request.bootstraps:
+        return bootstrap_result(request, statistic, request.bootstrap(statistic))
     fit = estimate(backend, statistic, request.sample, request.interval, request.schedule)
     about = report(request, scoring.title, fit, *request.interval)
     fields = fields_of(fit) | model_fields(request, fit)
     return build_result(backend, RankICCResult, about, request.label_counts, **fields)
+
+
+def bootstrap_result(request: Request, statistic: ICC, drawn: Resamples) -> BootstrapResult:
+    backend, interval = request.backend, request.interval
+    found = backend.run(with_bootstrap_interval, drawn, interval, statistic.bounds)
+    about = report(request, statistic.scoring.title, found.fit, *interval)
+    warn_about_replicates(backend, found)
+    fields = fields_of(found.fit) | model_fields(request, found.fit)
+    fields |= {"bootstrap_distribution": found.values, "n_undefined": found.n_undefined}
+    return build_result(backend, BootstrapResult, about, request.label_counts, **fields)

@@ -28,6 +28,7 @@ def permutation_test(
     weights: Any = "obs",
     frequency: Any = None,
     sampling_weights: Any = None,
+    sampling_strata: Any = None,
     strata: Any = None,
     n_resamples: int = 9999,
     alternative: str = "greater",
@@ -59,6 +60,9 @@ def permutation_test(
         differ in any way. A child unit that spans several strata changes places with those that
         have the same strata in the same proportions. If that leaves no member of a level free to
         change its unit, there is no test, and the call is refused.
+    sampling_strata : array_like, str or list, optional
+        Here they only tell apart clusters whose labels recur: with no clustering, members are
+        exchangeable across them too. To permute within them, also pass them as `strata`.
     n_resamples : int, default 9999
         The number of random permutations. The smallest p-value is ``1 / (n_resamples + 1)``.
     alternative : {"greater", "less", "two-sided"}, default "greater"
@@ -100,6 +104,7 @@ def permutation_test(
         weights=weights,
         frequency=frequency,
         sampling_weights=sampling_weights,
+        sampling_strata=sampling_strata,
         strata=strata,
         nan_policy=nan_policy,
         axis=axis,

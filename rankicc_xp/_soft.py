@@ -33,6 +33,7 @@ def soft_rank_icc(
     weights: Any = "obs",
     frequency: Any = None,
     sampling_weights: Any = None,
+    sampling_strata: Any = None,
     nan_policy: str = "raise",
     axis: int = 0,
     backend: str | None = None,
@@ -82,6 +83,7 @@ def soft_rank_icc(
         weights=weights,
         frequency=frequency,
         sampling_weights=sampling_weights,
+        sampling_strata=sampling_strata,
         nan_policy=nan_policy,
         axis=axis,
     )

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import times
 from rankicc_xp._core.codes import Nesting
+from rankicc_xp._core.design import Design
 from rankicc_xp._core.layout import Rows, Table, map_factors, with_frequency
 from rankicc_xp._core.scores import Score
 from rankicc_xp._typing import Array
@@ -36,6 +37,7 @@ class Sample(NamedTuple):
     paired: Array | None = None  # (B, N) a second variable for each outcome, without NaN
     n_in_call: int | None = None  # the outcomes of the whole call, if these are only some
     keep_residuals: bool = True  # whether a fit of the covariates reports each row's
+    design: Design | None = None  # None unless the outermost units were drawn within strata
 
     @property
     def n_outcomes_in_call(self) -> int:

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._core.arithmetic import ratio, total
+from rankicc_xp._core.design import DeletedWithin, Design
 from rankicc_xp._core.draws import Deleted
 from rankicc_xp._core.sample import Sample, outcome_block
 from rankicc_xp._execution.schedule import Schedule, run_blocks
+from rankicc_xp._inference.intervals import acceleration_of
 from rankicc_xp._inference.jackknife import MOST_GROUPS, assign_groups
 from rankicc_xp._inference.on_host import SWEEP_SOONER, hands_over
 from rankicc_xp._inference.parts import InParts, joined
@@ -91,7 +93,7 @@ def fit_block(
         influence=keep_influence or interval.uses_influence,
         diagnostics=keep_influence or interval.kind not in ("auto", None),
     )
-    fit = summarise(backend, components, sample.valid, interval, keep_influence=keep_influence)
+    fit = summarise(backend, components, sample, interval, keep_influence=keep_influence)
     if not interval.uses_jackknife:
         return model, fit, None
     return model, fit, xp.stack(xp.broadcast_arrays(*(one.weights > 0 for one in components)))
@@ -106,7 +108,7 @@ def _estimate_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
 
 def _jackknife_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
     model, fit, in_use = backend.run(fit_block, *job.fitting, start, size)
-    plan = job.statistic, model, in_use, job.deletions
+    plan = job.statistic, model, in_use, job.sample.design or job.deletions
     n_outcomes = job.sample.n_outcomes_in_call
     if backend.shares_host(model):
         on_host: Any = *backend.all_to_host(plan), SWEEP_SOONER * n_outcomes, job.workers
@@ -114,6 +116,8 @@ def _jackknife_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
         jackknife = map_arrays(backend.from_host, found)
     else:
         jackknife = _jackknife(backend, *plan, n_outcomes, job.workers)
+    if job.sample.design is not None:
+        fit, jackknife = backend.run(_unstratified, job.sample.design, fit, jackknife)
     if job.deletions is not None:
         return fit._replace(jackknife=backend.run(_outcomes_last, jackknife))
     return backend.run(_with_interval, job.statistic, model, fit, jackknife, job.interval)
@@ -124,23 +128,38 @@ def _jackknife(
     statistic: Statistic,
     model: Any,
     in_use: Array,
-    deletions: Segments | None,
+    deletions: Design | Segments | None,
     n_outcomes: int,
     workers: int | None,
     *,
     skip_padding: bool = False,
 ) -> Jackknife:
-    xp = backend.xp
+    xp, schedule = backend.xp, Schedule(workers=workers)
+    if isinstance(deletions, Design):
+        draws, count = DeletedWithin(deletions), deletions.groups.size
+        deleted, _ = statistic.replicate(backend, model, draws, count, n_outcomes, schedule)
+        # A stratum's deletions all count, even those of units that the estimate does not use.
+        return Jackknife(deleted, backend.full((*in_use.shape[:-1], count), True, xp.bool))
     groups = deletions or assign_groups(backend, xp.any(in_use, axis=0))
     used, count = backend.segment_sum(backend.as_real(in_use), groups) > 0, groups.size
     if skip_padding:  # The groups that hold only padding come last, and are all alike.
         count = min(count, int(xp.max(xp.where(used, backend.arange(count), 0))) + 2)
     deleted, _ = statistic.replicate(
-        backend, model, Deleted(groups.ids), count, n_outcomes, Schedule(workers=workers)
+        backend, model, Deleted(groups.ids), count, n_outcomes, schedule
     )
     if count < groups.size:
         deleted = xp.take(deleted, xp.clip(backend.arange(groups.size), max=count - 1), axis=-1)
     return Jackknife(deleted, used)
+
+
+def _unstratified(
+    backend: Backend, design: Design, fit: Fit, jackknife: Jackknife
+) -> tuple[Fit, Jackknife]:
+    xp, estimate = backend.xp, fit.estimate[..., None]
+    deleted = estimate + design.shifts(backend, jackknife.deleted - estimate)
+    df = xp.clip(fit.df, max=float(design.groups.size - design.strata.size))
+    enough = (fit.n_outermost > 2)[..., None]
+    return fit._replace(df=df), jackknife._replace(deleted=xp.where(enough, deleted, xp.nan))
 
 
 def _outcomes_last(backend: Backend, jackknife: Jackknife) -> Jackknife:
@@ -155,29 +174,31 @@ def _with_interval(backend: Backend, statistic: Statistic, *arguments: Any) -> F
 def summarise(
     backend: Backend,
     components: Sequence[Component],
-    valid: Array,
+    sample: Sample,
     interval: Interval,
     *,
     keep_influence: bool = False,
 ) -> Fit:
     """Stack the components. Their standard errors are the infinitesimal jackknife's."""
-    xp = backend.xp
+    xp, valid, design = backend.xp, sample.valid, sample.design
 
     def fit_of(one: Component) -> Fit:
         n_outermost = backend.as_integer(xp.count_nonzero(one.weights > 0, axis=-1))
         value = xp.where(valid, one.estimate, xp.nan)
         fit = Fit(value, one.n_obs, one.n_clusters, n_outermost, one.details)
-        if one.influence is not None and keep_influence:
+        n, influence = backend.as_real(n_outermost), one.influence
+        if design is not None:
+            fit = fit._replace(df=design.degrees_of_freedom(backend, one.weights > 0))
+            influence = None if influence is None else design.influence(backend, influence, n)
+        if influence is not None and keep_influence:
             share = ratio(xp, one.weights, total(xp, one.weights))
-            fit = fit._replace(influence=one.influence.T, share=share.T)
-        if one.influence is None or not interval.uses_influence:
+            fit = fit._replace(influence=influence.T, share=share.T)
+        if influence is None or not interval.uses_influence:
             return fit
-        n, squares = backend.as_real(n_outermost), one.influence * one.influence
-        spread = xp.sqrt(xp.sum(squares, axis=-1))
-        error = xp.sqrt(ratio(xp, n, n - 1)) * spread
+        error = xp.sqrt(ratio(xp, n, n - 1)) * xp.sqrt(xp.sum(influence * influence, axis=-1))
         return fit._replace(
             standard_error=xp.where((n > 1) & ~xp.isnan(value), error, xp.nan),
-            acceleration=ratio(xp, xp.sum(squares * one.influence, axis=-1), 6 * spread**3),
+            acceleration=acceleration_of(xp, influence),
         )
 
     def stacked(*parts: Array) -> Array:

@@ -2,18 +2,32 @@
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.arithmetic import ratio
+from rankicc_xp._core.design import MOST_GROUPS
 from rankicc_xp._inference.quantiles import (
     count_defined,
     count_where,
     normal_quantile,
     sample_quantiles,
+    t_quantile,
 )
+from rankicc_xp._inference.student import critical_value
 from rankicc_xp._typing import Array, Namespace
 
 Limits = tuple[Array, Array]
 # The least and the greatest value that a statistic can truly have.
 Bounds = tuple[float, float]
 CORRELATION = -1.0, 1.0
+
+
+def multiple_of_error(
+    backend: Backend, confidence_level: float, df: Array | None, of_jackknife: Array | None = None
+) -> Array:
+    """Return Student's quantile at a design's `df`, or else at a jackknife's, or the normal one."""
+    if df is not None:
+        return critical_value(backend, confidence_level, df)
+    if of_jackknife is not None:
+        return t_quantile(backend, confidence_level, MOST_GROUPS, of_jackknife)
+    return normal_quantile(confidence_level)
 
 
 def wald_limits(xp: Namespace, estimate: Array, margin: Array, bounds: Bounds) -> Limits:
@@ -41,13 +55,20 @@ def bootstrap_limits(
     acceleration: Array | None,
     replicates: Array,
     bounds: Bounds = CORRELATION,
+    df: Array | None = None,
 ) -> Limits:
-    """Form limits ``(...)`` from replicates ``(..., replicates)``; NaN wherever `error` is."""
-    xp = backend.xp
+    """Form limits ``(...)`` from replicates ``(..., replicates)``; NaN wherever `error` is.
+
+    With a design's `df`, the percentiles move out as Student's quantile does from the normal one.
+    """
+    xp, multiple = backend.xp, multiple_of_error(backend, confidence_level, df)
     if kind == "normal":
-        return wald_limits(xp, estimate, normal_quantile(confidence_level) * error, bounds)
-    tail = (1 - confidence_level) / 2
-    shares = xp.stack([xp.full_like(estimate, tail), xp.full_like(estimate, 1 - tail)], axis=-1)
+        return wald_limits(xp, estimate, multiple * error, bounds)
+    if df is None:
+        tail = (1 - confidence_level) / 2
+        shares = xp.stack([xp.full_like(estimate, at) for at in (tail, 1 - tail)], axis=-1)
+    else:
+        shares = backend.special("ndtr", xp.stack([-multiple, multiple], axis=-1))
     if kind == "bca":
         shares = _bca_shares(backend, shares, estimate, acceleration, replicates)
     limits = sample_quantiles(backend, replicates, shares)
@@ -56,6 +77,12 @@ def bootstrap_limits(
     if kind == "basic":
         return _clipped(xp, estimate, (2 * estimate - high, 2 * estimate - low), bounds)
     return low, high
+
+
+def acceleration_of(xp: Namespace, influence: Array) -> Array:
+    """Return the BCa interval's acceleration: ``(..., n) -> (...)``."""
+    squares = influence * influence
+    return ratio(xp, xp.sum(squares * influence, axis=-1), 6 * xp.sum(squares, axis=-1) ** 1.5)
 
 
 def rounding_margin(backend: Backend) -> float:

@@ -3,10 +3,8 @@
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import total
 from rankicc_xp._core.codes import scrambled
+from rankicc_xp._core.design import MOST_GROUPS as MOST_GROUPS
 from rankicc_xp._typing import Array, Namespace
-
-# With more outermost units than this, they are deleted in this many groups.
-MOST_GROUPS = 200
 
 
 def assign_groups(backend: Backend, in_use: Array) -> Segments:

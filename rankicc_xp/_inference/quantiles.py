@@ -5,12 +5,14 @@ They work on slices, so that their scratch does not grow with the number of repl
 
 import functools
 from collections.abc import Callable
+from operator import itemgetter
 from statistics import NormalDist
 
 import numpy as np
 
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import ratio, total
+from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
 # A slice has one entry for this many bytes of the memory budget, so it costs far less than a batch.
@@ -46,12 +48,11 @@ def by_rows(
     xp, shape, count = backend.xp, values.shape[:-1], values.shape[-1]
     if backend.static_shapes:
         return summary(values, *fields)
-    arrays = [xp.reshape(values, (-1, count)), *(xp.reshape(field, (-1,)) for field in fields)]
-    cuts = _cuts(arrays[0].shape[0], max(1, _slice_length(backend) // count))
+    rows, flat = xp.reshape(values, (-1, count)), map_arrays(lambda a: xp.reshape(a, (-1,)), fields)
     results: list[Array] = []
-    for cut in cuts:
-        parts = summary(*(array[cut, ...] for array in arrays))
-        results = results or [backend.full(arrays[0].shape[:1], 0, part.dtype) for part in parts]
+    for cut in _cuts(rows.shape[0], max(1, _slice_length(backend) // count)):
+        parts = summary(*map_arrays(itemgetter((cut, ...)), (rows, *flat)))
+        results = results or [backend.full(rows.shape[:1], 0, part.dtype) for part in parts]
         for result, part in zip(results, parts, strict=True):
             result[cut] = part
     return tuple(xp.reshape(result, shape) for result in results)

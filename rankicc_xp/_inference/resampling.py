@@ -6,6 +6,8 @@ from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from rankicc_xp._backends import HOST, Backend
+from rankicc_xp._core.arithmetic import times
+from rankicc_xp._core.hierarchy import hand_down
 from rankicc_xp._core.sample import Sample, outcome_block
 from rankicc_xp._execution.progress import progress_bar
 from rankicc_xp._execution.schedule import Block, Schedule
@@ -70,22 +72,27 @@ def resample(
     schedule: Schedule,
     *,
     on_host: bool = False,
+    scales: Array | None = None,
 ) -> Resamples:
     """Fit each block of outcomes, and gather its resamples.
 
     `on_host` says that the scheme hands its work to the host, and can take a model made there.
+    `scales` multiply each outermost unit's weight in the resamples, but not in the fit.
     """
     if isinstance(sample.outcomes, InParts):
         options: dict[str, Any] = {"count": count, "interval": interval, "on_host": on_host}
-        of_part = partial(resample, statistic=statistic, scheme=scheme, **options)
+        of_part = partial(resample, statistic=statistic, scheme=scheme, scales=scales, **options)
         return _of_parts(backend, sample.outcomes.map_parts(backend, of_part, sample, schedule))
-    few_rows = sample.outcomes.shape[-1] <= _FEW_ROWS
-    handed_over = on_host and few_rows and hands_over(backend, (sample, scheme), schedule)
-    fitted = _fitted_for_host if handed_over else fitted_blocks
     size = statistic.footprint(sample).size_within(backend.memory_budget())
     gather = _gathered_in_steps if backend.static_shapes else _gathered_in_place
     with progress_of(schedule, count, sample, size) as schedule:
-        blocks = fitted(backend, statistic, sample, interval, size)
+        few_rows = sample.outcomes.shape[-1] <= _FEW_ROWS
+        if scales is not None:
+            blocks = _fitted_for_scales(backend, statistic, sample, interval, size, scales)
+        elif on_host and few_rows and hands_over(backend, (sample, scheme), schedule):
+            blocks = _fitted_for_host(backend, statistic, sample, interval, size)
+        else:
+            blocks = fitted_blocks(backend, statistic, sample, interval, size)
         return gather(backend, blocks, _Job(statistic, sample, scheme, count, schedule))
 
 
@@ -118,6 +125,29 @@ def _fitted_for_host(
     for start, _, fit in fitted_blocks(backend, statistic, sample, interval, size):
         block = outcome_block(HOST, own_sample, start, size)
         yield Fitted(start, own_statistic.prepare(HOST, block), fit)
+
+
+def _fitted_for_scales(
+    backend: Backend,
+    statistic: Statistic,
+    sample: Sample,
+    interval: Interval,
+    size: int,
+    scales: Array,
+) -> Iterator[Fitted]:
+    """Put the scales into the model's weights, so that the multiplicities stay whole numbers."""
+    for start, _, fit in fitted_blocks(backend, statistic, sample, interval, size):
+        span = backend.offset(start), fit.estimate.shape[-1]
+        yield Fitted(start, backend.run(_scaled_model, statistic, sample, scales, *span), fit)
+
+
+def _scaled_model(
+    backend: Backend, statistic: Statistic, sample: Sample, scales: Array, start: int, size: int
+) -> Any:
+    units, parents = sample.nesting
+    weight = times(sample.weight, hand_down(backend, scales, (units, *parents)))
+    block = outcome_block(backend, sample._replace(weight=weight), start, size)
+    return statistic.prepare(backend, block)
 
 
 def _of_parts(backend: Backend, parts: list[Resamples]) -> Resamples:

@@ -24,7 +24,7 @@ _FEWEST_ROWS = 64
 
 def in_size_class(backend: Backend, sample: Sample) -> Sample:
     """Add rows and units at the end. Under a trace, the caller's shapes decide what compiles."""
-    if not backend.static_shapes or not backend.is_eager(sample):
+    if not backend.static_shapes or not backend.is_eager(sample) or sample.design is not None:
         return sample
     n_outcomes, n_rows = sample.outcomes.shape
     rows = max(_FEWEST_ROWS, _power_of_two(n_rows))

@@ -14,9 +14,8 @@ from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.model import BYTES_PER_ENTRY, fitting_bytes_of
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._execution.schedule import Block, Footprint, Schedule, run_blocks
-from rankicc_xp._inference.intervals import Bounds, fisher_limits, wald_limits
-from rankicc_xp._inference.jackknife import MOST_GROUPS, bias_and_error
-from rankicc_xp._inference.quantiles import normal_quantile, t_quantile
+from rankicc_xp._inference.intervals import Bounds, fisher_limits, multiple_of_error, wald_limits
+from rankicc_xp._inference.jackknife import bias_and_error
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
@@ -61,6 +60,7 @@ class Fit(NamedTuple):
     influence: Array | None = None  # (C, n, B)
     share: Array | None = None  # (C, n, B) each outermost unit's share of the weight
     jackknife: "Jackknife | None" = None  # of deletions that the outcomes share: (C, groups, B)
+    df: Array | None = None  # the degrees of freedom of a stratified design, if there is one
 
 
 class Jackknife(NamedTuple):
@@ -135,7 +135,7 @@ class Statistic:
     ) -> Fit:
         """Add the limits, from the `jackknife` if the interval uses one, or the standard error."""
         xp, (kind, level), error = backend.xp, interval, fit.standard_error
-        quantile = normal_quantile(level)
+        quantile = multiple_of_error(backend, level, fit.df)
         if jackknife is not None:
             n_groups = total(xp, backend.as_real(jackknife.in_use))
             shifts, enough = jackknife.deleted - fit.estimate[..., None], n_groups[..., 0] > 1
@@ -144,7 +144,7 @@ class Statistic:
                 xp.where(enough, part[..., 0], xp.nan)
                 for part in bias_and_error(xp, shifts, jackknife.in_use, n_groups)
             )
-            quantile = t_quantile(backend, level, MOST_GROUPS, n_groups[..., 0] - 1)
+            quantile = multiple_of_error(backend, level, fit.df, n_groups[..., 0] - 1)
             fit = fit._replace(standard_error=error, bias_corrected=fit.estimate - bias)
         if kind == "fisher":
             low, high = fisher_limits(xp, fit.estimate, quantile * error)

@@ -12,6 +12,7 @@ class Arguments(NamedTuple):
     weights: Any = "obs"
     frequency: Any = None
     sampling_weights: Any = None
+    sampling_strata: Any = None
     strata: Any = None
     covariates: Any = None
     nan_policy: Any = "raise"
@@ -36,10 +37,11 @@ class Computing(NamedTuple):
 class Resampling(NamedTuple):
     n_resamples: Any
     rng: Any
-    scheme: Any = "cluster"
+    scheme: Any = "cluster"  # or "two-stage", or "permutation"
     multiplicities: Any = None
     n_clusters: Any = None
     kept: bool = True  # whether the result holds every outcome's resamples
+    batch: Any = None  # as ``method=`` gives it
 
     @property
     def arrays(self) -> dict[str, Any]:

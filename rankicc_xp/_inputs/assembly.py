@@ -43,7 +43,11 @@ def build_sample(
         )
     given = columns.amounts("frequency"), columns.amounts("sampling_weights")
     frequency, sampling = early(backend, given, partial(_move_frequency, backend, *given))
-    nesting, unlabelled = code_labels(backend, columns.labels, frequency, padded)
+    # A cluster with no sampling weight is still one of its sampling stratum's.
+    in_sample = frequency
+    if columns.vectors["sampling_strata"]:
+        in_sample = early(backend, given[0], partial(move_amounts, backend, given[0]))
+    nesting, unlabelled = code_labels(backend, columns.labels, in_sample, padded)
     strata = None
     if labels := columns.vectors["strata"]:
         strata = code_labels(backend, labels, frequency, backend.is_traced(labels))[0].units

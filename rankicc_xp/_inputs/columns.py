@@ -146,6 +146,9 @@ def _per_row(arguments: Arguments, table: Frame | None) -> PerRow:
             for key, one in amounts.items()
         },
         "by": lookup.split(arguments.by, Argument("by", "group"), table),
+        "sampling_strata": lookup.split(
+            arguments.sampling_strata, Argument("sampling_strata", "label"), table
+        ),
         "strata": lookup.split(arguments.strata, Argument("strata", "label"), table),
         "covariates": lookup.split(
             arguments.covariates, Argument("covariates", "covariate"), table

@@ -23,6 +23,7 @@ class Function:
     ci: tuple[str, ...] = INTERVALS
     weights: tuple[str, ...] = (*FIXED_WEIGHTS, *ITERATIVE_WEIGHTS)
     nan_policy: tuple[str, ...] = ("raise", "omit", "propagate")
+    methods: tuple[str, ...] = ()  # the classes of scipy.stats that method= takes
     refers_to: tuple[str, ...] = ("agreement",)  # other functions that its messages may advise
     on_workers: bool = False  # the rows of a Dask frame may stay on its workers
     in_parts: bool = False  # x may be a sparse matrix or a Dask array

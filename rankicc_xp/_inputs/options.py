@@ -39,9 +39,11 @@ def check_flag(argument: str, value: Any) -> None:
         raise TypeError(named(argument) + f" must be True or False; got {value!r}.")
 
 
-def check_progress(progress: Any) -> None:
+def check_progress(progress: Any, *, resamples: bool) -> None:
     if progress is not None and not isinstance(progress, bool | np.bool_):
         raise TypeError(f"progress must be True, False or None (automatic); got {progress!r}.")
+    if progress and not resamples:
+        raise ValueError("progress=True shows the progress of resampling, so it needs method=.")
 
 
 def check_fits(backend: Backend, request: str, needed: int) -> None:

@@ -5,16 +5,20 @@ from typing import Any, Self
 
 from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._core import draws
+from rankicc_xp._core.design import Design
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._core.weights import Weighting
 from rankicc_xp._execution.schedule import Schedule
-from rankicc_xp._inference.statistic import Interval
+from rankicc_xp._inference.bootstrap import bootstrap
+from rankicc_xp._inference.resampling import Resamples
+from rankicc_xp._inference.statistic import Interval, Statistic
 from rankicc_xp._inputs import options
 from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
 from rankicc_xp._inputs.assembly import count_labels, repeat_rows, with_covariates
 from rankicc_xp._inputs.columns import Column, Columns, read_columns
+from rankicc_xp._inputs.design import with_design, within_strata
 from rankicc_xp._inputs.frequency import warn_if_survey_weights
-from rankicc_xp._inputs.function import Function
+from rankicc_xp._inputs.function import BOOTSTRAP_INTERVALS, Function
 from rankicc_xp._inputs.on_workers import Sorter, leave_on_workers
 from rankicc_xp._inputs.outcomes import refuse_stored
 from rankicc_xp._inputs.parts.sample import StoredOutcomes, build_any_sample
@@ -48,6 +52,15 @@ class Request:
     n_resamples: int = 0
     seed: Any = None
     multiplicities: draws.Given | None = None
+
+    @property
+    def bootstraps(self) -> bool:
+        return self.interval.kind in BOOTSTRAP_INTERVALS
+
+    def bootstrap(self, statistic: Statistic, design: Design | None = None) -> Resamples:
+        """Resample the outermost clusters: within the strata of `design`, or the sample's own."""
+        job = self.sample, self.multiplicities or self.seed, self.n_resamples, self.interval
+        return bootstrap(self.backend, statistic, *job, self.schedule, design=design)
 
     def with_single_rows(self, purpose: str) -> Self:
         """Spell out the frequencies, for work that moves single observations."""
@@ -94,7 +107,9 @@ def _read(
     padded: bool,
 ) -> Request:
     options.check_choice("nan_policy", given.nan_policy, function.nan_policy)
-    options.check_progress(computing.progress)
+    options.check_progress(computing.progress, resamples=resampling is not None)
+    if resampling is not None and resampling.batch is not None:
+        computing = computing._replace(batch=resampling.batch)
     held = leave_on_workers(given, computing, resampling, function)
     columns = read_columns(given) if held is None else held.columns
     if columns.vectors["strata"] and columns.vectors["covariates"] and not function.models_strata:
@@ -105,18 +120,9 @@ def _read(
     weighting = options.read_weighting(
         function, columns.weighting, len(given.clusters), given.tol, given.max_iter
     )
-    if weighting.iterative and columns.vectors["sampling_weights"]:
-        raise ValueError(
-            Message(
-                Given("weights", weighting.iterative),
-                " does not go with ",
-                Given("sampling_weights"),
-                ": it weights a cluster by its number of rows, which the sampling has changed. ",
-                "Pass ",
-                Option("weights", "obs", text="weights='obs'"),
-                " or 'clusters'.",
-            )
-        )
+    for argument in ("sampling_weights", "sampling_strata"):
+        if weighting.iterative and columns.vectors[argument]:
+            raise _not_for_surveys(weighting.iterative, argument)
     backend = choose_backend(_arrays(columns, resampling), computing.backend, computing.device)
     schedule = options.read_schedule(computing)
     if columns.paired is not None:
@@ -138,6 +144,8 @@ def _read(
         deletes = interval.uses_jackknife and not backend.is_traced(columns.labels)
         bounded = bounds is not None and backend.is_traced(columns.labels)
         padded = bounded or (padded and not (resampling or deletes))
+        padded = padded and not columns.vectors["sampling_strata"]
+        columns = within_strata(here, columns, given.nan_policy)
         sample = build_any_sample(
             here,
             columns,
@@ -153,7 +161,7 @@ def _read(
         sample, schedule = held.sample, schedule._replace(executor=None)
     if bounds is not None:
         sample = within_bounds(here, sample, bounds)
-    sample, terms = with_covariates(here, columns, sample)
+    sample, terms = with_covariates(here, columns, with_design(here, columns, sample))
     label_counts = count_labels(here, columns, sample)
     if here != backend:
         sample = move_sample(backend, sample, ranked=function.ranked)
@@ -176,6 +184,19 @@ def _read(
         count,
         seed,
         multiplicities,
+    )
+
+
+def _not_for_surveys(weights: str, argument: str) -> ValueError:
+    return ValueError(
+        Message(
+            Given("weights", weights),
+            " does not go with ",
+            Given(argument),
+            ": it weights a cluster by its number of rows, which the sampling has changed. Pass ",
+            Option("weights", "obs", text="weights='obs'"),
+            " or 'clusters'.",
+        )
     )
 
 

@@ -19,12 +19,15 @@ from rankicc_xp._messages import Given, Message
 from rankicc_xp._typing import Array
 
 
-def check_scheme(scheme: Any, n_groupings: int, ci: Any, multiplicities: Any) -> None:
+def check_scheme(
+    scheme: Any, n_groupings: int, ci: Any, multiplicities: Any, sampling_strata: Any
+) -> None:
     check_choice("scheme", scheme, ("cluster", "two-stage"))
     conflicts = {
         "several groupings": n_groupings > 1,
         "ci='bca'": ci == "bca",
         "multiplicities=": multiplicities is not None,
+        "sampling_strata=": sampling_strata is not None,
     }
     for conflict, present in conflicts.items():
         if present and scheme == "two-stage":

@@ -8,6 +8,7 @@ import numpy as np
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.sample import Sample
+from rankicc_xp._inference.bootstrap import Bootstrapped
 from rankicc_xp._inference.intervals import is_negligible
 from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._inputs.function import BOOTSTRAP_INTERVALS, Function
@@ -71,9 +72,9 @@ def warn_about_fit(
         warn(kind, message, outcomes=outcomes_in(mask, about), level=name)
 
 
-def warn_about_replicates(
-    backend: Backend, fit: Fit, n_undefined: Array, n_unconverged: Array, count: int
-) -> None:
+def warn_about_replicates(backend: Backend, found: Bootstrapped) -> None:
+    fit, values, n_undefined, n_unconverged = found
+    count = values.shape[-1]
     counts = backend.run(_most_of_each, fit.estimate, n_undefined, n_unconverged)
     if backend.is_traced(counts):
         return

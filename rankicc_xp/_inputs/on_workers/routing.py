@@ -115,6 +115,7 @@ def _unsupported(
     options = {
         "a column of weights": bool(used["weights"]),
         "sampling_weights=": bool(used["sampling_weights"]),
+        "sampling_strata=": bool(used["sampling_strata"]),
         "covariates=": bool(used["covariates"]),
         "scheme='two-stage'": resampling is not None and resampling.scheme == "two-stage",
         f"backend={backend.name!r}": backend != HOST,

@@ -10,9 +10,7 @@ from rankicc_xp._core.sample import Sample, Scoring
 from rankicc_xp._core.slices import in_slices
 from rankicc_xp._core.weights import Weighting, final_weights
 from rankicc_xp._execution.schedule import Block, Schedule
-from rankicc_xp._inference.intervals import CORRELATION
-from rankicc_xp._inference.jackknife import MOST_GROUPS
-from rankicc_xp._inference.quantiles import t_quantile
+from rankicc_xp._inference.intervals import CORRELATION, multiple_of_error
 from rankicc_xp._inference.statistic import Component, Fit, Interval, Jackknife, Statistic
 from rankicc_xp._kernels import with_fitter
 from rankicc_xp._statistics.icc.auto_interval import widened_where_sparse
@@ -76,6 +74,10 @@ class ICC(_Settings, Statistic):
         xp, (kind, confidence_level) = backend.xp, interval
         if jackknife is None:
             return super().with_interval(backend, model, fit, None, interval)
+
+        def design_df(index: int) -> Array | None:
+            return None if fit.df is None else fit.df[index, :]
+
         fields = [
             jackknife_interval(
                 xp,
@@ -84,7 +86,7 @@ class ICC(_Settings, Statistic):
                 jackknife.in_use[index, ...],
                 unit_weights(backend, model.core.data, level),
                 level.children,
-                partial(t_quantile, backend, confidence_level, MOST_GROUPS),
+                partial(multiple_of_error, backend, confidence_level, design_df(index)),
             )
             for index, level in enumerate(model.levels)
         ]
