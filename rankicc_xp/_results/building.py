@@ -34,6 +34,7 @@ def describe(
         strata=columns.titles("strata"),
         coordinates=columns.coordinates,
         notes=columns.notes,
+        sampling_strata=bool(columns.vectors["sampling_strata"]),
         sampling_weights=bool(columns.vectors["sampling_weights"]),
     )
 

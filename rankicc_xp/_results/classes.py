@@ -46,6 +46,7 @@ class About(NamedTuple):
     correction: str | None = None  # of p-values, for the number of outcomes
     n_permutations: int = 0  # of a test that does not keep them
     notes: tuple[str, ...] = ()  # on how the labels were read
+    sampling_strata: bool = False
 
     def name_outcomes(self, positions: np.ndarray | None = None) -> tuple[str, ...]:
         """Name all the outcomes, or those at flat `positions`. Unnamed ones go by their place."""
@@ -177,7 +178,9 @@ class _Result:
         about = self._about
         within = f" within strata of {_few(about.strata)}" * bool(about.strata)
         adjusted = f" adjusted for {_few(about.covariates)}" * bool(about.covariates)
-        sampled = ", with sampling weights" * about.sampling_weights
+        design = ["sampling weights"] * about.sampling_weights
+        design += ["sampling strata"] * about.sampling_strata
+        sampled = f", with {' and '.join(design)}" * bool(design)
         return f"{about.statistic}{within}{adjusted} (weights: {about.weights}{sampled})"
 
     def _notes(self) -> list[str]:
