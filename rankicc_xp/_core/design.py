@@ -4,13 +4,10 @@ The design says which multiplicities are drawn. It also turns influences and del
 of an unstratified sample with the same variance and bias, so that no statistic needs to know of it.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from rankicc_xp._backends import HOST, Backend, Segments
+from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import ratio, total
-from rankicc_xp._core.codes import scrambled
 from rankicc_xp._typing import Array
 
 # With more outermost units than this, the jackknife deletes them in about this many groups.
@@ -30,28 +27,6 @@ class Design(NamedTuple):
     firsts: Array  # (n - H,) for each of the bootstrap's draws, where its stratum starts there
     sizes: Array  # (n - H,) and its ``n_h``
     scales: Array | None  # (n,) Rao and Wu's ``n_h / (n_h - 1)``; None if all are the same
-
-    @classmethod
-    def of(cls, strata: np.ndarray) -> Self:
-        """Lay out a design on the host, from each unit's stratum. Every code must be in use."""
-        n, sizes = len(strata), np.bincount(strata)
-        firsts, codes = np.cumsum(sizes) - sizes, np.arange(len(sizes))
-        # Units are dealt to their stratum's groups in a fixed shuffle, as without strata.
-        members = np.lexsort((scrambled(HOST, np.arange(1, n + 1)), strata))
-        n_groups = np.clip(sizes * MOST_GROUPS // n, 2, sizes)
-        places = np.argsort(members) - firsts[strata]
-        groups = (np.cumsum(n_groups) - n_groups)[strata] + places % n_groups[strata]
-        group_strata, drawn = np.repeat(codes, n_groups), np.repeat(codes, sizes - 1)
-        return cls(
-            Segments(strata, len(sizes)),
-            Segments(groups, len(group_strata)),
-            Segments(group_strata, len(sizes)),
-            sizes[group_strata] / (sizes[group_strata] - np.bincount(groups)),
-            members,
-            firsts[drawn],
-            sizes[drawn],
-            (sizes / (sizes - 1))[strata] if np.ptp(sizes) else None,
-        )
 
     def influence(self, backend: Backend, gradient: Array, n: Array) -> Array:
         """Centre ``(..., n)`` gradients in each stratum, for a variance with ``n / (n - 1)``."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend, Segments
-from rankicc_xp._core.codes import Nesting, nest
-from rankicc_xp._core.design import Design
+from rankicc_xp._core.codes import Nesting, nest, scrambled
+from rankicc_xp._core.design import MOST_GROUPS, Design
 from rankicc_xp._core.hierarchy import hand_down
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._inputs.columns import Column, Columns
@@ -53,7 +53,29 @@ def with_design(backend: Backend, columns: Columns, sample: Sample) -> Sample:
 
 def design_on(backend: Backend, strata: np.ndarray) -> Design:
     """Make the design of units with these strata, even in the middle of a trace."""
-    return backend.run_now(lambda: map_arrays(backend.from_host, Design.of(strata)))
+    return backend.run_now(lambda: map_arrays(backend.from_host, lay_out(strata)))
+
+
+def lay_out(strata: np.ndarray) -> Design:
+    """Lay out a design on the host, from each unit's stratum. Every code must be in use."""
+    n, sizes = len(strata), np.bincount(strata)
+    firsts, codes = np.cumsum(sizes) - sizes, np.arange(len(sizes))
+    # Units are dealt to their stratum's groups in a fixed shuffle, as without strata.
+    members = np.lexsort((scrambled(HOST, np.arange(1, n + 1)), strata))
+    n_groups = np.clip(sizes * MOST_GROUPS // n, 2, sizes)
+    places = np.argsort(members) - firsts[strata]
+    groups = (np.cumsum(n_groups) - n_groups)[strata] + places % n_groups[strata]
+    group_strata, drawn = np.repeat(codes, n_groups), np.repeat(codes, sizes - 1)
+    return Design(
+        Segments(strata, len(sizes)),
+        Segments(groups, len(group_strata)),
+        Segments(group_strata, len(sizes)),
+        sizes[group_strata] / (sizes[group_strata] - np.bincount(groups)),
+        members,
+        firsts[drawn],
+        sizes[drawn],
+        (sizes / (sizes - 1))[strata] if np.ptp(sizes) else None,
+    )
 
 
 def outermost_units(nesting: Nesting) -> np.ndarray:

@@ -7,7 +7,8 @@ from scipy import sparse, stats
 
 import rankicc_xp as rx
 from rankicc_xp._backends import HOST
-from rankicc_xp._core.design import Design, ResampledWithin
+from rankicc_xp._core.design import ResampledWithin
+from rankicc_xp._inputs.design import lay_out
 from tests.libraries import host
 
 RNG = np.random.default_rng(0)
@@ -64,7 +65,7 @@ def test_one_stratum_gives_the_usual_jackknife():
 
 
 def test_the_bootstrap_is_rao_and_wus():
-    counts = ResampledWithin(HOST.seed(1), Design.of(OF_CLUSTER)).block(HOST, 0, 2000)[:, 0]
+    counts = ResampledWithin(HOST.seed(1), lay_out(OF_CLUSTER)).block(HOST, 0, 2000)[:, 0]
     assert_array_equal(counts @ np.eye(5)[OF_CLUSTER], np.tile(SIZES - 1, (2000, 1)))
     multiplicities = counts * (SIZES / (SIZES - 1))[OF_CLUSTER]
     assert_allclose(multiplicities.mean(axis=0), 1, atol=0.08)
