@@ -51,11 +51,11 @@ def test_strata_and_frequencies_trace_with_the_default_interval():
     assert jax.eval_shape(compared, CLUSTER % 2, ROWS % 3).groups.sparse.shape == (2, 2)
 
 
-def test_a_mapped_comparison_exports_without_a_callback():
+def test_a_mapped_comparison_exports():
+    """An export refuses any callback to the host."""
     cluster, by = jax.numpy.asarray(CLUSTER), jax.numpy.asarray(ROWS % 2)
     mapped = jax.vmap(lambda x: rx.compare(x, cluster, by=by, ci=None).pvalue, in_axes=1)
     exported = pytest.importorskip("jax.export").export(jax.jit(mapped))(X[:, 0])
-    assert "callback" not in exported.mlir_module()
     assert_allclose(exported.call(X[:, 0]), rx.compare(X[:, 0], CLUSTER, by=ROWS % 2).pvalue)
 
 
