@@ -1,4 +1,4 @@
-"""Each warning and note starts where it should.
+"""Each warning, note and refusal starts where it should.
 
 A test builds data whose deciding quantity is known, on both sides of the threshold and within a
 factor of two of it. So neither a halved nor a doubled threshold passes.
@@ -210,3 +210,23 @@ class TestAgreement:
 def test_a_planned_width_is_rough_below_20_subjects(subjects, said):
     design = {"rank_icc": 0.6, "raters": 2, "subjects": subjects, "ci": "jackknife"}
     assert says("rough guide", rx.design.reliability_study, **design) is said
+
+
+TRIAL = partial(rx.design.cluster_trial, rank_icc=0.05, odds_ratio=2, cluster_size=10)
+STUDY = partial(rx.design.reliability_study, rank_icc=0.6, raters=2, subjects=5, ci="jackknife")
+
+
+@pytest.mark.parametrize(
+    ("plan", "name", "taken", "refused"),
+    [
+        (TRIAL, "proportions", [0.33, 0.33, 0.32], [0.33, 0.32, 0.32]),
+        (TRIAL, "cluster_size_cv", 5, 6),
+        (TRIAL, "clusters_per_arm", 2, 1),
+        (STUDY, "subjects", 5, 4),
+        (STUDY, "raters", 2, 1),
+    ],
+)
+def test_a_plan_takes_a_value_up_to_its_limit(plan, name, taken, refused):
+    assert not says("nan", plan, **{name: taken})
+    with pytest.raises(ValueError, match=name):
+        plan(**{name: refused})
