@@ -108,7 +108,8 @@ def _bca_shares(
     # With every replicate on one side, the correction would be infinite: count half of one.
     below = xp.minimum(xp.clip(below, min=0.5), count - 0.5)
     bias = backend.special("ndtri", xp.where(count > 0, ratio(xp, below, count), 0.5))
-    shifted = bias + backend.special("ndtri", shares)
+    lower = backend.special("ndtri", shares[..., :1])  # The upper share may have rounded to 1.
+    shifted = bias + xp.concat([lower, -lower], axis=-1)
     room = 1 - acceleration[..., None] * shifted
     moved = backend.special("ndtr", bias + ratio(xp, shifted, room))
     return xp.where(room > 0, moved, backend.as_real(shifted > 0))

@@ -18,7 +18,7 @@ from rankicc_xp._typing import Array
 
 # Stored in every pickle. A change to the fields needs a new version, and a step in `_restore`
 # unless a new field's default is right for older results.
-_PICKLE_VERSION = 3
+_PICKLE_VERSION = 4
 
 
 class ConfidenceInterval(NamedTuple):
