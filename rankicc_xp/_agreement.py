@@ -4,14 +4,29 @@ from typing import Any
 
 import numpy as np
 
+from rankicc_xp._backends import HOST
+from rankicc_xp._core.scoring import Ranks
+from rankicc_xp._inference.estimate import estimate
+from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._inputs.agreement.checks import warn_about_ratings
-from rankicc_xp._inputs.agreement.reading import for_each_outcome, read_study
+from rankicc_xp._inputs.agreement.listed import list_ratings
+from rankicc_xp._inputs.agreement.reading import read_layout
+from rankicc_xp._inputs.agreement.study import Study, read_study
+from rankicc_xp._inputs.arguments import Computing
+from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.options import read_interval
-from rankicc_xp._inputs.placement import choose_backend
+from rankicc_xp._messages import Given, Message
 from rankicc_xp._results import AgreementResult
-from rankicc_xp._results.agreement.building import Summary, build_agreement, summarise
-from rankicc_xp._results.agreement.fitting import Method
+from rankicc_xp._results.agreement import building
+from rankicc_xp._statistics.agreement.assignment import is_unevenly_assigned
+from rankicc_xp._statistics.agreement.coefficients import coefficients, named_levels
 from rankicc_xp._statistics.agreement.ratings import Ratings
+from rankicc_xp._statistics.agreement.summary import Summary, describe_outcomes
+from rankicc_xp._statistics.icc import ICC
+from rankicc_xp._warning import collected
+
+# From this many rows, the host's jackknife is faster for one outcome at a time.
+_ALONE_FROM = 250
 
 
 def agreement(
@@ -93,17 +108,54 @@ def agreement(
             raise TypeError(f"{name} must be True or False; got {type(flag).__name__}.")
     interval = read_interval(ci, confidence_level)
     labels = {"subject": subject, "rater": rater, "occasion": occasion, "cluster": cluster}
-    study = read_study(x, data, labels, counts=counts)
-    if random_raters and not study.outcomes[0].rater_names:
+    layout = read_layout(x, data, labels, counts)
+    if random_raters and (counts or (subject is not None and rater is None)):
         raise ValueError(
-            "random_raters=True needs to know who gave each rating. Without that, each subject is "
-            "already taken to have raters of its own."
+            Message(
+                Given("random_raters", True),
+                " needs to know who gave each rating. Without that, each subject is already taken "
+                "to have raters of its own.",
+            )
         )
-    method = Method(choose_backend(study.given, backend, device), interval, workers)
+    study = read_study(layout, Computing(backend, device, workers), interval, AGREEMENT, counts)
+    here, fits = study.here, _fit(study)
+    ratings, summary = describe_outcomes(
+        here, study.design, study.values, study.weights, bool(random_raters)
+    )
+    rows = here.run(coefficients, fits, summary, interval.confidence_level)
+    if here.is_eager(rows):
+        _warn(study, ratings, summary, fits)
+    return building.build_agreement(study, ratings, summary, fits, rows)
 
-    def measure(ratings: Ratings) -> Summary:
-        warn_about_ratings(ratings)
-        return summarise(ratings, method, random_raters)
 
-    summaries = for_each_outcome(study.outcome_names, measure, study.outcomes)
-    return build_agreement(study, summaries, method, bool(random_raters))
+AGREEMENT = Function.of(agreement)
+
+
+def _fit(study: Study) -> dict[str, Fit]:
+    """Estimate the rank ICCs, of which the other coefficients are functions."""
+    request, fits = study.request, {}
+    backend, statistic = request.backend, ICC(Ranks(), request.weighting)
+    is_long = backend == HOST and study.values.shape[-1] >= _ALONE_FROM
+    schedule = request.schedule._replace(batch=1 if is_long else None)
+    for names, sample in study.samples.items():
+        fit = estimate(backend, statistic, sample, request.interval, schedule)
+        fit = backend.all_to_host(fit) if study.here == HOST else fit
+        fits |= study.here.run(named_levels, fit, names)
+    return fits
+
+
+def _warn(study: Study, ratings: list[Ratings], summary: Summary, fits: dict[str, Fit]) -> None:
+    here, found, is_counted = study.here, [], study.request.sample.frequency is not None
+    n_single, summary, fits = here.all_to_host((study.counts["n_single"], summary, fits))
+    for at, own in enumerate(ratings):
+        with collected() as warnings:
+            building.warn_about_singles(n_single[at])
+            scale = study.rater_names, study.layout.x.has_scale
+            if not is_counted and (listed := list_ratings(here, own, study.values[at, :], *scale)):
+                warn_about_ratings(listed)
+            building.warn_about_outcome(study, at, summary, fits)
+            has_gaps = study.rater_names and summary.raters_per_subject[at] < summary.n_raters[at]
+            if has_gaps and is_unevenly_assigned(here, own):
+                building.warn_about_assignment()
+        found.append(warnings)
+    building.warn_once_each(study.layout.outcome_names, found)

@@ -12,8 +12,6 @@ import rankicc_xp as rx
 from benchmarks.studies.rater_coverage import FIVE_GRADES
 from benchmarks.studies.study import Study, seed_of
 from benchmarks.studies.tables import fixed, load, span
-from rankicc_xp._inputs.agreement.reading import read_study
-from rankicc_xp._statistics.agreement.random_raters import Estimate, with_random_raters
 
 SCALES = {
     "continuous": None,
@@ -139,19 +137,9 @@ def draw_studies(panel: Panel, n_runs: int, rng: np.random.Generator) -> tuple[n
 
 def intervals(x: np.ndarray, labels: dict) -> np.ndarray:
     """Return the estimate and limits of each study for absolute, alpha and any intra_rater."""
-    if len(labels) > 2 or np.ptp(np.bincount(labels["subject"])):
-        result = rx.agreement(x, **labels, random_raters=True, workers=1)
-        rows = filter(None, [result.absolute, result.alpha, result.intra_rater])
-        return np.array([[row.estimate, *row.confidence_interval] for row in rows])
-    # The same, with the fits for fixed raters side by side, which is several times quicker.
-    icc = rx.rank_icc(x, labels["subject"], ci="auto", workers=1)
-    as_fixed = np.array([icc.estimate, icc.standard_error, *icc.confidence_interval])
-    random = [
-        with_random_raters(ratings, Estimate(*numbers), 0.95)
-        for ratings, numbers in zip(read_study(x, None, labels).outcomes, as_fixed.T, strict=True)
-    ]
-    g, n = as_fixed[[0, 2, 3]], len(x)
-    return np.array([np.transpose(random)[[0, 2, 3]], g + (1 - g) / n])
+    result = rx.agreement(x, **labels, random_raters=True, workers=1)
+    rows = filter(None, [result.absolute, result.alpha, result.intra_rater])
+    return np.array([[row.estimate, *row.confidence_interval] for row in rows])
 
 
 def measure(panel: Panel, n_runs: int) -> dict[str, Any]:

@@ -5,12 +5,10 @@ import warnings
 import numpy as np
 import polars as pl
 
+import rankicc_xp as rx
 from benchmarks.studies.rater_coverage import DESIGNS, FIVE_GRADES, Design, draw_table
 from benchmarks.studies.study import Row, Study, seeded
 from benchmarks.studies.tables import fixed, load
-from rankicc_xp._inputs.agreement.checks import warn_about_ratings
-from rankicc_xp._inputs.agreement.reading import read_study
-from rankicc_xp._statistics.agreement.assignment import is_unevenly_assigned
 
 INCOMPLETE = [
     Design(12, 3, 0.6, per_subject=2),
@@ -22,6 +20,7 @@ INCOMPLETE = [
 ]
 # The shares of the subjects' variance that lie between the batches. With 0, assignment is random.
 BATCH_SHARES = (0.0, 0.1, 0.3, 0.6)
+_NOT_MISREAD = {"rater_assignment", "few_ratings", "single_members", "constant"}
 
 
 def draw_batches(design: Design, share: float, rng: np.random.Generator) -> np.ndarray:
@@ -41,11 +40,11 @@ def warning_rates(design: Design, share: float | None, n_runs: int) -> tuple[flo
     found = []
     for _ in range(n_runs):
         table = draw_table(design, rng) if share is None else draw_batches(design, share, rng)
-        (ratings,) = read_study(table, None, {}).outcomes
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            warn_about_ratings(ratings)
-        found.append((is_unevenly_assigned(ratings), bool(caught)))
+            rx.agreement(table, ci=None)
+        kinds = {warning.message.kind for warning in caught}
+        found.append(("rater_assignment" in kinds, bool(kinds - _NOT_MISREAD)))
     return tuple(np.mean(found, axis=0))
 
 

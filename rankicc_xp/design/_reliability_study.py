@@ -169,7 +169,7 @@ def reliability_study(
         width=None if subjects is None else model.width(subjects, raters),
         confidence_level=level,
         ci=ci,
-        reliability_of_mean=float(spearman_brown(raters).at(np.float64(icc))),
+        reliability_of_mean=float(spearman_brown(raters).at(np, icc)),
         reliability=reliability,
         raters_for_reliability=needed,
     )

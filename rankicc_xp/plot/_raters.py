@@ -100,6 +100,7 @@ def _table_of(result: Any, outcome: int | str) -> tuple[dict[str, Array], str]:
     """Return the columns of one outcome, and its title."""
     if not isinstance(result, AgreementResult):
         raise TypeError(f"result must be what agreement returned; got {type(result).__name__}.")
+    result._refuse_raters_if_traced()
     if result._by_rater is None:
         raise ValueError(
             "This result has no table of raters: its data did not say who gave each rating, or "

@@ -153,12 +153,10 @@ def test_every_library_gives_the_same(lib):
     lib.assert_close(numbers(result).to_numpy(), numbers(rx.agreement(cells, ci=ci)).to_numpy())
 
 
-def test_the_backend_is_chosen_by_name_and_a_trace_is_refused():
-    jax = pytest.importorskip("jax")
+def test_the_backend_is_chosen_by_name():
+    pytest.importorskip("jax")
     with pytest.raises(ValueError, match="not available to JAX"):
         rx.agreement(WINE, backend="jax", device="nowhere")
-    with pytest.raises(TypeError, match="agreement cannot run under jit"):
-        jax.jit(lambda cells: rx.agreement(cells).alpha.estimate)(WINE)
 
 
 def test_the_result_prints_what_each_row_means_and_is_immutable():

@@ -43,7 +43,7 @@ def test_two_raters_leave_no_agreement_without_one():
 @pytest.mark.filterwarnings("ignore:Left out")
 @pytest.mark.parametrize(("each", "random_raters"), [(2, False), (4, True)])
 def test_in_a_crowd_the_agreement_without_a_rater_is_close(each, random_raters, monkeypatch):
-    monkeypatch.setattr("rankicc_xp._results.agreement.by_rater._MOST_REFITS", 2)
+    monkeypatch.setattr("rankicc_xp._statistics.agreement.by_rater._MOST_REFITS", 2)
     x, subject, rater = draw_crowd(2000, 60, each)
     x[rater == 5] *= -1
     x[rater == 9] += 2

@@ -206,7 +206,7 @@ def test_each_of_several_outcomes_gets_its_own_result_and_warnings():
         assert (
             table(result)["outcome"].tolist() == np.repeat(["x", "y"], len(expected) // 2).tolist()
         )
-    assert result["y"].absolute == alone[1].absolute
+    assert_allclose(figures(result["y"].absolute), figures(alone[1].absolute), rtol=1e-14)
     assert repr(result[1]).splitlines()[8:] == repr(alone[1]).splitlines()[8:]
     assert result[["y"]].raters["offset"].tolist() == alone[1].raters["offset"].tolist()
     with pytest.raises(ValueError, match=r"^For 'y': Agreement needs"):

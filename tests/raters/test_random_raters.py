@@ -11,6 +11,8 @@ import rankicc_xp as rx
 from benchmarks.speed.agreement import draw_crowd
 from benchmarks.studies import random_raters
 from benchmarks.studies.random_raters import Panel, draw_studies
+from rankicc_xp._backends import HOST
+from rankicc_xp._inference.chi_squared import central_range
 from tests.reference import load
 
 WINE = load("raters/wine").to_numpy()
@@ -114,8 +116,8 @@ def test_the_interval_covers_where_that_for_fixed_raters_does_not():
     assert abs(row["bias"]) < 0.03
 
 
-def test_the_studys_shortcut_is_what_agreement_gives():
-    x, labels = draw_studies(Panel(20, 3, 0.2, 0.8), 3, np.random.default_rng(0))
-    absolute = rx.agreement(x, **labels, random_raters=True).absolute
-    expected = [absolute.estimate, *absolute.confidence_interval]
-    assert_allclose(random_raters.intervals(x, labels)[0], expected, atol=1e-10)
+@pytest.mark.parametrize("level", [0.01, 0.8, 0.95, 0.999999])
+def test_the_quantiles_of_chi_squared_are_scipys(level):
+    df = np.array([1, 1.37, 2, 9.5, 300, 1e5])
+    expected = np.array(stats.chi2.interval(level, df)) / df
+    assert_allclose(central_range(HOST, level, df), expected, rtol=1e-9)

@@ -119,5 +119,8 @@ class JaxStorage(Backend):
 
 
 @functools.cache
-def _register(kind: type) -> None:
-    jax.tree_util.register_dataclass(kind)
+def _register(kind: Any) -> None:
+    if hasattr(kind, "_flatten"):
+        jax.tree_util.register_pytree_node(kind, kind._flatten, kind._unflatten)
+    else:
+        jax.tree_util.register_dataclass(kind)

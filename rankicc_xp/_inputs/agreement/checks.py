@@ -11,15 +11,15 @@ import numpy as np
 from rankicc_xp._checks.grade_order import likelier_order
 from rankicc_xp._checks.ids import find_id_column
 from rankicc_xp._checks.variables import check_outcomes
-from rankicc_xp._messages import Message, Option, Wording, listing
-from rankicc_xp._statistics.agreement.ratings import (
-    Ratings,
+from rankicc_xp._inputs.agreement.listed import (
+    Listed,
     count_pairs,
     crossed,
     numbered,
     pooled_ridits,
     ridits_within,
 )
+from rankicc_xp._messages import Message, Option, Wording, listing
 from rankicc_xp._warning import Kind, warn
 
 _TRANSPOSE = Wording(
@@ -37,7 +37,7 @@ _FEWEST_SUBJECTS, _FEWEST_IDS = 6, 10
 _MOST_COLUMNS = 8
 
 
-def warn_about_ratings(ratings: Ratings) -> None:
+def warn_about_ratings(ratings: Listed) -> None:
     """Name the first wrong layout that fits, and any values that are not what they seem."""
     levels = None
     if ratings.are_numbers:
@@ -49,7 +49,7 @@ def warn_about_ratings(ratings: Ratings) -> None:
         check_outcomes(ratings.values[None], [ratings.subjects], called="The set of ratings")
 
 
-def _warn_about_layout(ratings: Ratings, levels: np.ndarray | None) -> None:
+def _warn_about_layout(ratings: Listed, levels: np.ndarray | None) -> None:
     table = _as_table(ratings, levels)
     layout = _every_combination(ratings) or (
         None if table is None else _wrong_table(ratings, table)
@@ -125,7 +125,7 @@ def warn_if_labels_are_ratings(x: np.ndarray, labels: Sequence[np.ndarray]) -> N
         )
 
 
-def _as_table(ratings: Ratings, levels: np.ndarray | None) -> np.ndarray | None:
+def _as_table(ratings: Listed, levels: np.ndarray | None) -> np.ndarray | None:
     """Lay out numbers by subject and rater, unless most of the table would be empty."""
     n, k = ratings.n_subjects, ratings.n_raters
     if ratings.has_occasions:
@@ -137,7 +137,7 @@ def _as_table(ratings: Ratings, levels: np.ndarray | None) -> np.ndarray | None:
     return table
 
 
-def _wrong_table(ratings: Ratings, table: np.ndarray) -> str | None:
+def _wrong_table(ratings: Listed, table: np.ndarray) -> str | None:
     """Recognise rankings, counts or long data among the raters."""
     n, k = table.shape
     if message := _cross_table(table):
@@ -209,7 +209,7 @@ def _too_even_for_counts(counts: np.ndarray) -> str | None:
     )
 
 
-def _every_combination(ratings: Ratings) -> str | None:
+def _every_combination(ratings: Listed) -> str | None:
     """Recognise the rows of a frequency table: all combinations of grades, equally often."""
     n, k = ratings.n_subjects, ratings.n_raters
     if ratings.has_occasions or k > _MOST_COLUMNS or n * k != len(ratings.grades):
@@ -244,7 +244,7 @@ def _one_way(scores: np.ndarray, groups: np.ndarray) -> tuple[float, float]:
     return float(icc), float(icc * np.sqrt(n_pairs / 2))
 
 
-def _raters_in_rows(ratings: Ratings) -> str | None:
+def _raters_in_rows(ratings: Listed) -> str | None:
     n, k = ratings.n_subjects, ratings.n_raters
     if k <= n or n * k > 2 * len(ratings.grades):
         return None
@@ -261,7 +261,7 @@ def _raters_in_rows(ratings: Ratings) -> str | None:
     )
 
 
-def _below_chance(ratings: Ratings) -> str | None:
+def _below_chance(ratings: Listed) -> str | None:
     if (absolute := _one_way(ratings.ridits, ratings.subjects)[1]) > 3:
         return None
     consistency = _one_way(ratings.own_ridits, ratings.subjects)[1]

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from rankicc_xp._backends import backend_of
 from rankicc_xp._inputs.decoding import Argument, Decoded, decode, series_library, stack
 from rankicc_xp._inputs.frames import Frame
 from rankicc_xp._inputs.lookup import Source, check_indexes, named, read_vector, refuse_name
+from rankicc_xp._inputs.placement import on_host
 
 _X = Argument("x", "outcome")
 
@@ -62,15 +62,6 @@ def is_rated(cells: Decoded) -> np.ndarray:
     values = on_host(cells.values)
     known = values == values
     return known if cells.missing is None else known & ~cells.missing
-
-
-def on_host(values: Any) -> np.ndarray:
-    if (holder := backend_of(values)).is_traced(values):
-        raise TypeError(
-            "agreement cannot run under jit, vmap or grad, since it must see which cells are "
-            "missing. There, call rank_icc(x, subject) and rank_icc(x, subject, strata=rater)."
-        )
-    return holder.to_host(values)
 
 
 def _too_few_raters(found: str) -> ValueError:

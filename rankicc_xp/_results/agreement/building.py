@@ -1,158 +1,152 @@
-"""Two rank ICCs become the coefficients of `agreement`, with warnings that speak of raters."""
+"""The coefficients of `agreement` become its result, with warnings that speak of raters."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
-from rankicc_xp._backends import Backend
-from rankicc_xp._inputs.agreement.reading import Study
-from rankicc_xp._results.agreement.by_rater import RaterTable, notes_on_raters
-from rankicc_xp._results.agreement.classes import AgreementResult, Reliability
-from rankicc_xp._results.agreement.fitting import Method, fit_iccs
+from rankicc_xp._backends import HOST, Backend
+from rankicc_xp._inference.statistic import Fit
+from rankicc_xp._inputs.agreement.study import Study
+from rankicc_xp._inputs.placement import move
+from rankicc_xp._results.agreement.classes import AgreementResult, RaterTable, Reliability
+from rankicc_xp._results.agreement.notes import by_outcome, evidence_of
 from rankicc_xp._results.classes import About, ConfidenceInterval
-from rankicc_xp._statistics.agreement import coefficients
-from rankicc_xp._statistics.agreement.assignment import is_unevenly_assigned
-from rankicc_xp._statistics.agreement.coefficients import Transform
-from rankicc_xp._statistics.agreement.random_raters import (
-    Estimate,
-    random_absolute,
-    with_random_raters,
-)
+from rankicc_xp._results.diagnostics import warn_about_fit
+from rankicc_xp._statistics.agreement.by_rater import describe_raters
+from rankicc_xp._statistics.agreement.coefficients import SOURCES
+from rankicc_xp._statistics.agreement.random_raters import Estimate
 from rankicc_xp._statistics.agreement.ratings import Ratings
-from rankicc_xp._warning import warn
+from rankicc_xp._statistics.agreement.summary import Summary
+from rankicc_xp._trees import map_arrays
+from rankicc_xp._typing import Array
+from rankicc_xp._warning import Kind, RankICCWarning, reissue, warn
 
 # A loss of more than this share of the consistency draws a warning.
 _LARGE_SHORTFALL = 0.05
-# In an incomplete table, a consistency this far below the absolute agreement gets a note.
-_WIDE_DEFICIT = 0.1
-
-
-class Summary(NamedTuple):
-    """What is known of one outcome, on the host."""
-
-    coefficients: dict[str, Reliability]
-    numbers: dict[str, Any]  # the result's other fields
-    notes: list[str]
-
-
-def summarise(ratings: Ratings, method: Method, random_raters: bool) -> Summary:
-    rows, shared = fit_iccs(ratings, method), ratings.shared
-    k = coefficients.raters_per_subject(shared)
-    fixed, n_shared = rows["absolute"], int(shared.per_subject.sum())
-    rows["alpha"] = _carried(fixed, coefficients.krippendorff_alpha(n_shared))
-    if random_raters:
-        rows["absolute"] = _for_random_raters(shared, fixed, method)
-    rows["absolute_mean"] = _carried(rows["absolute"], coefficients.spearman_brown(k))
-    numbers = {
-        "n_subjects": ratings.n_subjects,
-        "n_raters": ratings.n_raters or None,
-        "n_ratings": int(ratings.per_subject.sum()),
-        "n_clusters": None if ratings.clusters is None else int(ratings.clusters.max()) + 1,
-        "ratings_per_subject": k,
-        "exact_agreement": coefficients.exact_agreement(ratings),
-        "_shortfall": 0.0,
-    }
-    if not ratings.rater_names:
-        return Summary(rows, numbers, [])
-
-    rows |= fit_iccs(ratings, method, within_raters=True)
-    consistency, complete = rows["consistency"], k == shared.n_raters
-    rows["consistency_mean"] = _carried(consistency, coefficients.spearman_brown(k))
-    to_w = coefficients.kendall_w(shared.n_raters) if complete else Transform(a=np.nan)
-    rows["kendall_w"] = _carried(consistency, to_w)
-    numbers["_shortfall"] = shortfall = coefficients.shortfall(shared)
-    _warn_about_consistency(shared, shortfall)
-    notes = notes_on_raters(shared)
-    if not complete and consistency.estimate < fixed.estimate * (1 - shortfall) - _WIDE_DEFICIT:
-        notes.append(
-            "Consistency is well below absolute: the sets of raters may differ in their subjects, "
-            "which lowers the first, or in their strictness, which raises the second."
-        )
-    return Summary(rows, numbers, notes)
+_WHY_UNDEFINED = {
+    "absolute": "All the ratings are the same, so absolute agreement and alpha are NaN.",
+    "consistency": "No rater gave two different ratings, so consistency and Kendall's W are NaN.",
+    "intra_rater": "No rater rated a subject twice, or all those ratings are the same, so "
+    "intra_rater is NaN.",
+}
 
 
 def build_agreement(
-    study: Study, summaries: Sequence[Summary], method: Method, random_raters: bool
+    study: Study,
+    ratings: Sequence[Ratings],
+    summary: Summary,
+    fits: dict[str, Fit],
+    rows: dict[str, Estimate],
 ) -> AgreementResult:
-    """Put the outcomes side by side, and the coefficients on the backend."""
-    names, first = study.outcome_names, summaries[0]
-    shape = () if names is None else (len(names),)
+    """Put the coefficients on the backend. Other numbers go to the host, unless they are traced."""
+    backend, here, interval = study.request.backend, study.here, study.request.interval
+    names, random_raters = study.layout.outcome_names, summary.pooled is not None
+    shape, is_known = () if names is None else (len(names),), here.is_eager(rows)
+    numbers = {"n_raters": None, "n_clusters": None} | study.counts
+    del numbers["n_single"]
+    numbers |= {
+        "ratings_per_subject": summary.raters_per_subject,
+        "exact_agreement": summary.exact_agreement,
+        "_shortfall": 0 * summary.n_ratings if summary.shortfall is None else summary.shortfall,
+    }
+    if "consistency" in fits:
+        estimates = fits["absolute"].estimate, fits["consistency"].estimate
+        numbers["_evidence"] = evidence_of(summary, *estimates)
+    bases = {name: (fit.details.sparse, fit.low) for name, fit in fits.items()}
+    rows, bases, numbers = here.run(_shaped, (rows, bases, numbers), shape)
+    if is_known:
+        bases, numbers = here.all_to_host((bases, numbers))
+        numbers = map_arrays(lambda array: array if array.ndim else array.item(), numbers)
+
+    kinds = (interval.kind,) * shape[0] if shape else interval.kind
+
+    def reliability(name: str) -> Reliability:
+        moved = map_arrays(lambda array: backend.as_result(move(backend, array)), rows[name])
+        if interval.kind is None:
+            return Reliability(estimate=moved.estimate)
+        basis = bases[SOURCES.get(name, name)] if interval.kind == "auto" else None
+        limits = ConfidenceInterval(moved.low, moved.high)
+        row = Reliability._unflatten(kinds, (*moved[:2], limits, basis))
+        return replace(row, _basis=None) if is_known else row
+
+    rater_names = study.rater_names  # The table keeps the ratings alive, and not the study.
+
+    def raters() -> dict[str, np.ndarray]:
+        tables = [describe_raters(here, one, rater_names, random_raters) for one in ratings]
+        columns = {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
+        sizes = [len(table["rater"]) for table in tables]
+        return (
+            {"outcome": np.repeat(np.array(names, object), sizes)} | columns if names else columns
+        )
+
+    backend.register_result(AgreementResult)
+    backend.register_result(Reliability)
     fields: dict[str, Any] = dict.fromkeys(AgreementResult._tabulated)
-    for name in first.coefficients:
-        fields[name] = _stacked(
-            method.backend, [one.coefficients[name] for one in summaries], shape
-        )
-    for name, number in first.numbers.items():
-        several = shape and number is not None
-        fields[name] = np.array([one.numbers[name] for one in summaries]) if several else number
-    shared = [ratings.shared for ratings in study.outcomes]
-    library, interval = study.frame_library, method.interval
     return AgreementResult(
-        **fields,
+        **fields | {name: reliability(name) for name in rows} | numbers,
         random_raters=random_raters,
-        _by_rater=RaterTable(shared, names, random_raters) if shared[0].rater_names else None,
-        _remarks=tuple(one.notes for one in summaries),
-        _about=About("Agreement", names, (), shape, "obs", library, *interval),
+        _rater_names=study.rater_names,
+        _by_rater=RaterTable(raters) if study.rater_names and is_known else None,
+        _about=About("Agreement", names, (), shape, "obs", study.layout.frame_library, *interval),
     )
 
 
-def _for_random_raters(ratings: Ratings, fixed: Reliability, method: Method) -> Reliability:
-    if method.interval.kind is None or np.isnan(fixed.estimate):
-        return replace(fixed, estimate=np.float64(random_absolute(ratings)))
-    assert fixed.standard_error is not None
-    assert fixed.confidence_interval is not None
-    given = Estimate(fixed.estimate, fixed.standard_error, *fixed.confidence_interval)
-    estimate, error, *limits = np.array(
-        with_random_raters(ratings, given, method.interval.confidence_level)
-    )
-    interval = ConfidenceInterval(*limits)
-    return replace(fixed, estimate=estimate, standard_error=error, confidence_interval=interval)
-
-
-def _warn_about_consistency(ratings: Ratings, shortfall: float) -> None:
-    if shortfall > _LARGE_SHORTFALL:
-        each = (ratings.cells.max() + 1) / ratings.n_raters
+def warn_about_outcome(study: Study, at: int, summary: Summary, fits: dict[str, Fit]) -> None:
+    """`summary` and `fits` are on the host."""
+    interval = study.request.interval
+    for name, whole in fits.items():
+        fit = map_arrays(itemgetter((None, ..., slice(at, at + 1))), whole)
+        if np.isnan(fit.estimate.item()):
+            warn(Kind.CONSTANT if fit.n_clusters.item() else Kind.NO_PAIRS, _WHY_UNDEFINED[name])
+        elif interval.kind != "auto" or np.isnan(fit.low):  # "auto" allows for sparse data itself.
+            about = About("Rank ICC", None, (name,), (), "obs", None, *interval)
+            sample = study.request.sample._replace(valid=np.ones(1, bool))
+            # Usually only some subjects are read twice, which is no cause for a warning.
+            details = fit.details._replace(n_single=0 * fit.details.n_single)
+            warn_about_fit(
+                HOST, fit._replace(details=details), sample, about, study.request.function
+            )
+    if summary.shortfall is not None and summary.shortfall[at] > _LARGE_SHORTFALL:
         warn(
+            Kind.FEW_RATINGS,
             "Raters have too few ratings for consistency, which ranks each rater's by themselves: "
-            f"{each:,.1f} on average. It may be {shortfall:.0%} too low, and its "
-            "interval with it. Absolute agreement and alpha are not affected."
-        )
-    if is_unevenly_assigned(ratings):
-        warn(
-            "The raters saw different kinds of subject, by more than chance. Consistency ranks "
-            "each rater's ratings by themselves, so it is biased, mostly downward, and its "
-            "interval with it. Report absolute or alpha, or analyse each set of raters by itself."
+            f"{summary.subjects_per_rater[at]:,.1f} on average. It may be "
+            f"{summary.shortfall[at]:.0%} too low, and its interval with it. Absolute agreement "
+            "and alpha are not affected.",
         )
 
 
-def _carried(icc: Reliability, transform: Transform) -> Reliability:
-    """An increasing function keeps the coverage of an interval."""
-    if icc.confidence_interval is None or icc.standard_error is None:
-        return Reliability(estimate=transform.at(icc.estimate))
-    return Reliability(
-        estimate=transform.at(icc.estimate),
-        standard_error=icc.standard_error * transform.slope_at(icc.estimate),
-        confidence_interval=ConfidenceInterval(*map(transform.at, icc.confidence_interval)),
-        ci_method=icc.ci_method,
+def warn_about_singles(count: int) -> None:
+    if count:
+        message = (
+            f"Left out {count:,} subject(s) with a single rating, which has none to agree with."
+        )
+        warn(Kind.SINGLE_MEMBERS, message)
+
+
+def warn_about_assignment() -> None:
+    warn(
+        Kind.RATER_ASSIGNMENT,
+        "The raters saw different kinds of subject, by more than chance. Consistency ranks "
+        "each rater's ratings by themselves, so it is biased, mostly downward, and its "
+        "interval with it. Report absolute or alpha, or analyse each set of raters by itself.",
     )
 
 
-def _stacked(backend: Backend, rows: list[Reliability], shape: tuple[int, ...]) -> Reliability:
-    # Each array is cast and shaped on the host, where that compiles nothing.
-    real = np.dtype(f"float{backend.xp.finfo(backend.real).bits}")
+def warn_once_each(names: Sequence[str] | None, found: Sequence[list[RankICCWarning]]) -> None:
+    """Raise the warnings that were `found` for each outcome."""
+    examples = {one.args: one for own in found for one in own}
+    for key, about, prefix in by_outcome(names, [[one.args for one in own] for own in found]):
+        reissue(examples[key], prefix, outcomes=about)
 
-    def moved(numbers: Sequence[Any]) -> Any:
-        return backend.as_result(backend.from_host(np.array(numbers, real).reshape(shape)))
 
-    estimate = moved([row.estimate for row in rows])
-    intervals = [row.confidence_interval for row in rows if row.confidence_interval is not None]
-    if not intervals:
-        return Reliability(estimate=estimate)
-    return Reliability(
-        estimate=estimate,
-        standard_error=moved([row.standard_error for row in rows]),
-        confidence_interval=ConfidenceInterval(*map(moved, zip(*intervals, strict=True))),
-        ci_method=tuple(str(row.ci_method) for row in rows) if shape else rows[0].ci_method,
-    )
+def _shaped(backend: Backend, arrays: Any, shape: tuple[int, ...]) -> Any:
+    """Put the last axis, the outcomes', first, or drop it if there is only one."""
+
+    def shaped(array: Array) -> Array:
+        return backend.xp.moveaxis(array, -1, 0) if shape else array[..., 0]
+
+    return map_arrays(shaped, arrays)

@@ -1,21 +1,26 @@
 """The result of `agreement`, and what its table says."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
+import array_api_compat as compat
 import numpy as np
 
 from rankicc_xp._backends import backend_of
-from rankicc_xp._inputs.agreement.reading import merged_by_outcome
+from rankicc_xp._inputs.placement import on_host
+from rankicc_xp._messages import Message, Option
 from rankicc_xp._results import advice, display
+from rankicc_xp._results.agreement.notes import DIFFERENT_SCALES, by_outcome, notes_on_raters
 from rankicc_xp._results.classes import ConfidenceInterval, _Result, as_frame
 from rankicc_xp._results.selection import take_outcomes
 from rankicc_xp._typing import Array
 
 # A loss of this share of the consistency is explained under the table.
 _NOTABLE_SHORTFALL = 0.01
-DIFFERENT_SCALES = "The raters use the scale differently, which lowers absolute and alpha."
+_STATIC = {"static": True}
 _MEANINGS = {
     "absolute": "do raters agree in level as well as order?",
     "consistency": "do they put subjects in the same order?",
@@ -26,7 +31,11 @@ _MEANINGS = {
     "intra_rater": "does a rater repeat their own rating?",
 }
 _RATERS = {
-    "fixed": "Raters: fixed, so this describes these raters only. See random_raters=True.",
+    "fixed": Message(
+        "Raters: fixed, so this describes these raters only. See ",
+        Option("random_raters", True),
+        ".",
+    ),
     "random": "Raters: random for absolute and absolute_mean, and fixed for the other rows.",
     "unknown": "Raters: not known, so each subject is taken to have its own.",
 }
@@ -40,6 +49,48 @@ class Reliability:
     standard_error: Array | None = None
     confidence_interval: ConfidenceInterval | None = None
     ci_method: str | tuple[str, ...] | None = None
+    # Under a trace, the arrays that will say which interval ci="auto" gave.
+    _basis: tuple[Array, ...] | None = field(default=None, repr=False, compare=False)
+
+    def _flatten(self) -> tuple[tuple[Any, ...], Any]:
+        leaves = self.estimate, self.standard_error, self.confidence_interval, self._basis
+        return leaves, self.ci_method if self._basis is None else "auto"
+
+    @classmethod
+    def _unflatten(cls, method: Any, leaves: tuple[Any, ...]) -> Self:
+        """Name the intervals as soon as the numbers are known."""
+        estimate, error, limits, basis = leaves
+        if basis is not None and all(map(_is_known, basis)):
+            names = advice.name_intervals(*(on_host(part).ravel() for part in basis))
+            method = tuple(names) if basis[0].ndim else names[0]
+        fields = {"standard_error": error, "confidence_interval": limits, "_basis": basis}
+        return cls(estimate=estimate, ci_method=method, **fields)
+
+
+class RaterTable(Mapping[str, Any]):
+    """Columns that are computed when they are first read. A pickle holds them as a plain dict."""
+
+    def __init__(self, compute: Callable[[], dict[str, Any]]) -> None:
+        self._compute = compute
+
+    @cached_property
+    def _columns(self) -> dict[str, Any]:
+        return self._compute()
+
+    def __getitem__(self, key: str) -> Any:
+        return self._columns[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (self._columns,)
+
+    # JAX compares the static parts of a result, which must not compute the table.
+    __eq__, __hash__ = object.__eq__, object.__hash__
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -89,10 +140,13 @@ class AgreementResult(_Result):
     intra_rater: Reliability | None = None
     exact_agreement: Any = None
     n_clusters: Any = None
-    random_raters: bool = False
+    random_raters: bool = field(default=False, metadata=_STATIC)
     _shortfall: Any  # the share of the consistency that raters of few subjects cost
-    _by_rater: Mapping[str, Any] | None = None
-    _remarks: tuple[list[str], ...] | None = None  # each outcome's notes that needed its ratings
+    _evidence: dict[str, Any] | None = None  # for `notes_on_raters`
+    _rater_names: tuple[str, ...] = field(default=(), metadata=_STATIC)
+    _by_rater: Mapping[str, Any] | None = field(default=None, metadata=_STATIC)
+    # Version 3 pickles hold each outcome's notes in place of the evidence.
+    _remarks: tuple[list[str], ...] | None = field(default=None, metadata=_STATIC)
 
     _tabulated: ClassVar[tuple[str, ...]] = tuple(_MEANINGS)
 
@@ -104,8 +158,9 @@ class AgreementResult(_Result):
         and ``offset`` is how far that lies above the other raters' on the same subjects.
         ``correlation`` is Spearman's, with the other raters' mean rank. ``absolute_without`` and
         ``consistency_without`` leave the rater out. ``constant`` marks one whose ratings are all
-        the same.
+        the same. A result that was made under ``jit``, ``vmap`` or ``grad`` has no such table.
         """
+        self._refuse_raters_if_traced()
         if self._by_rater is None:
             return None
         columns = {k: v.tolist() if v.dtype == object else v for k, v in self._by_rater.items()}
@@ -122,56 +177,80 @@ class AgreementResult(_Result):
         return super().to_frame(library)
 
     def __repr__(self) -> str:
+        if not self._has_numbers():
+            return object.__repr__(self)
         return display.as_text(self._title(), self._shown(), self._notes())
 
-    def _repr_html_(self) -> str:
+    def _repr_html_(self) -> str | None:
+        if not self._has_numbers():
+            return None
         return display.as_html(self._title(), self._shown(), self._notes())
+
+    def _has_numbers(self) -> bool:
+        return _is_known(getattr(self.absolute, "estimate", None))
+
+    def _refuse_raters_if_traced(self) -> None:
+        if self._by_rater is None and self._rater_names:
+            raise TypeError(
+                "raters needs the ratings, which a result made under jit, vmap or grad does not "
+                "keep. Call agreement outside the transformation for it."
+            )
+
+    def _outcomes(self) -> tuple[str, ...] | None:
+        """vmap and scan put their own axes in front, which count as axes of outcomes."""
+        about, shape = self._about, tuple(np.shape(self._shortfall))
+        if shape == about.batch_shape:
+            return about.outcome_names
+        return about._replace(outcome_names=None, batch_shape=shape).name_outcomes()
 
     def _take(self, positions: np.ndarray) -> Self:
         if positions.ndim > 1 or not positions.size:
             raise IndexError("Select one outcome, or a list of one or more.")
-        taken, about = take_outcomes(self, range(1), positions), self._about.of_outcomes(positions)
-        changes: dict[str, Any] = {"_about": about, "_shortfall": self._shortfall[positions]}
+        shape, about = np.shape(self._shortfall), self._about.of_outcomes(positions)
+        take = partial(take_outcomes, axes=range(len(shape) - 1, len(shape)), positions=positions)
+        taken = take(self)
+        changes = {name: take(getattr(self, name)) for name in ("_shortfall", "_evidence")}
         for name in self._tabulated:
             if (row := getattr(taken, name)) is not None and row.ci_method is not None:
-                methods = np.array(row.ci_method)[positions].tolist()
-                changes[name] = replace(
-                    row, ci_method=tuple(methods) if positions.ndim else methods
-                )
+                methods = _methods(getattr(self, name))[..., positions]
+                method = tuple(methods.ravel().tolist()) if methods.ndim else methods.item()
+                changes[name] = replace(row, ci_method=method, _basis=take(row._basis))
         if self._remarks is not None:
             changes["_remarks"] = tuple(self._remarks[at] for at in positions.ravel())
         if (table := self._by_rater) is not None:
             kept = np.isin(table["outcome"], about.name_outcomes())
             changes["_by_rater"] = {key: column[kept] for key, column in table.items()}
-        return replace(taken, **changes)
+        return replace(taken, _about=about, **changes)
 
     def _columns(self) -> dict[str, Any]:
         """Return the table on the host, with the coefficients of each outcome together."""
         names = [name for name in self._tabulated if getattr(self, name) is not None]
         rows: list[Reliability] = [getattr(self, name) for name in names]
-        outcomes = self._about.outcome_names or ("",)
+        outcomes = self._outcomes() or ("",)
 
         def numbers(fields: Any) -> np.ndarray:
-            return np.array([backend_of(f).to_host(f) for f in fields], np.float64).T.ravel()
+            return np.array([_flat(field) for field in fields], np.float64).T.ravel()
 
         columns: dict[str, Any] = {}
-        if self._about.outcome_names:
+        if self._outcomes():
             columns["outcome"] = [outcome for outcome in outcomes for _ in names]
         columns["coefficient"] = names * len(outcomes)
         columns["estimate"] = numbers(row.estimate for row in rows)
         if intervals := [row.confidence_interval for row in rows if row.confidence_interval]:
             columns["standard_error"] = numbers(row.standard_error for row in rows)
             columns["ci_low"], columns["ci_high"] = map(numbers, zip(*intervals, strict=True))
-            columns["ci_method"] = np.array([row.ci_method for row in rows]).T.ravel().tolist()
+            columns["ci_method"] = (
+                np.array([_methods(row).ravel() for row in rows]).T.ravel().tolist()
+            )
         for name in ("n_subjects", "n_raters", "n_ratings", "n_clusters"):
             if (count := getattr(self, name)) is not None:
-                columns[name] = np.repeat(count, len(names)).tolist()
+                columns[name] = np.repeat(_flat(count), len(names)).tolist()
         columns["meaning"] = [
             self._meaning(name, at) for at in range(len(outcomes)) for name in names
         ]
         columns["raters"] = list(map(self._kind_of_raters, columns["coefficient"]))
         if self.exact_agreement is not None:
-            columns["exact_agreement"] = np.repeat(self.exact_agreement, len(names))
+            columns["exact_agreement"] = numbers([self.exact_agreement] * len(names))
         return columns
 
     def _shown(self) -> dict[str, Any]:
@@ -179,8 +258,8 @@ class AgreementResult(_Result):
         return {name: column for name, column in self._columns().items() if name in shown}
 
     def _meaning(self, name: str, outcome: int) -> str:
-        k = np.ravel(self.ratings_per_subject)[outcome]
-        if name == "kendall_w" and k < np.ravel(self.n_raters)[outcome]:
+        k = float(_flat(self.ratings_per_subject)[outcome])
+        if name == "kendall_w" and k < _flat(self.n_raters)[outcome]:
             return "Kendall's W needs a complete table"
         return _MEANINGS[name].format(k=f"{round(k, 1):,g}")
 
@@ -192,7 +271,7 @@ class AgreementResult(_Result):
     def _title(self) -> str:
         raters = "" if self.n_raters is None else f" of {_span(self.n_raters)} raters"
         clusters = "" if self.n_clusters is None else f" in {_span(self.n_clusters)} clusters"
-        each = " of each outcome" * bool(self._about.batch_shape)
+        each = " of each outcome" * bool(self._outcomes())
         return (
             f"Rank agreement{raters} on {_span(self.n_subjects)} subjects{clusters} "
             f"({_span(self.n_ratings)} ratings{each})"
@@ -200,19 +279,30 @@ class AgreementResult(_Result):
 
     def _notes(self) -> list[str]:
         notes = [*self._interval_notes(), _RATERS[self._kind_of_raters("absolute")]]
-        if np.any(self.exact_agreement):
+        if self.exact_agreement is not None and _flat(self.exact_agreement).any():
             share = _span(self.exact_agreement, ".1%")
             notes.append(f"Two raters give exactly the same rating in {share} of pairs.")
-        if self._remarks is not None:
-            notes += merged_by_outcome(self._about.outcome_names, self._remarks)
-        elif self.consistency and self.consistency.estimate - self.absolute.estimate > 0.2:
-            notes.append(DIFFERENT_SCALES)  # Version 2 pickles hold no remarks.
-        if (shortfall := np.max(self._shortfall)) > _NOTABLE_SHORTFALL:
+        notes += [
+            about + note for note, _, about in by_outcome(self._outcomes(), self._on_raters())
+        ]
+        if (shortfall := _flat(self._shortfall).max()) > _NOTABLE_SHORTFALL:
             notes.append(
                 "Each rater ranks only some subjects, which takes up to about "
                 f"{shortfall:.0%} off consistency."
             )
         return notes
+
+    def _on_raters(self) -> Sequence[list[str]]:
+        """List each outcome's notes."""
+        if self._remarks is not None:
+            return self._remarks
+        shape = np.shape(self._shortfall)
+        if self._evidence is None:  # The raters are not known, or this is a version 2 pickle.
+            gap = self.consistency.estimate - self.absolute.estimate if self.consistency else 0
+            return [[DIFFERENT_SCALES] * bool(gap > 0.2)] * math.prod(shape)
+        evidence = {k: _flat(v).reshape(*shape, -1) for k, v in self._evidence.items()}
+        each = ({k: v[at].squeeze() for k, v in evidence.items()} for at in np.ndindex(shape))
+        return [notes_on_raters(one, self._rater_names) for one in each]
 
     def _interval_notes(self) -> list[str]:
         kind, level = self._about.method, self._about.confidence_level
@@ -231,10 +321,26 @@ class AgreementResult(_Result):
         return [
             f"Intervals: {100 * level:g}%, {listed}.",
             *advice.on_widening([one for found in methods.values() for one in found]),
-            *advice.on_few_clusters(kind, np.ravel(units).tolist()),
+            *advice.on_few_clusters(kind, _flat(units).tolist()),
         ]
+
+
+def _is_known(array: Any) -> bool:
+    """JAX also builds results out of tracers, shapes and other stand-ins."""
+    return bool(compat.is_array_api_obj(array) and not backend_of(array).is_traced(array))
+
+
+def _flat(numbers: Any) -> np.ndarray:
+    return np.ravel(on_host(numbers) if compat.is_array_api_obj(numbers) else numbers)
+
+
+def _methods(row: Reliability) -> np.ndarray:
+    """Name the interval of each estimate. vmap repeats the estimates, but not their names."""
+    return np.resize(np.array(row.ci_method), tuple(row.estimate.shape))
 
 
 def _span(numbers: Any, style: str = ",") -> str:
     """Write one number, or the range of several."""
-    return " to ".join(dict.fromkeys(format(end(numbers), style) for end in (np.min, np.max)))
+    return " to ".join(
+        dict.fromkeys(format(end(_flat(numbers)), style) for end in (np.min, np.max))
+    )

@@ -1,83 +1,85 @@
-"""The coefficients of rater studies. Most are an increasing function of a rank ICC ``g``."""
+"""The coefficients of rater studies, each an increasing function of a rank ICC ``g``."""
 
+import math
+from operator import itemgetter
 from typing import NamedTuple
 
-import numpy as np
-
-from rankicc_xp._statistics.agreement.ratings import Ratings, count_pairs, crossed
+from rankicc_xp._backends import Backend
+from rankicc_xp._inference.statistic import Fit
+from rankicc_xp._statistics.agreement.random_raters import Estimate, with_random_raters
+from rankicc_xp._statistics.agreement.summary import Summary
+from rankicc_xp._trees import map_arrays
+from rankicc_xp._typing import Array, Namespace
 
 # A denominator below this is 0 but for rounding, or beyond it: the curve has fallen without bound.
 _POLE = 1e-12
+
+# The ICC that each other coefficient is a function of.
+SOURCES = {
+    "absolute_mean": "absolute",
+    "alpha": "absolute",
+    "consistency_mean": "consistency",
+    "kendall_w": "consistency",
+}
 
 
 class Transform(NamedTuple):
     """``(a g + b) / (c g + d)``, or `least` if that is more."""
 
-    a: float = 1.0
-    b: float = 0.0
-    c: float = 0.0
-    d: float = 1.0
-    least: float = -np.inf
+    a: Array = 1.0
+    b: Array = 0.0
+    c: Array = 0.0
+    d: Array = 1.0
+    least: float = -math.inf
 
-    def at(self, g: np.float64) -> np.float64:
-        if (below := self.c * g + self.d) < _POLE:
-            return np.float64(self.least)
-        return np.maximum((self.a * g + self.b) / below, self.least)
+    def at(self, xp: Namespace, g: Array) -> Array:
+        is_beyond = (below := self.c * g + self.d) < _POLE
+        value = (self.a * g + self.b) / xp.where(is_beyond, 1.0, below)
+        return xp.where(is_beyond | (value < self.least), self.least, value)
 
-    def slope_at(self, g: np.float64) -> np.float64:
-        if (below := self.c * g + self.d) < _POLE:
-            return np.float64(np.nan)
-        return (self.a * self.d - self.b * self.c) / below**2
+    def of(self, xp: Namespace, icc: Estimate) -> Estimate:
+        """An increasing function keeps the coverage of an interval."""
+        if icc.standard_error is None:
+            return Estimate(self.at(xp, icc.estimate))
+        below = self.c * icc.estimate + self.d
+        slope = (self.a * self.d - self.b * self.c) / xp.where(below < _POLE, xp.nan, below) ** 2
+        estimate, low, high = (self.at(xp, g) for g in (icc.estimate, icc.low, icc.high))
+        return Estimate(estimate, icc.standard_error * slope, low, high)
 
 
-def spearman_brown(k: float) -> Transform:
+def spearman_brown(k: Array) -> Transform:
     """The reliability of a mean of `k` ranks."""
     return Transform(a=k, c=k - 1)
 
 
-def krippendorff_alpha(n_ratings: int) -> Transform:
+def krippendorff_alpha(n_ratings: Array) -> Transform:
     """Alpha pairs a rating by chance only with the others, where the ICC also counts itself."""
     return Transform(a=n_ratings - 1, b=1, d=n_ratings)
 
 
-def kendall_w(k: int) -> Transform:
+def kendall_w(k: Array) -> Transform:
     """W pairs each of `k` raters with itself as well as with the others."""
     return Transform(a=k - 1, b=1, d=k, least=0.0)
 
 
-def raters_per_subject(ratings: Ratings) -> float:
-    """The harmonic mean, which is the ``k`` of the Spearman-Brown formula."""
-    counts = (
-        _count_cells(ratings, ratings.subjects) if ratings.has_occasions else ratings.per_subject
-    )
-    return float(1 / np.mean(1 / counts) if np.ptp(counts) else counts[0])
+def named_levels(backend: Backend, fit: Fit, names: tuple[str | None, ...]) -> dict[str, Fit]:
+    """Part a fit into the levels that have a name."""
+    return {name: map_arrays(itemgetter((at, ...)), fit) for at, name in enumerate(names) if name}
 
 
-def exact_agreement(ratings: Ratings) -> float:
-    """The share of equal pairs, among two raters' ratings of one subject."""
-    pairs = []
-    for groups in [ratings.subjects, *[ratings.cells] * ratings.has_occasions]:
-        equal = crossed(groups, ratings.grades)
-        pairs.append([count_pairs(codes, ratings.frequency) for codes in (equal, groups)])
-    n_equal, n_pairs = np.subtract.reduce(pairs)
-    return float(n_equal / n_pairs)
-
-
-def shortfall(ratings: Ratings) -> float:
-    """The share of the consistency that is lost because raters rank only some of the subjects.
-
-    A rank among ``m`` ratings has ``1 - 1/m`` of the covariance of a rank among infinitely many,
-    and ``1 - 1/m**2`` of its variance. The loss is less if the same raters keep meeting.
-    """
-
-    def kept(counts: np.ndarray) -> float:
-        covariance, variance = (np.average(1 - counts**-p, weights=counts) for p in (1.0, 2.0))
-        return covariance**2 / variance if variance else 0.0
-
-    per_rater = _count_cells(ratings, ratings.raters)
-    return float(1 - kept(per_rater) / kept(np.array([ratings.n_subjects])))
-
-
-def _count_cells(ratings: Ratings, groups: np.ndarray) -> np.ndarray:
-    """Count each subject's raters or each rater's subjects, however often they met."""
-    return np.bincount(groups, 1 / np.bincount(ratings.cells)[ratings.cells]).round()
+def coefficients(
+    backend: Backend, fits: dict[str, Fit], summary: Summary, confidence_level: float
+) -> dict[str, Estimate]:
+    """Add the other coefficients to the ICCs. The last axis of every array is the outcomes'."""
+    iccs = {name: Estimate(f.estimate, f.standard_error, f.low, f.high) for name, f in fits.items()}
+    xp, k, rows = backend.xp, summary.raters_per_subject, dict(iccs)
+    rows["alpha"] = krippendorff_alpha(summary.n_ratings).of(xp, iccs["absolute"])
+    if summary.pooled is not None:
+        parts = summary.pooled, summary.own, summary.offsets, summary.n_subjects
+        rows["absolute"] = with_random_raters(backend, iccs["absolute"], *parts, confidence_level)
+    rows["absolute_mean"] = spearman_brown(k).of(xp, rows["absolute"])
+    if "consistency" in iccs:
+        rows["consistency_mean"] = spearman_brown(k).of(xp, iccs["consistency"])
+        if_complete = xp.where(k == summary.n_raters, k, xp.nan)
+        rows["kendall_w"] = kendall_w(if_complete).of(xp, iccs["consistency"])
+    return rows

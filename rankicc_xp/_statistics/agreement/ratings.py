@@ -1,129 +1,103 @@
-"""The ratings of one outcome on the host, with the ranks and sums that their statistics share."""
+"""The ratings of one outcome, with the ranks and sums that their statistics share."""
 
-from __future__ import annotations
+from typing import NamedTuple
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-
-import numpy as np
-
-from rankicc_xp._backends import HOST, Segments
-from rankicc_xp._core.codes import dense_codes
+from rankicc_xp._backends import Backend, Segments
+from rankicc_xp._core.arithmetic import ratio, total
+from rankicc_xp._core.codes import codes_within, dense_codes
 from rankicc_xp._core.scores import Ridits
+from rankicc_xp._typing import Array
 
 
-@dataclass(frozen=True, eq=False)
-class Ratings:
-    """One entry for each rating. Subjects, raters and clusters are numbered from 0, with no gaps.
+class Design(NamedTuple):
+    """Who rated what, in each of ``N`` rows. All the outcomes share it."""
 
-    If the raters are not known, `raters` is all 0, and each rating counts as by a different one.
-    """
-
-    values: np.ndarray
-    subjects: np.ndarray
-    raters: np.ndarray
-    rater_names: tuple[str, ...] = ()  # none if the raters are not known
-    are_numbers: bool = False  # rather than codes for categories or dates
-    clusters: np.ndarray | None = None
-    has_occasions: bool = False  # so that a rater may have rated a subject more than once
-    frequency: np.ndarray | None = None  # from a table of counts, which has no raters
-
-    def subset(self, kept: np.ndarray) -> Ratings:
-        if kept.all():
-            return self
-        present = np.flatnonzero(np.bincount(self.raters[kept])) if self.rater_names else ()
-        return replace(
-            self,
-            values=self.values[kept],
-            subjects=numbered(self.subjects[kept]),
-            raters=numbered(self.raters[kept]),
-            rater_names=tuple(self.rater_names[index] for index in present),
-            clusters=None if self.clusters is None else numbered(self.clusters[kept]),
-            frequency=None if self.frequency is None else self.frequency[kept],
-        )
-
-    @cached_property
-    def shared(self) -> Ratings:
-        """The ratings of the subjects that have two raters or more."""
-        return self.subset(self.n_others > 0)
-
-    @cached_property
-    def per_subject(self) -> np.ndarray:
-        return np.bincount(self.subjects, self.frequency).astype(np.int64)
-
-    @property
-    def n_subjects(self) -> int:
-        return len(self.per_subject)
-
-    @property
-    def n_raters(self) -> int:
-        return len(self.rater_names)
-
-    @cached_property
-    def cells(self) -> np.ndarray:
-        """Number the pairs of subject and rater."""
-        if self.has_occasions:
-            return crossed(self.subjects, self.raters)
-        return np.arange(len(self.subjects))
-
-    @cached_property
-    def n_others(self) -> np.ndarray:
-        """Count, for each rating, those that other raters gave its subject."""
-        own = np.bincount(self.cells)[self.cells] if self.has_occasions else 1
-        return np.asarray(self.per_subject[self.subjects] - own)
-
-    def sum_of_others(self, scores: np.ndarray) -> np.ndarray:
-        """Add up, for each rating, the scores that other raters gave its subject."""
-        own = np.bincount(self.cells, scores)[self.cells] if self.has_occasions else scores
-        return np.asarray(np.bincount(self.subjects, scores)[self.subjects] - own)
-
-    @cached_property
-    def grades(self) -> np.ndarray:
-        """Number the distinct values from 0, in order."""
-        return numbered(self.values)
-
-    @cached_property
-    def ridits(self) -> np.ndarray:
-        """The centred ridits among all ratings."""
-        return pooled_ridits(self.grades)
-
-    @cached_property
-    def own_ridits(self) -> np.ndarray:
-        """The centred ridits among each rater's own ratings."""
-        return ridits_within(self.grades, self.raters)
-
-    @cached_property
-    def deviations(self) -> np.ndarray:
-        """Each ridit less the mean of other raters' for its subject. Needs `shared` ratings."""
-        return np.asarray(self.ridits - self.sum_of_others(self.ridits) / self.n_others)
+    subjects: Segments
+    raters: Segments | None = None  # None if each rating counts as by a different one
+    cells: Segments | None = None  # the pairs of subject and rater, where those may repeat
+    clusters: Segments | None = None
 
 
-def numbered(labels: np.ndarray) -> np.ndarray:
-    """Number the distinct labels from 0, in order."""
-    return dense_codes(HOST, labels).ids if labels.size else np.zeros(0, np.int64)
+class Ratings(NamedTuple):
+    """Every array is ``(N,)``. The last three fields need known raters."""
+
+    design: Design
+    weights: Array  # the ratings that a row holds; 0 unless its subject has two raters
+    n_others: Array  # those that other raters gave its subject
+    grades: Segments  # the distinct values, in order
+    ridits: Array  # centred, among all the ratings
+    own_grades: Segments | None = None  # each rater's distinct values
+    owners: Segments | None = None  # the rater of each of those
+    own_ridits: Array = None  # centred, among the rater's own ratings
 
 
-def crossed(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
-    """Number the distinct combinations of several columns of codes."""
-    for codes in others:
-        first = numbered(first * (codes.max(initial=0) + 1) + codes)
-    return first
+def rank_ratings(backend: Backend, design: Design, values: Array, weights: Array) -> Ratings:
+    grades = dense_codes(backend, backend.as_comparable(values))
+    ratings = Ratings(design, None, None, grades, None)
+    if design.raters is None:
+        return with_weights(backend, ratings, weights)
+    own = codes_within(backend, grades.ids, design.raters)
+    owners = Segments(backend.scatter(design.raters.ids, own), design.raters.size)
+    ratings = with_weights(backend, ratings._replace(own_grades=own, owners=owners), weights)
+    return with_own_ridits(backend, ratings)
 
 
-def pooled_ridits(grades: np.ndarray) -> np.ndarray:
-    shares = np.bincount(grades)[None] / len(grades)
-    return np.asarray(Ridits().at(HOST, shares).scores[0, grades])
+def with_weights(backend: Backend, ratings: Ratings, weights: Array) -> Ratings:
+    """Leave out the subjects that these `weights` give a single rater, and rank all the rest."""
+    n_others = count_others(backend, ratings.design, weights)
+    weights = weights * backend.as_real(n_others > 0)
+    masses = backend.segment_sum(weights, ratings.grades)
+    scores = Ridits().ridits(backend, masses) * ratio(backend.xp, 1.0, total(backend.xp, masses))
+    ridits = backend.take(scores, ratings.grades)
+    return ratings._replace(weights=weights, n_others=n_others, ridits=ridits, own_ridits=None)
 
 
-def ridits_within(grades: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    cells = crossed(groups, grades)
-    counts = np.bincount(cells)[None].astype(np.float64)
-    owners = HOST.scatter(groups, Segments(cells, counts.size))
-    strata = Segments(owners[None], int(groups.max()) + 1)
-    return np.asarray(Ridits(strata).at(HOST, counts).scores[0, cells])
+def with_own_ridits(backend: Backend, ratings: Ratings) -> Ratings:
+    assert ratings.own_grades is not None
+    masses = backend.segment_sum(ratings.weights, ratings.own_grades)
+    scores = Ridits(ratings.owners).at(backend, masses).scores
+    return ratings._replace(own_ridits=backend.take(scores, ratings.own_grades))
 
 
-def count_pairs(groups: np.ndarray, frequency: np.ndarray | None = None) -> float:
-    """Count the pairs of ratings that share a group."""
-    sizes = np.bincount(groups, frequency).astype(np.float64)
-    return float(sizes @ (sizes - 1)) / 2
+def group_totals(backend: Backend, values: Array, groups: Segments | None) -> Array:
+    """Give each row the sum of its group. Without `groups`, each row is one."""
+    return values if groups is None else backend.take(backend.segment_sum(values, groups), groups)
+
+
+def count_others(backend: Backend, design: Design, weights: Array) -> Array:
+    own = 1.0 if design.cells is None else group_totals(backend, weights, design.cells)
+    return group_totals(backend, weights, design.subjects) - own
+
+
+def sum_of_others(backend: Backend, ratings: Ratings, scores: Array) -> Array:
+    """Add up, for each rating, the scores that other raters gave its subject."""
+    scores, design = ratings.weights * scores, ratings.design
+    everyone = group_totals(backend, scores, design.subjects)
+    return everyone - group_totals(backend, scores, design.cells)
+
+
+def mean_of_others(backend: Backend, ratings: Ratings) -> Array:
+    return ratio(backend.xp, sum_of_others(backend, ratings, ratings.ridits), ratings.n_others)
+
+
+def by_rater(backend: Backend, ratings: Ratings, values: Array = 1.0) -> Array:
+    """Add up `values` over each rater's ratings."""
+    assert ratings.design.raters is not None
+    return backend.segment_sum(ratings.weights * values, ratings.design.raters)
+
+
+def by_subject(backend: Backend, ratings: Ratings, values: Array = 1.0) -> Array:
+    return backend.segment_sum(ratings.weights * values, ratings.design.subjects)
+
+
+def cross_products(backend: Backend, ratings: Ratings, scores: Array) -> Array:
+    """Sum each subject's products of scores, over the ordered pairs from different raters."""
+    scores, design = ratings.weights * scores, ratings.design
+    own = scores * group_totals(backend, scores, design.cells)
+    sums, squares = (backend.segment_sum(part, design.subjects) for part in (scores, own))
+    return sums * sums - squares
+
+
+def mean_by(backend: Backend, weights: Array, values: Array) -> Array:
+    xp = backend.xp
+    return ratio(xp, xp.sum(weights * values), xp.sum(weights))
