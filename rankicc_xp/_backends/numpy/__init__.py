@@ -27,6 +27,9 @@ class NumpyBackend(Backend):
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
+    def all_to_host(self, tree: Any) -> Any:
+        return tree
+
     def as_result(self, array: Array) -> Array:
         return array[()]
 
@@ -44,6 +47,19 @@ class NumpyBackend(Backend):
             sources = places[np.argsort(ordered[places], kind="stable")]
             order[places], ordered[places] = order[sources], ordered[sources]
         return ordered.reshape(values.shape), order.reshape(values.shape)
+
+    def take(self, table: Array, segments: Segments) -> Array:
+        ids = segments.ids
+        if ids.size == ids.shape[-1] and ids.ndim <= table.ndim:  # One partition needs no folding.
+            return table.take(ids.reshape(-1), axis=-1)
+        return super().take(table, segments)
+
+    def segment_sum(self, values: Array, segments: Segments) -> Array:
+        ids, size = segments
+        if values.size == ids.size == ids.shape[-1] == values.shape[-1] and ids.ndim <= values.ndim:
+            sums = np.bincount(ids.reshape(-1), values.reshape(-1), size)
+            return sums.reshape(*values.shape[:-1], size)
+        return super().segment_sum(values, segments)
 
     def run_totals(self, values: Array, runs: Segments) -> Array:
         ids = runs.ids.reshape(-1)
