@@ -22,6 +22,7 @@ from benchmarks.speed import (
     on_workers,
     outcomes,
     scaling,
+    shortcuts,
     two_variables,
     waiting,
 )
@@ -38,6 +39,7 @@ ON_CPU = {
     "core": bootstrap.without_sweep,
     "iterative": bootstrap.iterative_weights,
     "variants": bootstrap.variants,
+    "shortcuts": shortcuts.figures,
     "adjusted": adjusted.figures,
     "outcomes": outcomes.figures,
     "jax": on_jax.figures,
