@@ -13,6 +13,7 @@ from rankicc_xp._core.draws import Draws, Given
 from rankicc_xp._execution.devices import remote_of
 from rankicc_xp._execution.schedule import Block, Schedule
 from rankicc_xp._inference.statistic import Statistic
+from rankicc_xp._kernels.patterns import Patterns
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
@@ -42,9 +43,11 @@ class _Drawn:
         return np.concatenate(list(map(self._backend.to_host, parts)))[skipped : skipped + size]
 
 
-def hands_over(backend: Backend, model: Any, schedule: Schedule) -> bool:
-    """An executor's workers have devices of their own."""
-    return schedule.executor is None and backend.shares_host(model)
+def hands_over(backend: Backend, job: tuple[Any, ...], schedule: Schedule) -> bool:
+    """An executor's workers have devices of their own, but only the host draws merged patterns."""
+    if backend.static_shapes and any(isinstance(part, Patterns) for part in job):
+        return True
+    return schedule.executor is None and backend.shares_host(job)
 
 
 def replicate_on_host(
@@ -60,9 +63,8 @@ def replicate_on_host(
     """Do `Statistic.replicate` for a bootstrap of `n_units` clusters."""
     if isinstance(draws, Given):
         draws = Given(backend.to_host(draws.multiplicities))
-    else:
-        width = getattr(draws, "width", n_units)
-        step = min(_REPLICATES, 2 ** max(0, (_COUNTS // width).bit_length() - 1))
+    elif not isinstance(draws, Patterns):  # Those are the host's own.
+        step = min(_REPLICATES, 2 ** max(0, (_COUNTS // n_units).bit_length() - 1))
         drawing = backend.for_work(_draw, draws, _WORK_PER_PICK * count * n_units)
         draws = _Drawn(drawing, draws, step)
     statistic, model = backend.all_to_host((statistic, model))

@@ -5,7 +5,7 @@ multinomial over the patterns has exactly the distribution of the cluster bootst
 hardly grows with the data.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,11 +29,9 @@ _ROWS_PER_VALUE, _CELLS_PER_ROW = 16, 2
 _CLUSTERS_PER_PATTERN = 4
 # With fewer clusters there is nothing to gain, and the draws stay those of any other outcome.
 _FEWEST_CLUSTERS = 1000
-# JAX's sampler is slower and must be compiled, so both numbers are this many times as large.
-_ON_JAX = 8
 # The host draws a pattern's count in about 50 ns. In that time, the memory of a GPU could serve
 # the sweep of about this many clusters. That is reckoned from bandwidth, and not measured.
-_CLUSTERS_PER_PATTERN_ON_CUDA = 1024
+_CLUSTERS_PER_PATTERN_ON_GPU = 1024
 
 
 class Patterns(NamedTuple):
@@ -50,16 +48,6 @@ class Patterns(NamedTuple):
 
     def _draw(self, stream: np.random.SeedSequence, shape: tuple[int, int]) -> np.ndarray:
         return self.sampler.draw(np.random.default_rng(stream), shape[0])
-
-
-class DevicePatterns(NamedTuple):
-    """The same, drawn by JAX from a key."""
-
-    seed: Array
-    sampler: Any
-
-    def block(self, backend: Backend, start: int, size: int) -> Array:
-        return self.sampler.block(backend, self.seed, start, size)[:, None]
 
 
 def with_table(backend: Backend, model: Model) -> Model:
@@ -96,30 +84,30 @@ def _most_patterns(n_clusters: int) -> int:
 
 
 def merge_patterns(backend: Backend, model: Model, draws: Resampled) -> tuple[Model, Draws] | None:
-    """Return one outcome's model with a cluster for each pattern, if that is worth it."""
-    table, on_jax = model.data.layout, backend.name == "jax"
-    if not isinstance(table, Table) or model.data.parents or backend.is_traced(model):
+    """Return one outcome's model with a cluster for each pattern, if that is worth it.
+
+    Where shapes are static, the merged model is the host's: each size would compile anew.
+    """
+    if not isinstance(model.data.layout, Table) or model.data.parents:
         return None
-    if isinstance(backend, CudaBackend):
-        most = draws.units // _CLUSTERS_PER_PATTERN_ON_CUDA
-        pattern = backend.all_to_host(backend.run(_find_patterns, _columns(model.data), most))
-    elif on_jax or backend.accelerator == "cpu":
-        most = _most_patterns(draws.units // _ON_JAX if on_jax else draws.units)
-        pattern = _find_patterns(HOST, backend.all_to_host(_columns(model.data)), most)
+    if backend.is_traced(model) or not backend.is_eager(draws):
+        return None
+    if backend.on_cpu:
+        most = _most_patterns(draws.units)
+    elif backend.static_shapes or isinstance(backend, CudaBackend):
+        most = draws.units // _CLUSTERS_PER_PATTERN_ON_GPU
     else:
         return None
+    if isinstance(backend, CudaBackend):
+        pattern = backend.all_to_host(backend.run(_find_patterns, _columns(model.data), most))
+    else:
+        pattern = _find_patterns(HOST, backend.all_to_host(_columns(model.data)), most)
     if pattern is None:
         return None
 
-    source: Draws
-    if on_jax:
-        from rankicc_xp._backends.jax.poisson import DeviceMultinomial
-
-        # Patterns that are never drawn fill a power of two, so other data seldom compile anew.
-        pattern = pattern._replace(size=2 ** (pattern.size - 1).bit_length())
-        source = DevicePatterns(draws.seed, DeviceMultinomial.of(backend, *pattern))
-    else:
-        source = Patterns(draws.seed, Multinomial.of(pattern.ids))
+    source = Patterns(backend.host_seed(draws.seed), Multinomial.of(pattern.ids))
+    if backend.static_shapes:
+        backend, model = HOST, backend.all_to_host(model)
     examples = backend.from_host(HOST.scatter(np.arange(draws.units), pattern))
     return backend.run(_with_clusters, model, examples), source
 

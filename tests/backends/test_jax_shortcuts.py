@@ -54,23 +54,13 @@ def test_few_values_are_tabulated_with_every_option(replicated):
 
 
 @pytest.mark.usefixtures("on_device_alone")
-def test_a_replicate_is_that_of_as_many_clusters_of_each_pattern(replicated):
-    options = {"weights": "clusters", "ci": None}
-    result = rx.bootstrap(GRADES, CLUSTER, n_resamples=5, rng=jax.random.key(2), **options)
-
-    ((model, patterns),) = replicated
-    drawn = np.asarray(jax.jit(lambda: patterns.block(backend_named("jax"), 0, 5))())[:, 0]
-    table = np.zeros((N_CLUSTERS, 3))
-    np.add.at(table, (CLUSTER, GRADES), 1)
-    merged = np.asarray(model.data.layout.frequency)[0].T
-    assert len(merged) == 32
-    assert np.array_equal(merged[np.asarray(patterns.sampler.kinds)], table)
-    counts = np.zeros((5, N_CLUSTERS), int)
-    for pattern, copies in zip(merged, drawn.T, strict=True):
-        counts[:, np.all(table == pattern, axis=1).argmax()] += copies
-    assert (counts.sum(axis=1) == N_CLUSTERS).all()
-    expected = rx.bootstrap(GRADES, CLUSTER, multiplicities=counts, **options)
-    assert_allclose(result.bootstrap_distribution, expected.bootstrap_distribution, atol=1e-6)
+def test_merged_patterns_are_numpys_with_a_seed_from_the_key(replicated, monkeypatch):
+    options, key = {"weights": "clusters", "n_resamples": 99}, jax.random.key(2)
+    result = rx.bootstrap(GRADES, CLUSTER, rng=key, backend="jax", **options)
+    assert replicated[0][0].n_outermost == 31
+    assert isinstance(result.bootstrap_distribution, jax.Array)
+    monkeypatch.setattr(type(HOST), "seed", lambda *_: backend_named("jax").host_seed(key))
+    assert_same(result, rx.bootstrap(GRADES, CLUSTER, **options), 1e-6)
 
 
 @pytest.mark.usefixtures("swept", "usual_compiler")
