@@ -7,7 +7,7 @@ import numpy as np
 from rankicc_xp._backends import Backend, outside_torch_compile
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._core.scores.soft_ranks import is_crowded
-from rankicc_xp._core.scoring import Smoothed
+from rankicc_xp._core.scoring import Ranks, Smoothed
 from rankicc_xp._icc import estimate_icc
 from rankicc_xp._inference.statistic import Interval
 from rankicc_xp._inputs.arguments import Arguments, Computing
@@ -19,7 +19,7 @@ from rankicc_xp._results.diagnostics import SINGLE_MEMBERS
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import Kind, collected, reissue, warn
 
-# The scales may differ by this much in the ICC without a warning.
+# A change in the ICC that is too small for a warning.
 _TOLERATED = 0.05
 
 
@@ -110,18 +110,19 @@ SOFT_RANK_ICC = Function.of(
 
 
 def _warn_of_wild_values(request: Request, scoring: Smoothed, estimate: Array) -> None:
-    """Compare with the robust scale, but only if the values crowd into a few steps' width."""
+    """Warn where the values crowd, and both the robust scale and the ranks give another ICC."""
     backend = request.backend
-    crowded = backend.to_host(backend.run_uncompiled(_crowded, request.sample))
-    if not crowded.any():
+    misled = backend.to_host(backend.run_uncompiled(_crowded, request.sample))
+    n_outcomes = len(misled)
+    for other in scoring._replace(robust=True), Ranks():
+        if misled.any():
+            with collected():  # These were raised for the estimate itself.
+                found = backend.to_host(estimate_icc(request, other).estimate)
+            differs = np.abs(found - backend.to_host(estimate)) > _TOLERATED
+            misled = misled & differs.reshape(-1, n_outcomes).any(axis=0)
+    if not misled.any():
         return
-    with collected():  # These were raised for the estimate itself.
-        robust = estimate_icc(request, scoring._replace(robust=True)).estimate
-    differs = np.abs(backend.to_host(robust) - backend.to_host(estimate)) > _TOLERATED
-    misled = np.flatnonzero(crowded & differs.reshape(-1, len(crowded)).any(axis=0)).tolist()
-    if not misled:
-        return
-    names = request.columns.outcome_names or range(len(crowded))
+    names = request.columns.outcome_names or range(n_outcomes)
     # The text has no figures, so that Python shows it once in a training loop.
     warn(
         Kind.WILD_VALUES,
@@ -129,7 +130,7 @@ def _warn_of_wild_values(request: Request, scoring: Smoothed, estimate: Array) -
         f"the soft ICC moves by more than {_TOLERATED}. Check them, or pass ",
         Option("scale", "robust"),
         ".",
-        outcomes=[names[index] for index in misled if len(crowded) > 1],
+        outcomes=[names[index] for index in np.flatnonzero(misled).tolist() if n_outcomes > 1],
     )
 
 
