@@ -24,7 +24,6 @@ class Kind(StrEnum):
     ROUNDING = auto()
     LOOKS_LIKE_ID = auto()
     MISSING_CODE = auto()
-    RESTARTING_LABELS = auto()
     LAYOUT = auto()
     GRADE_ORDER = auto()
     SURVEY_WEIGHTS = auto()
@@ -111,16 +110,13 @@ _COLLECTED: ContextVar[list[RankICCWarning] | None] = ContextVar("collected", de
 
 
 def warn(
-    kind: Kind | str,
+    kind: Kind,
     *parts: Part,
     outcomes: Iterable[Any] = (),
     groups: Iterable[Any] = (),
     level: str | None = None,
     column: str | None = None,
 ) -> None:
-    if not isinstance(kind, Kind):
-        _issue(RankICCWarning(kind))
-        return
     warning = RankICCWarning(Message(*parts))
     warning.kind, warning.level, warning.column = kind, level, column
     warning.outcomes, warning.groups = tuple(outcomes), tuple(groups)
@@ -159,17 +155,9 @@ def by_kind(found: Mapping[Key, Iterable[RankICCWarning]]) -> list[dict[Key, Ran
     alike: dict[Hashable, dict[Key, RankICCWarning]] = {}
     for key, own in found.items():
         for warning in own:
-            cause = warning.kind or str(warning), warning.level, warning.column
+            cause = warning.kind, warning.level, warning.column
             alike.setdefault(cause, {}).setdefault(key, warning)
     return list(alike.values())
-
-
-@contextmanager
-def collect_warnings(messages: list[str]) -> Iterator[None]:
-    """Add the texts of the warnings to `messages`. New code uses `collected`."""
-    with collected() as found:
-        yield
-    messages.extend(map(message_of, found))
 
 
 def _issue(warning: RankICCWarning) -> None:

@@ -171,10 +171,9 @@ def _check_names(x: Any, clusters: tuple[Any, ...], table: Frame | None) -> None
         elif is_name(given) and given in filter(is_name, clusters[:level]):
             raise ValueError(f"clusters names the column {given!r} twice. Name each level once.")
         elif is_list_of_text(given) and all(name in table for name in given):
-            raise TypeError(
-                f"clusters[{level}] is a list of column names. Pass each grouping as its own "
-                f"argument, outermost first: x, {', '.join(map(repr, given[:4]))}."
-            )
+            example = f": x, {', '.join(map(repr, given[:4]))}."
+            remedy = Advice(" Pass ", lookup.EACH_GROUPING, example)
+            raise TypeError(f"clusters[{level}] is a list of column names." + remedy)
 
 
 def _weighting(weights: Any, table: Frame | None, in_use: list[Hashable]) -> str | None:

@@ -82,18 +82,13 @@ def read_request(
     interval: Interval,
     resampling: Resampling | None = None,
     *,
-    function: Function | None = None,
-    collect_for: str | None = None,
+    function: Function,
     padded: bool = True,
-    in_parts: bool = False,
 ) -> Request:
     """Check all that a public function was given, the cheap things first.
 
     Unless `padded`, every unit of the nesting is a real one.
     """
-    function = function or Function(
-        collect_for or "", frozenset({*given._fields, "ci"}), in_parts=in_parts
-    )
     with function.advising():
         return _read(function, given, computing, interval, resampling, padded)
 

@@ -39,7 +39,6 @@ _FAULTS = (
     Kind.WEIGHTS_UNCONVERGED,
     *_TOO_NARROW,
 )
-_UNSTATED = Function("", frozenset({"ci"}))
 
 
 class _Findings(NamedTuple):
@@ -50,7 +49,7 @@ class _Findings(NamedTuple):
 
 
 def warn_about_fit(
-    backend: Backend, fit: Fit, sample: Sample, about: About, function: Function = _UNSTATED
+    backend: Backend, fit: Fit, sample: Sample, about: About, function: Function
 ) -> None:
     weighted = sample.weight is not None or sample.sampling_weight is not None
     found = backend.run(_find, fit, sample.valid, weighted)
