@@ -45,7 +45,7 @@ class TestRankICC:
         data = binary_pairs(100, 4, 2 * percent - 8)
         assert says("share one value", rx.rank_icc, *data) is said
 
-    @either_side("both", 18, 36)
+    @either_side("both", 18, 27)
     def test_rare_events_are_few_until_about_25_pairs_share_one(self, both, said):
         assert says("share one value", rx.rank_icc, *binary_pairs(5000, both, 200)) is said
 
@@ -168,10 +168,10 @@ class TestAgreement:
         x = np.linspace(0, 1, 400)[:, None] + np.sqrt(share / 24) * np.array([-1, 1])
         assert says("use the scale differently", rx.agreement, x, ci=None) is said
 
-    @either_side("n", 10, 9)
-    def test_a_constant_rater_is_named_if_chance_gives_one_less_than_once_in_100(self, n, said):
-        """Of three raters who toss coins, one is constant 3 (11/21)^9 = 0.009 of the time."""
-        table = np.arange(n)[:, None] % 2 * np.array([1, 1, 0])
+    @either_side("k", 3, 5)
+    def test_a_constant_rater_is_named_if_chance_gives_one_less_than_once_in_100(self, k, said):
+        """Among `k` raters who toss coins, that is 3 (11/21)^9 = 0.009 or 5 (21/41)^9 = 0.012."""
+        table = np.arange(10)[:, None] % 2 * (np.arange(k) > 0)
         assert says("Gave every", rx.agreement, table, ci=None) is said
 
     @either_side("shift", 1.5, 1.15)
