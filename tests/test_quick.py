@@ -11,7 +11,7 @@ from tests.quick import OPTIONAL
 ROOT = Path(__file__).parents[1]
 # The modules that test a library itself. Any other imports it inside the tests that use it.
 WHOLLY_ABOUT = {
-    "jax": ["test_jax_*.py"],
+    "jax": ["test_jax_*.py", "test_traced.py"],
     "torch": ["test_torch_*.py"],
     "cupy": ["test_cupy_*.py"],
     "dask": ["test_on_cluster.py", "test_on_workers.py"],
