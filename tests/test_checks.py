@@ -204,6 +204,12 @@ def test_a_real_grade_of_minus_one_draws_no_warning(run):
     assert "warning" not in run(COMMANDS["estimate"].format("v"), frame)
 
 
+def test_nine_raters_who_agree_are_no_code(run):
+    yes = np.array([0, 1, 8, 9, 9, 0] * 5)
+    table = pl.DataFrame({"no": 9 - yes, "yes": yes})
+    assert reported(run("agreement --counts --value no yes", table)) == []
+
+
 def test_grades_in_words_pass_only_in_the_order_of_their_scale(run):
     table, scale = case("word_counts"), ("poor", "fair", "good", "excellent")
     for order in itertools.permutations(scale):
