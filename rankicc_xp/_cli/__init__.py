@@ -14,7 +14,6 @@ from importlib import import_module
 from typing import TextIO
 
 from rankicc_xp import __version__
-from rankicc_xp._cli.output import in_flags
 from rankicc_xp._cli.parser import Parser
 from rankicc_xp._messages import Flags, for_command, message_of, note, warn
 
@@ -87,8 +86,8 @@ def _describe(error: BaseException, flags: Flags) -> str:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, MemoryError) and not str(error):
         return "out of memory"
-    return in_flags(for_command(message_of(error), flags))
+    return for_command(message_of(error), flags)
 
 
-def _show_warning(flags: Flags, message: Warning | str, *_: object, **__: object) -> None:
-    warn(in_flags(for_command(message if isinstance(message, str) else message_of(message), flags)))
+def _show_warning(flags: Flags, warning: Warning, *_: object, **__: object) -> None:
+    warn(for_command(message_of(warning), flags))

@@ -12,7 +12,6 @@ import rankicc_xp as rx
 from rankicc_xp._cli import figure, flags
 from rankicc_xp._cli.command import Analysis, Command
 from rankicc_xp._cli.output import Record, print_records
-from rankicc_xp._cli.reading import read_sample
 from rankicc_xp._warning import Kind
 
 if TYPE_CHECKING:
@@ -142,8 +141,7 @@ class Agreement(Command):
         # The reader takes the columns that together name a row of a wide table as nested labels,
         # and any others as crossed ones.
         nested = [cluster, *subject, *[occasion] * arguments.wide] if subject else []
-        sample = read_sample(
-            arguments,
+        sample = self.read_file(
             cluster=list(filter(None, nested)),
             strata=list(filter(None, [cluster, occasion])),
             wide=arguments.wide or arguments.counts,

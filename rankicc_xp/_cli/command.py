@@ -6,12 +6,12 @@ import argparse
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from rankicc_xp._cli import figure
-from rankicc_xp._cli.output import Record, for_reading, format_cell, in_flags, print_records
-from rankicc_xp._cli.reading import read_sample
+from rankicc_xp._cli.output import Record, for_reading, format_cell, print_records
+from rankicc_xp._files.settings import Settings
 from rankicc_xp._messages import Message, for_command, message_of, note, quoted
 from rankicc_xp._warning import Kind, RankICCWarning, collected, reissue
 
@@ -71,7 +71,38 @@ class Command(ABC):
             raise ValueError("give --weights or --weight-column, not both")
 
     def read(self) -> Cleaned:
-        return read_sample(self.arguments)
+        return self.read_file()
+
+    def read_file(self, **own: Any) -> Cleaned:
+        """Read by the arguments that are fields of `Settings`, and by a command's `own`."""
+        from rankicc_xp._files.cleaning import clean_table
+        from rankicc_xp._files.formats import read_table
+
+        given = {
+            field.name: getattr(self.arguments, field.name, None) for field in fields(Settings)
+        }
+        settings = Settings(
+            **{name: value for name, value in (given | own).items() if value is not None}
+        )
+        if (
+            settings.trials is not None
+            and (settings.wide or settings.order)
+            and not settings.is_paired
+        ):
+            raise ValueError(
+                f"--trials takes one column of counts, so it goes with neither "
+                f"{settings.wide_flag} nor --order"
+            )
+        if settings.transpose and not settings.wide:
+            raise ValueError(
+                "--transpose is for a wide table with a column for each subject; add --wide"
+            )
+        if settings.transpose and settings.cluster:
+            raise ValueError(
+                "with --transpose, each --value column is a subject, so no column can name the "
+                f"subjects; leave out {quoted(settings.cluster[0])}"
+            )
+        return clean_table(read_table(settings), settings)
 
     @abstractmethod
     def compute(self, sample: Cleaned) -> Any:
@@ -103,7 +134,7 @@ class Command(ABC):
         sys.stdout.flush()
 
     def worded(self, message: str) -> str:
-        return in_flags(for_command(message, self.arguments.flags))
+        return for_command(message, self.arguments.flags)
 
     def was_said(self, warning: RankICCWarning) -> bool:
         """Say whether the reader has given this warning already, with its rows and flags."""

@@ -56,11 +56,7 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
             "--compare": flags.switch(
                 "test the differences between the groups of --by, or else between the outcomes"
             ),
-            "--threshold": {
-                "metavar": "ICC",
-                "type": _threshold,
-                "help": "test whether each ICC exceeds this",
-            },
+            "--threshold": flags.value("ICC", "test whether each ICC exceeds this", _threshold),
             "--correction": flags.choice(
                 ["fdr", "fwer", "none"],
                 "adjust the p-values of --threshold or --compare for their number: "
@@ -68,26 +64,20 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
             ),
         },
         flags.METHOD: {
-            "--weights": {
-                "metavar": "NAME",
-                "type": _weighting,
-                "help": "obs (default), clusters, ess, combination, or level1, level2, ...",
-            },
+            "--weights": flags.value(
+                "NAME",
+                "obs (default), clusters, ess, combination, or level1, level2, ...",
+                _weighting,
+            ),
             "--ci": flags.choice(
                 _INTERVALS + _BOOTSTRAP_INTERVALS,
                 "wald (default), auto (for few clusters or rare events), jackknife, fisher or "
                 "none; with --bootstrap, percentile (default), normal, basic or bca",
             ),
-            "--bootstrap": {
-                "metavar": "N",
-                "type": whole_number,
-                "help": "resample the outermost clusters N times",
-            },
-            "--seed": {
-                "metavar": "S",
-                "type": whole_number,
-                "help": "make the bootstrap repeatable",
-            },
+            "--bootstrap": flags.value(
+                "N", "resample the outermost clusters N times", whole_number
+            ),
+            "--seed": flags.value("S", "make the bootstrap repeatable", whole_number),
         },
     }
     flags.add_flags(parser, run, own, refused={})

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
+from rankicc_xp._cli import parser as parsing
 from rankicc_xp._cli.output import FORMAT
-from rankicc_xp._cli.parser import Refuse, confidence_level
-from rankicc_xp._cli.reading import add_reading_flags
 
 Flag = dict[str, Any]  # the keywords of `add_argument`
 
@@ -16,29 +16,30 @@ COLUMNS, ADJUSTING = "columns (by name, or by position as '#3')", "adjusting and
 METHOD, OUTPUT = "method", "output"
 
 
-def column(meaning: str) -> Flag:
-    return {"metavar": "COL", "help": meaning}
+def value(metavar: str, meaning: str, parse: Callable[[str], Any] = str, **more: Any) -> Flag:
+    return {"metavar": metavar, "help": meaning, "type": parse, **more}
 
 
-def columns(meaning: str) -> Flag:
-    return column(meaning) | {"nargs": "+", "action": "extend", "default": []}
+def values(metavar: str, meaning: str) -> Flag:
+    return value(metavar, meaning, nargs="+", action="extend", default=[])
 
 
 def switch(meaning: str) -> Flag:
-    return {"action": "store_true", "help": meaning}
+    return {"action": "store_true", "help": meaning, "default": False}
 
 
 def choice(choices: Sequence[str], meaning: str, default: str | None = None) -> Flag:
-    flag = {"metavar": "KIND", "type": str.lower, "choices": choices}
-    return flag | {"default": default, "help": meaning}
+    return value("KIND", meaning, str.lower, choices=choices, default=default)
 
+
+column, columns = partial(value, "COL"), partial(values, "COL")
 
 _SHARED: dict[str, dict[str, Flag]] = {
     COLUMNS: {
         "--value": columns(
             "the outcome, or several: by name, as 'visit*', or as a range, 'first..last'"
         ),
-        "--cluster": column("the grouping") | {"nargs": 1, "default": []},
+        "--cluster": column("the grouping", nargs=1, default=[]),
         "--wide": switch(
             "the --value columns are visits or raters of one outcome; "
             "without --cluster, each row is a cluster"
@@ -63,22 +64,39 @@ _SHARED: dict[str, dict[str, Flag]] = {
         "--ci": choice(
             ["jackknife", "wald", "none"], "jackknife (default), wald (faster) or none", "jackknife"
         ),
-        "--confidence-level": {
-            "metavar": "P",
-            "type": confidence_level,
-            "default": 0.95,
-            "help": "default: 0.95",
-        },
-        "--backend": {
-            "metavar": "NAME",
-            "choices": ["numpy", "jax", "cupy", "torch"],
-            "help": "numpy (default), jax, cupy or torch",
-        },
-        "--device": {"metavar": "NAME", "help": "a device of that backend, such as cuda:0"},
+        "--confidence-level": value("P", "default: 0.95", parsing.confidence_level, default=0.95),
+        "--backend": value(
+            "NAME", "numpy (default), jax, cupy or torch", choices=["numpy", "jax", "cupy", "torch"]
+        ),
+        "--device": value("NAME", "a device of that backend, such as cuda:0"),
     },
-    OUTPUT: {
-        "--format": FORMAT,
-        "--plot": {"metavar": "FILE", "help": "also draw a figure: .png, .pdf or .svg"},
+    OUTPUT: {"--format": FORMAT, "--plot": value("FILE", "also draw a figure: .png, .pdf or .svg")},
+    "what the cells mean": {
+        "--order": value(
+            "A,B,C",
+            "text categories from lowest to highest; repeat it for outcomes on other scales; "
+            "put double quotes around one that holds a comma; "
+            "write --order=-,+,++ if it starts with a dash",
+            parsing.order,
+            action="append",
+            default=[],
+        ),
+        "--missing": values(
+            "CODE", "codes for no value in the outcomes, or COL=CODE for one column"
+        ),
+        "--keep": values("TEXT", "cells such as NA, Total or 999 that are data"),
+        "--fill-down": switch("a blank label means the one above it, as with merged cells"),
+        "--decimal": value("MARK", "point or comma", parsing.decimal_mark),
+        "--date-format": value("FORMAT", "how dates are written, as in '%%d/%%m/%%Y'"),
+    },
+    "file layout (detected, unless it is ambiguous)": {
+        "--sheet": value("NAME", "a sheet's name, or its number from 1"),
+        "--encoding": value("NAME", "such as utf-8, cp1252 or shift_jis"),
+        "--delimiter": value("CHAR", "one character, tab or space", parsing.delimiter),
+        "--header-row": value("N", "the row of names, from 1; 0 if none", parsing.whole_number),
+        "--skip-rows": value(
+            "ROWS", "rows that are not data, as in 2,238-240", parsing.row_ranges, action="extend"
+        ),
     },
 }
 
@@ -93,16 +111,19 @@ def add_flags(
 
     `refused` has the reason for each shared flag that makes no sense in this command.
     """
+    file = parser.add_argument("file", metavar="FILE", help="the data, or - for standard input")
+    file.required = False  # `Parser` asks for it, once it has looked behind --by.
     absent = {}
     for section, shared in _SHARED.items():
         group = parser.add_argument_group(section)
         for name, flag in (shared | dict(own.get(section, {}))).items():
             if name in refused:
-                absent[name] = False if flag.get("action") == "store_true" else flag.get("default")
+                absent[name] = flag.get("default")
             else:
                 group.add_argument(name, **flag).required |= name == "--value"
-    add_reading_flags(parser)
     group = parser.add_argument_group("flags of other commands that do not apply")
     for name, default in absent.items():
-        group.add_argument(name, action=Refuse, nargs=0, default=default, help=refused[name])
+        group.add_argument(
+            name, action=parsing.Refuse, nargs=0, default=default, help=refused[name]
+        )
     parser.set_defaults(run=run)

@@ -114,7 +114,7 @@ class Compare(Estimate):
     compares_groups = True
 
     def read(self) -> Cleaned:
-        sample = super().read()
+        sample = self.read_file()
         if sample.by is None and len(sample.outcomes) < 2:
             raise ValueError("--compare needs --by, or two --value columns or more")
         if sample.by is not None and not self.arguments.transpose:

@@ -4,7 +4,6 @@ import argparse
 import csv
 import json
 import math
-import re
 import sys
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -35,46 +34,6 @@ _HEADINGS = {
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _LEAST_PVALUE = 0.0001
 
-_FLAGS = {
-    "backend": "--backend",
-    "by": "--by",
-    "ci": "--ci",
-    "confidence_level": "--confidence-level",
-    "covariates": "--covariates",
-    "device": "--device",
-    "frequency": "--frequency",
-    "n_resamples": "--bootstrap",
-    "occasion": "--occasion",
-    "reference": "--reference",
-    "sampling_weights": "--sampling-weights",
-    "strata": "--strata",
-    "weights": "--weights",
-}
-_WITHOUT_FLAG = {
-    "odds_ratio=False": "--no-odds-ratio",
-    "weights= varies": "--weight-column varies",
-    "max_iter was": "the limit on iterations was",
-    "; see n_undefined": "",
-    "covariates is constant": "--covariates is constant",
-    "pass them as text or in strata=": "name it in --categorical",
-    "call agreement(table)": "use rankicc agreement --wide",
-    "transpose the table, or swap subject and rater": (
-        "add or drop --transpose, or swap --subject and --rater"
-    ),
-    "name its columns, as in agreement('score', 'subject', 'rater', data=frame)": (
-        "give --value, --subject and --rater without --wide"
-    ),
-    "name the raters without it, as in agreement(['a', 'b'], data=frame)": "drop it from --value",
-    "pass NaN in place of": "give --missing",
-    "pass counts=True": "give --counts",
-    "leave out counts=True": "give --wide in place of --counts",
-    "counts=True": "--counts",
-    "random_raters=True": "--random-raters",
-    "give them all as the subject": "give them all to --subject",
-    "A table of raters is passed without subject": "For a column for each rater, add --wide",
-}
-_KEYWORD = re.compile(rf"""(`*)\b({"|".join(_FLAGS)})=(["']?)((?:[\w:]|\.\d)*)\3\1""")
-
 
 def print_records(records: Sequence[Record], style: str) -> None:
     """Print records that share their keys, as ``"table"``, ``"json"`` or ``"csv"``.
@@ -104,13 +63,6 @@ def for_reading(
                 value = _format_interval(value, record["ci_high"])
             row[headings.get(key, key)] = _format_pvalue(value) if key.endswith("pvalue") else value
     return row
-
-
-def in_flags(message: str) -> str:
-    """Rewrite the keywords in a message of the library, such as ``ci="bca"``, as flags."""
-    for phrase, plain in _WITHOUT_FLAG.items():
-        message = message.replace(phrase, plain)
-    return _KEYWORD.sub(lambda match: f"{_FLAGS[match[2]]} {match[4]}".rstrip(), message)
 
 
 def format_cell(value: Any) -> str:

@@ -1,6 +1,7 @@
 """A parser of flags that drops nothing that the user typed."""
 
 import argparse
+import csv
 import os
 import re
 from typing import Any
@@ -63,3 +64,39 @@ def confidence_level(text: str) -> float:
     if not re.fullmatch(r"0?\.\d+", text) or not 0 < float(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not between 0 and 1; for 95%, give 0.95")
     return float(text)
+
+
+def order(text: str) -> list[str]:
+    categories = [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
+    if len(categories) < 2 or "" in categories or len(set(categories)) < len(categories):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not two or more different categories with commas between them; "
+            "put double quotes around a category that holds a comma: 'no,\"yes, mild\"'"
+        )
+    return categories
+
+
+def decimal_mark(text: str) -> str:
+    mark = {"point": ".", "comma": ","}.get(text.lower(), text)
+    if mark not in (".", ","):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither point nor comma")
+    return mark
+
+
+def delimiter(text: str) -> str:
+    names = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+    mark = names.get(text.lower(), text)
+    if len(mark) != 1 or not mark.isascii() or mark in '"\r\n':
+        raise argparse.ArgumentTypeError(f"{text!r} is not one ASCII character, tab or space")
+    return mark
+
+
+def row_ranges(text: str) -> list[range]:
+    ranges = []
+    for part in text.split(","):
+        match = re.fullmatch(r"([1-9]\d{0,8})(?:-(\d{1,9}))?", part.strip())
+        rows = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+        if not rows:
+            raise argparse.ArgumentTypeError(f"{text!r} is not row numbers such as 2,238-240")
+        ranges.append(rows)
+    return ranges

@@ -11,7 +11,6 @@ import rankicc_xp as rx
 from rankicc_xp._cli import figure, flags
 from rankicc_xp._cli.command import Analysis, Command, note_shared_clusters, outcomes_of
 from rankicc_xp._cli.output import Record
-from rankicc_xp._cli.reading import read_sample
 from rankicc_xp._messages import printable
 
 if TYPE_CHECKING:
@@ -44,13 +43,10 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
         description=_DESCRIPTION,
         epilog=_EXAMPLES,
     )
-    own: dict[str, dict[str, flags.Flag]] = {
+    own = {
         flags.COLUMNS: {
-            "--by": flags.column("the two groups") | {"nargs": 1, "required": True},
-            "--reference": {
-                "metavar": "GROUP",
-                "help": "the group to compare with (default: the first)",
-            },
+            "--by": flags.column("the two groups", nargs=1, required=True),
+            "--reference": flags.value("GROUP", "the group to compare with (default: the first)"),
         },
         flags.ADJUSTING: {
             "--strata": flags.columns(
@@ -71,7 +67,7 @@ class RankSum(Command):
     compares_groups = True
 
     def read(self) -> Cleaned:
-        sample = read_sample(self.arguments, nests=False, shares_roles=True)
+        sample = self.read_file(nests=False, shares_roles=True)
         if sample.clusters[0] not in sample.strata and not self.arguments.transpose:
             note_shared_clusters(sample)
         return sample

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 import rankicc_xp as rx
 from rankicc_xp._cli import figure, flags
 from rankicc_xp._cli.command import Analysis, Command
-from rankicc_xp._cli.reading import read_sample
 
 if TYPE_CHECKING:
     from rankicc_xp._files.cleaning import Cleaned
@@ -49,7 +48,7 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
     )
     own = {
         "--value": flags.columns("two variables; of more, each is paired with the last"),
-        "--cluster": flags.column("the grouping") | {"nargs": 1, "required": True},
+        "--cluster": flags.column("the grouping", nargs=1, required=True),
         "--trials": flags.column("the last --value column counts the events out of this many"),
     }
     flags.add_flags(
@@ -61,7 +60,7 @@ class Spearman(Command):
     hidden = ("standard_error",)
 
     def read(self) -> Cleaned:
-        sample = read_sample(self.arguments, is_paired=True)
+        sample = self.read_file(is_paired=True)
         if len(sample.outcomes) < 2:
             raise ValueError("--value needs the two columns to correlate")
         return sample

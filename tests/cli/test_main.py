@@ -12,7 +12,7 @@ import pytest
 
 import rankicc_xp as rx
 from rankicc_xp._cli import estimate as estimate_command
-from rankicc_xp._cli.output import in_flags, print_records
+from rankicc_xp._cli.output import print_records
 from tests.cli.running import EPILEPSY, EPILEPSY_FILE, SEIZURES, command, estimate
 
 MODULE = [sys.executable, "-m", "rankicc_xp"]
@@ -112,16 +112,3 @@ def test_csv_output_holds_no_live_formula(capsys, name):
 def test_json_keeps_names_exactly_and_has_no_nan(capsys):
     print_records([{"outcome": "=größe\x1b", "estimate": float("nan")}], "json")
     assert json.loads(capsys.readouterr().out) == [{"outcome": "=größe\x1b", "estimate": None}]
-
-
-@pytest.mark.parametrize(
-    ("message", "rewritten"),
-    [
-        ('try ci="jackknife".', "try --ci jackknife."),
-        ("use `weights='obs'` or backend=", "use --weights obs or --backend"),
-        ("n_resamples=10 is few", "--bootstrap 10 is few"),
-        ("the weights are equal", "the weights are equal"),
-    ],
-)
-def test_library_keywords_are_shown_as_flags(message, rewritten):
-    assert in_flags(message) == rewritten

@@ -250,6 +250,12 @@ def test_a_column_in_two_roles_may_be_named_in_two_ways(run, name, flags, cluste
         assert run(name, flags.format(spelling), frame, cluster=cluster).records == by_name
 
 
+def test_the_users_own_words_are_never_taken_for_keywords(run):
+    assert "--reference by=mail is not a group" in run("rank-sum", "--reference by=mail").error
+    frame = LONG.with_columns(y=1, site=pl.lit("ci=wald"))
+    assert "where 'site' is 'ci=wald': " in run("estimate", "--by site", frame).err
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="pipes break differently")
 @pytest.mark.parametrize("fault", ["closed", "broken"])
 def test_the_result_outlives_stderr(fault):
