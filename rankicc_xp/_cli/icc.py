@@ -24,7 +24,6 @@ _PLACE = ("group", "outcome", "level")
 _KEYS = ["outcome", "level", "estimate", "standard_error", "ci_low", "ci_high"]
 _KEYS += ["n_obs", "n_clusters"]
 _KEYS_IF_GIVEN = ["bias_corrected_estimate", "ci_method", "pvalue", "adjusted_pvalue"]
-_PAIR_KEYS = ["difference", "standard_error", "ci_low", "ci_high", "pvalue", "adjusted_pvalue"]
 _GIVEN_AS_WARNINGS = ("converged", "n_undefined")
 _COEFFICIENT = "coefficient:"
 _INTERVAL_NAMES = {"wald": "Wald", "fisher": "Fisher", "bca": "BCa"}
@@ -196,7 +195,7 @@ def _tabulate(analysis: Analysis) -> tuple[dict[tuple[str | None, str, str], Rec
     ):
         place = {"first": first, "second": second, "outcome": outcome, "level": level}
         place = {key: name for key, name in place.items() if name is not None}
-        pairs.append(place | {key: row[key] for key in _PAIR_KEYS if key in row})
+        pairs.append(place | {key: row[key] for key in row if key not in _PLACE})
     return iccs, pairs
 
 
