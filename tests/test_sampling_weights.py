@@ -230,6 +230,7 @@ def test_the_command_line_takes_them(tmp_path, capsys):
     assert "use --sampling-weights" in " ".join(capsys.readouterr().err.split())
 
 
+@allow_warnings
 def test_the_plots_take_them():
     from matplotlib.figure import Figure
 
