@@ -60,8 +60,8 @@ def test_a_missing_backend_fails_only_if_it_was_asked_for(numpy_alone):
 
 
 def test_a_wrong_sum_fails(numpy_alone, monkeypatch):
-    add_at = NumpyBackend._add_at
-    monkeypatch.setattr(NumpyBackend, "_add_at", lambda *given: add_at(*given) * (1 + 1e-6))
+    add = NumpyBackend.segment_sum
+    monkeypatch.setattr(NumpyBackend, "segment_sum", lambda *given: add(*given) * (1 + 1e-6))
     run = command("check")
     assert run.status == 1
     assert "failed" in run.out
