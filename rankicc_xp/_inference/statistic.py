@@ -146,6 +146,7 @@ class Statistic:
             )
             quantile = multiple_of_error(backend, level, fit.df, n_groups[..., 0] - 1)
             fit = fit._replace(standard_error=error, bias_corrected=fit.estimate - bias)
+        assert error is not None
         if kind == "fisher":
             low, high = fisher_limits(xp, fit.estimate, quantile * error)
         else:
