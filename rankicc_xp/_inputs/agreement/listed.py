@@ -5,12 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend, Segments
+from rankicc_xp._checks.sampling import spaced
 from rankicc_xp._core.codes import dense_codes
 from rankicc_xp._statistics.agreement.ratings import Design, Ratings, rank_ratings
 from rankicc_xp._typing import Array
-
-# An accelerator sends the checks about this many values at most, of evenly spaced subjects.
-_MOST_FETCHED = 4000
 
 
 class Listed(NamedTuple):
@@ -36,8 +34,8 @@ class Listed(NamedTuple):
 
 
 def spacing(backend: Backend, size: int) -> int:
-    """Say how far apart the subjects are that the checks see, of `size` values."""
-    return 1 if backend.on_cpu else -(-size // _MOST_FETCHED)
+    """Say how far apart the subjects are that the checks see. A GPU sends few of `size` values."""
+    return 1 if backend.on_cpu else int(spaced(size).step)
 
 
 def list_ratings(
