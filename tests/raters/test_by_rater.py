@@ -1,5 +1,7 @@
 """The table of raters against direct calculations, the notes that point to it, and the plots."""
 
+import pickle
+
 import numpy as np
 import polars as pl
 import pytest
@@ -136,3 +138,12 @@ def test_the_plot_of_ranks_names_the_grades(tmp_path):
     flags = ["--value", "value", "--cluster", "wine", "--order", ",".join(grades)]
     assert main(["estimate", str(path), *flags, "--plot", str(tmp_path / "wine.svg")]) == 0
     assert "harsh" in (tmp_path / "wine.svg").read_text(encoding="utf-8")
+
+
+def test_a_selection_of_outcomes_orders_the_raters_too():
+    fresh = everything()
+    for result in (fresh, pickle.loads(pickle.dumps(fresh))):
+        x, y = (result.raters.filter(outcome=name) for name in "xy")
+        assert result[[1, 0]].raters.equals(pl.concat([y, x]))
+        assert result[[1, 0, 1]].raters.equals(pl.concat([y, x, y]))
+        assert result[[1, 0, 1]][2].raters.equals(y)

@@ -217,9 +217,9 @@ class AgreementResult(_Result):
                 changes[name] = replace(row, ci_method=method, _basis=take(row._basis))
         if self._remarks is not None:
             changes["_remarks"] = tuple(self._remarks[at] for at in positions.ravel())
-        if (table := self._by_rater) is not None:
-            kept = np.isin(table["outcome"], about.name_outcomes())
-            changes["_by_rater"] = {key: column[kept] for key, column in table.items()}
+        if self._by_rater is not None:
+            names = self._about.name_outcomes(), about.name_outcomes()
+            changes["_by_rater"] = RaterTable(partial(_of_outcomes, self._by_rater, *names))
         return replace(taken, _about=about, **changes)
 
     def _columns(self) -> dict[str, Any]:
@@ -323,6 +323,15 @@ class AgreementResult(_Result):
             *advice.on_widening([one for found in methods.values() for one in found]),
             *advice.on_few_clusters(kind, _flat(units).tolist()),
         ]
+
+
+def _of_outcomes(
+    table: Mapping[str, Any], names: Sequence[str], wanted: Sequence[str]
+) -> dict[str, Any]:
+    """Take each wanted outcome's rows. An earlier selection may have repeated some `names`."""
+    parts = [np.flatnonzero(table["outcome"] == name) for name in wanted]
+    once = [own[: len(own) // names.count(name)] for own, name in zip(parts, wanted, strict=True)]
+    return {key: column[np.concatenate(once)] for key, column in table.items()}
 
 
 def _is_known(array: Any) -> bool:
