@@ -64,7 +64,8 @@ def agreement(
         Where to find named columns, as in `rank_icc`.
     occasion : array_like or str, optional
         Tells apart a rater's repeated readings of a subject, in long data. It adds
-        ``intra_rater``, and the other coefficients then pair only readings by different raters.
+        ``intra_rater`` and ``same_occasion``. The other coefficients then pair readings by
+        different raters, whether from one occasion or from two.
     cluster : array_like or str, optional
         The independent units that hold the subjects, such as patients or documents, with a label
         for each row of `x`. The intervals follow them, and a subject is read within its cluster.

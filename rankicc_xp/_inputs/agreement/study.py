@@ -95,6 +95,11 @@ def read_study(
         if backend.static_shapes:  # As ranks within a single stratum, it shares the programs.
             zeros = backend.from_host(np.zeros(sample.strata.ids.shape, backend.integer))
             samples[tuple(levels)] = sample._replace(strata=sample.strata._replace(ids=zeros))
+    if "occasion" in rows.codes:
+        labels = (clusters or subjects), _crossed(coder, [subjects, rows.codes["occasion"]])
+        columns = tuple(Column(codes.ids, None) for codes in labels)
+        nesting, _ = code_labels(backend, columns, None, padded=False)
+        samples[None, "same_occasion"] = samples[tuple(levels)]._replace(nesting=nesting)
     if "rater" in layout.labels:
         examples = coder.to_host(coder.scatter(rows.origins, rows.codes["rater"])).tolist()
         names = backend.run_now(lambda: tuple(map(layout.labels["rater"].spell, examples)))

@@ -100,7 +100,9 @@ def warn_about_outcome(study: Study, at: int, summary: Summary, fits: dict[str, 
     for name, whole in fits.items():
         fit = map_arrays(itemgetter((None, ..., slice(at, at + 1))), whole)
         if np.isnan(fit.estimate.item()):
-            warn(Kind.CONSTANT if fit.n_clusters.item() else Kind.NO_PAIRS, _WHY_UNDEFINED[name])
+            if name in _WHY_UNDEFINED:  # Raters may well each have occasions of their own.
+                kind = Kind.CONSTANT if fit.n_clusters.item() else Kind.NO_PAIRS
+                warn(kind, _WHY_UNDEFINED[name])
         elif interval.kind != "auto" or np.isnan(fit.low):  # "auto" allows for sparse data itself.
             about = About("Rank ICC", None, (name,), (), "obs", None, *interval)
             sample = study.request.sample._replace(valid=np.ones(1, bool))

@@ -16,6 +16,7 @@ from rankicc_xp._results import advice, display
 from rankicc_xp._results.agreement.notes import DIFFERENT_SCALES, by_outcome, notes_on_raters
 from rankicc_xp._results.classes import ConfidenceInterval, _Result, as_frame
 from rankicc_xp._results.selection import take_outcomes
+from rankicc_xp._statistics.agreement.coefficients import SOURCES
 from rankicc_xp._typing import Array
 
 # A loss of this share of the consistency is explained under the table.
@@ -29,7 +30,10 @@ _MEANINGS = {
     "alpha": "Krippendorff's ordinal alpha",
     "kendall_w": "Kendall's W, corrected for ties",
     "intra_rater": "does a rater repeat their own rating?",
+    "same_occasion": "absolute, from raters on one occasion only",
 }
+_ONE_WAY = "absolute is the one-way ICC(1,1) of the ranks."
+_BLEND = "absolute, consistency and alpha blend pairs from one occasion and from two."
 _RATERS = {
     "fixed": Message(
         "Raters: fixed, so this describes these raters only. See ",
@@ -117,6 +121,9 @@ class AgreementResult(_Result):
         Kendall's W, corrected for ties. It is NaN unless every rater rated every subject.
     intra_rater
         With ``occasion=``, the rank correlation between two readings of a subject by one rater.
+    same_occasion
+        With ``occasion=``, `absolute` from only the pairs of raters who share an occasion, where
+        `absolute` itself also pairs two occasions. The raters are fixed.
     exact_agreement : float
         The share of equal pairs among two raters' ratings of one subject. Chance adds to it.
     n_subjects, n_raters, n_ratings, n_clusters : int or None
@@ -138,6 +145,7 @@ class AgreementResult(_Result):
     n_ratings: Any
     ratings_per_subject: Any
     intra_rater: Reliability | None = None
+    same_occasion: Reliability | None = None
     exact_agreement: Any = None
     n_clusters: Any = None
     random_raters: bool = field(default=False, metadata=_STATIC)
@@ -251,7 +259,14 @@ class AgreementResult(_Result):
         columns["raters"] = list(map(self._kind_of_raters, columns["coefficient"]))
         if self.exact_agreement is not None:
             columns["exact_agreement"] = numbers([self.exact_agreement] * len(names))
-        return columns
+        # Rows that were added after version 0.3.0 follow those of every outcome.
+        order = np.argsort(
+            [name == "same_occasion" for name in columns["coefficient"]], stable=True
+        )
+        return {
+            key: [column[at] for at in order] if isinstance(column, list) else column[order]
+            for key, column in columns.items()
+        }
 
     def _shown(self) -> dict[str, Any]:
         shown = ("outcome", "coefficient", "estimate", "ci_low", "ci_high", "meaning")
@@ -261,6 +276,8 @@ class AgreementResult(_Result):
         k = float(_flat(self.ratings_per_subject)[outcome])
         if name == "kendall_w" and k < _flat(self.n_raters)[outcome]:
             return "Kendall's W needs a complete table"
+        if name == "same_occasion" and np.isnan(_flat(getattr(self, name).estimate)[outcome]):
+            return "needs shared occasions, whose ratings vary"
         return _MEANINGS[name].format(k=f"{round(k, 1):,g}")
 
     def _kind_of_raters(self, coefficient: str) -> str:
@@ -279,6 +296,7 @@ class AgreementResult(_Result):
 
     def _notes(self) -> list[str]:
         notes = [*self._interval_notes(), _RATERS[self._kind_of_raters("absolute")]]
+        notes += [_ONE_WAY] * (not self.random_raters) + [_BLEND] * (self.intra_rater is not None)
         if self.exact_agreement is not None and _flat(self.exact_agreement).any():
             share = _span(self.exact_agreement, ".1%")
             notes.append(f"Two raters give exactly the same rating in {share} of pairs.")
@@ -308,7 +326,7 @@ class AgreementResult(_Result):
         kind, level = self._about.method, self._about.confidence_level
         if kind is None or level is None:
             return []
-        fitted = {name: getattr(self, name) for name in ("absolute", "consistency", "intra_rater")}
+        fitted = {name: getattr(self, name) for name in self._tabulated if name not in SOURCES}
         methods = {
             name: dict.fromkeys(np.ravel(row.ci_method).tolist())
             for name, row in fitted.items()
