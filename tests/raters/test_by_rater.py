@@ -147,3 +147,15 @@ def test_a_selection_of_outcomes_orders_the_raters_too():
         assert result[[1, 0]].raters.equals(pl.concat([y, x]))
         assert result[[1, 0, 1]].raters.equals(pl.concat([y, x, y]))
         assert result[[1, 0, 1]][2].raters.equals(y)
+
+
+@pytest.mark.filterwarnings("ignore::rankicc_xp.RankICCWarning")
+@pytest.mark.parametrize("each", [2, 3])
+def test_in_a_crowd_the_busiest_raters_are_left_out_exactly(each):
+    x, subject, rater = draw_crowd(300, 60, each)
+    table = rx.agreement(x, subject, rater, ci=None).raters.sort("n_ratings")
+    for row in table.tail(3).to_dicts():
+        kept = np.where(rater == int(row["rater"]), np.nan, x)
+        without = rx.agreement(kept, subject, rater, ci=None)
+        found = row["absolute_without"], row["consistency_without"]
+        assert_allclose(found, [without.absolute.estimate, without.consistency.estimate], 1e-12)

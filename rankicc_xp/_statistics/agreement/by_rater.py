@@ -1,10 +1,13 @@
 """Which rater is out of line. The table is made on the host, and only if it is read."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._core.arithmetic import ratio
 from rankicc_xp._core.estimator import icc_of
+from rankicc_xp._core.scores import Ridits
 from rankicc_xp._statistics.agreement.random_raters import disagreement
 from rankicc_xp._statistics.agreement.ratings import (
     Ratings,
@@ -68,12 +71,45 @@ def _without_each(ratings: Ratings, random_raters: bool) -> tuple[np.ndarray, np
         absolute = absolute_of(ratings) + _changes(ratings, ratings.ridits)
         consistency = _icc(ratings, ratings.own_ridits) + _changes(ratings, ratings.own_ridits)
         holds = (design.cells is None) & (by_rater(HOST, ratings, ratings.n_others < 2) == 0)
+    is_plain = design.cells is None and not random_raters
+    shortcut = _absolute_without(ratings) if is_plain else None
     for rater in np.argsort(-counts, kind="stable")[: min(_MOST_REFITS, np.count_nonzero(counts))]:
-        kept = with_weights(HOST, ratings, ratings.weights * (design.raters.ids != rater))
-        absolute[rater] = absolute_of(kept)
+        own = design.raters.ids == rater
+        if shortcut is None or not holds[rater]:
+            kept = with_weights(HOST, ratings, ratings.weights * ~own)
+        absolute[rater] = absolute_of(kept) if shortcut is None else shortcut(own)
         if not holds[rater]:
             consistency[rater] = _icc(kept, with_own_ridits(HOST, kept).own_ridits)
     return absolute, consistency
+
+
+def _absolute_without(ratings: Ratings) -> Callable[[np.ndarray], float]:
+    """Do `_icc` without one rater's rows, by taking their part from the whole sample's sums."""
+    from scipy.sparse import csr_array
+
+    (subjects, n_subjects), (grades, n_grades) = ratings.design.subjects, ratings.grades
+    weights = ratings.weights
+    table = csr_array((weights, (subjects, grades)), (n_subjects, n_grades))
+    all_sizes, all_masses = table.sum(axis=1), table.sum(axis=0)
+
+    def without(own: np.ndarray) -> float:
+        rows = np.flatnonzero(own)
+
+        def less_own(sums: np.ndarray, values: np.ndarray | float) -> np.ndarray:
+            np.subtract.at(sums, subjects[rows], weights[rows] * values)
+            return sums
+
+        sizes, masses = less_own(all_sizes.copy(), 1.0), all_masses.copy()
+        if np.count_nonzero(sizes > 1) < 2:
+            return np.nan
+        gone = np.flatnonzero(own | (sizes == 1)[subjects]) if np.any(sizes == 1) else rows
+        np.subtract.at(masses, grades[gone], weights[gone])
+        scores = Ridits().ridits(HOST, masses)
+        sums, squares = (less_own(table @ part, part[grades[rows]]) for part in (scores, scores**2))
+        covariance = (sums**2 - squares) @ ratio(np, 1.0, sizes - 1)
+        return float(icc_of(np, covariance, squares @ (sizes > 1)))
+
+    return without
 
 
 def _icc(ratings: Ratings, scores: np.ndarray) -> float:
