@@ -15,6 +15,7 @@ from rankicc_xp._inputs.agreement.study import Study, read_study
 from rankicc_xp._inputs.arguments import Computing
 from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.options import read_interval
+from rankicc_xp._inputs.placement import choose_backend
 from rankicc_xp._messages import Given, Message
 from rankicc_xp._results import AgreementResult
 from rankicc_xp._results.agreement import building
@@ -118,18 +119,21 @@ def agreement(
                 "to have raters of its own.",
             )
         )
-    study = read_study(layout, Computing(backend, device, workers), interval, AGREEMENT, counts)
-    here, fits = study.here, _fit(study)
-    ratings, summary = describe_outcomes(
-        here, study.design, study.values, study.weights, bool(random_raters)
-    )
-    rows = here.run(coefficients, fits, summary, interval.confidence_level)
-    if here.is_eager(rows):
-        _warn(study, ratings, summary, fits)
-    return building.build_agreement(study, ratings, summary, fits, rows)
+    computing = Computing(backend, device, workers)
+    chosen = choose_backend(layout.arrays, backend, device)
+    with chosen.current():
+        study = read_study(chosen, layout, computing, interval, AGREEMENT, counts)
+        here, fits = study.here, _fit(study)
+        ratings, summary = describe_outcomes(
+            here, study.design, study.values, study.weights, bool(random_raters)
+        )
+        rows = here.run(coefficients, fits, summary, interval.confidence_level)
+        if here.is_eager(rows):
+            _warn(study, ratings, summary, fits)
+        return building.build_agreement(study, ratings, summary, fits, rows)
 
 
-AGREEMENT = Function.of(agreement)
+AGREEMENT = Function.of(agreement, checks_itself=True)
 
 
 def _fit(study: Study) -> dict[str, Fit]:

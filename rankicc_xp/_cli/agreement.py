@@ -183,6 +183,11 @@ class Agreement(Command):
             for row in super().records(analysis)
         ]
 
+    def _all_records(self, analyses: Sequence[Analysis]) -> list[Record]:
+        """Rows that were added after version 0.3.0 follow those of every subgroup."""
+        records = super()._all_records(analyses)
+        return sorted(records, key=lambda record: record.get("coefficient") == "same_occasion")
+
     def print_result(self, analysis: Analysis) -> None:
         super().print_result(analysis)
         if self.arguments.by_rater:

@@ -30,6 +30,7 @@ class Function:
     ranked: bool = True  # only the order of x counts
     differentiable: bool = False  # x stays in its library's graph
     models_strata: bool = False  # strata may come with covariates
+    checks_itself: bool = False  # it hands down rows of its own making, which it has checked
 
     @classmethod
     def of(cls, function: Callable[..., Any], **fields: Any) -> Self:

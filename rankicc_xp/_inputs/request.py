@@ -149,8 +149,9 @@ def _read(
             differentiable=function.differentiable,
             padded=padded,
         )
-        warn_if_survey_weights(here, columns, sample)
-        columns = check_columns(backend, columns)
+        if not function.checks_itself:
+            warn_if_survey_weights(here, columns, sample)
+            columns = check_columns(backend, columns)
     else:  # An executor is then the very client that holds the rows.
         here = backend = held.backend
         sample, schedule = held.sample, schedule._replace(executor=None)

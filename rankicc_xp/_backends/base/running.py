@@ -1,6 +1,7 @@
 """Calls, loops and memory: plain Python by default, compiled where a library traces."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, ClassVar, TypeVar
 
 from rankicc_xp._backends.base.storage import Storage
@@ -32,6 +33,10 @@ class Running(Storage):
     def run(self, function: Callable[..., T], *arguments: Any) -> T:
         """Call ``function(self, *arguments)``; the arguments are nested tuples."""
         return function(self, *arguments)
+
+    def current(self) -> AbstractContextManager[Any]:
+        """Let code outside `run` compute on this device, where the library has a current one."""
+        return nullcontext()
 
     def shares_host(self, arrays: Any) -> bool:
         """Say whether the host can do a step on these arrays in place of a compiler, at no cost."""

@@ -40,9 +40,12 @@ class CupyBackend(CudaBackend):
     def to_host(self, array: Array) -> np.ndarray:
         return cupy.asnumpy(array)
 
+    def current(self) -> Any:
+        """CuPy computes and allocates on the current device, wherever the operands are."""
+        return cupy.cuda.Device(self.device)
+
     def run(self, function: Callable[..., T], *arguments: Any) -> T:
-        # CuPy computes and allocates on the current device, wherever the operands are.
-        with cupy.cuda.Device(self.device):
+        with self.current():
             return function(self, *arguments)
 
     def _add_at(self, values: Array, ids: Array, size: int) -> Array:

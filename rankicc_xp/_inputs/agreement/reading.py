@@ -33,6 +33,11 @@ class Layout(NamedTuple):
     outcome_names: tuple[str, ...] | None = None  # None for a single outcome
     given_names: tuple[str, ...] | None = None  # the outcomes' own, even of a single one
 
+    @property
+    def arrays(self) -> dict[str, Any]:
+        """Those that have a say in the backend."""
+        return {"x": self.x.values} | {k: one.columns[0].values for k, one in self.labels.items()}
+
 
 def read_layout(x: Any, data: Any, labels: Mapping[str, Any], counts: bool) -> Layout:
     """`labels` are the arguments subject, rater, occasion and cluster, or some of them."""

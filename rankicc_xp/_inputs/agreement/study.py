@@ -20,14 +20,13 @@ from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.assembly import code_labels
 from rankicc_xp._inputs.columns import Column
 from rankicc_xp._inputs.function import Function
-from rankicc_xp._inputs.placement import choose_backend, move, move_amounts, move_ordered, on_host
+from rankicc_xp._inputs.placement import move, move_amounts, move_ordered, on_host
 from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._inputs.values import split_missing
 from rankicc_xp._messages import Given, Message, Option, Wording
 from rankicc_xp._statistics.agreement.ratings import Design, count_others, group_totals
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
-from rankicc_xp._warning import collected
 
 
 class Study(NamedTuple):
@@ -51,11 +50,14 @@ class _Rows(NamedTuple):
 
 
 def read_study(
-    layout: Layout, computing: Computing, interval: Interval, function: Function, counts: bool
+    backend: Backend,
+    layout: Layout,
+    computing: Computing,
+    interval: Interval,
+    function: Function,
+    counts: bool,
 ) -> Study:
-    arrays = {name: labels.columns[0].values for name, labels in layout.labels.items()}
-    backend = choose_backend({"x": layout.x.values} | arrays, computing.backend, computing.device)
-    here = HOST if backend.shares_host((layout.x.values, arrays)) else backend
+    here = HOST if backend.shares_host(layout.arrays) else backend
     # Where shapes are static, the numbers of subjects and raters must be known in advance.
     coder = HOST if here.static_shapes else here
     rows = _as_rows(here, coder, layout, counts)
@@ -78,8 +80,7 @@ def read_study(
         strata=raters and raters.ids,
         axis=1,
     )
-    with collected():  # The ratings have their own checks, which know the caller's names.
-        request = read_request(given, computing, interval, function=function, padded=False)
+    request = read_request(given, computing, interval, function=function, padded=False)
     is_whole = not backend.static_shapes and bool(here.xp.all(weights > 0))
     present = None if is_whole else move(backend, weights > 0)
     if not backend.is_eager(valid):
@@ -102,7 +103,7 @@ def read_study(
         samples[None, "same_occasion"] = samples[tuple(levels)]._replace(nesting=nesting)
     if "rater" in layout.labels:
         examples = coder.to_host(coder.scatter(rows.origins, rows.codes["rater"])).tolist()
-        names = backend.run_now(lambda: tuple(map(layout.labels["rater"].spell, examples)))
+        names = tuple(map(layout.labels["rater"].spell, examples))
     return Study(layout, request, samples, names, here, design, rows.values, weights, found)
 
 
