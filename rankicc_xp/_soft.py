@@ -15,7 +15,7 @@ from rankicc_xp._inputs.function import FIXED_WEIGHTS, Function
 from rankicc_xp._inputs.options import check_choice, read_smoothing
 from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._messages import Option
-from rankicc_xp._results.diagnostics import SINGLE_MEMBERS
+from rankicc_xp._results.singles import SINGLE_MEMBERS
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import Kind, collected, reissue, warn
 
@@ -96,7 +96,7 @@ def soft_rank_icc(
     for warning in found:
         if warning.kind is Kind.SINGLE_MEMBERS:
             # Python shows one text once for each calling line, and minibatches differ in counts.
-            warn(warning.kind, f"{SINGLE_MEMBERS} Such units are left out; rank_icc counts them.")
+            warn(warning.kind, f"{SINGLE_MEMBERS} Over a fifth of the rows are left out.")
         else:
             reissue(warning)
     if not scoring.robust and not request.backend.is_traced(result.estimate):

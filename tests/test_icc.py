@@ -121,7 +121,7 @@ class TestUndefinedResults:
             result = rx.rank_icc(data["strength"], data["batch"] + data["cask"], data["batch"])
         assert np.isnan(result.estimate[0])
 
-    def test_single_members_draw_one_warning_with_the_counts(self):
+    def test_many_single_members_draw_one_warning_with_the_counts(self):
         outer, inner = [0, 0, 0, 0, 1, 1, 1, 2, 2], [0, 0, 1, 1, 0, 0, 1, 0, 0]
         with pytest.warns(rx.RankICCWarning) as caught:
             result = rx.rank_icc([1, 3, 2, 5, 4, 7, 6, 9, 8], outer, inner)
@@ -129,7 +129,7 @@ class TestUndefinedResults:
         assert "2 observation(s) in 1 unit(s) at level 'level3', with one 'level2'" in str(
             warning.message
         )
-        assert "1 observation(s) in 1 unit(s) at level 'level2'" in str(warning.message)
+        assert warning.message.level == "level3"  # The inner level loses only 1 of 9.
         assert warning.filename == __file__
         assert_array_equal([result.n_obs, result.n_clusters], [[7, 8], [2, 4]])
 

@@ -15,11 +15,11 @@ from rankicc_xp._inputs.function import BOOTSTRAP_INTERVALS, Function
 from rankicc_xp._inputs.lookup import RATER_HINT
 from rankicc_xp._messages import Given, Message, Option, Wording
 from rankicc_xp._results.classes import About
+from rankicc_xp._results.singles import SINGLE_MEMBERS, hold_much
 from rankicc_xp._results.weights import warn_about_weights
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import Kind, warn
 
-SINGLE_MEMBERS = "A unit with a single member has no pair."
 _ALL_ALIKE = "these clusters all give one value, but others might not."
 _TOO_NARROW = {
     Kind.NO_WIDTH: ("has a width of 0", _ALL_ALIKE),
@@ -42,7 +42,7 @@ _FAULTS = (
 
 
 class _Findings(NamedTuple):
-    n_single: Array  # (levels, B) units with one member, in outcomes that have a pair
+    n_single: Array  # (levels, B) units with one member, where they hold much of the data
     n_left_out: Array  # (levels, B) the observations in those
     any_paired: Array  # (levels,)
     faults: Array  # (levels, faults, B)
@@ -57,7 +57,8 @@ def warn_about_fit(
         return
     warn_about_weights(backend, sample, about.level_names[-1], function)
     found = backend.all_to_host(found)
-    _warn_about_single_members(found, about)
+    if found.n_single.any():
+        _warn_about_single_members(found, about)
     for level, fault in np.argwhere(found.faults.any(axis=-1)).tolist():
         kind, name, mask = _FAULTS[fault], about.level_names[level], found.faults[level, fault]
         where = f"at level {name!r}{_how_many(mask)}"
@@ -124,18 +125,19 @@ def _how_many(mask: np.ndarray) -> str:
 def _warn_about_single_members(found: _Findings, about: About) -> None:
     names, up_to = about.level_names, "up to " * (found.n_single.shape[-1] > 1)
     most = found.n_single.max(axis=-1), found.n_left_out.max(axis=-1)
-    if left_out := [
+    left_out = [
         f"{up_to}{n_rows:,} observation(s) in {n_units:,} unit(s) at level {name!r}"
         + (f", with one {inner!r} each" if inner else "")
         for name, inner, n_units, n_rows in zip_longest(names, names[1:], *most)
         if n_units
-    ]:
-        warn(
-            Kind.SINGLE_MEMBERS,
-            f"{SINGLE_MEMBERS} Left out: {'; '.join(left_out)}.",
-            outcomes=outcomes_in(found.n_single.any(axis=0), about),
-            level=names[np.argmax(most[0] > 0)] if len(left_out) == 1 else None,
-        )
+    ]
+    warn(
+        Kind.SINGLE_MEMBERS,
+        f"{SINGLE_MEMBERS} Left out: {'; '.join(left_out)}. That is over a fifth of the data, "
+        "and the rest may not be like them.",
+        outcomes=outcomes_in(found.n_single.any(axis=0), about),
+        level=names[np.argmax(most[0] > 0)] if len(left_out) == 1 else None,
+    )
 
 
 def _find(backend: Backend, fit: Fit, valid: Array, weighted: bool) -> _Findings:
@@ -152,9 +154,10 @@ def _find(backend: Backend, fit: Fit, valid: Array, weighted: bool) -> _Findings
         valid & ~fit.details.converged,
         *_too_narrow(backend, fit, defined & ~no_error, weighted),
     ]
+    many = paired & hold_much(fit.details.n_left_out, fit.n_obs)
     return _Findings(
-        xp.where(paired, fit.details.n_single, 0),
-        xp.where(paired, fit.details.n_left_out, 0),
+        xp.where(many, fit.details.n_single, 0),
+        xp.where(many, fit.details.n_left_out, 0),
         xp.any(paired, axis=-1),
         xp.stack(faults, axis=1),
     )

@@ -127,7 +127,7 @@ def test_a_training_loop_gets_one_warning_of_single_members():
     weight = torch.ones(1, dtype=torch.float64, requires_grad=True)
     optimiser = torch.optim.SGD([weight], lr=0.1)
     with warnings.catch_warnings(record=True, action="default") as caught:
-        for singles in range(1, 6):
+        for singles in range(len(X) // 2, len(X) // 2 + 5):
             labels = np.minimum(np.arange(len(X)), singles + np.arange(len(X)) % 2)
             optimiser.zero_grad()
             rx.soft_rank_icc((weight * BATCH[0]).tanh(), labels).backward()

@@ -236,8 +236,7 @@ def test_none_among_categories_must_be_placed_or_declared_missing(saved):
     assert estimate(path, *GRADE, "--order", "none,medium,high").numbers == expected(GRADES, "rank")
     without = estimate(path, *GRADE, "--order", "medium,high", "--missing", "None")
     assert without.records[0]["n_obs"] <= (GRADES["rank"] > 0).sum()
-    with pytest.warns(rx.RankICCWarning, match="single member"):
-        assert without.numbers == expected(GRADES.filter(pl.col("rank") > 0), "rank")
+    assert without.numbers == expected(GRADES.filter(pl.col("rank") > 0), "rank")
 
 
 def test_an_order_that_fits_nothing_is_refused(saved):
