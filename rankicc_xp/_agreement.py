@@ -138,7 +138,7 @@ AGREEMENT = Function.of(agreement, checks_itself=True)
 
 def _fit(study: Study) -> dict[str, Fit]:
     """Estimate the rank ICCs, of which the other coefficients are functions."""
-    request, fits = study.request, {}
+    request, fits = study.request, dict[str, Fit]()
     backend, statistic = request.backend, ICC(Ranks(), request.weighting)
     is_long = backend == HOST and study.values.shape[-1] >= _ALONE_FROM
     schedule = request.schedule._replace(batch=1 if is_long else None)

@@ -63,8 +63,8 @@ def read_study(
     rows = _as_rows(here, coder, layout, counts)
     design, readings = _design(coder, rows.codes, is_table=bool(layout.column_names))
     clusters, subjects, raters = design.clusters, design.subjects, design.raters
-    levels = {None: clusters, "absolute": subjects, "intra_rater": design.cells and raters}
-    levels = {name: codes for name, codes in levels.items() if codes is not None}
+    named = {None: clusters, "absolute": subjects, "intra_rater": design.cells and raters}
+    levels = {name: codes for name, codes in named.items() if codes is not None}
 
     design, readings, unlabelled = map_arrays(
         partial(move, here), (design, readings, rows.unlabelled)

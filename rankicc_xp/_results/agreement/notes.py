@@ -41,7 +41,7 @@ def notes_on_raters(evidence: dict[str, Any], rater_names: Sequence[str]) -> lis
     notes, ratio = [], fdtri(evidence["df"], max(evidence["residual_df"], 1), 1 - _LEVEL)
     if evidence["has_offsets"] and evidence["mean_square"] > ratio * evidence["noise"]:
         notes.append(DIFFERENT_SCALES)
-    if constant := [rater_names[at] for at in np.flatnonzero(evidence["is_constant"])]:
+    if constant := [rater_names[at] for at in np.flatnonzero(evidence["is_constant"]).tolist()]:
         notes.append(printable(f"Gave every subject the same rating: {listing(constant)}."))
     if evidence["is_low"]:
         notes.append(

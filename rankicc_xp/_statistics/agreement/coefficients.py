@@ -74,7 +74,7 @@ def coefficients(
     iccs = {name: Estimate(f.estimate, f.standard_error, f.low, f.high) for name, f in fits.items()}
     xp, k, rows = backend.xp, summary.raters_per_subject, dict(iccs)
     rows["alpha"] = krippendorff_alpha(summary.n_ratings).of(xp, iccs["absolute"])
-    if summary.pooled is not None:
+    if summary.pooled and summary.own and summary.offsets:
         parts = summary.pooled, summary.own, summary.offsets, summary.n_subjects
         rows["absolute"] = with_random_raters(backend, iccs["absolute"], *parts, confidence_level)
     rows["absolute_mean"] = spearman_brown(k).of(xp, rows["absolute"])
