@@ -1,4 +1,4 @@
-"""``ci="auto"``, and the warnings that point to it. Its coverage is in test_auto_study.py."""
+"""``ci="auto"``, and the warnings that point to it. Its coverage is in test_auto_coverage.py."""
 
 import pickle
 from functools import partial
@@ -91,7 +91,7 @@ def test_the_models_variance_is_that_of_the_delta_method_for_beta_binomial_count
 
 
 @pytest.mark.parametrize(("start", "bound"), [(0.2, 1.0), (0.7, -1.0), (0.01, 1.0)])
-@pytest.mark.parametrize("n", [100, 10**6])
+@pytest.mark.parametrize("n", [100, 10**6, 10**10])
 def test_a_limit_is_where_the_deviance_reaches_the_quantile(start, bound, n):
     def precision(icc):
         return n / ((1.001 - icc) * (1 + 20 * np.abs(icc)))
@@ -174,6 +174,41 @@ def test_a_pickle_keeps_which_interval_it_was():
         assert_allclose(opened.estimate, result.estimate)
 
 
+@pytest.mark.parametrize(
+    ("table", "limit"), [((50_000, 0, 100), "high"), ((2000, 60, 0), "low")]
+)
+def test_a_count_of_zero_gets_the_upper_limit_of_three(table, limit):
+    _, both, one = table
+    icc = getattr(auto(*pairs(*table)).confidence_interval, limit)
+    # So many pairs would disagree, or share the event, if that were the ICC.
+    expected_pairs = 2 * both * (1 - icc) + one / 2 * icc
+    assert expected_pairs == pytest.approx(3, abs=0.2)
+
+
+def heavy(n_heavy, n, icc=0.2):
+    """Make `n` clusters, of which so many have 60 rows and the rest 2. The ICC is about `icc`."""
+    sizes = np.where(np.arange(n) < n_heavy, 60, 2)
+    cluster, rng = np.repeat(np.arange(n), sizes), np.random.default_rng(0)
+    effects = np.resize(stats.norm.ppf((np.arange(n_heavy) + 0.5) / n_heavy), n)
+    return icc**0.5 * effects[cluster] + (1 - icc) ** 0.5 * rng.normal(size=len(cluster)), cluster
+
+
+@pytest.mark.parametrize(
+    ("sparse", "enough"),
+    [
+        pytest.param(pairs(100, 8, 22), pairs(100, 12, 24), id="79 to 21"),
+        pytest.param(pairs(1800, 36, 108), pairs(4000, 80, 240), id="100 events"),
+        pytest.param(heavy(8, 60), heavy(12, 60), id="10 clusters count"),
+        pytest.param(heavy(8, 20), heavy(8, 14), id="half of the clusters count"),
+        pytest.param(heavy(12, 60, 0.85), heavy(12, 60, 0.75), id="5 clusters disagree"),
+        pytest.param(continuous([2] * 9), continuous([2] * 10, 1), id="20 rows"),
+    ],
+)
+def test_data_are_sparse_on_one_side_of_each_stated_bound(sparse, enough):
+    assert auto(*sparse).to_frame()["ci_method"].item() == "sparse"
+    assert auto(*enough).to_frame()["ci_method"].item() == "jackknife"
+
+
 # With the other options
 
 INNER, GAPS = np.arange(len(X)) // 2, np.arange(len(X)) % 7 == 0
@@ -254,6 +289,11 @@ def test_the_bootstrap_refuses_it():
 # The warnings
 
 
+def piled_up(share):
+    """Make a long-tailed outcome with this share of its rows on the least value."""
+    return np.exp(2 * np.maximum(X, np.quantile(X, share))), CLUSTER
+
+
 @allow_undefined
 @usual
 @pytest.mark.parametrize(
@@ -271,6 +311,23 @@ def test_the_usual_intervals_warn_once_and_point_to_auto(estimate, data, cause):
     with pytest.warns(rx.RankICCWarning, match=f'{cause}.* ci="auto"') as caught:
         estimate(*data)
     assert sum('ci="auto"' in str(warning.message) for warning in caught) == 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("estimate", "warned", "silent"),
+    [
+        pytest.param(rx.rank_icc, pairs(100, 4, 15), pairs(100, 6, 18), id="87 to 13"),
+        pytest.param(rx.rank_icc, pairs(450, 9, 27), pairs(1000, 20, 60), id="25 events"),
+        pytest.param(rx.rank_icc, heavy(5, 60), heavy(9, 60), id="10 clusters"),
+        pytest.param(rx.rank_icc, heavy(4, 18), heavy(6, 18), id="a third of the clusters"),
+        pytest.param(rx.fisher_icc, piled_up(0.6), piled_up(0.4), id="most rows on one value"),
+    ],
+)
+def test_the_warning_comes_on_one_side_of_each_stated_bound(estimate, warned, silent):
+    with pytest.warns(rx.RankICCWarning, match="too narrow"):
+        estimate(*warned)
+    estimate(*silent)
 
 
 def test_the_warning_counts_the_outcomes_on_each_library(wide_lib):

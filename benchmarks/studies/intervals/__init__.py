@@ -11,4 +11,4 @@ STUDIES = {
     f"auto-{name}": Study(cells, partial(run_cell, seed=name), n_runs)
     for name, (cells, n_runs) in PLANS.items()
 }
-SUMMARIES = tables.SUMMARIES
+SUMMARIES, TARGETS = tables.SUMMARIES, tables.TARGETS

@@ -11,11 +11,8 @@ from benchmarks.studies.intervals.populations import Population
 from benchmarks.studies.paper.cells import Cell
 from benchmarks.studies.paper.studies import GRIDS, JACKKNIFE_GRIDS
 
-LEAST_COVERAGE = 0.92
-# On clean data up to this ICC, "auto" may be so many times as wide as the jackknife interval.
-CLEAN_UP_TO, MOST_WIDENING = 0.8, 1.05
 # Clusters, sizes, outcome and true ICC, with the median width that "auto" may not exceed.
-TARGETS = {
+MOST_WIDTH = {
     (150, "2", "98/2", 0.2): 1.15 * 0.81,
     (150, "2", "95/5", 0.2): 1.15 * 0.64,
     (500, "2", "98/2", 0.2): 1.15 * 0.53,
@@ -80,94 +77,7 @@ def at_random(seed: int, count: int) -> list[Population]:
     return cells
 
 
-# The interval's constants were chosen on these cells, with TARGETS, _ORDINARY and _LIMITS.
-_TUNING = [
-    *both(
-        [
-            (100, "3", "97/3c", 0.2),
-            (100, "3", "90/10c", 0.6),
-            (60, "5", "90/6/3/1", 0.3),
-            (60, "4", "4/92/4", 0.3),
-            (1000, "2", "98/2", 0.05),
-            (2000, "2", "97/3", 0.1),
-            (150, "2", "95/5", 0.6),
-            (30, "20", "90/10", 0.1),
-            (30, "20", "80/20", 0.1),
-            (100, "20", "95/5", 0.1),
-            (200, "10", "95/5", 0.05),
-            (30, "10", "95/5", 0.5),
-            (40, "2", "80/20", 0.3),
-            (40, "2", "70/30", 0.9),
-            (25, "2", "70/30", 0.5),
-            (20, "5", "75/25", 0.2),
-            (50, "3", "85/15", 0.1),
-            (100, "2", "90/10", 0.8),
-            (60, "2/30", "95/5", 0.1),
-            (50, "50", "98/2", 0.01),
-            (50, "50", "98/2", 0.2),
-        ]
-    ),
-    Population(60, "2/30", "95/5", "probit", 0.1, option="clusters"),
-    Population(150, "2", "95/5", "probit", 0.0),
-    Population(400, "20", "95/5", "probit", 0.1),
-    Population(20, "10", "80/20", "probit", 0.4),
-    Population(10, "5", "70/30", "probit", 0.4),
-    Population(10, "10", "50/50", "urn", 0.6),
-    Population(15, "20", "75/25", "urn", 0.5),
-    Population(20, "3", "60/30/10", "probit", 0.8),
-    Population(25, "2/30", "100c", "probit", 0.3),
-    *(
-        Population(40, "2", outcome, "urn", icc)
-        for outcome in ("50/50", "75/25")
-        for icc in (0.7, 0.8, 0.85, 0.9, 0.95)
-    ),
-    *(
-        Population(n, sizes, outcome, "urn", round(1 - short / n, 3))
-        for n, sizes in ((15, "2"), (30, "2"), (100, "2"), (20, "3"), (20, "6"))
-        for outcome in ("50/50", "72/28")
-        for short in (3, 4.5, 6, 8)
-    ),
-    *probit(
-        [(25, "2/3/5/10/100", "100c"), (100, "2x200+4", "100c")], (0.0,), (0.1,), (0.48,), (0.89,)
-    ),
-    *probit(
-        [(n, "2", "100c") for n in (3, 5, 8, 10)]
-        + [(6, "4", "100c"), (3, "10", "100c"), (200, "3x100+5", "100c")],
-        (0.0,),
-        (0.48,),
-        (0.89,),
-    ),
-    *probit(
-        [
-            (40, "3 x 2", "95/5"),
-            (20, "5 x 5", "97/3"),
-            (100, "2 x 2", "98/2"),
-            (20, "1x30+3 x 2", "100c"),
-        ],
-        (0.02, 0.5),
-        (0.2, 0.25),
-        (0.3, 0.8),
-    ),
-    *both(
-        (n, sizes, outcome, icc)
-        for n, sizes in ((51, "2/4/6/80"), (12, "30"), (25, "20"), (30, "2/30"), (40, "3/5/8/40"))
-        for outcome in ("50/50", "65/35", "80/20", "92/8")
-        for icc in (0.3, 0.7, 0.95)
-    ),
-    *probit(
-        [
-            (n, sizes, outcome)
-            for n, sizes in ((25, "2"), (30, "3"), (100, "2"))
-            for outcome in ("10/20/40/20/10", "33/34/33")
-        ],
-        (0.6,),
-        (0.8,),
-        (0.9,),
-    ),
-    *at_random(seed=1, count=150),
-]
-
-# First run after the interval was fixed. If it changes, move these to _TUNING and pick new ones.
+# No constant of the interval was chosen on these cells.
 _CONFIRMING = {
     "binary": both(
         [
@@ -257,17 +167,6 @@ _LIMITS = [
 ]
 
 
-def with_errors(
-    designs: Iterable[tuple[int, str]], shares: Iterable[float], iccs: Iterable[float]
-) -> list[Contaminated]:
-    kinds = ("unrelated", "typing", "swapped")
-    return [
-        Contaminated(*design, *rest)
-        for design in designs
-        for rest in itertools.product(kinds, shares, iccs)
-    ]
-
-
 def of_kind(
     errors: str, designs: Iterable[tuple[int, str]], iccs: Iterable[float], **rest: Any
 ) -> list[Contaminated]:
@@ -275,57 +174,37 @@ def of_kind(
     return [Contaminated(*design, errors, icc=icc, **rest) for design in designs for icc in iccs]
 
 
-# The allowance for gross errors was tuned on these cells.
-_TUNED = [(20, "2"), (40, "2"), (100, "2"), (25, "3"), (20, "8"), (80, "4")]
-_ERRORS_TUNING = [
-    *with_errors(_TUNED, (0.01, 0.03, 0.1), (0.8, 0.95, 0.99)),
-    *of_kind("cauchy", _TUNED, (0.5, 0.9, 0.98, 0.998)),
-    *of_kind("swapped", _TUNED, [0.6], share=0.1),
-    *of_kind("swapped", [(300, "2")], (0.7, 0.95), share=0.02),
-    *of_kind("swapped", [(300, "2")], (0.7, 0.95), share=0.1),
-    *(
-        cell
-        for errors, share in itertools.product(("typing", "swapped"), (0.03, 0.1))
-        for cell in of_kind(errors, _TUNED, [0.97], share=share, grades=5)
-    ),
-    *of_kind("none", _TUNED, (0.0, 0.3, 0.6, 0.8, 0.9, 0.95)),
-    *of_kind("none", _TUNED, [0.86], grades=5),
-    *of_kind("none", _TUNED, [0.95], grades=2),
-    *of_kind("none", [(30, "2"), (60, "2"), (20, "20")], (0.5, 0.8)),
-    Contaminated(24, "4", "swapped", 0.1, 0.96, grades=4),
-    Contaminated(50, "3", "swapped", 0.1, 0.85),
-]
+def with_options(errors: str, share: float, icc: float) -> list[Contaminated]:
+    """Give one population each option, grades, and a third level."""
+    weightings = "clusters", "ess", "row weights", "sampling weights"
+    return [
+        *(Contaminated(48, "2/3/4", errors, share, icc, option=name) for name in weightings),
+        Contaminated(38, "3", errors, share, icc, option="strata"),
+        Contaminated(38, "2", errors, share, icc, option="covariates"),
+        *(Contaminated(52, "2", errors, share, icc, grades=count) for count in (4, 7)),
+        Contaminated(35, "2 x 2", errors, share, icc - 0.1, icc),
+    ]
 
-# First run after that allowance was fixed.
-_FRESH = [(24, "2"), (34, "2"), (70, "2"), (20, "5"), (45, "3"), (28, "2/3/7")]
-_OPTIONS = ("clusters", "ess", "row weights", "strata")
-_ERRORS_CONFIRMING = [
-    *with_errors(_FRESH, (0.01, 0.04, 0.1), (0.85, 0.97)),
-    *with_errors([(140, "2")], (0.01, 0.07), [0.93]),
-    *of_kind("cauchy", _FRESH, (0.7, 0.95, 0.995)),
-    *(
-        Contaminated(n, sizes, errors, share, 0.96, grades=grades)
-        for n, sizes, grades in ((36, "2", 6), (30, "3", 4))
-        for errors in ("unrelated", "typing", "swapped")
-        for share in (0.02, 0.1)
+
+# The allowance for gross errors was settled before any of these cells was run.
+_CLEAN = [
+    *of_kind(
+        "none",
+        [(32, "2"), (44, "2"), (80, "2"), (36, "3"), (64, "2/3/5"), (40, "8")],
+        (0.15, 0.55, 0.8, 0.9, 0.95, 0.98),
     ),
+    *(cell for icc in (0.9, 0.95, 0.98) for cell in with_options("none", 0.0, icc)),
+]
+_KINDS = "unrelated", "typing", "swapped"
+_SHAPES = [(26, "2"), (42, "2"), (90, "2"), (34, "3"), (55, "2/3/5")]
+_ERRORS = [
     *(
-        Contaminated(30, "2/4" if option != "strata" else "3", errors, 0.03, 0.96, option=option)
-        for errors in ("typing", "swapped")
-        for option in _OPTIONS
+        Contaminated(*shape, *rest)
+        for shape in _SHAPES
+        for rest in itertools.product(_KINDS, (0.01, 0.025, 0.05), (0.8, 0.92, 0.98))
     ),
-    Contaminated(30, "2", "typing", 0.03, 0.96, option="covariates"),
-    Contaminated(40, "2", "swapped", 0.03, 0.96, option="fisher_icc"),
-    *(
-        Contaminated(20, "2 x 2", errors, 0.03, outer, 0.98)
-        for errors in ("typing", "swapped")
-        for outer in (0.6, 0.95)
-    ),
-    *of_kind("none", [*_FRESH, (140, "2"), (20, "16")], (0.1, 0.5, 0.7, 0.8, 0.9, 0.95)),
-    *of_kind("none", _FRESH, [0.82], grades=4),
-    *(cell for name in _OPTIONS[:2] for cell in of_kind("none", _FRESH[-1:], [0.8], option=name)),
-    *of_kind("none", [(30, "3")], [0.8], option="strata"),
-    Contaminated(20, "2 x 2", "none", 0.0, 0.6, 0.8),
+    *(cell for errors in _KINDS for cell in with_options(errors, 0.03, 0.93)),
+    *of_kind("cauchy", _SHAPES, (0.75, 0.96, 0.993)),
 ]
 
 # One site in ten is unlike the rest, and a sample may hold no such site.
@@ -340,13 +219,12 @@ _GRIDS = [cell for name in JACKKNIFE_GRIDS for cell in GRIDS[name].cells]
 CONFIRMING = {kind: f"confirming-{kind.replace(' ', '-')}" for kind in _CONFIRMING}
 PLANS = {
     **{CONFIRMING[kind]: Plan(cells) for kind, cells in _CONFIRMING.items()},
-    "targets": Plan(both(TARGETS), 4000),
+    "targets": Plan(both(MOST_WIDTH), 4000),
     "ordinary": Plan(_ORDINARY, 500),
     "limits": Plan(_LIMITS),
     "grids-small": Plan([cell for cell in _GRIDS if cell.n_clusters <= 50]),
     "grids-large": Plan([cell for cell in _GRIDS if cell.n_clusters > 50], 50),
-    "tuning": Plan(_TUNING, 500),
-    "errors-tuning": Plan(_ERRORS_TUNING, 500),
-    "errors-confirming": Plan(_ERRORS_CONFIRMING),
+    "clean": Plan(_CLEAN),
+    "errors": Plan(_ERRORS),
     "sites": Plan(_SITES, 500),
 }

@@ -46,8 +46,9 @@ class Population:
     icc, inner_icc
         The true rank ICC of each level. Only "probit" has an inner one.
     option
-        A named weighting, "row weights" (random), "strata" (each row's place in its cluster),
-        "covariates" (one, of no effect) or "fisher_icc". None of them changes the true ICC.
+        A named weighting, "row weights" or "sampling weights" (both random), "strata" (each row's
+        place in its cluster), "covariates" (one, of no effect) or "fisher_icc". None of them
+        changes the true ICC.
     """
 
     n_clusters: int
@@ -86,6 +87,8 @@ def as_batch(
             return Batch(x, clusters, truths, {}, rx.fisher_icc)
         case "row weights":
             return Batch(x, clusters, truths, {"weights": rng.uniform(0.5, 2, len(x))})
+        case "sampling weights":
+            return Batch(x, clusters, truths, {"sampling_weights": rng.choice([1, 3], len(x))})
         case "strata":
             return Batch(x, clusters, truths, {"strata": _places(clusters[0])})
         case "covariates":

@@ -48,12 +48,10 @@ def widened_where_sparse(
     xp, quantile, fields = backend.xp, normal_quantile(confidence_level), []
     for index, level in enumerate(levels):
         estimate, error = fit.estimate[index, :], fit.standard_error[index, :]
-        jackknife = fit.low[index, :], fit.high[index, :]
+        plain, high = fit.low[index, :], fit.high[index, :]
         terms = evaluate(backend, model.data, level, model.ones(backend))
         evidence = weigh_evidence(backend, model.data, level, terms)
-        low, high = allow_for_errors(
-            backend, model.data, level, terms, evidence, error, jackknife, quantile
-        )
+        low = allow_for_errors(backend, model.data, terms, error, plain, quantile)
         sparse = _jackknife_fails(backend, evidence, fit, index)
         if backend.static_shapes or bool(xp.any(sparse)):
             outer = fit.estimate[max(index - 1, 0), :]
@@ -63,9 +61,10 @@ def widened_where_sparse(
             least = xp.maximum(least, _least_icc(backend, terms, evidence, quantile))
             low = xp.where(sparse, xp.minimum(least, estimate), low)
             high = xp.where(sparse, xp.maximum(most, estimate), high)
-        fields.append((sparse | (low < jackknife[0]) | (high > jackknife[1]), low, high))
-    sparse, low, high = (xp.stack(field) for field in zip(*fields, strict=True))
-    return fit._replace(details=fit.details._replace(sparse=sparse), low=low, high=high)
+        fields.append((sparse | (low < plain), ~sparse & (low < plain), low, high))
+    widened, for_errors, low, high = (xp.stack(field) for field in zip(*fields, strict=True))
+    details = fit.details._replace(sparse=widened, gross_errors=for_errors)
+    return fit._replace(details=details, low=low, high=high)
 
 
 def _jackknife_fails(backend: Backend, evidence: Evidence, fit: Fit, index: int) -> Array:

@@ -34,6 +34,7 @@ class Details(NamedTuple):
     scale: Array | None  # (levels, 3, B) for `compare`: the first fields of the jackknife's `Scale`
     basis: Basis | None = None  # for `threshold_test`
     sparse: Array | None = None  # where ci="auto" widened the jackknife interval
+    gross_errors: Array | None = None  # where it did so for gross errors alone
 
 
 def unit_weights(backend: Backend, data: Arranged, level: Level) -> Array:
