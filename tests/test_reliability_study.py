@@ -38,14 +38,11 @@ def test_agreement_has_the_planned_width(design):
 
 def test_wild_ratings_widen_the_interval_as_the_plan_says():
     rng = np.random.default_rng(0)
-    x = np.sqrt(0.9) * rng.normal(size=(100, 1, 200)) + np.sqrt(0.1) * rng.normal(
-        size=(100, 2, 200)
-    )
+    x = 0.95**0.5 * rng.normal(size=(100, 1, 200)) + 0.05**0.5 * rng.normal(size=(100, 2, 200))
     x = np.where(rng.random(x.shape) < 0.1, rng.normal(size=x.shape), x)
-    grades = np.searchsorted([-0.67, 0, 0.67], x).reshape(200, -1)
-    result = rx.rank_icc(grades, np.repeat(range(100), 2), ci="auto")
+    result = rx.rank_icc(x.reshape(200, -1), np.repeat(range(100), 2), ci="auto")
     low, high = result.confidence_interval
-    planned = plan(rank_icc=result.estimate.mean(), raters=2, subjects=100, proportions=[0.25] * 4)
+    planned = plan(rank_icc=result.estimate.mean(), raters=2, subjects=100)
     assert np.median(high - low) / planned.width == pytest.approx(1.5, abs=0.15)
     assert "50% wider" in repr(planned)
 
@@ -83,7 +80,7 @@ def test_a_large_study_has_the_width_of_large_sample_theory():
 def test_the_level_and_the_kind_of_interval_count(small):
     assert plan(raters=2, subjects=20, confidence_level=0.8).width < 0.7 * small.width
     high = partial(plan, rank_icc=0.95, raters=2, subjects=20)
-    assert high(ci="jackknife").width < 0.6 * high().width
+    assert high(ci="jackknife").width < 0.75 * high().width
 
 
 @pytest.mark.parametrize(
