@@ -9,21 +9,28 @@ from rankicc_xp._messages import Advice, Option, Part, Wording
 
 # With fewer outermost clusters, only these kinds of interval cover often enough.
 _ENOUGH_CLUSTERS, _FOR_FEW = 100, ("jackknife", "auto")
+_WIDENINGS = {
+    "sparse": "a few rows or clusters may decide the ICC, so the jackknife was widened.",
+    "gross_errors": "the lower limit leaves room for wrong values that the sample may lack.",
+}
 _CORRECTIONS = {
     "fdr": "Adjusted ones limit the false discovery rate (Benjamini-Hochberg).",
     "fwer": "Adjusted ones limit the chance of any false discovery (Holm).",
 }
 
 
-def name_intervals(sparse: np.ndarray, low: np.ndarray) -> list[str]:
+def name_intervals(
+    sparse: np.ndarray, low: np.ndarray, gross_errors: np.ndarray | bool = False
+) -> list[str]:
     """Say which interval ``ci="auto"`` gave to each of a column of estimates."""
-    return np.where(np.isnan(low), "none", np.where(sparse, "sparse", "jackknife")).tolist()
+    widened = np.where(gross_errors, "gross_errors", "sparse")
+    return np.where(np.isnan(low), "none", np.where(sparse, widened, "jackknife")).tolist()
 
 
 def on_widening(methods: Iterable[str | None]) -> list[str]:
-    """Explain the name "sparse", if it is among the `methods`."""
-    note = "sparse: a few rows or clusters may decide the ICC, so the jackknife was widened."
-    return [note] * ("sparse" in methods)
+    """Explain each name of a widened interval that is among the `methods`."""
+    found = set(methods)
+    return [f"{name}: {meaning}" for name, meaning in _WIDENINGS.items() if name in found]
 
 
 def on_few_clusters(kind: str | None, counts: Iterable[int]) -> list[str]:

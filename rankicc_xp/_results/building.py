@@ -58,6 +58,7 @@ def fields_of(fit: Fit) -> dict[str, Any]:
         "converged": fit.details.converged,
         "bias_corrected_estimate": fit.bias_corrected,
         "sparse": fit.details.sparse,
+        "gross_errors": fit.details.gross_errors,
     }
 
 

@@ -233,6 +233,9 @@ class RankICCResult(_Result):
         With ``ci="auto"``, True where the jackknife interval was widened, for rare events, few
         clusters or gross errors. Tables say so in their column ``ci_method``. The standard error
         is still the jackknife's there, and may be too small or NaN.
+    gross_errors : boolean array or None
+        With ``ci="auto"``, True where the only widening is the lower limit's allowance for one
+        more wrong value. That is routine at a high ICC, and does not mean that any was found.
     coefficients : array or None
         With ``covariates=``, the log odds ratio of a higher outcome for one unit of each, along a
         last axis. `covariate_names` names them.
@@ -253,6 +256,7 @@ class RankICCResult(_Result):
     coefficients: Array | None = None
     residuals: Array | None = None
     sparse: Array | None = None
+    gross_errors: Array | None = None
 
     _tabulated: ClassVar[tuple[str, ...]] = (
         "estimate",
@@ -263,6 +267,7 @@ class RankICCResult(_Result):
         "converged",
         "bias_corrected_estimate",
         "sparse",
+        "gross_errors",
     )
 
     @property
@@ -280,7 +285,9 @@ class RankICCResult(_Result):
     def _columns(self) -> dict[str, Any]:
         columns = super()._columns()
         if "sparse" in columns:
-            columns["ci_method"] = advice.name_intervals(columns.pop("sparse"), columns["ci_low"])
+            # A result stored by version 0.3.0 or earlier has one name for both widenings.
+            sparse, for_errors = columns.pop("sparse"), columns.pop("gross_errors", False)
+            columns["ci_method"] = advice.name_intervals(sparse, columns["ci_low"], for_errors)
         return columns
 
     def _cluster_counts(self) -> list[int]:

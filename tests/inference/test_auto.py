@@ -174,9 +174,7 @@ def test_a_pickle_keeps_which_interval_it_was():
         assert_allclose(opened.estimate, result.estimate)
 
 
-@pytest.mark.parametrize(
-    ("table", "limit"), [((50_000, 0, 100), "high"), ((2000, 60, 0), "low")]
-)
+@pytest.mark.parametrize(("table", "limit"), [((50_000, 0, 100), "high"), ((2000, 60, 0), "low")])
 def test_a_count_of_zero_gets_the_upper_limit_of_three(table, limit):
     _, both, one = table
     icc = getattr(auto(*pairs(*table)).confidence_interval, limit)
