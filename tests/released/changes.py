@@ -23,4 +23,16 @@ CHANGES: list[Change] = [
         "*estimate*|*standard_error*|confidence_interval.*|*[ci_low]|*[ci_high]|*n_outcomes*",
         "Outcomes that vary only by rounding error are left out of the mean.",
     ),
+    Change(
+        "rank_icc *ci=auto|fisher_icc *ci=auto|threshold_test *ci=auto|compare *ci=auto"
+        "|compare along correction=*|agreement wide few x=gaps ci=auto",
+        "confidence_interval.*|sparse|frame[ci_*]|groups.confidence_interval.*|groups.sparse"
+        "|groups.frame[ci_*]|consistency*.confidence_interval.low|*.ci_method",
+        'One rule for gross errors, with its own name, replaces the tuned ones of ci="auto".',
+    ),
+    Change(
+        "design.reliability_study *ci=auto|rankicc reliability-study *",
+        "width|*[width]",
+        "A reliability study is planned for that interval.",
+    ),
 ]
