@@ -55,7 +55,9 @@ def build_agreement(
     if "consistency" in fits:
         estimates = fits["absolute"].estimate, fits["consistency"].estimate
         numbers["_evidence"] = evidence_of(summary, *estimates)
-    bases = {name: (fit.details.sparse, fit.low) for name, fit in fits.items()}
+    bases = {
+        name: (fit.details.sparse, fit.low, fit.details.gross_errors) for name, fit in fits.items()
+    }
     rows, bases, numbers = here.run(_shaped, (rows, bases, numbers), shape)
     if is_known:
         bases, numbers = here.all_to_host((bases, numbers))
