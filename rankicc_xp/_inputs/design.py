@@ -3,14 +3,14 @@
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend, Segments
-from rankicc_xp._core.codes import Nesting, nest, scrambled
+from rankicc_xp._core.codes import Nesting, scrambled
 from rankicc_xp._core.design import MOST_GROUPS, Design
 from rankicc_xp._core.hierarchy import hand_down
 from rankicc_xp._core.sample import Sample
-from rankicc_xp._inputs.columns import Column, Columns
+from rankicc_xp._inputs.columns import Columns
+from rankicc_xp._inputs.crossing import crossed
 from rankicc_xp._inputs.gaps import refuse_gaps
 from rankicc_xp._inputs.placement import on_host
-from rankicc_xp._inputs.values import either, split_missing
 from rankicc_xp._messages import Given, Message, Option, listing
 from rankicc_xp._trees import map_arrays
 
@@ -28,10 +28,10 @@ def within_strata(backend: Backend, columns: Columns, nan_policy: str) -> Column
             "the labels and any frequency, instead of passing them through jit or vmap."
         )
     for title, column in zip(columns.titles(_ARGUMENT), strata, strict=True):
-        if (missing := _crossed(column).missing) is not None:
+        if (missing := crossed(column).missing) is not None:
             count = int(np.count_nonzero(missing & _occurs(columns)))
             refuse_gaps(_ARGUMENT, title, count, nan_policy)
-    clusters = _crossed(*strata, outermost), *inner
+    clusters = crossed(*strata, outermost), *inner
     return columns._replace(vectors=columns.vectors | {"clusters": clusters})
 
 
@@ -39,7 +39,7 @@ def with_design(backend: Backend, columns: Columns, sample: Sample) -> Sample:
     """Add the design of columns that have been through `within_strata`."""
     if not columns.vectors[_ARGUMENT]:
         return sample
-    missing, codes = columns.labels[0].missing, _crossed(*columns.vectors[_ARGUMENT]).values
+    missing, codes = columns.labels[0].missing, crossed(*columns.vectors[_ARGUMENT]).values
     rows = np.flatnonzero(_occurs(columns) & (True if missing is None else ~missing))
     if not len(rows):
         return sample
@@ -81,13 +81,6 @@ def lay_out(strata: np.ndarray) -> Design:
 def outermost_units(nesting: Nesting) -> np.ndarray:
     """Number each row's outermost unit, on the host."""
     return hand_down(HOST, np.arange(nesting.n_outermost), (nesting.units, *nesting.parents))
-
-
-def _crossed(*labels: Column) -> Column:
-    """Number the combinations of some labels, in sorted order, on the host."""
-    parts = [split_missing(HOST, map_arrays(on_host, label)) for label in labels]
-    missing = either(*(part.missing for part in parts))
-    return Column(nest(HOST, tuple(part.values for part in parts)).units.ids, missing)
 
 
 def _occurs(columns: Columns) -> np.ndarray:

@@ -29,6 +29,7 @@ class Function:
     in_parts: bool = False  # x may be a sparse matrix or a Dask array
     ranked: bool = True  # only the order of x counts
     differentiable: bool = False  # x stays in its library's graph
+    one_grouping: bool = False  # several columns of labels name one cluster
     models_strata: bool = False  # strata may come with covariates
     checks_itself: bool = False  # it hands down rows of its own making, which it has checked
 

@@ -61,7 +61,7 @@ def read_interval(ci: Any, confidence_level: Any, kinds: tuple[str, ...] = INTER
         problem = Given("ci", ci, text='ci="auto"')
         raise ValueError(Message(problem, " does not use the bootstrap. ", remedy))
     check_choice("ci", ci, (*kinds, None))
-    level = _real("confidence_level", confidence_level)
+    level = read_real("confidence_level", confidence_level)
     if not 0 < level < 1:
         hint = f" For {level:g}%, pass {level / 100:g}." if 1 < level < 100 else ""
         raise ValueError(
@@ -80,7 +80,7 @@ def read_overall_interval(ci: Any, confidence_level: Any) -> Interval:
 
 
 def read_threshold(threshold: Any) -> float:
-    if not 0 <= (value := _real("threshold", threshold)) < 1:
+    if not 0 <= (value := read_real("threshold", threshold)) < 1:
         raise ValueError(
             named("threshold") + f" must be at least 0 and below 1, such as 0.75; got {value:g}."
         )
@@ -91,7 +91,7 @@ def read_weighting(
     function: Function, weights: str | None, n_groupings: int, tol: Any, max_iter: Any
 ) -> Weighting:
     """Read a weighting's name. An array of weights is part of the sample, not of this."""
-    if not 0 < _real("tol", tol) < math.inf:
+    if not 0 < read_real("tol", tol) < math.inf:
         raise ValueError(named("tol") + f" must be a positive number, such as 1e-5; got {tol!r}.")
     weighting = Weighting(tol=float(tol), max_iter=check_count("max_iter", max_iter))
     if weights is None:
@@ -121,7 +121,7 @@ def read_smoothing(backend: Backend, smoothing: Any, weighting: Weighting) -> Ar
         )
     if backend.is_traced(smoothing) and smoothing.ndim == 0:
         return backend.xp.where(smoothing > 0, backend.as_real(smoothing), backend.xp.nan)
-    value = _real(
+    value = read_real(
         "smoothing", smoothing.item() if getattr(smoothing, "ndim", 1) == 0 else smoothing
     )
     if not 0 < value < math.inf:
@@ -159,7 +159,7 @@ def read_seed(backend: Backend, rng: Any) -> Any:
         ) from error
 
 
-def _real(argument: str, value: Any) -> float:
+def read_real(argument: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(named(argument) + f" must be a plain number; got {value!r}.")
     return float(value)

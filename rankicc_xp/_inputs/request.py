@@ -16,6 +16,7 @@ from rankicc_xp._inputs import options
 from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
 from rankicc_xp._inputs.assembly import count_labels, repeat_rows, with_covariates
 from rankicc_xp._inputs.columns import Column, Columns, read_columns
+from rankicc_xp._inputs.crossing import as_one_grouping, cluster_columns
 from rankicc_xp._inputs.design import with_design, within_strata
 from rankicc_xp._inputs.frequency import warn_if_survey_weights
 from rankicc_xp._inputs.function import BOOTSTRAP_INTERVALS, Function
@@ -56,6 +57,10 @@ class Request:
     @property
     def bootstraps(self) -> bool:
         return self.interval.kind in BOOTSTRAP_INTERVALS
+
+    @property
+    def permutes(self) -> bool:
+        return self.n_resamples > 0 and not self.bootstraps
 
     def bootstrap(self, statistic: Statistic, design: Design | None = None) -> Resamples:
         """Resample the outermost clusters: within the strata of `design`, or the sample's own."""
@@ -105,15 +110,18 @@ def _read(
     options.check_progress(computing.progress, resamples=resampling is not None)
     if resampling is not None and resampling.batch is not None:
         computing = computing._replace(batch=resampling.batch)
+    if function.one_grouping:
+        given = given._replace(clusters=cluster_columns(given.clusters[0], given.data))
     held = leave_on_workers(given, computing, resampling, function)
     columns = read_columns(given) if held is None else held.columns
+    columns = as_one_grouping(columns) if function.one_grouping else columns
     if columns.vectors["strata"] and columns.vectors["covariates"] and not function.models_strata:
         raise ValueError(
             Given("strata") + " and " + Given("covariates") + " cannot both be given. Pass the "
             "strata among the covariates, as text or categories."
         )
     weighting = options.read_weighting(
-        function, columns.weighting, len(given.clusters), given.tol, given.max_iter
+        function, columns.weighting, len(columns.labels), given.tol, given.max_iter
     )
     for argument in ("sampling_weights", "sampling_strata"):
         if weighting.iterative and columns.vectors[argument]:

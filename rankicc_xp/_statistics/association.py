@@ -73,8 +73,9 @@ def fisher_t_test(
     df: Array,
     n_clusters: Array,
     confidence_level: float,
+    null_value: float = 0.0,
 ) -> Tested:
-    """Test a measure from -1 to 1 on the scale of its inverse hyperbolic tangent.
+    """Test a measure from -1 to 1 against `null_value`, on Fisher's scale.
 
     At a bound, or if all clusters give one value, the standard error says nothing. The limits then
     leave room for the share of clusters, of any value, that `n_clusters` draws could all have
@@ -83,11 +84,18 @@ def fisher_t_test(
     xp, margin = backend.xp, rounding_margin(backend)
     unanimous = ~xp.isnan(error) & ((error <= margin) | (xp.abs(estimate) >= 1 - margin))
     inside = xp.where(xp.abs(estimate) < 1 - margin, estimate, 0.0)
-    usual = t_test(backend, xp.atanh(inside), error / (1 - inside * inside), df, confidence_level)
+    null = math.atanh(null_value)
+    usual = t_test(
+        backend, xp.atanh(inside) - null, error / (1 - inside * inside), df, confidence_level
+    )
     seen = xp.exp(math.log((1 - confidence_level) / 2) * ratio(xp, 1.0, n_clusters))
-    log_chance = xp.clip(math.log(2) - n_clusters * xp.log1p(xp.abs(estimate)), max=0.0)
+    above, below = (
+        (estimate - null_value) / (1 + null_value),
+        (null_value - estimate) / (1 - null_value),
+    )
+    log_chance = xp.clip(math.log(2) - n_clusters * xp.log1p(xp.maximum(above, below)), max=0.0)
     return Tested(
-        xp.where(unanimous, seen * (estimate + 1) - 1, xp.tanh(usual.low)),
-        xp.where(unanimous, seen * (estimate - 1) + 1, xp.tanh(usual.high)),
+        xp.where(unanimous, seen * (estimate + 1) - 1, xp.tanh(usual.low + null)),
+        xp.where(unanimous, seen * (estimate - 1) + 1, xp.tanh(usual.high + null)),
         xp.where(unanimous, log_chance, usual.log_pvalue),
     )

@@ -102,6 +102,7 @@ def _compute(
     sample = whole._replace(
         outcomes=own.outcomes,
         present=own.present,
+        paired=map_arrays(lambda y: backend.xp.broadcast_to(y, own.outcomes.shape), whole.paired),
         valid=backend.run(_valid, own.valid, whole.valid, backend.offset(start), size),
         keep_residuals=False,  # They would be as large as the dense array.
         n_in_call=whole.valid.shape[0],
