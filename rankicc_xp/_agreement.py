@@ -128,7 +128,7 @@ def agreement(
             here, study.design, study.values, study.weights, bool(random_raters)
         )
         rows = here.run(coefficients, fits, summary, interval.confidence_level)
-        if here.is_eager(rows):
+        if study.is_known:
             _warn(study, ratings, summary, fits)
         return building.build_agreement(study, ratings, summary, fits, rows)
 

@@ -68,3 +68,8 @@ def test_the_gradient_in_a_table_of_counts_is_the_rank_iccs_in_its_frequencies()
 def test_traced_labels_are_refused_by_name():
     with pytest.raises(TypeError, match="subject is traced"):
         jax.jit(lambda subject: rx.agreement(np.arange(6), subject))(np.arange(6) // 2)
+
+
+def test_ranks_are_flat_in_the_ratings():
+    gradient = jax.grad(lambda x: rx.agreement(x, np.arange(12) // 2, ci=None).alpha.estimate)
+    assert not gradient(np.arange(12.0)).any()

@@ -40,6 +40,11 @@ class Study(NamedTuple):
     weights: Array  # (B, N) the ratings in a row; 0 if missing, or if it is its subject's only one
     counts: dict[str, Array]  # (B,) the result's, and "n_single", the subjects left out
 
+    @property
+    def is_known(self) -> bool:
+        """Say whether the ratings can be read, as they cannot under a trace."""
+        return self.here.is_eager((self.values, self.weights))
+
 
 class _Rows(NamedTuple):
     values: Array  # (B, N)
@@ -83,7 +88,7 @@ def read_study(
     request = read_request(given, computing, interval, function=function, padded=False)
     is_whole = not backend.static_shapes and bool(here.xp.all(weights > 0))
     present = None if is_whole else move(backend, weights > 0)
-    if not backend.is_eager(valid):
+    if not backend.is_eager(weights):
         valid = request.sample.valid & valid
     sample = request.sample._replace(present=present, valid=move(backend, valid))
 

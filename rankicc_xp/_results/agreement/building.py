@@ -44,7 +44,7 @@ def build_agreement(
     """Put the coefficients on the backend. Other numbers go to the host, unless they are traced."""
     backend, here, interval = study.request.backend, study.here, study.request.interval
     names, random_raters = study.layout.outcome_names, summary.pooled is not None
-    shape, is_known = () if names is None else (len(names),), here.is_eager(rows)
+    shape, is_known = () if names is None else (len(names),), study.is_known
     numbers = {"n_raters": None, "n_clusters": None} | study.counts
     del numbers["n_single"]
     numbers |= {
