@@ -45,7 +45,7 @@ def test_vmap_maps_over_long_data_and_a_fault_is_nan():
     expected = on_numpy(x, **labels, ci=None, backend="numpy").to_frame()
     frame, columns = result.to_frame(), ["outcome", "estimate", "n_ratings", "exact_agreement"]
     found, wanted = (one.select(columns).cast(pl.Float64) for one in (frame, expected))
-    assert_allclose(found[: len(wanted)], wanted, atol=1e-5)
+    assert_allclose(found.filter(pl.col("outcome") < 2), wanted, atol=1e-5)
     assert frame.filter(outcome="2")["estimate"].is_nan().all()
     assert "of each outcome" in repr(result)
 
