@@ -20,7 +20,7 @@ from rankicc_xp._kernels.interface import Sums
 # Rows times replicates from which the products repay the setting up of their matrices.
 PRODUCTS_FROM = 50_000
 # The same for a block, which a thread takes, and for a slice of it, which stays in the cache.
-_BLOCK, _SLICE = 2**20, 2**16
+_BLOCK, _SLICE = 2**20, 2**15
 _FEWEST_REPLICATES = 8
 # With more distinct values, even that few replicates miss the cache, and the core is the faster.
 _MOST_VALUES = 2**15
