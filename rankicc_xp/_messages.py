@@ -106,6 +106,17 @@ def named(argument: str) -> Given:
     return Given(argument, text=argument)
 
 
+def all_named(*arguments: str) -> Message:
+    """Name several: ``raters, subjects and width``."""
+    *firsts, last = map(named, arguments)
+    with_commas: list[Part] = [part for one in firsts for part in (", ", one)]
+    return Message(*with_commas[1:], " and ", last)
+
+
+def refusal(*parts: Part) -> ValueError:
+    return ValueError(Message(*parts))
+
+
 def advised(part: Part, *, in_command: bool = False) -> Iterator[Option]:
     """Find the options that a message advises."""
     if isinstance(part, Option):

@@ -12,6 +12,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from rankicc_xp._inputs.options import check_count
+
 __all__ = ["Simulation", "ordinal", "pairs", "three_level", "two_level", "unequal_variance"]
 
 _Size: TypeAlias = int | range | tuple[int, ...]
@@ -91,7 +93,9 @@ def two_level(
             f"rho >= {_LEAST_EXPONENTIATED_RHO}, or scenario 'I', which has the same ranks."
         )
     generator, runs = np.random.default_rng(rng), _runs(n_runs)
-    cluster = _labels(_count("n_clusters", n_clusters), "cluster_size", cluster_size, generator)
+    cluster = _labels(
+        check_count("n_clusters", n_clusters), "cluster_size", cluster_size, generator
+    )
     effect = generator.standard_normal((n_clusters, *runs)) * (rho > 0)
     effect = np.exp(1 + _LOG_SCALE * effect) if scenario == "III" else 1 + effect
     x = effect[cluster] + generator.normal(0, _noise_scale(rho), (cluster.size, *runs))
@@ -131,7 +135,7 @@ def ordinal(
     """
     from scipy.special import ndtri
 
-    _number("n_categories", _count("n_categories", n_categories), 2, 1000)
+    _number("n_categories", check_count("n_categories", n_categories), 2, 1000)
     latent = two_level(n_clusters, cluster_size, rho=rho, n_runs=n_runs, rng=rng)
     cuts = ndtri(np.arange(1, n_categories) / n_categories)
     shares = np.full(n_categories, 1 / n_categories)
@@ -183,7 +187,9 @@ def unequal_variance(
     rho = _number("rho", rho, 0, 1)
     factors = np.array([_number("variance_factors", f, 1e-6, 1e6) for f in variance_factors])
     generator, runs = np.random.default_rng(rng), _runs(n_runs)
-    cluster = _labels(_count("n_clusters", n_clusters), "cluster_size", cluster_size, generator)
+    cluster = _labels(
+        check_count("n_clusters", n_clusters), "cluster_size", cluster_size, generator
+    )
     factor = (np.bincount(cluster)[:, None] == cluster_size) @ factors
     effect = 1 + generator.standard_normal((n_clusters, *runs)) * (rho > 0)
     noise = generator.normal(0, _noise_scale(rho), (cluster.size, *runs))
@@ -216,7 +222,7 @@ def pairs(
     """
     rho = _number("rho", rho, -1, 1)
     generator = np.random.default_rng(rng)
-    shape = (_count("n_clusters", n_clusters), *_runs(n_runs))
+    shape = (check_count("n_clusters", n_clusters), *_runs(n_runs))
     # The paper's variances, with its special case for rho = -1.
     centre_variance, gap_variance = (0, 20) if rho == -1 else (1, (1 - rho) / (1 + rho))
     centre = generator.normal(1, math.sqrt(centre_variance), shape)
@@ -263,7 +269,9 @@ def three_level(
     rho_outer = _number("rho_outer", rho_outer, 0, 1)
     rho_inner = _number("rho_inner (which includes rho_outer)", rho_inner, rho_outer, 1)
     generator, runs = np.random.default_rng(rng), _runs(n_runs)
-    parent = _labels(_count("n_clusters", n_clusters), "n_subclusters", n_subclusters, generator)
+    parent = _labels(
+        check_count("n_clusters", n_clusters), "n_subclusters", n_subclusters, generator
+    )
     inner = _labels(parent.size, "subcluster_size", subcluster_size, generator)
     outer = parent[inner]
     x = (
@@ -281,26 +289,20 @@ def _labels(
     if isinstance(size, range | tuple) and not size:
         raise ValueError(f"{name} is empty. Give at least one size.")
     if isinstance(size, range):
-        _count(name, min(size[0], size[-1]))
+        check_count(name, min(size[0], size[-1]))
         sizes = size.start + size.step * generator.integers(len(size), size=n_units)
     elif isinstance(size, tuple):
-        sizes = generator.permutation(np.resize([_count(name, each) for each in size], n_units))
+        sizes = generator.permutation(
+            np.resize([check_count(name, each) for each in size], n_units)
+        )
     elif isinstance(size, Integral):
-        sizes = np.full(n_units, _count(name, size))
+        sizes = np.full(n_units, check_count(name, size))
     else:
         raise TypeError(
             f"{name} must be an integer (fixed), a range (uniform) or a tuple (even shares), "
             f"not {size!r}."
         )
     return np.repeat(np.arange(n_units), sizes)
-
-
-def _count(name: str, value: object) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be an integer, not {value!r}.")
-    if int(value) < 1:
-        raise ValueError(f"{name} must be at least 1, not {value}.")
-    return int(value)
 
 
 def _number(name: str, value: object, least: float, most: float) -> float:
@@ -312,7 +314,7 @@ def _number(name: str, value: object, least: float, most: float) -> float:
 
 
 def _runs(n_runs: int | None) -> tuple[int, ...]:
-    return () if n_runs is None else (_count("n_runs", n_runs),)
+    return () if n_runs is None else (check_count("n_runs", n_runs),)
 
 
 def _noise_scale(rho: float) -> float:

@@ -135,7 +135,7 @@ def test_a_seed_repeats_and_runs_are_independent_columns(model):
     ("model", "arguments", "options", "error", "message"),
     [
         ("two_level", (0, 2), {"rho": 0.5}, ValueError, "n_clusters must be at least 1"),
-        ("two_level", (2.5, 2), {"rho": 0.5}, TypeError, "n_clusters must be an integer"),
+        ("two_level", (2.5, 2), {"rho": 0.5}, TypeError, "n_clusters must be a whole number"),
         ("two_level", (5, [2, 30]), {"rho": 0.5}, TypeError, "cluster_size .* a range"),
         ("two_level", (5, range(5)), {"rho": 0.5}, ValueError, "cluster_size must be at least"),
         ("two_level", (5, ()), {"rho": 0.5}, ValueError, "cluster_size is empty"),

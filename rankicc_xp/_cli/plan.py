@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, TypeVar
 
+from rankicc_xp._cli.flags import Flag, switch, value
 from rankicc_xp._cli.output import FORMAT, format_cell, print_records
 from rankicc_xp._messages import note
 
@@ -33,6 +34,29 @@ examples:
     rankicc plan --icc 0.05 --clusters-per-arm 8 --cluster-size 20 \\
         --cluster-size-cv 0.6 --small-sample"""
 
+_EFFECTS = {
+    "--odds-ratio": value("OR", "of exceeding any value, between the arms", float),
+    "--probabilistic-index": value(
+        "P",
+        "the chance that a treated subject's outcome exceeds a control's. With --proportions it is "
+        "that of the latent continuous scale, and the plan shows the observed one beside it",
+        float,
+    ),
+}
+_DESIGN = {
+    "--cluster-size": value("K", "mean subjects per cluster", float),
+    "--cluster-size-cv": value(
+        "CV", "the standard deviation of the sizes over their mean (default: 0)", float, default=0.0
+    ),
+    "--clusters-per-arm": value("N", "at least 2", int),
+    "--power": value("P", "the power to reach (default: 0.8)", float),
+    "--alpha": value("P", "significance level (default: 0.05)", float, default=0.05),
+    "--one-sided": switch("the test is two-sided by default"),
+    "--small-sample": switch(
+        "plan for a t test; without this, the power of few clusters is overstated"
+    ),
+}
+
 
 def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     """Add the ``plan`` command."""
@@ -48,40 +72,8 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         icc="the rank ICC within an arm, from 0 to 1",
         proportions="for an ordinal outcome, the share of each category over both arms",
     )
-    effect = outcome.add_mutually_exclusive_group()
-    effect.add_argument(
-        "--odds-ratio", metavar="OR", type=float, help="of exceeding any value, between the arms"
-    )
-    effect.add_argument(
-        "--probabilistic-index",
-        metavar="P",
-        type=float,
-        help="the chance that a treated subject's outcome exceeds a control's. With "
-        "--proportions it is that of the latent continuous scale, and the plan shows the observed "
-        "one beside it",
-    )
-    design = parser.add_argument_group("design")
-    design.add_argument("--cluster-size", metavar="K", type=float, help="mean subjects per cluster")
-    design.add_argument(
-        "--cluster-size-cv",
-        metavar="CV",
-        type=float,
-        default=0.0,
-        help="the standard deviation of the sizes over their mean (default: 0)",
-    )
-    design.add_argument("--clusters-per-arm", metavar="N", type=int, help="at least 2")
-    design.add_argument(
-        "--power", metavar="P", type=float, help="the power to reach (default: 0.8)"
-    )
-    design.add_argument(
-        "--alpha", metavar="P", type=float, default=0.05, help="significance level (default: 0.05)"
-    )
-    design.add_argument("--one-sided", action="store_true", help="the test is two-sided by default")
-    design.add_argument(
-        "--small-sample",
-        action="store_true",
-        help="plan for a t test; without this, the power of few clusters is overstated",
-    )
+    add_all(outcome.add_mutually_exclusive_group(), _EFFECTS)
+    add_all(parser.add_argument_group("design"), _DESIGN)
     parser.add_argument("--format", **FORMAT)
     parser.set_defaults(run=run)
 
@@ -103,6 +95,11 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def add_all(group: argparse._ActionsContainer, flags: dict[str, Flag]) -> None:
+    for name, flag in flags.items():
+        group.add_argument(name, **flag)
+
+
 def add_outcome_flags(group: argparse._ActionsContainer, *, icc: str, proportions: str) -> None:
     """Add the two flags that every plan has, with this help."""
     group.add_argument("--icc", dest="rank_icc", metavar="ICC", type=float, required=True, help=icc)
@@ -112,7 +109,7 @@ def add_outcome_flags(group: argparse._ActionsContainer, *, icc: str, proportion
 def solve(planner: Callable[..., _Plan], arguments: argparse.Namespace, **more: Any) -> _Plan:
     """Call a function of `design` with the flags that are named after its keywords."""
     keywords = inspect.signature(planner).parameters
-    options = {name: value for name, value in vars(arguments).items() if name in keywords}
+    options = {name: given for name, given in vars(arguments).items() if name in keywords}
     if arguments.proportions is not None:
         options["proportions"] = [share for shares in arguments.proportions for share in shares]
     return planner(**options, **more)
@@ -124,7 +121,7 @@ def print_plan(plan: Any, style: str) -> None:
         return
     # One row of these long names would not fit a terminal.
     print_records(
-        [{"quantity": key, "value": value} for key, value in plan._shown().items()], style
+        [{"quantity": key, "value": shown} for key, shown in plan._shown().items()], style
     )
     if notes := plan._notes():
         print("", *notes, sep="\n")

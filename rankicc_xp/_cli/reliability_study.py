@@ -2,9 +2,10 @@
 
 import argparse
 
+from rankicc_xp._cli.flags import value
 from rankicc_xp._cli.output import FORMAT
 from rankicc_xp._cli.parser import confidence_level
-from rankicc_xp._cli.plan import add_outcome_flags, print_plan, solve
+from rankicc_xp._cli.plan import add_all, add_outcome_flags, print_plan, solve
 
 _DESCRIPTION = """\
 Plan a study in which the same raters rate every subject. Give two of
@@ -21,6 +22,19 @@ examples:
   raters needed for their mean to have a reliability of 0.9:
     rankicc reliability-study --icc 0.6 --reliability 0.9"""
 
+_DESIGN = {
+    "--raters": value("K", "from 2 to 100", int),
+    "--subjects": value("N", "at least 5", int),
+    "--width": value("W", "the interval's upper limit less its lower one", float),
+    "--reliability": value("R", "also find how many raters a mean needs to be so reliable", float),
+    "--ci": {
+        "choices": ["auto", "jackknife"],
+        "default": "auto",
+        "help": "the interval that the study will report (default: auto)",
+    },
+    "--confidence-level": value("P", "default: 0.95", confidence_level, default=0.95),
+}
+
 
 def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     """Add the ``reliability-study`` command."""
@@ -35,27 +49,7 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         icc="the agreement expected between two single ratings, from 0 to below 1",
         proportions="for ordinal ratings, the share of each grade",
     )
-    design = parser.add_argument_group("design")
-    design.add_argument("--raters", metavar="K", type=int, help="from 2 to 100")
-    design.add_argument("--subjects", metavar="N", type=int, help="at least 5")
-    design.add_argument(
-        "--width", metavar="W", type=float, help="the interval's upper limit less its lower one"
-    )
-    design.add_argument(
-        "--reliability",
-        metavar="R",
-        type=float,
-        help="also find how many raters a mean needs to be so reliable",
-    )
-    design.add_argument(
-        "--ci",
-        choices=["auto", "jackknife"],
-        default="auto",
-        help="the interval that the study will report (default: auto)",
-    )
-    design.add_argument(
-        "--confidence-level", metavar="P", type=confidence_level, default=0.95, help="default: 0.95"
-    )
+    add_all(parser.add_argument_group("design"), _DESIGN)
     parser.add_argument("--format", **FORMAT)
     parser.set_defaults(run=run)
 

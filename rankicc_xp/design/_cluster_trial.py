@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from rankicc_xp._messages import Message, named
+from rankicc_xp._inputs.options import check_flag
+from rankicc_xp._messages import all_named, named, refusal
 from rankicc_xp.design import _assumptions as read
 from rankicc_xp.design._effects import index_of, observed_index_of
 from rankicc_xp.design._plan import Plan, round_up
@@ -164,8 +164,7 @@ def cluster_trial(
     >>> round(plan.odds_ratio, 1)
     2.5
     """
-    if not isinstance(small_sample, bool | np.bool_):
-        raise TypeError(f"small_sample must be True or False; got {small_sample!r}.")
+    check_flag("small_sample", small_sample)
     n_clusters = None if clusters_per_arm is None else read.clusters(clusters_per_arm)
     size = None if cluster_size is None else read.size(cluster_size)
     effect_is_sought = odds_ratio is None and probabilistic_index is None and n_clusters and size
@@ -183,17 +182,8 @@ def cluster_trial(
             log_odds_ratio = model.smallest_effect(n_clusters, size, read.power(power, alpha))
             model = replace(model, effect=log_odds_ratio)
         elif power is not None:
-            raise ValueError(
-                Message(
-                    "The effect, ",
-                    named("clusters_per_arm"),
-                    ", ",
-                    named("cluster_size"),
-                    " and ",
-                    named("power"),
-                    " are all given. Leave out the one to find.",
-                )
-            )
+            given = all_named("clusters_per_arm", "cluster_size", "power")
+            raise refusal("The effect, ", given, " are all given. Leave out the one to find.")
         needed = float(n_clusters * size)
     elif size is not None:
         needed = model.subjects(size, read.power(power, alpha))
@@ -202,14 +192,9 @@ def cluster_trial(
         size = max(1, round_up(model.cluster_size(n_clusters, read.power(power, alpha))))
         needed = model.subjects(size, read.power(power, alpha))
     else:
-        raise ValueError(
-            Message(
-                "Give ",
-                named("cluster_size"),
-                " to find the number of clusters, ",
-                named("clusters_per_arm"),
-                " to find their size, or both to find the power.",
-            )
+        raise refusal(
+            "Give " + named("cluster_size") + " to find the number of clusters, ",
+            named("clusters_per_arm") + " to find their size, or both to find the power.",
         )
     return TrialPlan(
         clusters_per_arm=n_clusters,

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rankicc_xp._messages import Message, named
+from rankicc_xp._messages import all_named, named, refusal
 from rankicc_xp._statistics.agreement.coefficients import spearman_brown
 from rankicc_xp.design import _assumptions as read
 from rankicc_xp.design._plan import Plan, round_up
@@ -185,8 +185,8 @@ def _solve(
             return k, model.subjects(k, target)
         case None, int(n), float(target):
             return model.raters(n, target), n
-    three = Message(named("raters"), ", ", named("subjects"), " and ", named("width"))
-    raise ValueError(Message("Give exactly two of ", three, ", to find the third."))
+    three = all_named("raters", "subjects", "width")
+    raise refusal("Give exactly two of ", three, ", to find the third.")
 
 
 def _raters_for(icc: float, reliability: float) -> int:
