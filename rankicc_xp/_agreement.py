@@ -16,7 +16,7 @@ from rankicc_xp._inputs.arguments import Computing
 from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.options import read_interval
 from rankicc_xp._inputs.placement import choose_backend
-from rankicc_xp._messages import Given, Message
+from rankicc_xp._messages import Given, refusal
 from rankicc_xp._results import AgreementResult
 from rankicc_xp._results.agreement import building
 from rankicc_xp._statistics.agreement.assignment import is_unevenly_assigned
@@ -112,12 +112,10 @@ def agreement(
     labels = {"subject": subject, "rater": rater, "occasion": occasion, "cluster": cluster}
     layout = read_layout(x, data, labels, counts)
     if random_raters and (counts or (subject is not None and rater is None)):
-        raise ValueError(
-            Message(
-                Given("random_raters", True),
-                " needs to know who gave each rating. Without that, each subject is already taken "
-                "to have raters of its own.",
-            )
+        raise refusal(
+            Given("random_raters", True),
+            " needs to know who gave each rating. Without that, each subject is already taken "
+            "to have raters of its own.",
         )
     computing = Computing(backend, device, workers)
     chosen = choose_backend(layout.arrays, backend, device)

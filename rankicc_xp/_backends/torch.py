@@ -13,7 +13,7 @@ from torch.autograd import forward_ad
 from rankicc_xp._backends.base import Backend, Segments
 from rankicc_xp._backends.base.nvidia import CudaBackend, amended, few_and_long, row_by_row
 from rankicc_xp._backends.numpy import NumpyBackend
-from rankicc_xp._messages import Given, Message, Option
+from rankicc_xp._messages import Given, Option, refusal
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array, Namespace
 
@@ -179,11 +179,9 @@ def _probe(device: Any) -> Array:
     try:
         return torch.empty(0, dtype=torch.float64, device=device)
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-        raise ValueError(
-            Message(
-                Given("device", device),
-                " cannot hold PyTorch float64 data, so pass another, such as ",
-                Option("device", "cpu", text="device='cpu'"),
-                f". PyTorch says: {error}",
-            )
+        raise refusal(
+            Given("device", device),
+            " cannot hold PyTorch float64 data, so pass another, such as ",
+            Option("device", "cpu", text="device='cpu'"),
+            f". PyTorch says: {error}",
         ) from error

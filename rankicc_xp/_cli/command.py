@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 from rankicc_xp._cli import figure
 from rankicc_xp._cli.output import Record, for_reading, format_cell, print_records
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._messages import Message, for_command, message_of, note, quoted
+from rankicc_xp._messages import for_command, message_of, note, quoted, refusal
 from rankicc_xp._warning import Kind, RankICCWarning, collected, reissue
 
 if TYPE_CHECKING:
@@ -173,7 +173,7 @@ class Command(ABC):
             with collected() as found:
                 result = self.compute(sample)
         except ValueError as error:
-            raise ValueError(Message(where, message_of(error))) from error
+            raise refusal(where, message_of(error)) from error
         for warning in found:
             if not self.was_said(warning):
                 reissue(warning, where, groups=groups)

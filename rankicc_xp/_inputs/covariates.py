@@ -18,11 +18,11 @@ from rankicc_xp._inputs.options import TooLargeError, check_fits
 from rankicc_xp._inputs.placement import move, move_amounts, on_host
 from rankicc_xp._inputs.small_strata import FEW_CLUSTERS, inverse_clusters
 from rankicc_xp._inputs.values import standardised
-from rankicc_xp._messages import Given, Message, Option, listing
+from rankicc_xp._messages import Option, listing, named, refusal
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import Kind, warn
 
-_COVARIATES = Given("covariates", text="covariates")
+_COVARIATES = named("covariates")
 # Categories that each lie in one cluster have `inverse_clusters` of 1.
 _ID_CROWDING = 0.75
 # Indicators are stored in full. A column of text may grow into this many, or this much scratch.
@@ -115,14 +115,11 @@ def _check_memory(backend: Backend, categories: dict[str, int], n_terms: int, n_
     if n_indicators > _FEW_INDICATORS and indicator_bytes > _MOST_INDICATOR_BYTES:
         title = max(categories, key=categories.__getitem__)
         raise TooLargeError(
-            Message(
-                f"The covariate {title!r} has {categories[title]:,} categories. With an indicator "
-                f"for each, a fit of {n_rows:,} rows would need about "
-                f"{indicator_bytes / 1e9:,.1f} GB. Pass it as ",
-                Option("strata"),
-                " instead, which needs no indicators, or merge categories. If you have the memory, "
-                "pass the indicators themselves, as columns of 0 and 1.",
-            )
+            f"The covariate {title!r} has {categories[title]:,} categories. With an indicator for "
+            f"each, a fit of {n_rows:,} rows would need about {indicator_bytes / 1e9:,.1f} GB. "
+            "Pass it as " + Option("strata") + " instead, which needs no indicators, or merge "
+            "categories. If you have the memory, pass the indicators themselves, as columns of 0 "
+            "and 1."
         )
     needed = n_rows * fitting_bytes(n_terms) * (_XLA_EXCESS if backend.static_shapes else 1)
     check_fits(backend, f"A fit of {n_terms:,} covariates and indicators", int(needed))
@@ -209,12 +206,10 @@ def _check_terms(
         return [name for name, is_faulty in zip(names, faulty, strict=True) if is_faulty]
 
     if infinite.any():
-        raise ValueError(
-            Message(
-                _COVARIATES,
-                f" has infinite values in {listing(those(infinite))}. Give each row "
-                "a finite number, or NaN if it is missing.",
-            )
+        raise refusal(
+            _COVARIATES,
+            f" has infinite values in {listing(those(infinite))}. Give each row "
+            "a finite number, or NaN if it is missing.",
         )
     if constant.any():
         on_redundant(_constant(those(constant)))
@@ -226,8 +221,5 @@ def _check_terms(
 
 
 def _constant(names: list[str]) -> str:
-    return Message(
-        _COVARIATES,
-        f" is constant in {listing(names)}, on the rows in use. The model has its own "
-        "intercepts, so leave that out.",
-    )
+    advice = "The model has its own intercepts, so leave that out."
+    return _COVARIATES + f" is constant in {listing(names)}, on the rows in use. {advice}"

@@ -11,7 +11,7 @@ from rankicc_xp._inputs.columns import Columns
 from rankicc_xp._inputs.crossing import crossed
 from rankicc_xp._inputs.gaps import refuse_gaps
 from rankicc_xp._inputs.placement import on_host
-from rankicc_xp._messages import Given, Message, Option, listing
+from rankicc_xp._messages import Given, Option, listing, refusal
 from rankicc_xp._trees import map_arrays
 
 _ARGUMENT = "sampling_strata"
@@ -95,13 +95,11 @@ def _one_cluster(columns: Columns, rows: np.ndarray) -> ValueError:
     parts = range(len(columns.vectors[_ARGUMENT]))
     names = [", ".join(columns.spell(_ARGUMENT, at, row) for at in parts) for row in rows.tolist()]
     which = "the stratum" if len(names) == 1 else f"each of {len(names):,} strata,"
-    return ValueError(
-        Message(
-            Given(_ARGUMENT),
-            f" has only one cluster in {which} {listing(names)}, which gives no variance. Merge "
-            "such a stratum with one like it. To study a part of the population, keep all the "
-            "rows, and give the others 0 in ",
-            Option("sampling_weights"),
-            ".",
-        )
+    return refusal(
+        Given(_ARGUMENT),
+        f" has only one cluster in {which} {listing(names)}, which gives no variance. Merge "
+        "such a stratum with one like it. To study a part of the population, keep all the "
+        "rows, and give the others 0 in ",
+        Option("sampling_weights"),
+        ".",
     )

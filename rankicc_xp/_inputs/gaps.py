@@ -8,7 +8,7 @@ from rankicc_xp._inputs.faults import OMIT
 from rankicc_xp._inputs.parts.sources import Stored
 from rankicc_xp._inputs.placement import move, on_host
 from rankicc_xp._inputs.values import split_missing
-from rankicc_xp._messages import Advice, Message, Option, listing, named
+from rankicc_xp._messages import Advice, Option, listing, named, refusal
 from rankicc_xp._typing import Array
 
 
@@ -30,7 +30,7 @@ def refuse_gaps(argument: str, title: str, count: int, nan_policy: str) -> None:
     if count and nan_policy == "raise":
         where = "" if title == argument else f" in {title!r}"
         problem = f" has {count:,} missing value(s) (NaN or null){where}."
-        raise ValueError(Message(named(argument), problem, OMIT))
+        raise refusal(named(argument), problem, OMIT)
 
 
 def refuse_empty_outcomes(columns: Columns) -> None:
@@ -43,12 +43,9 @@ def refuse_empty_outcomes(columns: Columns) -> None:
     else:
         which = f" for {empty.sum():,} of its {empty.size:,} outcomes" * (empty.size > 1)
     omit = Option("nan_policy", "omit", text="nan_policy='omit'")
-    others = (
-        ""
-        if empty.all()
-        else " Leave that out" + Advice(", or pass ", omit, " to get NaN for it") + "."
-    )
-    raise ValueError(f"x is missing (NaN or null) in every row{which}." + others)
+    advice = " Leave that out" + Advice(", or pass ", omit, " to get NaN for it") + "."
+    problem = f"x is missing (NaN or null) in every row{which}."
+    raise ValueError(problem if empty.all() else problem + advice)
 
 
 def known_rows(backend: Backend, columns: Columns) -> np.ndarray:

@@ -15,7 +15,7 @@ from rankicc_xp._inputs.decoding import (
     series_library,
 )
 from rankicc_xp._inputs.frames import Frame, frame_library, unwrap
-from rankicc_xp._messages import Advice, Message, Option, Wording
+from rankicc_xp._messages import Advice, Option, Wording, refusal
 
 RATER_HINT = Advice(
     " If each row is a subject and each column a rater, ",
@@ -139,7 +139,7 @@ def read_vector(source: Source, shape: tuple[int, ...], axis: int) -> Decoded:
 def _not_a_vector(source: Source, shape: tuple[int, ...]) -> ValueError:
     problem = f"{source.argument.name} must be one-dimensional, but has shape {shape}."
     several = Advice(", and ", EACH_GROUPING) if source.argument.role == "label" else ""
-    return ValueError(Message(problem, " Pass one value per observation", several, "."))
+    return refusal(problem, " Pass one value per observation", several, ".")
 
 
 def check_shape(decoded: Decoded, source: Source, shape: tuple[int, ...], axis: int) -> None:

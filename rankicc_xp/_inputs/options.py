@@ -12,7 +12,7 @@ from rankicc_xp._execution.schedule import SMALL_BYTES, Schedule
 from rankicc_xp._inference.statistic import Interval
 from rankicc_xp._inputs.arguments import Computing
 from rankicc_xp._inputs.function import INTERVALS, ITERATIVE_WEIGHTS, Function
-from rankicc_xp._messages import Given, Message, Option, Wording, named
+from rankicc_xp._messages import Given, Option, Wording, named, refusal
 from rankicc_xp._typing import Array
 
 
@@ -23,7 +23,7 @@ class TooLargeError(MemoryError, ValueError):
 def check_choice(argument: str, value: Any, valid: tuple[str | None, ...]) -> None:
     if not (value is None or isinstance(value, str)) or value not in valid:
         choices = ", ".join(map(repr, valid))
-        raise ValueError(Message(Given(argument, value), f" is not known. Choose from {choices}."))
+        raise refusal(Given(argument, value), f" is not known. Choose from {choices}.")
 
 
 def check_count(argument: str, value: Any) -> int:
@@ -59,7 +59,7 @@ def read_interval(ci: Any, confidence_level: Any, kinds: tuple[str, ...] = INTER
     if isinstance(ci, str) and ci == "auto" and ci not in kinds:
         remedy = Wording('Call rank_icc(..., ci="auto").', "Leave out --bootstrap.")
         problem = Given("ci", ci, text='ci="auto"')
-        raise ValueError(Message(problem, " does not use the bootstrap. ", remedy))
+        raise refusal(problem, " does not use the bootstrap. ", remedy)
     check_choice("ci", ci, (*kinds, None))
     level = read_real("confidence_level", confidence_level)
     if not 0 < level < 1:
@@ -74,7 +74,7 @@ def read_overall_interval(ci: Any, confidence_level: Any) -> Interval:
     """``"auto"`` is taken too, and means the jackknife."""
     if isinstance(ci, str) and ci in ("wald", "fisher"):
         reason = " would miss an overall ICC, since it ignores the bias that the outcomes share."
-        raise ValueError(Message(Given("ci", ci), reason, " Pass ", Option("ci", "jackknife"), "."))
+        raise refusal(Given("ci", ci), reason, " Pass ", Option("ci", "jackknife"), ".")
     interval = read_interval(ci, confidence_level, ("jackknife", "auto"))
     return interval._replace(kind=interval.kind and "jackknife")
 

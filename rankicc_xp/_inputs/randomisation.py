@@ -10,7 +10,7 @@ from rankicc_xp._inference.randomisation import Plan
 from rankicc_xp._inputs.options import check_fits
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._inputs.resampling import read_count
-from rankicc_xp._messages import Given, Message
+from rankicc_xp._messages import Given, refusal
 from rankicc_xp._trees import map_arrays
 
 # For each entry of a table of arrangements, while it is made.
@@ -22,7 +22,7 @@ def plan_arrangements(request: Request, blocks: np.ndarray, kinds: np.ndarray) -
     backend, total = request.backend, count_arrangements(blocks, kinds)
     if total == request.n_resamples == math.inf:
         problem = " asks for every arrangement, and there are too many to list. Give a number."
-        raise ValueError(Message(Given("n_resamples", math.inf), problem))
+        raise refusal(Given("n_resamples", math.inf), problem)
     count = read_count(backend, request.columns, min(total, request.n_resamples))
     if count < total:
         drawn = Shuffled.of(None, blocks)

@@ -16,7 +16,7 @@ from rankicc_xp._inputs.placement import early, move, move_ordered, on_host
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._inputs.two_variables import with_gaps
 from rankicc_xp._inputs.values import split_missing
-from rankicc_xp._messages import Given, Message, Option, listing, quoted
+from rankicc_xp._messages import Given, Option, listing, quoted, refusal
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import Kind, warn
 
@@ -41,15 +41,13 @@ def check_arguments(given: Arguments, odds_ratio: Any) -> None:
     if not isinstance(odds_ratio, bool | np.bool_):
         raise TypeError(f"odds_ratio must be True or False, to fit it or not; got {odds_ratio!r}.")
     if given.covariates is not None and not odds_ratio:
-        raise ValueError(
-            Message(
-                Given("covariates"),
-                " adjusts only the odds ratio, so it does not go with ",
-                Given("odds_ratio", False),
-                ". To adjust the index, pass ",
-                Option("strata"),
-                ".",
-            )
+        raise refusal(
+            Given("covariates"),
+            " adjusts only the odds ratio, so it does not go with ",
+            Given("odds_ratio", False),
+            ". To adjust the index, pass ",
+            Option("strata"),
+            ".",
         )
 
 
@@ -58,14 +56,12 @@ def read_groups(request: Request, reference: Any, nan_policy: str) -> tuple[Requ
     backend, columns = request.backend, request.columns
     titles = columns.titles("by")
     if len(titles) != 1:
-        raise ValueError(
-            Message(
-                Given("by"),
-                f" must be one column with two groups, but it has {len(titles)} columns. ",
-                "Pass the others as ",
-                Option("strata"),
-                ".",
-            )
+        raise refusal(
+            Given("by"),
+            f" must be one column with two groups, but it has {len(titles)} columns. ",
+            "Pass the others as ",
+            Option("strata"),
+            ".",
         )
     (by,), amounts = columns.vectors["by"], [columns.vectors[key] for key in _COUNTS]
 
@@ -91,11 +87,9 @@ def read_groups(request: Request, reference: Any, nan_policy: str) -> tuple[Requ
                 "With traced groups, reference= cannot be looked up. Pass by=(arm != reference)."
             )
         if (spelt := _spelt(reference)) not in names:
-            raise ValueError(
-                Message(
-                    Given("reference", reference),
-                    f" is not a group of {quoted(titles[0])}, which has {listing(names)}.",
-                )
+            raise refusal(
+                Given("reference", reference),
+                f" is not a group of {quoted(titles[0])}, which has {listing(names)}.",
             )
         if spelt == names[1]:
             in_group, names = ~in_group, names[::-1]

@@ -42,11 +42,8 @@ def read_count(backend: Backend, columns: Columns, n_resamples: Any, *, kept: bo
     count, shape = check_count("n_resamples", n_resamples), columns.outcome.values.shape
     results = count * len(columns.labels) * (math.prod(shape) // shape[columns.axis] if kept else 4)
     each = copies_kept(backend) * backend.xp.finfo(backend.real).bits // 8
-    check_fits(
-        backend,
-        Message(Given("n_resamples", count, text=f"n_resamples={count:,}")),
-        results * each,
-    )
+    asked = Message(Given("n_resamples", count, text=f"n_resamples={count:,}"))
+    check_fits(backend, asked, results * each)
     return count
 
 

@@ -22,7 +22,7 @@ from rankicc_xp._inputs.function import (
 from rankicc_xp._inputs.method import read_method
 from rankicc_xp._inputs.options import check_choice, check_count, read_real
 from rankicc_xp._inputs.request import Request, read_request
-from rankicc_xp._messages import Given, Message, Option, Wording, named
+from rankicc_xp._messages import Given, Option, Wording, named, refusal
 from rankicc_xp._typing import Array
 
 PERMUTING = Wording("method=PermutationMethod(...)", "--permutations")
@@ -57,20 +57,20 @@ def read_two_variables(
     if isinstance(given.weights, str) and given.weights in ITERATIVE_WEIGHTS:
         obs, clusters = (Option("weights", w, text=f"weights={w!r}") for w in function.weights)
         problem = Given("weights", given.weights) + " is made for estimating an ICC," + refused
-        raise ValueError(Message(problem, "Pass ", obs, " or ", clusters, "."))
+        raise refusal(problem, "Pass ", obs, " or ", clusters, ".")
     of_icc = (*INTERVALS, "normal") if function.methods else (*INTERVALS, *BOOTSTRAP_INTERVALS)
     if isinstance(ci, str) and ci in of_icc and ci not in function.ci:
         jackknife, wald = (Option("ci", kind, text=f"ci={kind!r}") for kind in function.ci)
         problem = Given("ci", ci) + " belongs to the ICC," + refused
         few = jackknife + " is its interval for few clusters, and "
-        raise ValueError(Message(problem, few, wald, " the faster one."))
+        raise refusal(problem, few, wald, " the faster one.")
     interval, resampling = read_method(function, method, ci, confidence_level)
     if resampling is None or resampling.scheme != "permutation":
         return read_request(given, computing, interval, resampling, function=function)
     for argument in ("sampling_weights", "sampling_strata"):
         if getattr(given, argument) is not None:
             reason = ": units that a survey drew unequally cannot be exchanged."
-            raise ValueError(Message(Given(argument), " does not go with ", PERMUTING, reason))
+            raise refusal(Given(argument), " does not go with ", PERMUTING, reason)
     most = resampling.n_resamples
     most = (
         most if isinstance(most, float) and most == math.inf else check_count("n_resamples", most)
@@ -93,9 +93,7 @@ def read_hypothesis(
         )
     if request.permutes and null != (low + high) / 2:
         reason = ", which can only test for no association at all."
-        raise ValueError(
-            Message(Given("null_value", null), " does not go with ", PERMUTING, reason)
-        )
+        raise refusal(Given("null_value", null), " does not go with ", PERMUTING, reason)
     if alternative != "two-sided" and request.interval.confidence_level <= 0.5:
         raise ValueError(named("confidence_level") + " must exceed 0.5 for a one-sided interval.")
     return Hypothesis(null, alternative)

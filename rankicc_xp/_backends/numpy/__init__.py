@@ -6,7 +6,7 @@ import numpy as np
 
 from rankicc_xp._backends.base import Backend, Segments
 from rankicc_xp._backends.numpy.multinomial import count_draws
-from rankicc_xp._messages import Given, Message, Option
+from rankicc_xp._messages import Given, Option, refusal
 from rankicc_xp._typing import Array, Namespace
 
 # From this length on, a call per row or a few extra passes cost less than they save.
@@ -84,13 +84,11 @@ class NumpyBackend(Backend):
 
 def on_device(device: Any) -> Backend:
     if device not in (None, "cpu"):
-        raise ValueError(
-            Message(
-                Given("device", device),
-                " is not available to NumPy, which runs on 'cpu' only. Choose ",
-                Option("backend", "jax", text="backend='jax'"),
-                ", 'cupy' or 'torch' as well.",
-            )
+        raise refusal(
+            Given("device", device),
+            " is not available to NumPy, which runs on 'cpu' only. Choose ",
+            Option("backend", "jax", text="backend='jax'"),
+            ", 'cupy' or 'torch' as well.",
         )
     return NumpyBackend()
 

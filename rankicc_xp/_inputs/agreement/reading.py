@@ -12,7 +12,7 @@ from rankicc_xp._inputs.frames import Frame, frame_library, unwrap
 from rankicc_xp._inputs.lazy import check_types, count_rows
 from rankicc_xp._inputs.lookup import Source
 from rankicc_xp._inputs.outcomes import listed_names, read_outcomes, refuse_stored
-from rankicc_xp._messages import Given, Message
+from rankicc_xp._messages import Given
 
 
 class Labels(NamedTuple):
@@ -44,19 +44,13 @@ def read_layout(x: Any, data: Any, labels: Mapping[str, Any], counts: bool) -> L
     labels = {name: given for name, given in labels.items() if given is not None}
     if counts and labels.keys() - {"cluster"}:
         raise TypeError(
-            Message(
-                Given("counts", True),
-                " takes a table with a row for each subject and a column for each grade, so "
-                "subject, rater and occasion do not apply.",
-            )
+            Given("counts", True) + " takes a table with a row for each subject and a column for "
+            "each grade, so subject, rater and occasion do not apply."
         )
     if "occasion" in labels and not labels.keys() >= {"subject", "rater"}:
         raise TypeError(
-            Message(
-                Given("occasion"),
-                " needs long data, with both subject and rater. If one rater gave all the "
-                "ratings, give the occasions as the raters.",
-            )
+            Given("occasion") + " needs long data, with both subject and rater. If one rater gave "
+            "all the ratings, give the occasions as the raters."
         )
     if "rater" in labels and "subject" not in labels:
         raise TypeError("rater needs subject too. A table of raters needs neither.")

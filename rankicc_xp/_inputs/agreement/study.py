@@ -23,7 +23,7 @@ from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.placement import move, move_amounts, move_ordered, on_host
 from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._inputs.values import split_missing
-from rankicc_xp._messages import Given, Message, Option, Wording
+from rankicc_xp._messages import Given, Option, Wording, refusal
 from rankicc_xp._statistics.agreement.ratings import Design, count_others, group_totals
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
@@ -233,15 +233,13 @@ def _raise_faults(layout: Layout, rows: _Rows, faults: dict[str, Any]) -> None:
                 Option("occasion"),
                 ". ",
             )
-            raise ValueError(
-                Message(
-                    f"{_about(layout, outcome)}Rater {spelt['rater']!r} rated subject "
-                    f"{spelt['subject']!r} more than once{where}, and {n_repeated:,} such pair(s) "
-                    "repeat in all. ",
-                    *(() if where else advice),
-                    "If it takes several columns to name a subject, give them all ",
-                    Wording("as the subject.", "to --subject."),
-                )
+            raise refusal(
+                f"{_about(layout, outcome)}Rater {spelt['rater']!r} rated subject "
+                f"{spelt['subject']!r} more than once{where}, and {n_repeated:,} such pair(s) "
+                "repeat in all. ",
+                *(() if where else advice),
+                "If it takes several columns to name a subject, give them all ",
+                Wording("as the subject.", "to --subject."),
             )
         if n_shared < 2:
             raise _too_few_subjects(layout, outcome, n_shared)
@@ -263,7 +261,7 @@ def _too_few_subjects(layout: Layout, outcome: int, count: int) -> ValueError:
     problem = (
         f"Agreement needs at least two subjects with two raters each, and the data have {count}."
     )
-    return ValueError(Message(_about(layout, outcome), problem, hint))
+    return refusal(_about(layout, outcome), problem, hint)
 
 
 def _check_counts(backend: Backend, counts: Array, layout: Layout) -> None:
@@ -271,12 +269,10 @@ def _check_counts(backend: Backend, counts: Array, layout: Layout) -> None:
     faulty = (counts < 0) | (counts > 2.0**40) | (counts != xp.round(counts))
     if not layout.x.has_scale or bool(xp.any(faulty)):
         found = f"{float(counts[faulty][0]):g}" if layout.x.has_scale else "categories or dates"
-        raise ValueError(
-            Message(
-                Given("counts", True),
-                f" needs whole numbers of raters from 0 up, but x holds {found}. Shares and "
-                "percentages do not say how many raters there were.",
-            )
+        raise refusal(
+            Given("counts", True),
+            f" needs whole numbers of raters from 0 up, but x holds {found}. Shares and "
+            "percentages do not say how many raters there were.",
         )
     if counts.shape[0]:
         seen = counts[:: spacing(backend, counts.shape[0] * counts.shape[1]), :]
