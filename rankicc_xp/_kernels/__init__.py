@@ -7,20 +7,12 @@ from typing import Any
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.model import Model
-from rankicc_xp._core.permutation import Exchange
 from rankicc_xp._core.scores import Residuals, Ridits
 from rankicc_xp._core.shared_permutation import SharedExchange
 from rankicc_xp._kernels import matrices
 from rankicc_xp._kernels.interface import Fitter, Permuter, Sweep
 
-__all__ = [
-    "Permuter",
-    "Sweep",
-    "choose_permuter",
-    "choose_shared_permuter",
-    "choose_sweep",
-    "with_fitter",
-]
+__all__ = ["Permuter", "Sweep", "choose_permuter", "choose_sweep", "with_fitter"]
 
 
 def choose_sweep(backend: Backend, model: Model, draws: Draws, evaluations: int) -> Sweep | None:
@@ -42,25 +34,15 @@ def choose_sweep(backend: Backend, model: Model, draws: Draws, evaluations: int)
 
 
 def choose_permuter(
-    backend: Backend, exchanges: tuple[Exchange, ...], seed: Any, evaluations: int
+    backend: Backend, exchanges: tuple[Any, ...], seed: Any, evaluations: int
 ) -> Permuter | None:
     """Prepare an accelerator for so many permutations a level, unless the core is best."""
     if not backend.on_cpu:
         return None
-    from rankicc_xp._kernels.cpu import permutation
+    from rankicc_xp._kernels.cpu import permutation, shared_permutation
 
-    return permutation.plan(backend, exchanges, seed, evaluations)
-
-
-def choose_shared_permuter(
-    backend: Backend, exchanges: tuple[SharedExchange, ...], seed: Any, evaluations: int
-) -> Permuter | None:
-    """Do `choose_permuter` for permutations that the outcomes share."""
-    if not backend.on_cpu:
-        return None
-    from rankicc_xp._kernels.cpu import shared_permutation
-
-    return shared_permutation.plan(backend, exchanges, seed, evaluations)
+    plan = shared_permutation.plan if isinstance(exchanges[0], SharedExchange) else permutation.plan
+    return plan(backend, exchanges, seed, evaluations)
 
 
 def with_fitter(backend: Backend, model: Model, evaluations: int) -> Model:

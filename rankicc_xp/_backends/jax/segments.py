@@ -14,7 +14,8 @@ from rankicc_xp._backends.jax.storage import JaxStorage
 from rankicc_xp._backends.jax.unchecked import take_rows
 from rankicc_xp._typing import Array
 
-# The terms that one dot product adds. They are often all alike, which drifts the most.
+# A float32 dot product is cut into stretches of this many terms. Terms are often equal, and then
+# their rounding errors all have one sign and add up.
 _DOT = 64
 # A longer cumulative sum is taken over groups of `_GROUP` entries, down to `_LEVELS` times.
 _LONG, _GROUP, _LEVELS = 2048, 4, 3
@@ -25,13 +26,31 @@ class JaxSumming(JaxStorage):
         return cumulative_sum(values)
 
     def sum_of_products(self, first: Array, second: Array) -> Array:
-        return sum_of_products(first, second)
+        """Sum without any axis of length 1, which makes XLA's CPU kernel ten times slower."""
+        *batch, length = shape = jnp.broadcast_shapes(first.shape, second.shape)
+        flat = (-1, length) if math.prod(batch) > 1 else (length,)
+        first, second = (jnp.broadcast_to(part, shape).reshape(flat) for part in (first, second))
+        return jnp.sum(first * second, axis=-1).reshape(batch)
 
     def linear_recurrence(self, gaps: Array, terms: Array) -> Array:
         return linear_recurrence(gaps, terms)
 
     def matmul(self, first: Array, second: Array) -> Array:
-        return matmul(first, second)
+        """Multiply matrices, adding long float32 dot products in short stretches."""
+        # By default, GPUs and TPUs round the factors to 10 bits or fewer.
+        product = partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
+        length = first.shape[-1]
+        if first.dtype != jnp.float32 or length <= _DOT or min(first.ndim, second.ndim) < 2:
+            return product(first, second)
+
+        def stretches(array: Array, axis: int) -> Array:
+            spare = [(0, -length % _DOT * (index == axis)) for index in range(array.ndim)]
+            return jnp.pad(array, spare).reshape(
+                *array.shape[:axis], -1, _DOT, *array.shape[axis + 1 :]
+            )
+
+        first, second = stretches(first, first.ndim - 1), stretches(second, second.ndim - 2)
+        return jnp.sum(product(first.swapaxes(-2, -3), second), axis=-3)
 
     def take(self, table: Array, segments: Segments) -> Array:
         if not self.differentiating:
@@ -60,32 +79,6 @@ def cumulative_sum(values: Array, levels: int = _LEVELS) -> Array:
     within = list(accumulate(jnp.unstack(groups, axis=-1)))
     before = jnp.pad(cumulative_sum(within[-1], levels - 1)[..., :-1], [*whole, (1, 0)])
     return jnp.stack([before + part for part in within], axis=-1).reshape(*batch, -1)[..., :length]
-
-
-def sum_of_products(first: Array, second: Array) -> Array:
-    """Sum without any axis of length 1, which makes XLA's CPU kernel ten times slower."""
-    *batch, length = shape = jnp.broadcast_shapes(first.shape, second.shape)
-    flat = (-1, length) if math.prod(batch) > 1 else (length,)
-    first, second = (jnp.broadcast_to(part, shape).reshape(flat) for part in (first, second))
-    return jnp.sum(first * second, axis=-1).reshape(batch)
-
-
-def matmul(first: Array, second: Array) -> Array:
-    """Multiply matrices, adding long float32 dot products in short stretches."""
-    # By default, GPUs and TPUs round the factors to 10 bits or fewer.
-    product = partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
-    length = first.shape[-1]
-    if first.dtype != jnp.float32 or length <= _DOT or min(first.ndim, second.ndim) < 2:
-        return product(first, second)
-
-    def stretches(array: Array, axis: int) -> Array:
-        spare = [(0, -length % _DOT * (index == axis)) for index in range(array.ndim)]
-        return jnp.pad(array, spare).reshape(
-            *array.shape[:axis], -1, _DOT, *array.shape[axis + 1 :]
-        )
-
-    first, second = stretches(first, first.ndim - 1), stretches(second, second.ndim - 2)
-    return jnp.sum(product(first.swapaxes(-2, -3), second), axis=-3)
 
 
 @jax.jit

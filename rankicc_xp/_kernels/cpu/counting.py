@@ -7,13 +7,11 @@ generator instead: PCG64 (O'Neill 2014), with Lemire's (2019) method for integer
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from rankicc_xp._backends.numpy.multinomial import BITS, MANY, UNSURE, table_for_one_cluster
 from rankicc_xp._kernels.cpu.compiling import compiled, inlined
 from rankicc_xp._kernels.cpu.indexing import at
+from rankicc_xp._kernels.cpu.lanes import high_word
 
 # A generator is an array: its state and its increment, each a high and a low word, and then the
 # half of its last output that is still to be used, under a flag.
@@ -31,20 +29,10 @@ def count_draws(stream: np.random.SeedSequence, shape: tuple[int, int]) -> np.nd
     return counts
 
 
-@intrinsic
-def _high_product(typer: Any, left: Any, right: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        wide = ir.IntType(128)
-        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
-        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
-
-    return types.uint64(types.uint64, types.uint64), build
-
-
 @inlined
 def _advance(high: Any, low: Any, step_high: Any, step_low: Any) -> Any:
     """Return the next state and its 64 random bits."""
-    high = high * _TIMES_LOW + low * _TIMES_HIGH + _high_product(low, _TIMES_LOW) + step_high
+    high = high * _TIMES_LOW + low * _TIMES_HIGH + high_word(low, _TIMES_LOW) + step_high
     low = low * _TIMES_LOW + step_low
     high += np.uint64(low < step_low)
     bits, turn = high ^ low, high >> np.uint64(58)

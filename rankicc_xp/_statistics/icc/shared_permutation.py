@@ -6,7 +6,7 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._core.model import estimate_levels
 from rankicc_xp._core.shared_permutation import SharedExchange, plan_shared_exchanges
 from rankicc_xp._execution.schedule import Block, Footprint, Schedule, run_blocks
-from rankicc_xp._kernels import choose_shared_permuter
+from rankicc_xp._kernels import choose_permuter
 from rankicc_xp._statistics.icc.fit import Prepared
 
 
@@ -19,7 +19,7 @@ class SharedPermutations(NamedTuple):
         self, backend: Backend, model: Prepared, count: int, n_outcomes: int, schedule: Schedule
     ) -> Block:
         exchanges = backend.run(plan_shared_exchanges, model.core)
-        if permuter := choose_shared_permuter(backend, exchanges, self.seed, count * n_outcomes):
+        if permuter := choose_permuter(backend, exchanges, self.seed, count * n_outcomes):
             return permuter.run(backend, count, schedule)
         footprint = Footprint(2 * model.core.footprint.each)
         return run_blocks(backend, _core_block, (exchanges, self.seed), count, footprint, schedule)
