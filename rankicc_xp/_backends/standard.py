@@ -9,7 +9,7 @@ from rankicc_xp._typing import Array, Namespace
 
 @dataclass(frozen=True)
 class StandardBackend(Backend):
-    """With no scatter to call, it sorts and takes differences."""
+    """The standard has no scatter, so this sorts by segment and reads or sums each run."""
 
     module: str = ""
 

@@ -65,9 +65,8 @@ class TorchBackend(Backend):
     def to_host(self, array: Array) -> np.ndarray:
         if _functorch.is_gradtrackingtensor(array):
             return self.to_host(_functorch.get_unwrapped(array))
-        with (
-            torch._C._DisableFuncTorch()
-        ):  # Under `torch.func.grad`, detaching would wrap it again.
+        # Under `torch.func.grad`, detaching would wrap it again.
+        with torch._C._DisableFuncTorch():
             return (array.float() if array.dtype == torch.bfloat16 else array).numpy(force=True)
 
     def is_traced(self, arrays: Any) -> bool:

@@ -44,7 +44,7 @@ def on_executor(
 ) -> Generator[T]:
     """Yield ``compute(start)`` for each of `starts`, in order.
 
-    A task is a run of the very blocks that a local call computes, so it rounds as that does.
+    A task computes the same blocks as a local call would, so the results agree to the last bit.
     """
     finished: SimpleQueue[Any] = SimpleQueue()
     running: dict[Any, range] = {}

@@ -87,7 +87,7 @@ def _mapped(handle: Handle) -> Callable[..., Any] | None:
 
 
 def _keep(handle: Handle, payload: Callable[..., Any]) -> None:
-    """No message can be aimed at this worker when the run ends, so a timer frees its copy."""
+    """Cache the payload until a timer ends: an executor cannot tell one worker to drop it."""
     timer = threading.Timer(handle.keep_seconds, _kept.pop, (handle.key, None))
     timer.daemon = True
     with _kept_lock:

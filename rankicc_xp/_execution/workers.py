@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pkgutil import resolve_name
 from typing import Any
 
-# Only the standard library is named in the question, so that any version can answer it.
+# Workers look this up with `pkgutil.resolve_name`, which works whatever version they have.
 _VERSION = "rankicc_xp:__version__"
 
 
@@ -78,7 +78,7 @@ def check_executor(executor: Any) -> None:
 
 
 def _check(who: str, answer: Any) -> None:
-    """Any other answer is the error of a worker that was just lost."""
+    """Refuse a failed import or another version. Ignore other errors: that worker was just lost."""
     own = resolve_name(_VERSION)
     if isinstance(answer, ImportError):
         raise RuntimeError(

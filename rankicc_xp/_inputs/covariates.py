@@ -25,7 +25,7 @@ from rankicc_xp._warning import Kind, warn
 _COVARIATES = named("covariates")
 # Categories that each lie in one cluster have `inverse_clusters` of 1.
 _ID_CROWDING = 0.75
-# Indicators are stored in full. A column of text may grow into this many, or this much scratch.
+# Indicators are dense. They are refused if they exceed both this number and this much scratch.
 _FEW_INDICATORS, _MOST_INDICATOR_BYTES = 30, 2 * 10**9
 # A fit's scratch in XLA over that in NumPy, measured.
 _XLA_EXCESS = 1.4

@@ -57,7 +57,8 @@ def _first_outcome(backend: Backend, sample: Sample) -> tuple[Array, ...]:
 def _is_table(units: np.ndarray, values: np.ndarray) -> bool:
     """Say whether most units have every value of the outcome, each in equally many rows.
 
-    Where no count is small, few are 0. Further columns, such as sex, repeat each value alike.
+    A table whose counts are all large has few empty cells. A further column in it, such as sex,
+    repeats every value equally often.
     """
     units, (distinct, codes) = units.astype(np.int64), np.unique(values, return_inverse=True)
     cells, rows = np.unique(units * len(distinct) + codes, return_counts=True)

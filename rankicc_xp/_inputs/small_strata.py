@@ -1,7 +1,7 @@
 """How few clusters the strata, or the categories of a covariate, hold.
 
-Ranking within a group takes out the group's own level. Each of its ``c`` clusters is ``1 / c`` of
-that level, so that much of what the cluster's rows share goes with it.
+Ranking within a group removes the group's mean. Each of its ``c`` clusters makes ``1 / c`` of that
+mean, so that share of the variance between clusters is removed too, which lowers the ICC.
 """
 
 from rankicc_xp._backends import Backend, Segments

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-# An odds ratio of a million parts the arms as far as they can be parted.
+# At an odds ratio of a million the arms no longer overlap, so a larger one adds no power.
 LARGEST_EFFECT = math.log(1e6)
 # A continuous outcome is as good as one with this many equal categories.
 _FINE_CATEGORIES = 1000
-# Fitted to simulated trials: the t distribution already counts the noise of a standard deviation,
-# and counts too much of it for ranks, whose tails are short.
+# The noncentral t distribution already allows for the sampling error of the standard deviation, and
+# for more of it than short-tailed ranks have. So this multiple of that variance is taken off the
+# delta method's. It was fitted to simulated trials.
 _COUNTED_TWICE = 2.75
-# Arms that hardly overlap are beyond the delta method, which must not make their noise vanish.
+# A floor on `Separation.noise`. Where the arms hardly overlap, the delta method takes it to 0.
 _LEAST_NOISE = 0.7
 
 
@@ -55,8 +56,8 @@ def separation_of(shares: np.ndarray | None, log_odds_ratio: float) -> Separatio
 
     ridits = _ridits(shares)
     gap, variance = float((treated - control) @ ridits), within_arms(ridits, ridits)
-    # The delta method. A subject moves the gap by its place in the other arm. It moves the
-    # variance, efficiency / 12 - gap**2 / 4, by that and by the ties that it joins.
+    # The delta method. A subject's influence on the gap is its ridit in the other arm. That on the
+    # variance, efficiency / 12 - gap**2 / 4, comes through the gap and through its category's ties.
     by_gap = np.stack([-_ridits(treated), _ridits(control)])
     by_variance = gap * (gap * by_gap / 4 + shares**2 / 16) / variance
     noise = within_arms(*(by_gap + by_variance)) - _COUNTED_TWICE * within_arms(*by_variance)

@@ -13,7 +13,8 @@ from rankicc_xp.design._effects import LARGEST_EFFECT, Separation, efficiency_of
 
 _NORMAL = NormalDist()
 _SMALLEST_EFFECT = 1e-12
-# Fitted to simulated trials: how much the luck of the sizes adds to the noise of the t statistic.
+# Random cluster sizes add variance to the t statistic. Its multiple of their squared coefficient of
+# variation was fitted to simulated trials.
 _SIZE_NOISE = 2.5
 
 
@@ -63,13 +64,13 @@ class LargeSample:
         return 1.0 if self.shares is None else efficiency_of(self.shares)
 
     def _worth(self, n_clusters: float, size: float) -> float:
-        """The S, for clusters of one, that this design meets."""
+        """Solve the sample size formula for S, and divide by the design effect."""
         subjects = n_clusters * size
         s = subjects - 1 / (4 * subjects) if self.shares is None else subjects * self._efficiency
         return s / self.design_effect(size)
 
     def _unclustered(self, power: float) -> float:
-        """S for clusters of one."""
+        """Return ``6 (z_alpha + z_power)**2 / b**2``: the S of Tu et al. for clusters of one."""
         return 6 * ((_NORMAL.inv_cdf(power) - _NORMAL.inv_cdf(self.tail)) / self.effect) ** 2
 
     def _power_at(self, unclustered: float) -> float:

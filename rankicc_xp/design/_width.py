@@ -21,7 +21,7 @@ FEWEST_RATERS, MOST_RATERS = 2, 100
 # Studies are simulated with ten numbers of subjects a decade: 5, 6, 8, 10, 13, 16, 20, 25 and so
 # on. Interpolating between those keeps the noise from making a larger study look worse.
 _PER_DECADE, _FIRST_STEP = 10, 7
-# With both so many subjects and so many ratings, the width falls as the square root.
+# Beyond both of these, the width is extrapolated as 1 / sqrt(subjects), and not simulated.
 _MANY_SUBJECTS, _MANY_RATINGS = 200, 10_000
 # Widths vary less in larger studies, so all runs together need only so many subjects or ratings.
 _SUBJECTS_IN_ALL, _RATINGS_IN_ALL, _FEWEST_RUNS, _MOST_RUNS = 20_000, 120_000, 12, 1000

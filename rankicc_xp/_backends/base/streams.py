@@ -8,7 +8,7 @@ import numpy as np
 from rankicc_xp._backends.base.segments import Segments, Summing
 from rankicc_xp._typing import Array
 
-# About how many random numbers share a seed. A smaller block wastes the rest of them.
+# About how many random numbers are drawn from one seed. A block that needs fewer discards the rest.
 _STREAM_LENGTH = 2**15
 
 

@@ -19,7 +19,7 @@ _UNOPTIMISED = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
-# A step is optimised at once for this much work, and otherwise once its calls add up to the second.
+# A step is optimised if one call needs OPTIMISE_FROM bytes, or its calls OPTIMISE_AFTER in all.
 OPTIMISE_FROM, OPTIMISE_AFTER = 2**26, 2**29
 
 

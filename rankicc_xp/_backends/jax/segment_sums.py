@@ -20,9 +20,10 @@ from rankicc_xp._typing import Array
 
 # A running float32 sum of this many terms is still good to a few parts in a million.
 _SHORT = 256
-# With this many slots, the threads of a GPU seldom meet in one.
+# With this many segments, the atomic additions of a GPU seldom contend for one address.
 _MANY = 1024
-# A fixed-point sum ends when this little is left, which nearly always takes a few passes.
+# A fixed-point sum stops once the magnitudes still to be added total less than the first. That
+# nearly always takes a few passes.
 _NOTHING, _MOST_PASSES = 2.0**-120, 64
 
 

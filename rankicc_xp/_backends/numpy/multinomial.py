@@ -12,15 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-# A key is a table's number above this many bits of probability.
+# A key packs a probability into its low BITS bits, and the number of its table into those above.
 BITS = 44
-# The leading bits of the probability that look up a key's entry, nearly always to within one.
+# So many leading bits index a guide table, which nearly always finds the entry to within one.
 _GUIDE_BITS = 8
 _BUCKET_SHIFT = BITS - _GUIDE_BITS
 # Standard deviations by which the Poisson total falls short. It still overshoots 2% of the time.
 _SHORTFALL = 2
 # With fewer clusters than this, counting single draws is as fast.
 MANY = 2**15
+# In a table by leading bits: these 16 bits do not determine the count.
 UNSURE = 255
 
 

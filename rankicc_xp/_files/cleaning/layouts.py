@@ -13,7 +13,7 @@ from rankicc_xp._messages import quoted, warn
 _MOST_CELLS, _MOST_CLUSTERS = 100_000, 200
 # Columns that were computed from the ratings are looked for among this many at the end.
 _LAST_COLUMNS = 6
-# A rater may match a formula by chance in fewer rows than these, exactly or rounded to a whole.
+# The rows needed to rule out a chance match with a formula: exact, and rounded to whole numbers.
 _FEWEST_EXACT, _FEWEST_ROUNDED = 8, 40
 # A table of counts has at most this many grades.
 _MOST_GRADES = 12
@@ -82,7 +82,7 @@ def _lists_each_pair_once(pairs: np.ndarray) -> bool:
     n, n_grades = len(pairs), len(np.unique(pairs))
     if np.isnan(pairs).any() or n_grades > _MOST_GRADES or len(np.unique(pairs, axis=0)) < n:
         return False
-    # Even raters who guess would repeat three pairs on average.
+    # The list is complete, or so long that even random ratings would have three repeats on average.
     return n == n_grades**2 or n * (n - 1) / 2 >= 3 * n_grades**2
 
 

@@ -16,7 +16,7 @@ _MIN_SUMMED = 3
 _MAX_UNKNOWN_ROWS = 2
 # On a scale with fewer values than this, a rating often equals the rounded mean by chance.
 _FINE_SCALE = 50
-# Working columns, named as `ROW` is.
+# Working columns. As in `ROW`, the leading space keeps them apart from the file's names.
 _WHOLE, _IS_TOTAL = " whole", " is total"
 
 

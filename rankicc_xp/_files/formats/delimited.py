@@ -69,7 +69,7 @@ def read_delimited(data: bytes, settings: Settings) -> RawTable:
 
 
 def _check_line_lengths(data: bytes) -> None:
-    """Check the limits on a line. Only one that spans a whole stride can exceed them."""
+    """Check the limits on a line. Stride over the file, and examine only lines that long."""
     start, stride = 0, min(limits.LINE_BYTES, limits.LINE_CELLS - 1)
     while (stop := start + stride + 1) <= len(data):
         end = data.rfind(b"\n", start, stop) + 1 or data.rfind(b"\r", start, stop) + 1

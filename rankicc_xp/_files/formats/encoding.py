@@ -71,7 +71,7 @@ def _detect(data: bytes, expected: Sequence[str]) -> str | None:
     # A handful of accents fits many code pages, and this is by far the commonest of them.
     is_western = any(_WESTERN in match.could_be_from_charset for match in matches)
     guesses.insert(0 if is_western else len(guesses), _WESTERN)
-    # These matter only if one of them alone spells the names that were asked for.
+    # The other code pages come last, so one wins only if it decodes more of the expected names.
     guesses = [guess for guess in [*guesses, *_CODE_PAGES] if guess not in _WIDE_ENCODINGS]
 
     def holds(guess: str) -> int:
@@ -96,7 +96,7 @@ def _decodes(data: bytes, encoding: str) -> bool:
 def _refuse_mixture(lines: Sequence[bytes], data: bytes) -> None:
     """Refuse files joined from two encodings, where one label would be read as two."""
     for line in lines:
-        # Text in a code page is all but never valid UTF-8 for Western letters by chance.
+        # A line that decodes as UTF-8 to Western letters is UTF-8: no code page does so by chance.
         with suppress(UnicodeError):
             line.decode().encode(_WESTERN)
             good = data.count(b"\n", 0, data.find(line)) + 1

@@ -30,7 +30,7 @@ from rankicc_xp._messages import counted, listing, note
 
 # A repeated header is told by this many of the chosen columns.
 _COMPARED_COLUMNS = 10
-# In another order, it is found if the outcome's place has the name of one of this many columns.
+# A reordered header is found if the outcome's column holds the name of one of the first so many.
 _NEAR_COLUMNS = 200
 
 

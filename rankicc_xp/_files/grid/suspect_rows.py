@@ -151,7 +151,7 @@ def _words_among_ids(cells: pl.Series, kept: list[str]) -> pl.Series:
 
 
 def _warn_of_rows(rows: pl.Series, cells: pl.Series, mask: pl.Series, what: str) -> None:
-    # What most rows have is the way that the column is written.
+    # A mark that most rows have is the column's format, and no sign of a stray row.
     if 0 < 2 * mask.sum() <= len(mask):
         marked = rows.filter(mask)
         warn(

@@ -21,10 +21,10 @@ _TOLERANCE = 1e-11
 _INFINITE = 1e200
 # The last step of a fit that is not separated moves no logit by more than this.
 _SETTLED = 1e-2
-# No step moves a row's logit by more than the first, and no linear predictor may end beyond the
-# second, where odds could come near those of an infinite cut.
+# No step moves a row's logit by more than _LONGEST. No linear predictor may end beyond _FARTHEST,
+# where odds could come near those of an infinite cut.
 _LONGEST, _FARTHEST = 3.0, 150.0
-# Below this decrement, a step needs no such limit.
+# Below this Newton decrement, a step is short enough to be taken whole.
 _NEAR = 1e-2
 # Slopes with less than this share of the information are all but collinear.
 _SINGULAR = 1e-8

@@ -6,7 +6,7 @@ import numpy as np
 
 from rankicc_xp._kernels.cpu.compiling import inlined
 
-# A pass would wait on memory, so each unit is asked for this many rows early.
+# A row's unit is prefetched this many rows ahead, which hides the latency of memory.
 _AHEAD = 32
 
 

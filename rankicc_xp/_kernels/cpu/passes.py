@@ -64,7 +64,8 @@ def _fill_counts(counts: np.ndarray, outcome: int, ancestors: np.ndarray, record
     for unit in range(n - n % LANES, n):
         for lane in range(LANES):
             as_bytes[8 * (RECORD * unit + COUNTS) + lane] = flat[starts[lane] + unit]
-    # No unit comes before its ancestor, so from the back none overwrites what another needs.
+    # Copy each ancestor's counts to its units, in place. No unit is numbered below its ancestor, so
+    # going backward reads every count before it is overwritten.
     words = records.view(np.int64)
     for unit in range(len(ancestors) - 1, -1, -1):
         for slot in range(COUNTS, COUNTS + LANES // 8):
@@ -170,7 +171,7 @@ def _add_strata(rows: Any, borders: np.ndarray, mass: Any, units: Any) -> Any:
             scale = reciprocal(mass)
         totals = zeros(), variance, own_pairs
         below, variance, own_pairs = add_rows(rows, start, stop, (mass, scale), totals, units)
-        # A value with all the weight scores half of this, where it should score 0.
+        # This is 0 but for rounding. It bounds the score of a constant stratum, which should be 0.
         error = (below - 2.0 * mass) * scale
         noise += mass * (error * error)
     return variance, own_pairs, noise

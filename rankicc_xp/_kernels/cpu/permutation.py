@@ -20,7 +20,7 @@ from rankicc_xp._kernels import cpu
 from rankicc_xp._kernels.cpu.fallback import can_compile, unless_numba_fails
 from rankicc_xp._kernels.cpu.records import frozen, stratum_borders
 
-# The core sorts for each permutation, so a job this many times smaller than the sweep's repays.
+# The core sorts for each permutation, so numba repays on a job this many times below SWEEP_FROM.
 _SORTING = 5
 
 
@@ -80,7 +80,7 @@ def _block(backend: Backend, job: CpuPermuter, start: int, size: int) -> Block:
 
 
 def _compiles() -> bool:
-    """Run the kernels on no data. The core permutes otherwise, so it cannot take over midway."""
+    """Compile on empty data first: the core draws other permutations, so it cannot finish a job."""
     with unless_numba_fails():
         from rankicc_xp._kernels.cpu.permutation_passes import score_all
 

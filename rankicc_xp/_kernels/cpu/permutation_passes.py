@@ -8,7 +8,7 @@ from rankicc_xp._kernels.cpu.compiling import compiled, inlined
 from rankicc_xp._kernels.cpu.indexing import ahead, at, end_of_value, factor
 from rankicc_xp._kernels.cpu.lanes import high_word, prefetch
 
-# Each place is drawn and asked for this many swaps early, or the swaps would wait on memory.
+# The target of a swap is drawn and prefetched this many swaps ahead, to hide the latency of memory.
 _LEAD = 64
 # The constants of the SplitMix64 generator (Steele, Lea & Flood 2014).
 _STEP, _FIRST, _SECOND = np.array(
@@ -26,7 +26,7 @@ def _bits(seed: np.uint64, index: int) -> np.uint64:
 
 @inlined
 def _shuffle(seed: np.uint64, codes: Any, members: Any, starts: Any, out: np.ndarray) -> None:
-    """Fisher and Yates's, inside out: each code takes a place so far, whose holder moves up."""
+    """Shuffle by the inside-out Fisher-Yates algorithm, within each group."""
     theres = np.empty(_LEAD, np.int64)
     for index in range(len(codes) + _LEAD):
         slot = np.uint64(index) % np.uint64(_LEAD)

@@ -64,7 +64,7 @@ def chunk_rows(
     if strata is not None:
         strata = Runs.of(in_chunks(take_rows(strata, rows.ties.ids), length, "edge"))
 
-    # A slot holds its mean score, at most 1/2, in all the bits of an integer.
+    # A score is at most 1/2, so a slot's sum is at most half its count. Scale that to fill an int.
     partials = PartialSums.of(ids, size)
     frequency = backend.full(ids.shape, 1.0) if rows.frequency is None else rows.frequency
     if rows.self_pairs is None:
