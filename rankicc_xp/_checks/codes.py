@@ -58,6 +58,8 @@ def find_codes(values: np.ndarray, clusters: np.ndarray | None = None) -> list[C
 
 
 def _judge(values: np.ndarray, end: float) -> Codes | None:
+    if end == 9 and 8 in values and 7 in values:  # Most scales that reach 9 end here.
+        return None
     values = np.sort(values)
     values = values[: np.count_nonzero(values == values)].astype(np.float64)
     is_code = np.isin(values, _FAMILIES.get(int(end), (8, 9) if end == 9 else _SMALL_NEGATIVES))

@@ -16,10 +16,10 @@ def rows_with_clusters(length: int, groupings: Sequence[np.ndarray]) -> np.ndarr
     """Take spaced rows, and the whole of the first few clusters of each grouping."""
     if length <= 2 * MOST_ROWS:
         return slice(None)
-    rows = [np.arange(*spaced(length).indices(length))]
+    some, is_taken = spaced(length), np.zeros(length, bool)
+    is_taken[some] = True
     for labels in groupings:
-        probes = np.sort(labels[spaced(length)])
-        first = np.flatnonzero(labels <= probes[len(probes) * MOST_ROWS // (2 * length)])
-        rows.append(first[spaced(len(first) or 1)])
-    ordered = np.sort(np.concatenate(rows))
-    return ordered[np.diff(ordered, prepend=-1) > 0]
+        probes = np.sort(labels[some])
+        (first,) = (labels <= probes[len(probes) * MOST_ROWS // (2 * length)]).nonzero()
+        is_taken[first[spaced(len(first) or 1)]] = True
+    return is_taken.nonzero()[0]
