@@ -149,10 +149,10 @@ def _fit(study: Study) -> dict[str, Fit]:
 
 def _warn(study: Study, ratings: list[Ratings], summary: Summary, fits: dict[str, Fit]) -> None:
     here, found, is_counted = study.here, [], study.request.sample.frequency is not None
-    n_single, summary, fits = here.all_to_host((study.counts["n_single"], summary, fits))
+    counts, summary, fits = here.all_to_host((study.counts, summary, fits))
     for at, own in enumerate(ratings):
         with collected() as warnings:
-            building.warn_about_singles(n_single[at])
+            building.warn_about_singles(counts["n_single"][at], counts["n_ratings"][at])
             scale = study.rater_names, study.layout.x.has_scale
             if not is_counted and (listed := list_ratings(here, own, study.values[at, :], *scale)):
                 warn_about_ratings(listed)

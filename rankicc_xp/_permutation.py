@@ -15,6 +15,7 @@ from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._messages import listing
 from rankicc_xp._results import PermutationTestResult
 from rankicc_xp._results.building import build_result, describe, report
+from rankicc_xp._results.diagnostics import warn_about_resamples
 from rankicc_xp._statistics.icc import ICC
 from rankicc_xp._statistics.icc.permutation import Permutations, shares_left_free
 from rankicc_xp._statistics.icc.shared_permutation import SharedPermutations
@@ -142,9 +143,12 @@ def permutation_test(
         else:
             adjusted = on.run(adjusted_pvalues, pvalue, correction)
     about = report(request, scoring.title, fit, alternative)
+    if correction == "fdr":
+        warn_about_resamples(on, about, pvalue, adjusted, count, alternative)
     if correction is not None:
         about = about._replace(correction=correction, n_permutations=count)
     fields = {"statistic": fit.estimate, "pvalue": pvalue, "adjusted_pvalue": adjusted}
+    fields["_n_single"] = fit.details.n_single
     return build_result(
         on, PermutationTestResult, about, request.label_counts, null_distribution=null, **fields
     )

@@ -70,6 +70,7 @@ class Kind(StrEnum):
     UNEQUAL_SPREAD = auto()
     UNEQUAL_ADJUSTMENT = auto()
     LOW_POWER = auto()
+    FEW_RESAMPLES = auto()
 
     # A method fell back on another.
     WEIGHTS_UNCONVERGED = auto()

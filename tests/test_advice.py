@@ -66,6 +66,7 @@ WARNINGS = [
     ("survey_weights", "rank_icc", {"frequency": 1000 + 7 * ROW}),
     ("small_strata", "permutation_test", {"strata": CLUSTER // 2}),
     ("low_power", "permutation_test", {"strata": np.maximum(CLUSTER, 5)}),
+    ("few_resamples", "permutation_test", {"x": np.c_[CLUSTER, ROW % 4], "correction": "fdr"}),
     ("separation", "rank_icc", {"covariates": np.median(X) < X}),
     ("one_group_strata", "rank_sum_test", {"strata": CLUSTER == 0}),
     ("no_odds_ratio", "rank_sum_test", {"strata": CLUSTER // 2}),

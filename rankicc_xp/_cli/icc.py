@@ -8,6 +8,8 @@ from functools import partial
 from itertools import combinations, product
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 import rankicc_xp as rx
 from rankicc_xp._backends import backend_of
 from rankicc_xp._cli import figure
@@ -15,6 +17,7 @@ from rankicc_xp._cli.command import Analysis, Command, note_shared_clusters, out
 from rankicc_xp._cli.output import Record, for_reading, format_cell, print_records
 from rankicc_xp._messages import listing, note, quoted
 from rankicc_xp._results import advice
+from rankicc_xp._results.singles import on_single_members
 
 if TYPE_CHECKING:
     from rankicc_xp._files.cleaning import Cleaned
@@ -77,6 +80,8 @@ class Estimate(Command):
         rows = [for_reading(record, arguments, hidden, estimate="rank ICC") for record in records]
         print_records(rows, "table")
         notes = [self._method(sample), *_nesting_notes(analyses)]
+        singles = np.hstack([analysis.result._singles() for analysis in analyses])
+        notes += on_single_members(first._about.level_names, singles)
         notes += advice.on_widening(record.get("ci_method") for record in records)
         if isinstance(first, rx.ThresholdTestResult):
             notes.append(advice.on_threshold(first.threshold, first._about.correction))

@@ -57,6 +57,7 @@ def fields_of(fit: Fit) -> dict[str, Any]:
         "n_clusters": fit.n_clusters,
         "converged": fit.details.converged,
         "bias_corrected_estimate": fit.bias_corrected,
+        "_n_single": fit.details.n_single,
         "sparse": fit.details.sparse,
         "gross_errors": fit.details.gross_errors,
     }

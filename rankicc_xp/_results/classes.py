@@ -14,6 +14,7 @@ from rankicc_xp._inputs.coordinates import Coordinate, at_outcomes
 from rankicc_xp._messages import Advice, Option, printable
 from rankicc_xp._results import advice, display
 from rankicc_xp._results.selection import find_positions, take_outcomes
+from rankicc_xp._results.singles import on_single_members
 from rankicc_xp._typing import Array
 
 # Stored in every pickle. A change to the fields needs a new version, and a step in `_restore`
@@ -78,6 +79,8 @@ class _Result:
     _about: About = field(metadata={"static": True})
     # With several groupings, how many units and how many labels each inner one has: (..., 2).
     _label_counts: Array | None = None
+    # The units that were left out for having a single member, shaped as the estimate is.
+    _n_single: Array | None = None
 
     # The fields with one number per outcome and level, in the order of `to_frame`.
     _tabulated: ClassVar[tuple[str, ...]]
@@ -122,9 +125,9 @@ class _Result:
 
     def _take(self, positions: np.ndarray) -> Self:
         about, first = self._about, getattr(self, self._tabulated[0])
-        stop = first.ndim
-        taken = take_outcomes(self, range(stop - len(about.batch_shape), stop), positions)
-        return replace(taken, _about=about.of_outcomes(positions))
+        axes = range(first.ndim - len(about.batch_shape), first.ndim)
+        taken, n_single = (take_outcomes(one, axes, positions) for one in (self, self._n_single))
+        return replace(taken, _about=about.of_outcomes(positions), _n_single=n_single)
 
     def _with_coordinates(self) -> dict[str, Any]:
         about, columns = self._about, self._columns()
@@ -187,7 +190,18 @@ class _Result:
         return []
 
     def _all_notes(self) -> list[str]:
-        return [*self._nesting_notes(), *map(printable, self._about.notes), *self._notes()]
+        on_data = *on_single_members(self._about.level_names, self._singles()), *self._about.notes
+        return [*self._nesting_notes(), *map(printable, on_data), *self._notes()]
+
+    def _singles(self) -> np.ndarray:
+        """Count the units of a single member, as ``(levels, outcomes)``."""
+        about, n_levels = self._about, len(self._about.level_names)
+        if self._n_single is None or not n_levels:
+            return np.zeros((n_levels, 0), int)
+        counts = backend_of(self._n_single).to_host(self._n_single)
+        if n_levels > 1:
+            counts = np.moveaxis(counts, -1 - len(about.batch_shape), 0)
+        return np.reshape(counts, (n_levels, counts.size // n_levels))
 
     def _nesting_notes(self) -> list[str]:
         """Crossed labels look just like nested ones that are reused, so say how they were read."""

@@ -20,6 +20,7 @@ from rankicc_xp._results.weights import warn_about_weights
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import Kind, warn
 
+_LEVEL = 0.05
 _ALL_ALIKE = "these clusters all give one value, but others might not."
 _TOO_NARROW = {
     Kind.NO_WIDTH: ("has a width of 0", _ALL_ALIKE),
@@ -94,6 +95,34 @@ def warn_about_replicates(backend: Backend, found: Bootstrapped) -> None:
             f"{up_to}{unconverged:,} of {count:,} replicates used equal weights for observations, "
             "as their iterative weights did not converge.",
         )
+
+
+def warn_about_resamples(
+    backend: Backend, about: About, pvalue: Array, adjusted: Array, count: int, alternative: str
+) -> None:
+    """Warn where no p-value could be smaller, and yet Benjamini-Hochberg or Holm rules it out.
+
+    The p-values are ``(families, B)``, from `count` random resamples. A test that lists every
+    arrangement has no use for more.
+    """
+    if backend.is_traced(adjusted):
+        return
+    pvalue, adjusted = backend.all_to_host((pvalue, adjusted))
+    tails = 2 if alternative == "two-sided" else 1
+    # The next p-value is twice the smallest. Adjusted ones may be rounded up from the level.
+    is_lost = (pvalue < 1.5 * tails / (count + 1)) & (adjusted > _LEVEL * (1 + 1e-6))
+    if not is_lost.any():
+        return
+    n_tests = np.count_nonzero(~np.isnan(pvalue[is_lost.any(axis=-1)]), axis=-1).max()
+    mask = is_lost.any(axis=0)
+    warn(
+        Kind.FEW_RESAMPLES,
+        f"Too few resamples may hide discoveries: {np.count_nonzero(mask):,} outcome(s) have the "
+        f"smallest p-value that {count:,} can give, and still an adjusted one above {_LEVEL}. For "
+        f"one of {n_tests:,} tests to pass by itself, use {round(tails * n_tests / _LEVEL):,} "
+        "resamples or more.",
+        outcomes=outcomes_in(mask, about),
+    )
 
 
 def warn_where(about: About, kind: Kind, mask: np.ndarray, message: str, **subject: Any) -> None:

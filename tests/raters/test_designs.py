@@ -189,10 +189,9 @@ def test_occasions_without_a_repeat_are_explained():
     assert np.isnan(result.intra_rater.estimate)
 
 
-def test_each_of_several_outcomes_gets_its_own_result_and_warnings():
+def test_each_of_several_outcomes_gets_its_own_result_and_notes():
     frame = READINGS[:90].with_columns(y=pl.when(pl.int_range(90) > 1).then("y")).to_pandas()
-    with pytest.warns(rx.RankICCWarning, match="^For 'y': Left out 1 subject"):
-        result = rx.agreement(["x", "y"], *NAMES, data=frame, random_raters=True)
+    result = rx.agreement(["x", "y"], *NAMES, data=frame, random_raters=True)
     alone = [
         rx.agreement(name, *NAMES, data=rows, random_raters=True)
         for name, rows in (("x", frame), ("y", frame[3:]))
@@ -207,7 +206,9 @@ def test_each_of_several_outcomes_gets_its_own_result_and_warnings():
             table(result)["outcome"].tolist() == np.repeat(["x", "y"], len(expected) // 2).tolist()
         )
     assert_allclose(figures(result["y"].absolute), figures(alone[1].absolute), rtol=1e-14)
-    assert repr(result[1]).splitlines()[8:] == repr(alone[1]).splitlines()[8:]
+    lines = repr(result[1]).splitlines()
+    lines.remove("Left out 1 subject with a single rating.")
+    assert lines[8:] == repr(alone[1]).splitlines()[8:]
     assert result[["y"]].raters["offset"].tolist() == alone[1].raters["offset"].tolist()
     with pytest.raises(ValueError, match=r"^For 'y': Agreement needs"):
         rx.agreement(["x", "y"], *NAMES, data=frame.assign(y=np.nan))

@@ -15,6 +15,7 @@ from rankicc_xp._results.agreement.classes import AgreementResult, RaterTable, R
 from rankicc_xp._results.agreement.notes import by_outcome, evidence_of
 from rankicc_xp._results.classes import About, ConfidenceInterval
 from rankicc_xp._results.diagnostics import warn_about_fit
+from rankicc_xp._results.singles import hold_much
 from rankicc_xp._statistics.agreement.by_rater import describe_raters
 from rankicc_xp._statistics.agreement.coefficients import SOURCES
 from rankicc_xp._statistics.agreement.random_raters import Estimate
@@ -46,7 +47,7 @@ def build_agreement(
     names, random_raters = study.layout.outcome_names, summary.pooled is not None
     shape, is_known = () if names is None else (len(names),), study.is_known
     numbers = {"n_raters": None, "n_clusters": None} | study.counts
-    del numbers["n_single"]
+    numbers["_n_single"] = numbers.pop("n_single")
     numbers |= {
         "ratings_per_subject": summary.raters_per_subject,
         "exact_agreement": summary.exact_agreement,
@@ -123,12 +124,13 @@ def warn_about_outcome(study: Study, at: int, summary: Summary, fits: dict[str, 
         )
 
 
-def warn_about_singles(count: int) -> None:
-    if count:
-        message = (
-            f"Left out {count:,} subject(s) with a single rating, which has none to agree with."
+def warn_about_singles(count: int, n_used: int) -> None:
+    if hold_much(count, n_used):
+        warn(
+            Kind.SINGLE_MEMBERS,
+            f"Left out {count:,} subject(s) with a single rating, which has none to agree with. "
+            "That is over a fifth of the ratings, and the rest may not be like them.",
         )
-        warn(Kind.SINGLE_MEMBERS, message)
 
 
 def warn_about_assignment() -> None:

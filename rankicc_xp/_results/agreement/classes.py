@@ -16,6 +16,7 @@ from rankicc_xp._results import advice, display
 from rankicc_xp._results.agreement.notes import DIFFERENT_SCALES, by_outcome, notes_on_raters
 from rankicc_xp._results.classes import ConfidenceInterval, _Result, as_frame
 from rankicc_xp._results.selection import take_outcomes
+from rankicc_xp._results.singles import on_singles
 from rankicc_xp._statistics.agreement.coefficients import SOURCES
 from rankicc_xp._typing import Array
 
@@ -217,7 +218,8 @@ class AgreementResult(_Result):
         shape, about = np.shape(self._shortfall), self._about.of_outcomes(positions)
         take = partial(take_outcomes, axes=range(len(shape) - 1, len(shape)), positions=positions)
         taken = take(self)
-        changes = {name: take(getattr(self, name)) for name in ("_shortfall", "_evidence")}
+        private = "_shortfall", "_evidence", "_n_single"
+        changes = {name: take(getattr(self, name)) for name in private}
         for name in self._tabulated:
             if (row := getattr(taken, name)) is not None and row.ci_method is not None:
                 methods = _methods(getattr(self, name))[..., positions]
@@ -297,6 +299,8 @@ class AgreementResult(_Result):
     def _notes(self) -> list[str]:
         notes = [*self._interval_notes(), _RATERS[self._kind_of_raters("absolute")]]
         notes += [_ONE_WAY] * (not self.random_raters) + [_BLEND] * (self.intra_rater is not None)
+        if self._n_single is not None:
+            notes += on_singles(_flat(self._n_single), "subject", "with a single rating")
         if self.exact_agreement is not None and _flat(self.exact_agreement).any():
             share = _span(self.exact_agreement, ".1%")
             notes.append(f"Two raters give exactly the same rating in {share} of pairs.")
