@@ -5,27 +5,21 @@ That is smooth and log-concave, so a Gauss-Legendre rule integrates its tails, a
 finds where they start.
 """
 
-import functools
 import math
 
-import numpy as np
-
 from rankicc_xp._backends import Backend
-from rankicc_xp._inference.quantiles import normal_quantile
+from rankicc_xp._inference.quantiles import gauss_legendre, normal_quantile
 from rankicc_xp._typing import Array
 
 _NODES, _NEWTON_STEPS = 64, 6
 # A tail is integrated until the logarithm of the density has fallen by at least this much.
 _REACH = 60.0
-_rule = functools.cache(np.polynomial.legendre.leggauss)
 
 
 def central_range(backend: Backend, confidence_level: float, df: Array) -> Array:
     """Return the limits of chi-squared over `df` that leave equal tails: ``(...) -> (2, ...)``."""
     xp, a = backend.xp, df[..., None] / 2
-    nodes, weights = (
-        xp.asarray(r, dtype=backend.real, device=backend.device) for r in _rule(_NODES)
-    )
+    nodes, weights = gauss_legendre(backend, _NODES)
 
     def log_density(u: Array) -> Array:
         return a * (u - xp.expm1(u))
@@ -37,8 +31,8 @@ def central_range(backend: Backend, confidence_level: float, df: Array) -> Array
 
     def tails(start: Array) -> Array:
         """Integrate outward, relative to the density at `start`. The lower tail is negative."""
-        density = xp.exp(log_density(start + reach * (nodes + 1) / 2) - log_density(start))
-        return reach / 2 * xp.sum(weights * density, axis=-1, keepdims=True)
+        density = xp.exp(log_density(start + reach * nodes) - log_density(start))
+        return reach * xp.sum(weights * density, axis=-1, keepdims=True)
 
     reach, u = beyond_fall(_REACH), beyond_fall(normal_quantile(confidence_level) ** 2 / 2)
     target = math.log((1 - confidence_level) / 2) + xp.log(xp.sum(xp.abs(tails(0 * u)), axis=0))

@@ -20,6 +20,8 @@ _BUDGET_PER_ENTRY = 512
 # Of each sorted slice of a long row, one value in this many is kept to narrow the search.
 _STRIDE = 128
 
+_leggauss = functools.cache(np.polynomial.legendre.leggauss)
+
 
 def normal_quantile(confidence_level: float) -> float:
     """Return the multiple of the standard error in a two-sided normal interval."""
@@ -39,6 +41,13 @@ def _t_table(confidence_level: float, most: int) -> np.ndarray:
     from scipy.special import stdtrit
 
     return -stdtrit(np.arange(1, most + 1), (1 - confidence_level) / 2)
+
+
+def gauss_legendre(backend: Backend, n_nodes: int) -> tuple[Array, ...]:
+    """Return the nodes and the weights of that rule, for an integral from 0 to 1."""
+    nodes, weights = _leggauss(n_nodes)
+    rule = (nodes + 1) / 2, weights / 2
+    return tuple(backend.xp.asarray(a, dtype=backend.real, device=backend.device) for a in rule)
 
 
 def by_rows(

@@ -85,11 +85,8 @@ def _padded_nesting(
 
 
 def _padded(backend: Backend, sample: Sample, rows: int, units: tuple[int, ...]) -> Sample:
-    extended, strata, covariates = (
-        partial(_extended, backend, rows),
-        sample.strata,
-        sample.covariates,
-    )
+    extended = partial(_extended, backend, rows)
+    strata, covariates = sample.strata, sample.covariates
     # Rows that fill their class get a frequency too, so that they share its programs.
     real = backend.as_real(backend.arange(rows) < sample.outcomes.shape[-1])
     by_row = ("outcomes", "present", "weight", "sampling_weight", "paired")

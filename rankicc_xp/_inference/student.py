@@ -5,14 +5,11 @@ its density is proportional to ``exp(-w^2 / 2) sqrt(y / (1 - exp(-y)))``, with `
 That is smooth, so one Gauss-Legendre rule integrates any tail of it to about 12 digits.
 """
 
-import functools
 import math
-
-import numpy as np
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.arithmetic import root
-from rankicc_xp._inference.quantiles import normal_quantile
+from rankicc_xp._inference.quantiles import gauss_legendre, normal_quantile
 from rankicc_xp._typing import Array, Namespace
 
 _NODES, _NEWTON_STEPS = 40, 4
@@ -41,7 +38,7 @@ def critical_value(backend: Backend, confidence_level: float, df: Array) -> Arra
 def _scaled_tail(backend: Backend, w: Array, df: Array) -> Array:
     """Integrate the density from `w` on, times ``exp(w^2 / 2)`` so that it cannot underflow."""
     xp, w = backend.xp, w[..., None]
-    nodes, weights = (xp.asarray(a, dtype=backend.real, device=backend.device) for a in _rule())
+    nodes, weights = gauss_legendre(backend, _NODES)
     length = _REACH / (xp.sqrt(w * w + _REACH) + w)
     beyond = length * nodes
     density = xp.exp(-beyond * (w + beyond / 2)) * _over_normal(xp, w + beyond, df[..., None])
@@ -51,10 +48,3 @@ def _scaled_tail(backend: Backend, w: Array, df: Array) -> Array:
 def _over_normal(xp: Namespace, w: Array, df: Array) -> Array:
     y = w * w / df + 1e-30
     return xp.sqrt(-y / xp.expm1(-y))
-
-
-@functools.cache
-def _rule() -> tuple[np.ndarray, np.ndarray]:
-    """Return the nodes and weights for an integral from 0 to 1."""
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    return (nodes + 1) / 2, weights / 2

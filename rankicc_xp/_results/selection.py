@@ -51,11 +51,8 @@ def take_outcomes(value: Any, axes: range, positions: np.ndarray) -> Any:
     """Put the outcomes at flat `positions` in place of the `axes` of each array in a field."""
 
     def take(array: Array) -> Array:
-        backend, before, after = (
-            backend_of(array),
-            array.shape[: axes.start],
-            array.shape[axes.stop :],
-        )
+        backend = backend_of(array)
+        before, after = array.shape[: axes.start], array.shape[axes.stop :]
         xp, count = backend.xp, math.prod(array.shape[axes.start : axes.stop])
         flat = xp.reshape(array, (*before, count, *after))
         taken = xp.take(flat, backend.from_host(positions.ravel()), axis=axes.start)

@@ -1,6 +1,7 @@
 """A table with a row for each subject and a column for each rater, read on one common scale."""
 
 from collections.abc import Hashable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -48,20 +49,16 @@ def read_table(
         return stacked, list(map(str, names)), sources
 
     # Categories and dates get codes of their own in each column, so they are read again as one.
-    rated = [
-        source for source, column in zip(sources, columns, strict=True) if is_rated(column).any()
-    ]
-    rated = rated or sources[:1]
+    rated = list(compress(sources, map(_has_rating, columns))) or sources[:1]
     joined = decode(_end_to_end(rated), _X)
     cells = joined.take(np.arange(len(joined.values)).reshape(len(rated), -1).T)
     return cells._replace(has_scale=False), [str(source.name) for source in rated], sources
 
 
-def is_rated(cells: Decoded) -> np.ndarray:
-    """Mark, on the host, the entries that are not missing."""
+def _has_rating(cells: Decoded) -> bool:
     values = on_host(cells.values)
     known = values == values
-    return known if cells.missing is None else known & ~cells.missing
+    return bool(np.any(known if cells.missing is None else known & ~cells.missing))
 
 
 def _too_few_raters(found: str) -> ValueError:
