@@ -18,7 +18,8 @@ _FAMILIES = {
 _SMALL_NEGATIVES = -1, -2, -3
 # With fewer other values than this, the ends of a scale are not known.
 _FEWEST_OTHERS = 10
-# How far the company of a code must contradict its rank, in standard errors.
+# A doubtful code is confirmed if its cluster mates rank above those of the lowest grade by this
+# many standard errors.
 _CONTRADICTION = 2.5
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rankicc_xp._checks.sampling import spaced
 
-# How much better another order must fit, in standard errors. An alphabetical one is suspect anyway.
+# How much better another order must fit, in standard errors: less if the columns are alphabetical.
 _EVIDENCE, _EVIDENCE_IF_ALPHABETICAL = 2.5, 1.0
 
 

@@ -58,7 +58,7 @@ def _numbers_the_rows(table: np.ndarray, index: int, name: str) -> bool:
     in_order = np.all(np.diff(column) > 0) or np.ptp(column) == n - 1 or column.min() > known.max()
     if not (is_far or (n >= _FEWEST_UNNAMED and in_order)):
         return False
-    if np.isclose(known.mean(), column.mean()):  # Every rater ranks the subjects.
+    if np.isclose(known.mean(), column.mean()):  # Rankings of the subjects all have one mean.
         return False
     if len(np.unique(known)) < n / 2:
         return True

@@ -55,7 +55,7 @@ def _two_rows(backend: Backend, data: Arranged, factor: Factor) -> tuple[Array, 
         return ratio(xp, rows.by_unit(backend, per_row, factor), totals)
 
     mean = mean_of(values)
-    # The second pass gives a constant unit its very value.
+    # A second pass corrects the rounding, so that a constant unit has a variance of exactly 0.
     mean = mean + mean_of(values - backend.take(mean, rows.units))
     variance = mean_of((values - backend.take(mean, rows.units)) ** 2)
     spread = xp.where(variance > 0, xp.sqrt(xp.where(variance > 0, variance, 1.0)), 0.0)

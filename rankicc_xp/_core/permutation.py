@@ -21,8 +21,9 @@ from rankicc_xp._typing import Array
 
 # Weights belong to the units if their variance within them is at most this share of that between.
 _MOST_WITHIN = 0.1
-# A mix of strata is known by the means of three digits of their hashes. Digits of this size add
-# up exactly in 32 bits, and their means are compared in steps of 1 / _STEPS.
+# To compare two units' proportions of the strata, each stratum is hashed to three digits, and each
+# digit is averaged over a unit's rows. Digits of this size add up exactly in 32 bits, and the means
+# are rounded to multiples of 1 / _STEPS.
 _DIGIT_BITS, _STEPS = 10, 32
 # A random float64 in [0, 1) is a multiple of 2**-53, which leaves an int64 room for its group.
 _KEY_BITS, _MOST_PACKED = 53, 2**10

@@ -11,7 +11,8 @@ from rankicc_xp._core.sample import Arranged
 from rankicc_xp._typing import Array, Namespace
 
 # At g = -1 / (k - 1), "ess" gives all weight to the largest cluster, whose own estimate is that
-# very g. The iteration can sink into this false solution with every weight still positive.
+# same g. The iteration can converge to this spurious fixed point with every weight still positive.
+# So a negative ICC whose weights differ by more than this factor counts as not converged.
 _MOST_UNEVEN = 100
 
 
@@ -116,7 +117,9 @@ def solve(
         return weights_at(icc).at(xp, summary.smallest), weights_at(icc).at(xp, summary.largest)
 
     def breaks_down(icc: Array) -> Array:
-        if weighting.iterative == "ess":  # A lone cluster lands on the pole, up to rounding.
+        if (
+            weighting.iterative == "ess"
+        ):  # With one cluster, this denominator is 0 but for rounding.
             return 1 + (summary.largest - 1) * icc <= float(xp.finfo(backend.real).eps) ** 0.5
         return xp.minimum(*extremes(icc)) <= 0
 

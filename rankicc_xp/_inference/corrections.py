@@ -10,7 +10,7 @@ from rankicc_xp._backends import Backend
 from rankicc_xp._typing import Array, Namespace
 
 CORRECTIONS = ("fdr", "fwer", None)
-# A test is taken at its word up to this square of its statistic. Chosen by simulation.
+# `discount_far_tail` leaves a squared test statistic as it is up to this. Chosen by simulation.
 _TRUSTED_SQUARE = 5.0
 
 

@@ -86,7 +86,7 @@ def acceleration_of(xp: Namespace, influence: Array) -> Array:
 
 
 def rounding_margin(backend: Backend) -> float:
-    """Two estimates this close are one value, summed in two orders."""
+    """Return the most that the order of summation may change an estimate. Closer ones are ties."""
     return float(backend.xp.finfo(backend.real).eps) ** 0.75
 
 

@@ -10,8 +10,8 @@ from rankicc_xp._typing import Array, Namespace
 def assign_groups(backend: Backend, in_use: Array) -> Segments:
     """Assign the ``(B, n)`` units in use to groups of nearly equal size.
 
-    They are shuffled first, in one fixed way. Labels often follow a site or the outcome, and
-    groups that took one unit from each stretch of them would be more alike than chance makes them.
+    They are shuffled first, by a fixed hash. Labels often follow a site or the outcome, so taking
+    every k-th unit would be a systematic sample, and such groups would understate the variance.
     """
     xp, size = backend.xp, min(in_use.shape[-1], MOST_GROUPS)
     keys = scrambled(backend, xp.cumulative_sum(xp.astype(in_use, xp.int32), axis=-1))

@@ -17,7 +17,7 @@ from rankicc_xp._kernels.patterns import Patterns
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
-# One call draws about this many counts, and at most so many replicates. A few are kept.
+# One call draws about _COUNTS counts, in at most _REPLICATES replicates. _KEPT calls are cached.
 _COUNTS, _REPLICATES, _KEPT = 2**20, 256, 4
 # The work of picking one cluster, in bytes of an evaluation's scratch that take as long.
 _WORK_PER_PICK = 64

@@ -113,8 +113,9 @@ def sample_quantiles(backend: Backend, values: Array, shares: Array) -> Array:
 def _select(backend: Backend, values: Array, ranks: Array) -> Array:
     """Return ``_sorted(values)[ranks]`` of one long row, without sorting a copy of it.
 
-    Mark j, counted from 0, has more than ``j * _STRIDE`` values at or below it, and in each slice
-    less than a stride more. So two marks enclose each rank, with few values between them.
+    Every `_STRIDE`-th value of each sorted slice is a mark. The j-th smallest mark, from 0, has at
+    least ``(j + 1) * _STRIDE`` values at or below it, and each slice adds less than a stride to
+    that. So two marks bracket each rank, and only the few values between them are sorted.
     """
     xp, parts = backend.xp, _slices(backend, values)
     infinity = backend.full((1,), xp.inf)
@@ -147,7 +148,7 @@ def where_nan(backend: Backend, values: Array, instead: float) -> Array:
 
 
 def surely_none(backend: Backend, mask: Array) -> bool:
-    """Look only where that makes no device wait."""
+    """Say whether `mask` is all False. Off the CPU, where reading it would block, answer False."""
     return backend.on_cpu and not backend.static_shapes and not bool(backend.xp.any(mask))
 
 

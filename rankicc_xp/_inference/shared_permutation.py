@@ -20,7 +20,7 @@ from rankicc_xp._typing import Array
 
 # The tails that each alternative looks at.
 _SIGNS = {"greater": (1.0,), "less": (-1.0,), "two-sided": (1.0, -1.0)}
-# Each block of outcomes draws the permutations again. So many repay that, if they fit.
+# Each block draws the permutations again, so it takes at least this many outcomes, memory allowing.
 _FEWEST_OUTCOMES = 64
 # Scratch for each permuted estimate of a block.
 _BYTES_PER_ESTIMATE = 32

@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 # Up to this many entries, rows are padded to a power of two, and every grouping to as many units.
 _FEW_ENTRIES = 2**12
-# Up to this many they grow by at most an eighth. Beyond it, padding would slow every call.
+# Up to this many, padding adds at most an eighth. Beyond it, padding rows would slow every call.
 _MANY_ENTRIES = 2**17
 _FEWEST_ROWS = 64
 

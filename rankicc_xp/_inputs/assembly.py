@@ -262,7 +262,7 @@ def _inspect(
 def _scaled(backend: Backend, weight: Array, valid: Array) -> Array:
     """Scale weights to at most 1, so that no sum overflows."""
     xp = backend.xp
-    # The NaN carries a fault into gradients as well.
+    # If no outcome is valid, multiply by NaN, so that the gradient in the weights is NaN too.
     weight = weight * xp.where(xp.any(valid), xp.ones_like(weight[:1]), xp.nan)
     weight = xp.where(xp.isfinite(weight), weight, 0.0)
     return ratio(xp, weight, xp.max(weight))

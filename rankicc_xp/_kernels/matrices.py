@@ -26,8 +26,8 @@ _FEWEST_REPLICATES = 8
 _MOST_VALUES = 2**15
 _BYTES_PER_ROW = 64
 
-# An observation takes half its count from every ridit of its stratum, gives it back at its own
-# value and again above it, and takes the excess away where the stratum ends.
+# Ridits are the cumulative sum of a difference array. An observation adds -1/2 to the ridits below
+# it, 0 to its own and 1/2 above: steps at its stratum's start, its value, the next, and the end.
 _STEPS = np.array([[-0.5], [0.5], [0.5], [-0.5]])
 
 

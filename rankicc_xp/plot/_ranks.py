@@ -204,7 +204,7 @@ def _chance_spreads(
 ) -> Array:
     """Approximate the standard deviation of each cluster's mean, had it been filled at random.
 
-    It is filled with whole `children`, if it has any: what they share is not its own ICC.
+    If it has `children`, those are drawn whole, so that their clustering does not count as its own.
     """
     sizes, squares = np.bincount(clusters, counts), np.sum(counts * centred**2)
     total = n_children = sizes.sum()

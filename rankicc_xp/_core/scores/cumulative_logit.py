@@ -13,11 +13,11 @@ from rankicc_xp._core.arithmetic import padded, ratio, total
 from rankicc_xp._core.scores.tridiagonal import DECOUPLED, Tridiagonal
 from rankicc_xp._typing import Array, Namespace
 
-# Stands for an infinite cut, and has a gradient.
+# Stands for an infinite cut. It is finite, so that gradients through it are not NaN.
 _INFINITE = 1e30
 # A wider gap adds nothing to the gradient, and its exponential could overflow.
 _WIDEST = 40.0
-# A direction with fewer roundings' worth of information than this is left alone.
+# An eigenvalue of the information below this many times the rounding error is taken as 0.
 _ROUNDINGS = 64
 
 
@@ -164,8 +164,8 @@ def newton_step(backend: Backend, information: Information, gradient: Parameters
     slopes = backend.matmul(inverse, reduced[..., None])[..., 0]
     coupling = backend.matmul(slopes[..., None, :], xp.moveaxis(cross, 0, -2))[..., 0, :]
     cuts = tridiagonal.solve(backend, rhs + coupling)
-    # Subtracting two nearly equal cuts cancels. The equations above a gap add up to one for that
-    # gap over its reciprocal, which does not.
+    # The difference of two nearly equal cuts loses its digits. The sum of the equations above a gap
+    # gives the gap divided by its entry of `reciprocals`, with no such cancellation.
     quotients = gradient.gaps - _suffix_sums(backend, row_sums * cuts - coupling)[..., 1:]
     gaps = xp.where(reciprocals > 1, cuts[..., 1:] - cuts[..., :-1], reciprocals * quotients)
     return Parameters(cuts[..., :1], gaps, slopes)

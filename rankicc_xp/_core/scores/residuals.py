@@ -19,7 +19,7 @@ from rankicc_xp._typing import Array, Namespace
 MOST_STEPS = 200
 # Backtracking cuts a step by this factor, and each accepted step cuts the damping by it.
 _BACK_OFF = 4
-# The search ends at a Newton decrement of this share of the likelihood. Two steps follow.
+# The search ends at a Newton decrement of this share of the likelihood. Two steps then refine it.
 _TOLERANCE = 1e-11
 # At a maximum, the last step moves no row's logit. Under separation, it moves some by about 1.
 _SEPARATED = 0.3
@@ -121,7 +121,7 @@ class Residuals(NamedTuple):
         likelihood = backend.stop_gradient(Likelihood.of(backend, self.ties, self.design, masses))
         best, converged, _, step = _maximise(backend, likelihood, None)
         marginal = likelihood.marginal(backend)
-        # A separated fit lies far out, where the next may not belong.
+        # Under separation the parameters run toward infinity, and would be a bad start.
         sound = converged & ~_separated(backend, likelihood, step)
         ratios = xp.where(sound & (marginal.gaps > 0), ratio(xp, best.gaps, marginal.gaps), 1.0)
         shifts = xp.where(sound, cuts_of(backend, best) - cuts_of(backend, marginal), 0.0)

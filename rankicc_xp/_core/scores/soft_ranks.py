@@ -13,11 +13,12 @@ from rankicc_xp._core.scores.deviations import Deviations
 from rankicc_xp._core.scores.interface import Scored
 from rankicc_xp._typing import Array
 
-# Beyond this many bandwidths, nothing is left of the decay in any float.
+# Beyond this many bandwidths, exp(-distance / h) underflows to 0 even in float64.
 _FAR = 800.0
 _NORMAL_QUARTILE = 0.6744897501960817
-# A compiler is slow to take each new length, so it gets a loop after this many rounds, or at once
-# if the scan is short. The loop passes over its entries many times, so they may not be too many.
+# Each round of the scan has a new length, which XLA compiles apart. So after _UNROLLED rounds, or
+# from _SHORT entries down, one loop does the rest. It makes many passes, so it gets at most
+# _LONGEST entries.
 _UNROLLED, _SHORT, _LONGEST = 2, 2**12, 2**16
 
 

@@ -4,7 +4,7 @@ The matrix is given by its row sums ``s`` and by reciprocals ``r``, which may be
 entry ``(k, k + 1)`` is ``-1 / r[k]``. Each round eliminates every other unknown. In this form it
 subtracts nothing, so a million unknowns stay accurate in float32, where a banded solver fails.
 
-A compiler is slow to take each new length. So where shapes are static, all but the first rounds run
+Each round has a new length, which is slow to compile. So with static shapes, the later rounds run
 as one loop, which pads the system back to one length with decoupled unknowns.
 """
 

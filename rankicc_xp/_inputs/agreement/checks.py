@@ -193,7 +193,7 @@ def _cross_table(table: np.ndarray) -> str | None:
 
 
 def _too_even_for_counts(counts: np.ndarray) -> str | None:
-    """Even raters who guess would make the rows differ, by Pearson's chi-squared."""
+    """Find rows more alike, by Pearson's chi-squared, than even random ratings would make them."""
     from scipy.special import chdtr
 
     counts = counts[np.ix_(counts.any(axis=1), counts.any(axis=0))]

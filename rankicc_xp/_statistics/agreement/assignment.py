@@ -45,7 +45,7 @@ def _prepare(backend: Backend, ratings: Ratings) -> tuple[Array, ...]:
     counts, pairs = by_rater(backend, ratings), by_rater(backend, ratings, ratings.n_others)
     units = design.clusters or design.subjects
     upto = backend.cumulative_sum(backend.as_integer(backend.segment_sum(weights, units) > 0))
-    # Each draw is centred within raters again, which would shrink it a second time.
+    # Each draw is centred within raters again, which takes 1 / n off its variance. Undo that.
     inflation = backend.take(xp.sqrt(counts / xp.clip(counts - 1, min=1.0)), design.raters)
     variance, observed = (
         mean_by(backend, weights, ridits**2),

@@ -11,7 +11,7 @@ from rankicc_xp._statistics.agreement.summary import Summary
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array, Namespace
 
-# A denominator below this is 0 but for rounding, or beyond it: the curve has fallen without bound.
+# With a denominator below this, g is at or past the pole, where the transform tends to -infinity.
 _POLE = 1e-12
 
 # The ICC that each other coefficient is a function of.

@@ -75,7 +75,8 @@ def rater_offsets(backend: Backend, ratings: Ratings) -> Offsets:
     variances, fourths = mean_and_squares(squares)
     effective = ratio(xp, xp.sum(counts), mean(counts))
 
-    # A deviation holds the other raters' noise too, which hides part of the differences.
+    # A deviation from the others' mean holds their noise too. That shrinks the variance of the
+    # raters' variances by this factor.
     others = mean_by(backend, ratings.weights, ratio(xp, 1.0, ratings.n_others))
     hidden = xp.clip((1 - others / (k - 1)) ** 2, min=0.25)
     spread = mean((variances - mean(variances)) ** 2) * ratio(xp, effective, effective - 1)

@@ -75,7 +75,7 @@ def _summarise(backend: Backend, ratings: Ratings, random_raters: bool) -> Summa
     counts = count_cells(design.subjects)
     n_subjects, most = xp.sum(backend.as_real(counts > 0)), xp.max(counts)
     harmonic = ratio(xp, n_subjects, xp.sum(ratio(xp, 1.0, counts)))
-    # Equal counts give their very number, by which a complete table is known.
+    # If the counts are equal, take that number exactly: k == n_raters marks a complete table.
     k = xp.where(xp.all((counts == 0) | (counts == most)), most, harmonic)
     summary = Summary(n_subjects, xp.sum(weights), k, _exact_agreement(backend, ratings))
     if design.raters is None:

@@ -14,7 +14,7 @@ from rankicc_xp._typing import Array
 
 # Scratch of `SizeSummary.of` for each cluster.
 _SUMMARY_BYTES = 24
-# That of the last step, for each replicate.
+# Scratch of `_divided` for each replicate.
 _DIVIDING_BYTES = 48
 # Rows times fits from which a warm start repays the compiling of one more search.
 _WARM_FROM = 5_000_000
