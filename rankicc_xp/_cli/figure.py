@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
-import tempfile
+import uuid
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -73,15 +73,18 @@ def save(rows: Sequence[Row], target: str) -> None:
 def _write(figure: Figure, named: Path) -> None:
     """Write beside the target and then rename, so that a failure leaves an old figure whole."""
     target = named.resolve()
+    # On Windows, a file made in a temporary folder would keep that folder's private permissions.
+    draft = target.with_name(f".rankicc-{uuid.uuid4().hex}{named.suffix}")
     try:
-        with tempfile.TemporaryDirectory(prefix=".rankicc-", dir=target.parent) as folder:
-            draft = Path(folder) / named.name
-            figure.savefig(draft, dpi=_DOTS_PER_INCH)
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
+        figure.savefig(draft, dpi=_DOTS_PER_INCH)
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
     except OSError as error:
         raise OSError(f"--plot: {named} was not written: {error.strerror or error}") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
 
 
 def _new_figure(width: float, height: float) -> Figure:

@@ -133,7 +133,7 @@ def _print_table(records: Sequence[Record]) -> None:
     console = Console(width=sys.maxsize, markup=False, emoji=False, highlight=False)
     is_plain = console.options.ascii_only
     header, *rows = ((" " if is_plain else "  ").join(row) for row in zip(*columns, strict=True))
-    with console.capture() as capture:
-        console.print(header.rstrip(), style="bold", end="")
+    with console.capture() as capture:  # A legacy console of Windows would show the escape codes.
+        console.print(header.rstrip(), style=None if console.legacy_windows else "bold", end="")
     rule = [] if is_plain else ["\u2500" * cell_len(header)]
     print("\n".join([capture.get(), *rule, *map(str.rstrip, rows)]))

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 # A run that ends sooner shows nothing, and imports nothing, unless progress was asked for.
@@ -44,6 +45,14 @@ def _terminal_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
     from rich.progress import Progress
 
     console = Console(stderr=True)
+    if console.legacy_windows and console.is_terminal:
+        # It takes no escape codes, and rich would move the cursor of stdout, which may be a file.
+        write = partial(print, end="\r", file=sys.stderr, flush=True)
+        try:
+            yield lambda done: write(f"{label} {done / total:.0%}")
+        finally:
+            write(" " * len(f"{label} 100%"))
+        return
     with Progress(console=console, transient=console.is_terminal, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=total)
         yield lambda done: bar.update(task, completed=done)

@@ -18,7 +18,7 @@ from rankicc_xp._files import limits
 Result = TypeVar("Result")
 
 _DAMAGED = "the file is damaged, or too large for this machine's memory"
-_POLL_SECONDS = 0.01
+_POLL_SECONDS = 0.02
 
 
 def isolated(
@@ -67,9 +67,12 @@ def serve() -> None:
 
 
 def _watch(child: "subprocess.Popen[bytes]", max_bytes: float) -> None:
+    """In a virtual environment on Windows, `child` is a launcher, and the reader is its child."""
     with suppress(psutil.Error):
-        process = psutil.Process(child.pid)
+        launched = psutil.Process(child.pid)
         while child.returncode is None:
-            if process.memory_info().rss > max_bytes:
-                child.kill()
+            for process in (*launched.children(recursive=True), launched):
+                with suppress(psutil.Error):
+                    if process.memory_info().rss > max_bytes:
+                        process.kill()
             time.sleep(_POLL_SECONDS)
