@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import rankicc_xp as rx
 from rankicc_xp._cli import figure, flags
 from rankicc_xp._cli.command import Analysis, Command, note_shared_clusters, outcomes_of
-from rankicc_xp._cli.output import Record
+from rankicc_xp._cli.output import Record, for_reading, print_records
 from rankicc_xp._messages import printable
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
     )
     own = {
         flags.COLUMNS: {
-            "--by": flags.column("the two groups", nargs=1, required=True),
+            "--by": flags.column("the groups", nargs=1, required=True),
             "--reference": flags.value("GROUP", "the group to compare with (default: the first)"),
         },
         flags.ADJUSTING: {
@@ -85,6 +85,13 @@ class RankSum(Command):
     def records(self, analysis: Analysis) -> list[Record]:
         groups = {"group": analysis.result.group, "reference": analysis.result.reference}
         return [{**groups, **record} for record in super().records(analysis)]
+
+    def print_result(self, analysis: Analysis) -> None:
+        from rankicc_xp._results.classes import as_frame
+
+        rows = as_frame(analysis.result._printed(), "polars").to_dicts()
+        print_records([for_reading(row, self.arguments, self.hidden) for row in rows], "table")
+        self.print_notes(analysis.result._notes())
 
     def draw(self, analyses: Sequence[Analysis]) -> list[figure.Row]:
         return figure.at_most_a_page(

@@ -12,7 +12,7 @@ import numpy as np
 from rankicc_xp._inputs import lookup
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.coordinates import Coordinate, read_coordinates
-from rankicc_xp._inputs.decoding import Argument, series_library, spell
+from rankicc_xp._inputs.decoding import Argument, label_at, series_library, spell
 from rankicc_xp._inputs.frames import Frame, frame_library
 from rankicc_xp._inputs.function import ITERATIVE_WEIGHTS
 from rankicc_xp._inputs.lazy import check_types, count_rows
@@ -52,6 +52,7 @@ class Columns(NamedTuple):
     paired: Outcomes | None = None  # the second variable, `y`
     notes: tuple[str, ...] = ()  # on how the labels were read
     constant: tuple[int, ...] = ()  # flat positions of the outcomes that vary only by rounding
+    label: Callable[[str, int, int], Any] | None = None  # what `spell` writes, as it was given
 
     @property
     def labels(self) -> tuple[Column, ...]:
@@ -108,6 +109,7 @@ def read_columns(arguments: Arguments) -> Columns:
         has_scale=outcome.has_scale,
         grouped=False,
         spell=lambda key, index, row: spell((sources.get(key) or everything)[index].given, row),
+        label=lambda key, index, row: label_at(sources[key][index].given, row),
         coordinates=read_coordinates(everything[0].given, axis),
         paired=paired,
     )
@@ -234,4 +236,5 @@ def _sort_rows(columns: Columns) -> Columns:
         outcome=take(columns.outcome),
         vectors={key: tuple(map(take, found)) for key, found in columns.vectors.items()},
         spell=lambda key, index, row: columns.spell(key, index, int(order[row])),
+        label=lambda key, index, row: columns.label and columns.label(key, index, int(order[row])),
     )

@@ -111,12 +111,12 @@ class _Result:
     def __repr__(self) -> str:
         if not self._has_numbers():
             return object.__repr__(self)
-        return display.as_text(self._title(), self._columns(), self._all_notes())
+        return display.as_text(self._title(), self._printed(), self._all_notes())
 
     def _repr_html_(self) -> str | None:
         if not self._has_numbers():
             return None
-        return display.as_html(self._title(), self._columns(), self._all_notes())
+        return display.as_html(self._title(), self._printed(), self._all_notes())
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = {part.name: getattr(self, part.name) for part in fields(self)}
@@ -176,6 +176,10 @@ class _Result:
             "outcome": [name for name in names for _ in range(n_levels)],
             "level": list(about.level_names) * len(names),
         } | {name: value.reshape(grid).swapaxes(1, 2).ravel() for name, value in numbers.items()}
+
+    def _printed(self) -> dict[str, Any]:
+        """Return the table as a reader sees it."""
+        return self._columns()
 
     def _title(self) -> str:
         about = self._about

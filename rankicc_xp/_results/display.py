@@ -10,7 +10,7 @@ from rankicc_xp._messages import printable
 # A longer table shows this many rows from each end.
 _ENDS = 10
 _SHORT_HEADINGS = {"standard_error": "std_error", "bias_corrected_estimate": "bias_corrected"}
-_TEXT = ("outcome", "level", "coefficient", "meaning", "ci_method", "quantity", "effect")
+_TEXT = ("outcome", "level", "coefficient", "meaning", "ci_method", "quantity", "effect", "group")
 
 
 def as_text(title: str, columns: dict[str, Any], notes: list[str]) -> str:

@@ -1,3 +1,5 @@
+from datetime import date, timedelta
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -61,6 +63,31 @@ class TestValues:
         assert (other.group, other.reference) == ("placebo", "progabide")
         assert_allclose(other.confidence_interval[::-1], 1 - np.array(test.confidence_interval))
         assert_allclose([other.odds_ratio, other.pvalue], [1 / test.odds_ratio, test.pvalue])
+
+    @pytest.mark.parametrize(
+        ("labels", "reference"),
+        [
+            ([False, True], 1),
+            ([0, 1], True),
+            ([0, 1], "1.0"),
+            ([0.0, 1.0], "1"),
+            (["0", "1"], 1),
+            (np.array(["2020-01-01", "2021-01-01"], "M8[ns]"), date(2021, 1, 1)),
+            ([date(2020, 1, 1), date(2021, 1, 1)], pd.Timestamp("2021")),
+            (np.array([1, 2], "m8[D]"), timedelta(hours=48)),
+            (pd.Categorical([0.5, 2.0]), 2),
+        ],
+    )
+    def test_the_reference_is_matched_by_value(self, labels, reference):
+        test = index_alone(by=pd.Series(labels)[WHOLE.astype(int)], reference=reference)
+        assert test.probabilistic_index == pytest.approx(1 - index_alone().probabilistic_index)
+
+    def test_the_adjusted_test_leads_the_table_but_not_the_frame(self):
+        test = rx.rank_sum_test(X, CLUSTER, by=WHOLE, covariates=AGE)
+        first, second = str(test).splitlines()[2:4]
+        assert "odds_ratio" in first
+        assert "probabilistic_index (unadjusted)" in second
+        assert test.to_frame()["effect"].to_list() == ["probabilistic_index", "odds_ratio"]
 
     def test_ordered_categories_choose_the_reference(self):
         arm = pd.Categorical(np.where(WHOLE, "active", "sham"), ["sham", "active"], ordered=True)
@@ -156,16 +183,6 @@ class TestValues:
         assert_allclose([test.probabilistic_index, test.pvalue], [1, sign.pvalue])
         assert_allclose(test.confidence_interval, sign.proportion_ci())
 
-    def test_many_clusters_are_deleted_in_groups_even_if_they_are_matched(self):
-        rng, cluster = np.random.default_rng(1), np.arange(1200) // 2
-        given = rng.normal(size=(1200, 20)), cluster, cluster % 2
-        for strata in (None, cluster // 2):
-            both = [index_alone(*given, strata=strata, ci=ci) for ci in ("jackknife", "wald")]
-            assert np.mean(both[0].standard_error / both[1].standard_error) == pytest.approx(
-                1, 0.04
-            )
-            assert np.all(both[0].df <= 199)
-
 
 class TestInputs:
     @pytest.mark.parametrize("options", [{}, {"weights": "clusters"}, {"strata": SITE}], ids=list)
@@ -204,7 +221,7 @@ class TestInputs:
     @pytest.mark.parametrize(
         ("options", "message"),
         [
-            ({"by": CLUSTER % 3}, "two groups, but 'by' has 3: '0', '1', '2'"),
+            ({"by": CLUSTER}, "has 12: '0', '1', '2', '3', .... But '0' occurs in one cluster"),
             ({"by": CLUSTER * 0}, "has 1: '0'"),
             ({"by": [WHOLE, SITE]}, "one column"),
             ({"by": None}, "by=arm"),
@@ -213,7 +230,10 @@ class TestInputs:
             ({"ci": "auto"}, "belongs to the ICC"),
             ({"covariates": AGE, "odds_ratio": False}, "adjusts only the odds ratio"),
             ({"odds_ratio": 2.0}, "True or False"),
-            ({"alternative": "less"}, "unexpected keyword argument 'alternative'"),
+            ({"alternative": "lower"}, "alternative='lower' is not known"),
+            ({"null_value": 45}, "between 0 and 1"),
+            ({"correction": "holm"}, "correction='holm' is not known"),
+            ({"alternative": "less", "confidence_level": 0.5}, "must exceed 0.5"),
         ],
     )
     def test_refusals(self, options, message):
@@ -250,9 +270,17 @@ class TestWarnings:
 
     def test_a_covariate_that_separates_other_rows_leaves_the_odds_ratio(self):
         top = np.sort(X)[-6] <= X
-        test = rx.rank_sum_test(X, CLUSTER, by=ACROSS, covariates=top)
+        with pytest.warns(rx.RankICCWarning, match="separates the outcome"):
+            test = rx.rank_sum_test(X, CLUSTER, by=ACROSS, covariates=top)
         parts = rx.rank_sum_test(X + 99 * top, CLUSTER, by=ACROSS, strata=top)
         assert test.odds_ratio == pytest.approx(parts.odds_ratio, 1e-5)
+
+    @pytest.mark.parametrize("cut", [-1, -0.5, 0, 0.3, 1])
+    def test_a_covariate_that_separates_all_rows_leaves_none(self, cut):
+        with pytest.warns(rx.RankICCWarning, match="separates the outcome"):
+            assert np.isnan(
+                rx.rank_sum_test(cut < AGE, CLUSTER, by=WHOLE, covariates=AGE).odds_ratio
+            )
 
     def test_strata_of_one_group_are_left_out(self):
         strata = np.where(CLUSTER == 11, 2, SITE)

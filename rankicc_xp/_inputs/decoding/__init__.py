@@ -23,6 +23,7 @@ __all__ = [
     "decode",
     "is_data_array",
     "is_instance",
+    "label_at",
     "series_library",
     "spell",
     "stack",
@@ -79,8 +80,8 @@ def decode(given: Any, argument: Argument) -> Decoded:
     )
 
 
-def spell(labels: Any, row: int) -> str:
-    """Write one label of a column that `decode` accepted."""
+def label_at(labels: Any, row: int) -> Any:
+    """Take one label of a column that `decode` accepted."""
     labels = labels.data if is_data_array(labels) else labels
     labels = labels.iloc if is_instance(labels, "pandas", "Series") else labels
     # A trace would hide even an entry of an array that it closes over.
@@ -89,6 +90,11 @@ def spell(labels: Any, row: int) -> str:
     if is_array_api_obj(label) and not isinstance(label, np.generic):
         is_float = backend_of(label).xp.isdtype(label.dtype, "real floating")
         label = float(label) if is_float else int(label)
+    return label
+
+
+def spell(labels: Any, row: int) -> str:
+    label = label_at(labels, row)
     if isinstance(label, float | np.floating):  # pandas stores whole numbers so, beside a NaN
         return str(label).removesuffix(".0")
     return label.decode(errors="backslashreplace") if isinstance(label, bytes) else str(label)

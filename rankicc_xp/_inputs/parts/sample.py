@@ -72,7 +72,7 @@ def build_any_sample(
         everywhere, invalid = source.gaps(occurs)
     # One outcome stands for them all while the other columns are checked and coded.
     stand_in = Column(np.zeros(len(occurs)), everywhere if everywhere.any() else None)
-    bare: dict[str, Any] = {"outcome_names": None, "coordinates": (), "spell": None}
+    bare: dict[str, Any] = {"outcome_names": None, "coordinates": (), "spell": None, "label": None}
     columns = columns._replace(outcome=stand_in, axis=0, **bare)
     sample = build_sample(backend, columns, nan_policy, **options)
     sound = backend.from_host(~invalid | (nan_policy == "omit"))

@@ -1,6 +1,6 @@
 """The log odds ratio of two groups: a slope of the cumulative logit model, given the covariates."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.arithmetic import ratio, times, total
@@ -29,9 +29,11 @@ class Model(NamedTuple):
     weights: Array  # (B, n) of one observation in each cluster
     leverage: Leverage
     df: Array  # (B,)
+    n_covariates: int  # which come next
 
 
 class Details(NamedTuple):
+    separated: Array  # (B,) True where a covariate has no finite slope
     log_pvalue: Array | None = None
 
 
@@ -54,21 +56,25 @@ class LogOddsRatio(TwoGroups):
         modelled = sample._replace(strata=None, covariates=Covariates(design, None, None))
         data = arrange(backend, modelled, Ranks())
         weights = ratio(xp, 1.0, data.sizes) if self.equal_clusters else xp.ones_like(data.sizes)
-        return Model(data, weights, *_leverage_and_df(backend, sample, design, weights))
+        n_covariates = 0 if sample.covariates is None else sample.covariates.design.shape[0]
+        return Model(
+            data, weights, *_leverage_and_df(backend, sample, design, weights), n_covariates
+        )
 
     def components(
         self, backend: Backend, model: Model, valid: Array, *, influence: bool, diagnostics: bool
     ) -> list[Component]:
         xp, information = backend.xp, model.leverage.information
 
-        def with_fit(backend: Backend, multiplicity: Array) -> tuple[Array, Fitted | None]:
+        def with_fit(backend: Backend, multiplicity: Array) -> tuple[Array, tuple[Array, Any]]:
             estimate, fitted = evaluate(backend, model, multiplicity)
-            return estimate, None if backend.autodiff else fitted
+            separated = _separated(backend, fitted, model.n_covariates)
+            return estimate, (separated, None if backend.autodiff else fitted)
 
-        estimate, _, gradient = differentiated(
+        estimate, (separated, _), gradient = differentiated(
             backend,
             with_fit,
-            lambda _, fitted: written_out_gradient(backend, model, fitted),
+            lambda _, found: written_out_gradient(backend, model, found[1]),
             backend.full((valid.shape[0], model.weights.shape[-1]), 1.0),
             influence=influence,
         )
@@ -78,7 +84,7 @@ class LogOddsRatio(TwoGroups):
         )
         n_obs = xp.sum(backend.as_integer(model.data.counts), axis=-1)
         n_clusters = backend.as_integer(xp.count_nonzero(information, axis=-1))
-        return [Component(estimate, n_obs, n_clusters, information, gradient, Details())]
+        return [Component(estimate, n_obs, n_clusters, information, gradient, Details(separated))]
 
     def evaluate(self, backend: Backend, model: Model, multiplicity: Array) -> Array:
         return evaluate(backend, model, multiplicity)[0][None, ...]
@@ -91,11 +97,15 @@ class LogOddsRatio(TwoGroups):
         jackknife: Jackknife | None,
         interval: Interval,
     ) -> Fit:
-        error, df = standard_error(backend, model.leverage, fit, jackknife), model.df
+        assert fit.influence is not None
+        error = standard_error(backend, model.leverage, fit.influence.mT)
+        error = backend.xp.where(backend.xp.isnan(fit.estimate), backend.xp.nan, error)
+        df = model.df if fit.df is None else backend.xp.minimum(model.df, fit.df)
         # If every cluster gives one odds ratio, they say nothing of its error.
         error = backend.xp.where(error > rounding_margin(backend), error, backend.xp.nan)
         low, high, log_pvalue = t_test(backend, fit.estimate, error, df, interval.confidence_level)
-        fit = fit._replace(standard_error=error, low=low, high=high, details=Details(log_pvalue))
+        details = fit.details._replace(log_pvalue=log_pvalue)
+        fit = fit._replace(standard_error=error, low=low, high=high, details=details)
         return fit._replace(influence=None, share=None)
 
 
@@ -103,13 +113,26 @@ def evaluate(backend: Backend, model: Model, multiplicity: Array) -> tuple[Array
     """Fit the model. The slope, ``(..., B)``, is NaN unless it has a finite maximum."""
     xp, data = backend.xp, model.data
     masses = data.layout.by_value(backend, _normalised(backend, model, multiplicity), "weight")
-    fitted = data.score.at(backend, masses).fitted
+    scored = data.score.at(backend, masses)
+    fitted = scored.fitted
     unidentified = xp.abs(fitted.unidentified)
     finite = fitted.converged[..., 0] & (
         unidentified[..., 0] <= _UNIDENTIFIED * xp.max(unidentified, axis=-1)
     )
+    # If the model predicts every row for certain, any slope would do.
+    finite = finite & xp.any(scored.scores != 0, axis=-1)
     varies = xp.count_nonzero(fitted.likelihood.masses, axis=-1) > 1
     return xp.where(finite & varies, fitted.parameters.slopes[..., 0], xp.nan), fitted
+
+
+def _separated(backend: Backend, fitted: Fitted, n_covariates: int) -> Array:
+    """Say where a covariate's slope runs away. Collinear slopes would move no row's logit."""
+    xp, likelihood, parts = backend.xp, fitted.likelihood, backend.xp.abs(fitted.unidentified)
+    moves, used = likelihood.predictor(backend, fitted.unidentified), likelihood.weights > 0
+    spread = xp.max(xp.where(used, moves, -xp.inf), axis=-1)
+    spread = spread - xp.min(xp.where(used, moves, xp.inf), axis=-1)
+    least = _UNIDENTIFIED * xp.max(parts, axis=-1)
+    return (spread > least) & xp.any(parts[..., 1 : 1 + n_covariates] > least[..., None], axis=-1)
 
 
 def written_out_gradient(backend: Backend, model: Model, fitted: Fitted) -> Array:
@@ -153,7 +176,7 @@ def _leverage_and_df(
     imbalance = backend.matmul(whitening, imbalance)
     absorbed = xp.sum(imbalance * imbalance, axis=-2)
     fields = information, absorbed, backend.segment_sum(squares * weight, clusters)
-    leverage = Leverage(*(xp.where(used, field, 0.0) for field in fields))
+    leverage = Leverage.of(xp, *(xp.where(used, field, 0.0) for field in fields))
     on_slope = ratio(xp, information, xp.sqrt(total(xp, information)))
     loadings = xp.concat([on_slope[:, None, :], imbalance], axis=-2)
 

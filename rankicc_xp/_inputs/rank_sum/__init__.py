@@ -1,0 +1,1 @@
+"""What `rank_sum_test` reads: its options, its groups, and how they were assigned."""

@@ -1,0 +1,69 @@
+"""The labels of the groups: which one `reference` means, and whether one is a slip."""
+
+import re
+from contextlib import suppress
+from datetime import date, timedelta
+from difflib import SequenceMatcher
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rankicc_xp._inputs.decoding import spell
+from rankicc_xp._messages import Given, Message, listing, quoted
+
+# A label is taken for a slip if it is this much like one that has so many times its observations.
+_ALIKE, _COMMONER = 0.8, 10
+
+
+class Label(NamedTuple):
+    name: str
+    value: Any
+
+
+def find_reference(labels: list[Label], reference: Any, title: str) -> int:
+    """Match a label as it is written, or else by its value."""
+    names = [label.name for label in labels]
+    if reference is None:
+        return 0
+    if (spelt := spell([reference], 0) if np.ndim(reference) == 0 else str(reference)) in names:
+        return names.index(spelt)
+    found = [at for at, label in enumerate(labels) if _equal(label.value, reference)]
+    if len(found) != 1:
+        problem = f" is not a group of {quoted(title)}, which has {listing(names)}."
+        raise ValueError(Message(Given("reference", reference), problem))
+    return found[0]
+
+
+def find_slip(names: list[str], n_obs: list[float]) -> str | None:
+    """Say why two labels look like one that is written in two ways."""
+    folded = [re.sub(r"[\s_]", "", name).casefold() for name in names]
+    for a, b in combinations(range(len(names)), 2):
+        both = f"{quoted(names[a])} and {quoted(names[b])}"
+        if folded[a] == folded[b]:
+            return f"{both} differ only in case or spacing"
+        rare = _COMMONER * min(n_obs[a], n_obs[b]) <= max(n_obs[a], n_obs[b])
+        words = [re.sub(r"[\d.]", "", folded[at]) for at in (a, b)]  # Doses differ in their digits.
+        if rare and _ALIKE <= SequenceMatcher(None, *words).ratio() < 1:
+            return f"{both} are spelt almost alike, and one is rare"
+    return None
+
+
+def _equal(label: Any, reference: Any) -> bool:
+    label, reference = _plain(label), _plain(reference)
+    with suppress(TypeError, ValueError):
+        if isinstance(reference, str):  # A command has only text.
+            if isinstance(label, np.datetime64):
+                return bool(label == np.datetime64(reference))
+            words = {"true": 1.0, "false": 0.0}
+            reference = words[key] if (key := reference.lower()) in words else float(reference)
+        return bool(label == reference)
+    return False
+
+
+def _plain(value: Any) -> Any:
+    """Give each library's dates and durations one type."""
+    value = value.as_py() if hasattr(value, "as_py") else value
+    if isinstance(value, date) and getattr(value, "tzinfo", None) is None:
+        return np.datetime64(value)
+    return np.timedelta64(value) if isinstance(value, timedelta) else value
