@@ -47,13 +47,13 @@ class TestDeletions:
             strata
         ]
         w = frequency * rng.uniform(1, 3, n)[cluster]
-        same = (labels[:, None] == labels) * np.outer(arm, ~arm)
-        wins = same * ex.wins(x)
+        same = 1.0 * (labels[arm, None] == labels[~arm])
+        wins = same * ex.wins(x)[arm][:, ~arm]
 
         def index(w):
             totals = np.bincount(labels, w)[labels]
             shares = w / np.where(totals > 0, totals, 1)
-            return (shares @ wins @ w) / (shares @ same @ w)
+            return (shares[arm] @ wins @ w[~arm]) / (shares[arm] @ same @ w[~arm])
 
         shifts = np.array([index(w * (cluster != one)) for one in range(n)]) - index(w)
         centred = arm - (np.bincount(labels, w * arm) / np.bincount(labels, w))[labels]

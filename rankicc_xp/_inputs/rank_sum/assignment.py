@@ -17,7 +17,7 @@ from rankicc_xp._inputs.placement import on_host
 from rankicc_xp._inputs.randomisation import plan_arrangements
 from rankicc_xp._inputs.rank_sum.groups import Comparison
 from rankicc_xp._inputs.two_variables import PERMUTING
-from rankicc_xp._messages import Message
+from rankicc_xp._messages import refusal
 from rankicc_xp._statistics.rank_sum import Items
 from rankicc_xp._trees import map_arrays
 
@@ -110,7 +110,7 @@ def plan_randomisation(comparison: Comparison) -> Randomisation:
         plan = plan_arrangements(request, blocks, items.labels.astype(np.int64))
     if plan is None or (plan.exact and plan.count == 1):
         problem = f" permutes {permuted}, and these data have no other such arrangement."
-        raise ValueError(Message(PERMUTING, problem, " The default test needs none."))
+        raise refusal(PERMUTING, problem, " The default test needs none.")
     moved = backend.run_now(lambda: map_arrays(backend.from_host, items))
     return Randomisation(moved, plan, permuted)
 

@@ -17,7 +17,7 @@ from rankicc_xp._inputs.rank_sum.labels import Label, find_reference, find_slip
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._inputs.two_variables import with_gaps
 from rankicc_xp._inputs.values import split_missing
-from rankicc_xp._messages import Given, Message, Option, listing, quoted
+from rankicc_xp._messages import Given, Option, listing, quoted, refusal
 from rankicc_xp._typing import Array
 
 _COUNTS = "frequency", "sampling_weights"
@@ -37,9 +37,7 @@ def read_groups(request: Request, reference: Any, nan_policy: str) -> list[Compa
     titles = columns.titles("by")
     if len(titles) != 1:
         problem = f" must be one column of groups, but it has {len(titles)} columns. "
-        raise ValueError(
-            Message(Given("by"), problem, "Pass the others as ", Option("strata"), ".")
-        )
+        raise refusal(Given("by"), problem, "Pass the others as ", Option("strata"), ".")
     (by,), amounts = columns.vectors["by"], [columns.vectors[key] for key in _COUNTS]
 
     def find() -> tuple[Array, Array | None, Array, Array]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankicc_xp._inputs.decoding import spell
-from rankicc_xp._messages import Given, Message, listing, quoted
+from rankicc_xp._messages import Given, listing, quoted, refusal
 
 # A label is taken for a slip if it is this much like one that has so many times its observations.
 _ALIKE, _COMMONER = 0.8, 10
@@ -31,7 +31,7 @@ def find_reference(labels: list[Label], reference: Any, title: str) -> int:
     found = [at for at, label in enumerate(labels) if _equal(label.value, reference)]
     if len(found) != 1:
         problem = f" is not a group of {quoted(title)}, which has {listing(names)}."
-        raise ValueError(Message(Given("reference", reference), problem))
+        raise refusal(Given("reference", reference), problem)
     return found[0]
 
 
