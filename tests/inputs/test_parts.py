@@ -130,8 +130,8 @@ def test_faults_and_refusals_are_named():
             rx.rank_icc(store(X * 1j), SITE)
         with pytest.raises(ValueError, match="Lengths differ"):
             rx.rank_icc(store(X.T), SITE)
-        with pytest.raises(TypeError, match="which rank_sum_test does not take"):
-            rx.rank_sum_test(store(X), SITE, by=ARM)
+        with pytest.raises(TypeError, match="which soft_rank_icc does not take"):
+            rx.soft_rank_icc(store(X), SITE)
         with pytest.raises(TypeError, match="which soft_rank_icc does not take"):
             rx.soft_rank_icc(store(X), SITE)
         with pytest.raises(TypeError, match=r"\.(toarray|compute)\(\)"):

@@ -35,4 +35,9 @@ CHANGES: list[Change] = [
         "width|*[width]",
         "A reliability study is planned for that interval.",
     ),
+    Change(
+        "rank_sum_test * many ci=jackknife",
+        "standard_error|confidence_interval.*|pvalue|df|*[ci_low]|*[ci_high]|*[pvalue]",
+        "Beyond 200 clusters, each is deleted by itself, and no longer in a group.",
+    ),
 ]
