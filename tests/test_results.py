@@ -165,9 +165,7 @@ class TestPickles:
     def test_results_stored_in_version_2_open_whole(self):
         stored = pickle.loads((Path(__file__).parent / "data/adjusted-v2.pickle").read_bytes())
         fresh = every_adjusted_kind()
-        # A stored interval stays as it was computed, and today's "auto" is wider for these arms.
         assert "0.3797   0.8103    112          28          0.6464  jackknife" in str(stored[3])
-        fresh[3] = dataclasses.replace(fresh[3], groups=stored[3].groups)
         assert [str(result) for result in stored] == [str(result) for result in fresh]
         assert stored[0].covariate_names == ("treatment[progabide]", "baseline")
         for old, new in zip(stored[:2], fresh[:2], strict=True):

@@ -223,7 +223,6 @@ PLANS = {
     "ordinary": Plan(_ORDINARY, 500),
     "limits": Plan(_LIMITS),
     "grids-small": Plan([cell for cell in _GRIDS if cell.n_clusters <= 50]),
-    "grids-large": Plan([cell for cell in _GRIDS if cell.n_clusters > 50], 50),
     "clean": Plan(_CLEAN),
     "errors": Plan(_ERRORS),
     "sites": Plan(_SITES, 500),

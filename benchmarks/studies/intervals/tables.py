@@ -41,17 +41,13 @@ def sites() -> pl.DataFrame:
 
 
 def grids() -> pl.DataFrame:
-    small, large = (saved(f"grids-{size}") for size in ("small", "large"))
-    return pl.concat(
-        table.select(
-            span(pl.col("n_clusters"), "clusters", 0),
-            _count_cells(),
-            _count_runs(pl.lit(1.0), "runs"),
-            _count_runs(pl.col("sparse"), "widened"),
-            _count_runs(pl.col("warned"), "Wald warns"),
-            span(pl.col("auto") - pl.col("jackknife"), "change in coverage"),
-        )
-        for table in (small, large)
+    return saved("grids-small").select(
+        span(pl.col("n_clusters"), "clusters", 0),
+        _count_cells(),
+        _count_runs(pl.lit(1.0), "runs"),
+        _count_runs(pl.col("sparse"), "widened"),
+        _count_runs(pl.col("warned"), "Wald warns"),
+        span(pl.col("auto") - pl.col("jackknife"), "change in coverage"),
     )
 
 
