@@ -4,30 +4,38 @@ from typing import Any
 
 import numpy as np
 
-from rankicc_xp._backends import HOST
+from rankicc_xp._backends import HOST, Backend
+from rankicc_xp._core.sample import Sample
 from rankicc_xp._core.scoring import Ranks
+from rankicc_xp._inference.bootstrap import Bootstrapped
 from rankicc_xp._inference.estimate import estimate
-from rankicc_xp._inference.statistic import Fit
+from rankicc_xp._inference.resampling import Resamples
+from rankicc_xp._inference.statistic import Fit, Statistic
 from rankicc_xp._inputs.agreement.checks import warn_about_ratings
 from rankicc_xp._inputs.agreement.listed import list_ratings
 from rankicc_xp._inputs.agreement.reading import read_layout
 from rankicc_xp._inputs.agreement.study import Study, read_study
 from rankicc_xp._inputs.arguments import Computing
 from rankicc_xp._inputs.function import Function
-from rankicc_xp._inputs.options import read_interval
+from rankicc_xp._inputs.method import BOOTSTRAP, Default, read_method
 from rankicc_xp._inputs.placement import choose_backend
-from rankicc_xp._messages import Given, refusal
+from rankicc_xp._messages import Given, Wording, refusal
 from rankicc_xp._results import AgreementResult
 from rankicc_xp._results.agreement import building
+from rankicc_xp._results.diagnostics import warn_about_replicates
 from rankicc_xp._statistics.agreement.assignment import is_unevenly_assigned
 from rankicc_xp._statistics.agreement.coefficients import coefficients, named_levels
+from rankicc_xp._statistics.agreement.random_raters import Estimate
 from rankicc_xp._statistics.agreement.ratings import Ratings
+from rankicc_xp._statistics.agreement.resampled import SIZES, Sizes, resampled_coefficients
 from rankicc_xp._statistics.agreement.summary import Summary, describe_outcomes
 from rankicc_xp._statistics.icc import ICC
+from rankicc_xp._trees import map_arrays
 from rankicc_xp._warning import collected
 
 # From this many rows, the host's jackknife is faster for one outcome at a time.
 _ALONE_FROM = 250
+_AUTO = Default("auto")
 
 
 def agreement(
@@ -40,9 +48,12 @@ def agreement(
     cluster: Any = None,
     counts: bool = False,
     random_raters: bool = False,
-    ci: str | None = "auto",
+    ci: str | None = _AUTO,
     confidence_level: float = 0.95,
+    method: Any = None,
     workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
     backend: str | None = None,
     device: Any = None,
 ) -> AgreementResult:
@@ -79,8 +90,11 @@ def agreement(
     ci : {"auto", "jackknife", "wald", "fisher", None}, default "auto"
         The confidence interval, as in `rank_icc`.
     confidence_level : float, default 0.95
-    workers : int, optional
-        Threads that share NumPy's work on the intervals. One per core by default.
+    method : scipy.stats.BootstrapMethod, optional
+        Takes all the intervals from one bootstrap of the subjects, or of their clusters, in place
+        of `ci`. Each coefficient then keeps its ``bootstrap_distribution``.
+    workers, executor, progress : optional
+        Where the work on the intervals is done, and whether it shows, as in `rank_icc`.
     backend : {"numpy", "jax", "cupy", "torch"}, optional
         The library that does the work. By default, the one that holds the data.
     device : optional
@@ -108,7 +122,15 @@ def agreement(
     for name, flag in {"counts": counts, "random_raters": random_raters}.items():
         if not isinstance(flag, bool | np.bool_):
             raise TypeError(f"{name} must be True or False; got {type(flag).__name__}.")
-    interval = read_interval(ci, confidence_level)
+    interval, resampling = read_method(AGREEMENT, method, ci, confidence_level)
+    if random_raters and resampling:
+        raise refusal(
+            Given("random_raters", True),
+            " does not go with ",
+            Wording("method=", "--bootstrap"),
+            ": a rater who was drawn twice would agree with their own copy. Leave out one of the "
+            "two.",
+        )
     labels = {"subject": subject, "rater": rater, "occasion": occasion, "cluster": cluster}
     layout = read_layout(x, data, labels, counts)
     if random_raters and (counts or (subject is not None and rater is None)):
@@ -117,21 +139,26 @@ def agreement(
             " needs to know who gave each rating. Without that, each subject is already taken "
             "to have raters of its own.",
         )
-    computing = Computing(backend, device, workers)
-    chosen = choose_backend(layout.arrays, backend, device)
+    computing = Computing(backend, device, workers, executor, progress=progress)
+    chosen = choose_backend(
+        layout.arrays | (resampling.arrays if resampling else {}), backend, device
+    )
     with chosen.current():
-        study = read_study(chosen, layout, computing, interval, AGREEMENT, counts)
-        here, fits = study.here, _fit(study)
+        study = read_study(chosen, layout, computing, interval, resampling, AGREEMENT, counts)
         ratings, summary = describe_outcomes(
-            here, study.design, study.values, study.weights, bool(random_raters)
+            study.here, study.design, study.values, study.weights, bool(random_raters)
         )
-        rows = here.run(coefficients, fits, summary, interval.confidence_level)
+        if resampling:
+            fits, rows = _bootstrap(study, summary)
+        else:
+            fits = _fit(study)
+            rows = study.here.run(coefficients, fits, summary, interval.confidence_level)
         if study.is_known:
             _warn(study, ratings, summary, fits)
         return building.build_agreement(study, ratings, summary, fits, rows)
 
 
-AGREEMENT = Function.of(agreement, checks_itself=True)
+AGREEMENT = Function.of(agreement, methods=(BOOTSTRAP,), checks_itself=True)
 
 
 def _fit(study: Study) -> dict[str, Fit]:
@@ -145,6 +172,32 @@ def _fit(study: Study) -> dict[str, Fit]:
         fit = backend.all_to_host(fit) if study.here == HOST else fit
         fits |= study.here.run(named_levels, fit, names)
     return fits
+
+
+def _bootstrap(study: Study, summary: Summary) -> tuple[dict[str, Fit], dict[str, Estimate]]:
+    """Return the fits of the rank ICCs, and all the coefficients."""
+    request, here, drawn = study.request, study.here, dict[str, Resamples]()
+    icc, (levels, first) = ICC(Ranks(), request.weighting), next(iter(study.samples.items()))
+    jobs: list[tuple[Statistic, Sample]] = [(icc, sample) for sample in study.samples.values()]
+    jobs.append((Sizes("intra_rater" in levels), first))
+    each = request.bootstrap_each(jobs, keep_influence=request.interval.uses_influence)
+    for names, one in zip([*study.samples, SIZES], each, strict=True):
+        one = request.backend.all_to_host(one) if here == HOST else one
+        drawn |= here.run(named_levels, one, names)
+    found = here.run(resampled_coefficients, drawn, summary, request.interval)
+    rows, stacked = here.run(_as_rows, found)
+    warn_about_replicates(here, stacked)
+    return {name: found[name].fit for name in drawn if name in found}, rows
+
+
+def _as_rows(
+    backend: Backend, found: dict[str, Bootstrapped]
+) -> tuple[dict[str, Estimate], Bootstrapped]:
+    rows = {
+        name: Estimate(fit.estimate, fit.standard_error, fit.low, fit.high, values.T, n_undefined)
+        for name, (fit, values, n_undefined, _) in found.items()
+    }
+    return rows, map_arrays(lambda *parts: backend.xp.stack(parts), *found.values())
 
 
 def _warn(study: Study, ratings: list[Ratings], summary: Summary, fits: dict[str, Fit]) -> None:

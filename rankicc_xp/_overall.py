@@ -1,18 +1,34 @@
 """`overall_icc`."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from rankicc_xp._core.design import Design
+from rankicc_xp._core.sample import Sample
 from rankicc_xp._core.scoring import Ranks
+from rankicc_xp._inference.bootstrap import Bootstrapped, with_bootstrap_interval
 from rankicc_xp._inference.estimate import estimate
+from rankicc_xp._inference.means import bootstrap_means
+from rankicc_xp._inference.statistic import Interval
 from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.function import Function
-from rankicc_xp._inputs.options import read_overall_interval
-from rankicc_xp._inputs.request import read_request
+from rankicc_xp._inputs.method import BOOTSTRAP, Default, read_overall_method
+from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._results import OverallICCResult
 from rankicc_xp._results.building import report
 from rankicc_xp._results.overall import build_overall
 from rankicc_xp._statistics.icc import ICC
-from rankicc_xp._statistics.icc.overall import average, shared_deletions, without_outcomes
+from rankicc_xp._statistics.icc.overall import (
+    Mean,
+    average,
+    sets_of,
+    shared_deletions,
+    without_outcomes,
+)
+
+_JACKKNIFE = Default("jackknife")
 
 
 def overall_icc(
@@ -22,16 +38,19 @@ def overall_icc(
     weights: Any = "obs",
     frequency: Any = None,
     sampling_weights: Any = None,
+    sampling_strata: Any = None,
     strata: Any = None,
     covariates: Any = None,
-    ci: str | None = "jackknife",
+    ci: str | None = _JACKKNIFE,
     confidence_level: float = 0.95,
+    method: Any = None,
     nan_policy: str = "raise",
     axis: int = 0,
     tol: float = 1e-5,
     max_iter: int = 100,
     workers: int | None = None,
     executor: Any = None,
+    progress: bool | None = None,
     backend: str | None = None,
     device: Any = None,
 ) -> OverallICCResult:
@@ -46,6 +65,9 @@ def overall_icc(
     ----------
     ci : {"jackknife", "auto", None}, default "jackknife"
         There is one interval, for which ``"auto"`` is another name.
+    method : scipy.stats.BootstrapMethod, optional
+        Takes the interval from the cluster bootstrap instead. The replicates repeat the shared
+        bias, so with many outcomes only ``method="basic"`` comes near the jackknife's coverage.
     nan_policy : {"raise", "omit", "propagate"}, default "raise"
         With ``"propagate"``, a missing value in any outcome makes the mean NaN.
 
@@ -74,6 +96,7 @@ def overall_icc(
         weights=weights,
         frequency=frequency,
         sampling_weights=sampling_weights,
+        sampling_strata=sampling_strata,
         strata=strata,
         covariates=covariates,
         nan_policy=nan_policy,
@@ -81,17 +104,53 @@ def overall_icc(
         tol=tol,
         max_iter=max_iter,
     )
-    computing = Computing(backend=backend, device=device, workers=workers, executor=executor)
-    interval = read_overall_interval(ci, confidence_level)
-    request = read_request(given, computing, interval, function=OVERALL_ICC)
+    computing = Computing(
+        backend=backend, device=device, workers=workers, executor=executor, progress=progress
+    )
+    interval, resampling = read_overall_method(OVERALL_ICC, method, ci, confidence_level)
+    request = read_request(given, computing, interval, resampling, function=OVERALL_ICC)
     on, sample = request.backend, request.sample
     statistic = ICC(Ranks(), request.weighting, keep_scale=True)
-    deletions = on.run(shared_deletions, sample.nesting) if interval.kind else None
-    fit = estimate(on, statistic, sample, interval, request.schedule, deletions=deletions)
+    if request.bootstraps:  # This fit says which outcomes to average, and what is amiss with them.
+        fit = estimate(on, statistic, sample, Interval("wald"), request.schedule)
+        fit = fit._replace(low=None, high=None)
+    else:
+        deletions = on.run(shared_deletions, sample.nesting) if interval.kind else None
+        fit = estimate(on, statistic, sample, interval, request.schedule, deletions=deletions)
     about = report(request, "Overall rank ICC", fit, *interval)
     fit = without_outcomes(on, fit, request.columns.constant)
-    mean = on.run(average, fit, sample.valid, 1, interval.confidence_level)
-    return build_overall(request, about, mean)
+    mean = on.run(average, fit, sample.valid, 1, interval.confidence_level, sample.design)
+    drawn = None
+    if request.bootstraps:
+        drawn = bootstrap_overall(
+            request, [sample], mean, np.arange(fit.estimate.shape[-1])[:, None]
+        )
+    return build_overall(request, about, mean, drawn)
 
 
-OVERALL_ICC = Function.of(overall_icc, ci=("jackknife",), in_parts=True)
+OVERALL_ICC = Function.of(overall_icc, ci=("jackknife",), methods=(BOOTSTRAP,), in_parts=True)
+
+
+def bootstrap_overall(
+    request: Request,
+    samples: Sequence[Sample],
+    mean: Mean,
+    positions: np.ndarray,
+    design: Design | None = None,
+) -> Bootstrapped:
+    """Resample the mean of each column of `positions`, among the outcomes of all the samples."""
+    on, statistic = request.backend, ICC(Ranks(), request.weighting)
+    sets, n = on.run(sets_of, mean, on.from_host(positions)), samples[0].outcomes.shape[0]
+    drawn = bootstrap_means(
+        on,
+        statistic,
+        [one._replace(sets=sets[at * n : (at + 1) * n, :]) for at, one in enumerate(samples)],
+        mean.fit,
+        request.n_resamples,
+        request.schedule,
+        source=request.seed,
+        interval=Interval(),
+        design=design,
+        keep_influence=request.interval.uses_influence,
+    )
+    return on.run(with_bootstrap_interval, drawn, request.interval, statistic.bounds)

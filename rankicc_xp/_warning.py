@@ -71,6 +71,7 @@ class Kind(StrEnum):
     UNEQUAL_ADJUSTMENT = auto()
     LOW_POWER = auto()
     FEW_RESAMPLES = auto()
+    BIASED_REPLICATES = auto()
 
     # A method fell back on another.
     WEIGHTS_UNCONVERGED = auto()

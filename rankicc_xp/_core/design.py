@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import ratio, total
-from rankicc_xp._typing import Array
+from rankicc_xp._typing import Array, Namespace
 
 # With more outermost units than this, the jackknife deletes them in about this many groups.
 MOST_GROUPS = 200
@@ -42,9 +42,25 @@ class Design(NamedTuple):
         return bias / (count - 1) + deviations * xp.sqrt(kept * count / (count - 1))
 
     def degrees_of_freedom(self, backend: Backend, in_use: Array) -> Array:
-        """Count the ``(..., n)`` units in use, less the strata that hold them."""
-        xp, counts = backend.xp, backend.segment_sum(backend.as_real(in_use), self.strata)
-        return xp.clip(xp.sum(xp.clip(counts - 1, min=0.0), axis=-1), min=1.0)
+        """Count the ``(..., n)`` units in use, less the strata that they fill, and at least 1 less.
+
+        That is the rank of the variance: a unit out of use is a known 0 in its stratum's mean.
+        """
+        xp, in_use = backend.xp, backend.as_real(in_use)
+        counts, unused = (backend.segment_sum(a, self.strata) for a in (in_use, 1 - in_use))
+        filled = xp.clip(xp.sum(backend.as_real(unused == 0), axis=-1), min=1.0)
+        return xp.clip(xp.sum(counts, axis=-1) - filled, min=1.0)
+
+    @property
+    def jackknife_df(self) -> float:
+        return float(self.groups.size - self.strata.size)
+
+
+def design_effect(xp: Namespace, gradient: Array, influence: Array) -> Array:
+    """Return Kish's ratio of the variance with strata to that without, or 1 if either is 0."""
+    plain, stratified = (xp.sum(part * part, axis=-1) for part in (gradient, influence))
+    effect = ratio(xp, stratified, plain)
+    return xp.where(effect > xp.finfo(effect.dtype).eps, effect, 1.0)
 
 
 class ResampledWithin(NamedTuple):

@@ -38,6 +38,7 @@ class Sample(NamedTuple):
     n_in_call: int | None = None  # the outcomes of the whole call, if these are only some
     keep_residuals: bool = True  # whether a fit of the covariates reports each row's
     design: Design | None = None  # None unless the outermost units were drawn within strata
+    sets: Array | None = None  # (B, C) which of several means each outcome is in; -1 for none
 
     @property
     def n_outcomes_in_call(self) -> int:
@@ -76,6 +77,7 @@ def outcome_block(backend: Backend, sample: Sample, start: int, size: int) -> Sa
         valid=backend.window(sample.valid, start, size),
         n_in_call=sample.n_outcomes_in_call,
         paired=None if paired is None else backend.window(paired, start, size),
+        sets=None if sample.sets is None else backend.window(sample.sets, start, size),
     )
 
 

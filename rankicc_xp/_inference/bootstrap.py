@@ -50,6 +50,7 @@ def bootstrap(
     schedule: Schedule,
     *,
     design: Design | None = None,
+    keep_influence: bool = False,
 ) -> Resamples:
     """Resample the outermost units. `source` is a seed, or else the multiplicities themselves.
 
@@ -66,7 +67,15 @@ def bootstrap(
     else:
         draws = Resampled(source, nesting.n_outermost)
     job = statistic, sample, ClusterBootstrap(statistic, draws, nesting.n_outermost), count
-    return resample(backend, *job, interval, schedule, on_host=True, scales=scales)
+    return resample(
+        backend,
+        *job,
+        interval,
+        schedule,
+        on_host=True,
+        scales=scales,
+        keep_influence=keep_influence,
+    )
 
 
 def with_bootstrap_interval(

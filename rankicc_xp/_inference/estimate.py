@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._core.arithmetic import ratio, total
-from rankicc_xp._core.design import DeletedWithin, Design
+from rankicc_xp._core.design import DeletedWithin, Design, design_effect
 from rankicc_xp._core.draws import Deleted
 from rankicc_xp._core.sample import Sample, outcome_block
 from rankicc_xp._execution.schedule import Schedule, run_blocks
@@ -43,7 +43,10 @@ def estimate(
     keep_influence: bool = False,
     deletions: Segments | None = None,
 ) -> Fit:
-    """With `deletions`, ``(1, n)`` groups of units, keep their jackknife in place of any limits."""
+    """With `deletions`, ``(1, n)`` groups of units, keep their jackknife in place of any limits.
+
+    A sample with a design has that design's deletions instead, which are kept as they are.
+    """
     if isinstance(sample.outcomes, InParts):
         options: dict[str, Any] = {"keep_influence": keep_influence, "deletions": deletions}
         of_part = partial(estimate, statistic=statistic, interval=interval, **options)
@@ -65,6 +68,10 @@ def estimate(
         lambda on: run_blocks(on, task, job, n_outcomes, footprint, schedule),
         further * footprint.each,
     )
+    return without_padding(backend, fit, n_units)
+
+
+def without_padding(backend: Backend, fit: Fit, n_units: int) -> Fit:
     if fit.influence is None:
         return fit
     influence, share = (leading(backend, a, n_units, -2) for a in (fit.influence, fit.share))
@@ -86,11 +93,12 @@ def fit_block(
     """
     xp, sample = backend.xp, outcome_block(backend, sample, start, size)
     model = statistic.prepare(backend, sample)
+    needs_effect = sample.design is not None and interval.uses_jackknife
     components = statistic.components(
         backend,
         model,
         sample.valid,
-        influence=keep_influence or interval.uses_influence,
+        influence=keep_influence or interval.uses_influence or needs_effect,
         diagnostics=keep_influence or interval.kind not in ("auto", None),
     )
     fit = summarise(backend, components, sample, interval, keep_influence=keep_influence)
@@ -116,10 +124,10 @@ def _jackknife_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
         jackknife = map_arrays(backend.from_host, found)
     else:
         jackknife = _jackknife(backend, *plan, n_outcomes, job.workers)
-    if job.sample.design is not None:
-        fit, jackknife = backend.run(_unstratified, job.sample.design, fit, jackknife)
     if job.deletions is not None:
         return fit._replace(jackknife=backend.run(_outcomes_last, jackknife))
+    if job.sample.design is not None:
+        fit, jackknife = backend.run(_unstratified, job.sample.design, fit, jackknife)
     return backend.run(_with_interval, job.statistic, model, fit, jackknife, job.interval)
 
 
@@ -138,8 +146,8 @@ def _jackknife(
     if isinstance(deletions, Design):
         draws, count = DeletedWithin(deletions), deletions.groups.size
         deleted, _ = statistic.replicate(backend, model, draws, count, n_outcomes, schedule)
-        # A stratum's deletions all count, even those of units that the estimate does not use.
-        return Jackknife(deleted, backend.full((*in_use.shape[:-1], count), True, xp.bool))
+        used = backend.segment_sum(backend.as_real(in_use), deletions.groups) > 0
+        return Jackknife(deleted, used)
     groups = deletions or assign_groups(backend, xp.any(in_use, axis=0))
     used, count = backend.segment_sum(backend.as_real(in_use), groups) > 0, groups.size
     if skip_padding:  # The groups that hold only padding come last, and are all alike.
@@ -157,9 +165,10 @@ def _unstratified(
 ) -> tuple[Fit, Jackknife]:
     xp, estimate = backend.xp, fit.estimate[..., None]
     deleted = estimate + design.shifts(backend, jackknife.deleted - estimate)
-    df = xp.clip(fit.df, max=float(design.groups.size - design.strata.size))
-    enough = (fit.n_outermost > 2)[..., None]
-    return fit._replace(df=df), jackknife._replace(deleted=xp.where(enough, deleted, xp.nan))
+    deleted = xp.where((fit.n_outermost > 2)[..., None], deleted, xp.nan)
+    # A stratum's deletions all count, even those of units that the estimate does not use.
+    jackknife = Jackknife(deleted, xp.ones_like(jackknife.in_use))
+    return fit._replace(df=xp.clip(fit.df, max=design.jackknife_df)), jackknife
 
 
 def _outcomes_last(backend: Backend, jackknife: Jackknife) -> Jackknife:
@@ -189,7 +198,9 @@ def summarise(
         n, influence = backend.as_real(n_outermost), one.influence
         if design is not None:
             fit = fit._replace(df=design.degrees_of_freedom(backend, one.weights > 0))
-            influence = None if influence is None else design.influence(backend, influence, n)
+        if design is not None and influence is not None:
+            influence = design.influence(backend, influence, n)
+            fit = fit._replace(design_effect=design_effect(xp, one.influence, influence))
         if influence is not None and keep_influence:
             share = ratio(xp, one.weights, total(xp, one.weights))
             fit = fit._replace(influence=influence.T, share=share.T)

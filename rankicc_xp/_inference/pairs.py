@@ -1,9 +1,10 @@
-"""The differences between every two members of a set, each with a t test.
+"""The differences between every two members of a set, each with a t test, or a bootstrap.
 
 A member is one estimate, such as a group's for one outcome. Arrays of members are
 ``(C, sets * members)``, and those of their pairs ``(C, sets * pairs)``.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,7 +13,11 @@ import numpy as np
 from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._core.arithmetic import ratio, root
 from rankicc_xp._execution.schedule import Footprint, Schedule, run_blocks
+from rankicc_xp._inference.bootstrap import Bootstrapped, with_bootstrap_interval
 from rankicc_xp._inference.corrections import adjusted_pvalues
+from rankicc_xp._inference.intervals import Bounds, acceleration_of
+from rankicc_xp._inference.resampling import Resamples
+from rankicc_xp._inference.statistic import Fit, Interval
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array, Namespace
 
@@ -20,6 +25,7 @@ T = TypeVar("T")
 
 # The scratch of one pair, most of it for Student's t and for a search of the limits.
 _FOOTPRINT = Footprint(2**13)
+_BYTES_PER_INFLUENCE = 40
 
 
 class Members(NamedTuple):
@@ -44,6 +50,7 @@ class Differences(NamedTuple):
     log_pvalue: Array
     to_adjust: Array | None = None  # a more cautious `log_pvalue`, for a correction
     details: Any = None  # the test's own
+    df: Array | None = None
     pvalue: Array | None = None  # `compare_pairs` adds this and the next
     adjusted_pvalue: Array | None = None
 
@@ -53,6 +60,7 @@ class PairOptions(NamedTuple):
     confidence_level: float
     correction: str | None  # for all the pairs of all the sets
     workers: int | None
+    design_df: float | None = None  # of a stratified design, which no pair can exceed
 
 
 PairTest = Callable[[Backend, Pairs, PairOptions], Differences]
@@ -80,6 +88,50 @@ def compare_pairs(
     return found if here == backend else map_arrays(backend.from_host, found)
 
 
+def bootstrap_pairs(
+    backend: Backend,
+    members: Bootstrapped,
+    tested: Differences,
+    interval: Interval,
+    bounds: Bounds,
+    options: PairOptions,
+) -> Bootstrapped:
+    """Take the differences of members that share their draws. For BCa, they keep influences."""
+    fit, size, acceleration = members.fit, options.n_members, None
+    firsts = np.arange(0, fit.estimate.shape[-1], size)[:, None]
+    pairs = backend.from_host(np.stack([(firsts + a).ravel() for a in np.triu_indices(size, 1)]))
+    if interval.uses_influence:
+        assert fit.influence is not None
+        footprint = Footprint(_BYTES_PER_INFLUENCE * math.prod(fit.influence.shape[:2]))
+        job, schedule = (fit.influence, pairs), Schedule(workers=options.workers)
+        (acceleration,) = run_blocks(backend, _skewness, job, pairs.shape[1], footprint, schedule)
+    df = None if options.design_df is None else tested.df
+    drawn = backend.run(_subtracted, members, pairs, acceleration, df)
+    span = bounds[1] - bounds[0]
+    return backend.run(with_bootstrap_interval, drawn, interval, (-span, span))
+
+
+def _skewness(backend: Backend, job: tuple[Array, Array], start: int, size: int) -> tuple[Array]:
+    xp, (influence, pairs) = backend.xp, job
+    places = xp.unstack(backend.window(pairs.T, start, size).T)
+    first, second = (xp.take(influence.mT, own, axis=1) for own in places)
+    return (acceleration_of(xp, first - second),)
+
+
+def _subtracted(
+    backend: Backend, members: Bootstrapped, pairs: Array, acceleration: Array, df: Array
+) -> Resamples:
+    xp, fit = backend.xp, members.fit
+
+    def both(field: Array) -> tuple[Array, Array]:
+        return xp.take(field, pairs[0, :], axis=1), xp.take(field, pairs[1, :], axis=1)
+
+    counts = (xp.minimum(*both(count)) for count in (fit.n_obs, fit.n_clusters, fit.n_outermost))
+    fit = Fit(xp.subtract(*both(fit.estimate)), *counts, None, acceleration=acceleration, df=df)
+    values = xp.subtract(*both(members.values))
+    return Resamples(fit, values, xp.maximum(*both(members.n_unconverged)))
+
+
 def side_by_side(backend: Backend, trees: Sequence[T], positions: Array) -> T:
     """Join like trees along the last axis of their arrays, and take those `positions` of it."""
     xp = backend.xp
@@ -105,11 +157,13 @@ def error_of_difference(xp: Namespace, errors: Array, correlation: Array) -> Arr
     return root(xp, (first - second) ** 2 + 2 * (1 - correlation) * first * second)
 
 
-def degrees_of_freedom(xp: Namespace, errors: Array, counts: Array, overlap: Array) -> Array:
+def degrees_of_freedom(
+    xp: Namespace, errors: Array, counts: Array, overlap: Array, most: float | None = None
+) -> Array:
     """Satterthwaite's, down to half as many as the units of the two become the same."""
     shares = ratio(xp, errors**2, xp.sum(errors**2, axis=0))
     return xp.clip(
-        ratio(xp, 1.0, xp.sum(shares**2 / (counts - 1), axis=0)) / (1 + overlap), min=1.0
+        ratio(xp, 1.0, xp.sum(shares**2 / (counts - 1), axis=0)) / (1 + overlap), min=1.0, max=most
     )
 
 

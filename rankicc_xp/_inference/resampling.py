@@ -1,6 +1,6 @@
 """What the bootstrap and the permutation test share: sort a block of outcomes once, resample it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple, Protocol
@@ -11,7 +11,7 @@ from rankicc_xp._core.hierarchy import hand_down
 from rankicc_xp._core.sample import Sample, outcome_block
 from rankicc_xp._execution.progress import progress_bar
 from rankicc_xp._execution.schedule import Block, Schedule
-from rankicc_xp._inference.estimate import fit_block
+from rankicc_xp._inference.estimate import fit_block, without_padding
 from rankicc_xp._inference.on_host import hands_over
 from rankicc_xp._inference.parts import InParts, joined
 from rankicc_xp._inference.quantiles import surely_none
@@ -73,6 +73,7 @@ def resample(
     *,
     on_host: bool = False,
     scales: Array | None = None,
+    keep_influence: bool = False,
 ) -> Resamples:
     """Fit each block of outcomes, and gather its resamples.
 
@@ -81,49 +82,81 @@ def resample(
     """
     if isinstance(sample.outcomes, InParts):
         options: dict[str, Any] = {"count": count, "interval": interval, "on_host": on_host}
+        options["keep_influence"] = keep_influence
         of_part = partial(resample, statistic=statistic, scheme=scheme, scales=scales, **options)
         return _of_parts(backend, sample.outcomes.map_parts(backend, of_part, sample, schedule))
     size = statistic.footprint(sample).size_within(backend.memory_budget())
     gather = _gathered_in_steps if backend.static_shapes else _gathered_in_place
     with progress_of(schedule, count, sample, size) as schedule:
         few_rows = sample.outcomes.shape[-1] <= _FEW_ROWS
+        fitting = backend, statistic, sample, interval, size, keep_influence
         if scales is not None:
-            blocks = _fitted_for_scales(backend, statistic, sample, interval, size, scales)
+            blocks = _fitted_for_scales(*fitting, scales)
         elif on_host and few_rows and hands_over(backend, (sample, scheme), schedule):
-            blocks = _fitted_for_host(backend, statistic, sample, interval, size)
+            blocks = _fitted_for_host(*fitting)
         else:
-            blocks = fitted_blocks(backend, statistic, sample, interval, size)
+            blocks = fitted_blocks(*fitting)
         return gather(backend, blocks, _Job(statistic, sample, scheme, count, schedule))
 
 
 def fitted_blocks(
-    backend: Backend, statistic: Statistic, sample: Sample, interval: Interval, size: int
+    backend: Backend,
+    statistic: Statistic,
+    sample: Sample,
+    interval: Interval,
+    size: int,
+    keep_influence: bool = False,
 ) -> Iterator[Fitted]:
     """Sort and fit `size` outcomes at a time."""
     n_outcomes = sample.outcomes.shape[0]
     for start in range(0, n_outcomes, size):
         span = backend.offset(start), min(size, n_outcomes - start)
-        model, fit, _ = backend.run(fit_block, statistic, sample, interval, False, *span)
+        model, fit, _ = backend.run(fit_block, statistic, sample, interval, keep_influence, *span)
         yield Fitted(start, model, fit)
 
 
 @contextmanager
 def progress_of(schedule: Schedule, count: int, sample: Sample, size: int) -> Iterator[Schedule]:
-    """Show one bar for `count` resamples of each block of `size` outcomes."""
+    """Show one bar for `count` resamples of each block of `size` outcomes, unless one shows."""
+    if schedule.advance is not None:
+        yield schedule
+        return
     n_blocks = -(-sample.outcomes.shape[0] // size)
     with progress_bar(schedule.progress, "Resampling", count * n_blocks) as advance:
         yield schedule._replace(advance=advance)
 
 
+@contextmanager
+def progress_of_all(
+    backend: Backend, jobs: Sequence[tuple[Statistic, Sample]], count: int, schedule: Schedule
+) -> Iterator[Schedule]:
+    """Show one bar for several calls of `resample`. Outcomes in parts show their own."""
+    if any(isinstance(sample.outcomes, InParts) for _, sample in jobs):
+        yield schedule
+        return
+    n_blocks = sum(
+        -(-sample.outcomes.shape[0] // own.footprint(sample).size_within(backend.memory_budget()))
+        for own, sample in jobs
+    )
+    with progress_bar(schedule.progress, "Resampling", count * n_blocks) as advance:
+        yield schedule._replace(advance=advance)
+
+
 def _fitted_for_host(
-    backend: Backend, statistic: Statistic, sample: Sample, interval: Interval, size: int
+    backend: Backend,
+    statistic: Statistic,
+    sample: Sample,
+    interval: Interval,
+    size: int,
+    keep_influence: bool,
 ) -> Iterator[Fitted]:
     """Fit a small sample in its size class, and make its model on the host without the padding."""
     own_statistic, own_sample = backend.all_to_host((statistic, sample))
     sample = in_size_class(backend, sample)
     statistic = padded_to(backend, statistic, sample.outcomes.shape[-1])
-    for start, _, fit in fitted_blocks(backend, statistic, sample, interval, size):
+    for start, _, fit in fitted_blocks(backend, statistic, sample, interval, size, keep_influence):
         block = outcome_block(HOST, own_sample, start, size)
+        fit = without_padding(backend, fit, own_sample.nesting.n_outermost)
         yield Fitted(start, own_statistic.prepare(HOST, block), fit)
 
 
@@ -133,10 +166,11 @@ def _fitted_for_scales(
     sample: Sample,
     interval: Interval,
     size: int,
+    keep_influence: bool,
     scales: Array,
 ) -> Iterator[Fitted]:
     """Put the scales into the model's weights, so that the multiplicities stay whole numbers."""
-    for start, _, fit in fitted_blocks(backend, statistic, sample, interval, size):
+    for start, _, fit in fitted_blocks(backend, statistic, sample, interval, size, keep_influence):
         span = backend.offset(start), fit.estimate.shape[-1]
         yield Fitted(start, backend.run(_scaled_model, statistic, sample, scales, *span), fit)
 

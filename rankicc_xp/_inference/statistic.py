@@ -17,7 +17,7 @@ from rankicc_xp._execution.schedule import Block, Footprint, Schedule, run_block
 from rankicc_xp._inference.intervals import Bounds, fisher_limits, multiple_of_error, wald_limits
 from rankicc_xp._inference.jackknife import bias_and_error
 from rankicc_xp._trees import map_arrays
-from rankicc_xp._typing import Array
+from rankicc_xp._typing import Array, Namespace
 
 
 class Interval(NamedTuple):
@@ -61,6 +61,13 @@ class Fit(NamedTuple):
     share: Array | None = None  # (C, n, B) each outermost unit's share of the weight
     jackknife: "Jackknife | None" = None  # of deletions that the outcomes share: (C, groups, B)
     df: Array | None = None  # the degrees of freedom of a stratified design, if there is one
+    design_effect: Array | None = None  # the variance with its strata over that without
+
+    def error_share(self, xp: Namespace) -> Array:
+        """Return what the strata leave of a standard error that theory gives independent units."""
+        if self.design_effect is None:
+            return xp.ones_like(self.estimate)
+        return xp.sqrt(xp.clip(self.design_effect, max=1.0))
 
 
 class Jackknife(NamedTuple):

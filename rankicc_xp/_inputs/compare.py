@@ -9,9 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend, Segments, backend_of
-from rankicc_xp._core.codes import codes_within, dense_codes
+from rankicc_xp._core.codes import Nesting, codes_within, dense_codes
+from rankicc_xp._core.design import Design
+from rankicc_xp._inference.resampling import copies_kept
 from rankicc_xp._inputs.assembly import with_covariates
 from rankicc_xp._inputs.columns import Column, Columns
+from rankicc_xp._inputs.design import design_on, outermost_units
 from rankicc_xp._inputs.gaps import known_rows, occurring, refuse_gaps
 from rankicc_xp._inputs.options import TooLargeError, check_fits
 from rankicc_xp._inputs.parts.sample import build_any_sample
@@ -27,6 +30,8 @@ from rankicc_xp._warning import Kind, RankICCWarning, collected, warn
 
 # Memory for each difference, with its name, and for each cluster of each ICC that may share it.
 _PAIR_BYTES, _CLUSTER_BYTES = 200, 64
+# A replicate of a difference is made from a copy of each of two others.
+_REPLICATE_BYTES = 24
 # Beyond this many pairs, outcomes on several axes were surely not all meant to be paired.
 _MOST_PAIRS_ACROSS_AXES = 10**6
 
@@ -45,6 +50,7 @@ class Comparison(NamedTuple):
     names: tuple[str, ...] | None  # of the groups or slices; None if the members are outcomes
     positions: np.ndarray  # (sets, members) among the outcomes of one group after another
     along: int | None = None  # the axis that is sliced, among those of the outcomes
+    design: Design | None = None  # for a bootstrap within groups that hold whole clusters
 
     @property
     def n_clusters(self) -> int:
@@ -61,7 +67,7 @@ def read_comparison(request: Request, nan_policy: str, along: Any, overall: bool
         names, positions, axis = None, np.arange(n_outcomes)[None, :], None
     else:
         names, positions, axis = _slice(columns, along)
-    _check_memory(columns, positions, overall, n_outcomes * len(clusters))
+    _check_memory(request, positions, overall, n_outcomes * len(clusters))
     return Comparison([Group(request)], [clusters], names, positions, axis)
 
 
@@ -77,14 +83,19 @@ def _split(request: Request, nan_policy: str, overall: bool) -> Comparison:
         ", ".join(columns.spell("by", at, int(rows[0])) for at in range(len(columns.names["by"])))
         for rows in members
     )
-    clusters, n_outcomes = _clusters_of_groups(columns, members), request.sample.outcomes.shape[0]
+    clusters, n_outcomes = _clusters_of_groups(request, members), request.sample.outcomes.shape[0]
+    # A design, or one set of draws, is for all the clusters, so each group is given them all.
+    design, n_clusters = request.sample.design, max(int(own[-1]) for own in clusters) + 1
+    n_clusters = n_clusters if design is None else request.sample.nesting.n_outermost
+    places, as_domains = clusters, design is not None or request.bootstraps
+    clusters = [np.arange(n_clusters)] * len(names) if as_domains else clusters
     n_shared = np.count_nonzero(np.bincount(np.concatenate(clusters)) > 1)
     n_held = int(n_shared) * len(names) + sum(map(len, clusters))
     positions = np.arange(len(names) * n_outcomes).reshape(-1, n_outcomes).T
-    _check_memory(columns, positions, overall, n_outcomes * n_held)
+    _check_memory(request, positions, overall, n_outcomes * n_held)
 
     groups = []
-    for name, rows in zip(names, members, strict=True):
+    for name, rows, own_places in zip(names, members, places, strict=True):
         try:
             with collected() as warnings:
                 own, absorbed = _read_group(request, rows, nan_policy)
@@ -94,8 +105,30 @@ def _split(request: Request, nan_policy: str, overall: bool) -> Comparison:
         if has_gaps and nan_policy == "propagate":  # Such a row may belong to any group.
             nowhere = backend.from_host(np.zeros(n_outcomes, bool))
             own = replace(own, sample=own.sample._replace(valid=nowhere))
+        if as_domains:
+            nesting = _renumbered(backend, own.sample.nesting, own_places, n_clusters)
+            sample = own.sample._replace(nesting=nesting, design=design, n_in_call=positions.size)
+            own = replace(own, sample=sample)
         groups.append(Group(own, absorbed, warnings))
-    return Comparison(groups, clusters, names, positions)
+    within = _within_groups(backend, places) if request.bootstraps and design is None else None
+    return Comparison(groups, clusters, names, positions, design=within)
+
+
+def _renumbered(backend: Backend, nesting: Nesting, places: np.ndarray, count: int) -> Nesting:
+    """Put the outermost units at their `places` among `count`. The others have no rows."""
+    *inner, outer = nesting.units, *nesting.parents
+    ids = backend.run_now(lambda: backend.run(_take, backend.from_host(places), outer.ids, 0))
+    units, *parents = *inner, Segments(ids, count)
+    return Nesting(units, tuple(parents))
+
+
+def _within_groups(backend: Backend, clusters: list[np.ndarray]) -> Design | None:
+    """Make strata of the groups, if each has two or more clusters and shares none."""
+    places, sizes = np.concatenate(clusters), list(map(len, clusters))
+    if min(sizes) < 2 or len(places) > places.max() + 1:
+        return None
+    strata = np.repeat(np.arange(len(sizes)), sizes)[np.argsort(places)]
+    return design_on(backend, strata)._replace(scales=None)  # One scale for all changes no ICC.
 
 
 def _slice(columns: Columns, along: Any) -> tuple[tuple[str, ...], np.ndarray, int]:
@@ -164,11 +197,16 @@ def _check_outcomes(columns: Columns, n_outcomes: int, overall: bool) -> None:
 
 
 def _check_memory(
-    columns: Columns, positions: np.ndarray, overall: bool, n_influences: int
+    request: Request, positions: np.ndarray, overall: bool, n_influences: int
 ) -> None:
     n_sets, n_members = 1 if overall else len(positions), positions.shape[1]
-    needed = _PAIR_BYTES * math.comb(n_members, 2) * n_sets + _CLUSTER_BYTES * n_influences
-    check_fits(HOST, f"Comparing every pair of {n_members:,} ICCs", needed * len(columns.labels))
+    n_pairs, n_levels = math.comb(n_members, 2) * n_sets, len(request.columns.labels)
+    work = f"Comparing every pair of {n_members:,} ICCs"
+    check_fits(HOST, work, (_PAIR_BYTES * n_pairs + _CLUSTER_BYTES * n_influences) * n_levels)
+    if count := request.n_resamples:
+        each = _REPLICATE_BYTES * copies_kept(request.backend) * n_levels * count
+        work += f" in {count:,} replicates"
+        check_fits(request.backend, work, each * (n_pairs + n_members * n_sets))
 
 
 def _rows_of_groups(request: Request, nan_policy: str) -> tuple[list[np.ndarray], bool]:
@@ -198,13 +236,18 @@ def _rows_of_groups(request: Request, nan_policy: str) -> tuple[list[np.ndarray]
     return np.split(rows[np.argsort(codes.ids, kind="stable")], ends), bool(np.any(occurs & ~known))
 
 
-def _clusters_of_groups(columns: Columns, members: list[np.ndarray]) -> list[np.ndarray]:
+def _clusters_of_groups(request: Request, members: list[np.ndarray]) -> list[np.ndarray]:
     """List each group's outermost clusters in sorted order, which is how its sample codes them."""
-    labels, missing = _on_host(columns.labels[0])
-    codes = dense_codes(HOST, labels).ids
+    (labels, missing), sample = _on_host(request.columns.labels[0]), request.sample
+    if sample.design is None:
+        codes = dense_codes(HOST, labels).ids
+    else:
+        codes = outermost_units(request.backend.all_to_host(sample.nesting))
     if missing is not None:  # Rows that all lack a label make one cluster, which is not in use.
         members = [rows[:1] if missing[rows].all() else rows[~missing[rows]] for rows in members]
     held = [np.unique(codes[rows]) for rows in members]
+    if sample.design is not None:  # A cluster that is in no group still counts in its stratum.
+        return held
     places = np.cumsum(np.bincount(np.concatenate(held)) > 0) - 1
     return [places[own] for own in held]
 

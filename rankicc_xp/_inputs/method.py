@@ -9,7 +9,7 @@ from rankicc_xp._inference.statistic import Interval
 from rankicc_xp._inputs.arguments import Resampling
 from rankicc_xp._inputs.decoding import is_instance
 from rankicc_xp._inputs.function import Function
-from rankicc_xp._inputs.options import check_choice, read_interval
+from rankicc_xp._inputs.options import check_choice, read_interval, read_overall_interval
 from rankicc_xp._messages import Given, Message, Option, Wording
 
 BOOTSTRAP, PERMUTATION = "BootstrapMethod", "PermutationMethod"
@@ -46,6 +46,16 @@ def read_method(
             Message(Given("ci", ci), " contradicts ", bootstrap, ". Leave out one of the two.")
         )
     return read_interval(name, confidence_level, _KINDS), _resampling(method, "cluster")
+
+
+def read_overall_method(
+    function: Function, method: Any, ci: Any, confidence_level: Any
+) -> tuple[Interval, Resampling | None]:
+    """Do `read_method` for means over outcomes, which keep no outcome's own replicates."""
+    if method is None and not (isinstance(ci, str) and ci in _KINDS):
+        return read_overall_interval(ci, confidence_level), None
+    interval, resampling = read_method(function, method, ci, confidence_level)
+    return interval, resampling and resampling._replace(kept=False)
 
 
 def _resampling(method: Any, scheme: str) -> Resampling:

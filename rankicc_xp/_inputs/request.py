@@ -1,6 +1,8 @@
 """The arguments of any public function become one validated request, in one call."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 from rankicc_xp._backends import HOST, Backend
@@ -10,7 +12,7 @@ from rankicc_xp._core.sample import Sample
 from rankicc_xp._core.weights import Weighting
 from rankicc_xp._execution.schedule import Schedule
 from rankicc_xp._inference.bootstrap import bootstrap
-from rankicc_xp._inference.resampling import Resamples
+from rankicc_xp._inference.resampling import Resamples, progress_of_all
 from rankicc_xp._inference.statistic import Interval, Statistic
 from rankicc_xp._inputs import options
 from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
@@ -66,6 +68,24 @@ class Request:
         """Resample the outermost clusters: within the strata of `design`, or the sample's own."""
         job = self.sample, self.multiplicities or self.seed, self.n_resamples, self.interval
         return bootstrap(self.backend, statistic, *job, self.schedule, design=design)
+
+    def bootstrap_each(
+        self,
+        jobs: Sequence[tuple[Statistic, Sample]],
+        design: Design | None = None,
+        *,
+        keep_influence: bool,
+    ) -> list[Resamples]:
+        """Resample several samples of the same outermost clusters, all with the same draws."""
+        on, drawing = self.backend, (self.seed, self.n_resamples, self.interval)
+        # An outcome that counted as the call's only one might be resampled as merged patterns.
+        n_in_call = sum(sample.outcomes.shape[0] for _, sample in jobs)
+        draw = partial(bootstrap, on, design=design, keep_influence=keep_influence)
+        with progress_of_all(on, jobs, self.n_resamples, self.schedule) as schedule:
+            return [
+                draw(statistic, sample._replace(n_in_call=n_in_call), *drawing, schedule)
+                for statistic, sample in jobs
+            ]
 
     def with_single_rows(self, purpose: str) -> Self:
         """Spell out the frequencies, for work that moves single observations."""

@@ -342,8 +342,7 @@ class BootstrapResult(RankICCResult):
     _tabulated = (*RankICCResult._tabulated, "n_undefined")
 
     def _title(self) -> str:
-        count = self.bootstrap_distribution.shape[-1]
-        return f"{super()._title()} from {count:,} bootstrap replicates"
+        return super()._title() + display.from_replicates(self.bootstrap_distribution)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

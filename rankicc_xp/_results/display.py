@@ -59,3 +59,8 @@ def _formatted(name: str, value: Any) -> str:
     if isinstance(value, np.floating):
         return f"{value:.4g}" if name.endswith("pvalue") else f"{value:.4f}"
     return printable(str(value))
+
+
+def from_replicates(values: Any) -> str:
+    """End a title with the size of its bootstrap, if it has one."""
+    return "" if values is None else f" from {values.shape[-1]:,} bootstrap replicates"

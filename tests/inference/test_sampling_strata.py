@@ -142,3 +142,104 @@ def test_a_missing_stratum_follows_the_nan_policy():
 def test_what_does_not_go_with_it(options):
     with pytest.raises(ValueError, match="sampling_strata="):
         rx.bootstrap(X, LABEL, sampling_strata=STRATUM, **options)
+
+
+@pytest.mark.parametrize("weights", ["obs", "clusters"])
+def test_the_scales_of_the_bootstrap_survive_any_weighting(weights):
+    counts = ResampledWithin(HOST.seed(1), lay_out(OF_CLUSTER)).block(HOST, 0, 9)[:, 0]
+    given = counts * (SIZES / (SIZES - 1))[OF_CLUSTER]
+    found = rx.bootstrap(X, LABEL, n_resamples=9, rng=1, weights=weights, sampling_strata=STRATUM)
+    expected = rx.bootstrap(X, CLUSTER, multiplicities=given, weights=weights)
+    assert_allclose(found.bootstrap_distribution, expected.bootstrap_distribution, atol=1e-10)
+
+
+def test_the_degrees_of_freedom_are_the_rank_of_the_variance():
+    design, second = lay_out(np.arange(30) // 2), np.arange(30) % 2 == 1
+    in_use = np.stack([second | True, second, np.arange(30) < 10, second | (np.arange(30) < 10)])
+    assert_array_equal(design.degrees_of_freedom(HOST, in_use), [15, 14, 5, 15])
+
+
+MANY = X[:, None] + RNG.normal(size=(len(X), 3)) / 2
+# Groups that share no cluster. The second lies in one cluster of some strata, and lacks one.
+PART = (LABEL % 2 == 0) & (STRATUM > 0)
+HALF = LABEL % 2
+
+
+def test_the_overall_icc_has_the_designs_jackknife():
+    same = OF_CLUSTER[:, None] == OF_CLUSTER
+    deletions = np.where(same, (SIZES / (SIZES - 1))[OF_CLUSTER], 1) * (1 - np.eye(16))
+    each = rx.bootstrap(MANY, CLUSTER, sampling_weights=WEIGHT, multiplicities=deletions, ci=None)
+    deleted, found = each.bootstrap_distribution.mean(axis=0), rx.overall_icc(MANY, LABEL, **SURVEY)
+    assert_allclose(found.estimate, each.estimate.mean())
+    error = np.sqrt(np.sum((SIZES - 1) / SIZES * squares_in_strata(deleted)))
+    assert_allclose(found.standard_error, error)
+    bias = np.sum((1 - 1 / SIZES)[OF_CLUSTER] * (deleted - found.estimate))
+    assert_allclose(found.bias_corrected_estimate, found.estimate - bias)
+
+
+@pytest.mark.filterwarnings("ignore::rankicc_xp.RankICCWarning")
+@pytest.mark.parametrize("overall", [False, True])
+@pytest.mark.parametrize("method", [None, stats.BootstrapMethod(49, random_state=1)])
+def test_groups_are_domains_of_one_design(overall, method):
+    by = np.where(CLUSTER == 15, np.nan, PART)  # A cluster in no group stays in its stratum.
+    options = SURVEY | {"overall": overall, "method": method, "nan_policy": "omit"}
+    found = rx.compare(MANY, LABEL, by=by, **options)
+    masked = np.stack([np.where((by == one)[:, None], MANY, np.nan) for one in (0, 1)], axis=-1)
+    expected = rx.compare(masked, LABEL, along=2, **options)
+    for name in ("difference", "standard_error", "confidence_interval", "pvalue"):
+        assert_allclose(getattr(found, name), getattr(expected, name), atol=1e-9)
+    assert_allclose(
+        found.groups.confidence_interval, expected.groups.confidence_interval, atol=1e-9
+    )
+
+
+def test_groups_that_share_no_cluster_are_correlated_through_their_strata(lib):
+    def difference(multiplicities):
+        masked = np.stack([np.where(one == HALF, X, np.nan) for one in (0, 1)], axis=-1)
+        options = {"sampling_weights": WEIGHT, "nan_policy": "omit", "ci": None}
+        found = rx.bootstrap(masked, CLUSTER, multiplicities=multiplicities, **options)
+        return np.subtract(*found.bootstrap_distribution)
+
+    influence = (difference(1 + 1e-6 * np.eye(16)) - difference(1 - 1e-6 * np.eye(16))) / 2e-6
+    error = np.sqrt(np.sum(SIZES / (SIZES - 1) * squares_in_strata(influence)))
+    found = rx.compare(lib(X), LABEL, by=HALF, ci=None, **SURVEY)
+    lib.assert_close(found.standard_error, [error], 1e-8)
+
+
+def test_one_stratum_gives_the_usual_comparison_and_overall_icc():
+    for function in (rx.overall_icc, rx.compare):
+        found, plain = function(MANY, CLUSTER, sampling_strata=0 * CLUSTER), function(MANY, CLUSTER)
+        assert_allclose(found.confidence_interval, plain.confidence_interval, rtol=1e-8)
+
+
+def test_no_floor_throws_away_the_gain_of_strong_strata():
+    rng, cluster = np.random.default_rng(2), np.arange(1200) // 40
+    stratum, runs = cluster // 2, 200
+    x = stats.norm.ppf((stratum + 0.5) / 15)[:, None] * 2 + rng.normal(size=(1200, runs))
+    x += rng.normal(size=(30, runs))[cluster] / 10
+    found = rx.rank_icc(x, cluster, sampling_strata=stratum, ci="auto")
+    needed = 2 * stats.t(15).ppf(0.975) * found.estimate.std()
+    assert np.mean(np.diff(found.confidence_interval, axis=0)) < 1.15 * needed
+    pairs = rx.compare(x.reshape(-1, 2, 100), cluster, along=1, sampling_strata=stratum, ci=None)
+    assert np.mean(np.diff(pairs.confidence_interval, axis=0)) < 1.15 * np.sqrt(2) * needed
+
+    def rejected(threshold, **options):
+        test = rx.threshold_test(x, cluster, threshold=threshold, ci=None, **options)
+        return np.mean(test.pvalue < 0.05)
+
+    truth = found.estimate.mean()
+    assert rejected(truth, sampling_strata=stratum) < 0.08
+    assert rejected(truth - needed, sampling_strata=stratum) > 0.9
+    assert rejected(truth - needed) < 0.1
+
+
+def test_comparisons_and_tests_under_jit():
+    jax = pytest.importorskip("jax")
+
+    def call(x):
+        pairs = rx.compare(x, LABEL, by=HALF, overall=True, **SURVEY)
+        return pairs.pvalue[0], rx.threshold_test(
+            x, LABEL, threshold=0.2, ci=None, **SURVEY
+        ).pvalue[0]
+
+    assert_allclose(jax.jit(call)(MANY), call(MANY), atol=1e-3)

@@ -16,7 +16,7 @@ from rankicc_xp._inputs.agreement import checks
 from rankicc_xp._inputs.agreement.listed import spacing
 from rankicc_xp._inputs.agreement.reading import Labels, Layout
 from rankicc_xp._inputs.agreement.table import holds_numbers
-from rankicc_xp._inputs.arguments import Arguments, Computing
+from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
 from rankicc_xp._inputs.assembly import code_labels
 from rankicc_xp._inputs.columns import Column
 from rankicc_xp._inputs.function import Function
@@ -59,6 +59,7 @@ def read_study(
     layout: Layout,
     computing: Computing,
     interval: Interval,
+    resampling: Resampling | None,
     function: Function,
     counts: bool,
 ) -> Study:
@@ -85,7 +86,7 @@ def read_study(
         strata=raters and raters.ids,
         axis=1,
     )
-    request = read_request(given, computing, interval, function=function, padded=False)
+    request = read_request(given, computing, interval, resampling, function=function, padded=False)
     is_whole = not backend.static_shapes and bool(here.xp.all(weights > 0))
     present = None if is_whole else move(backend, weights > 0)
     if not backend.is_eager(weights):

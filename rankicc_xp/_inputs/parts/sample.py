@@ -105,7 +105,8 @@ def _compute(
         paired=map_arrays(lambda y: backend.xp.broadcast_to(y, own.outcomes.shape), whole.paired),
         valid=backend.run(_valid, own.valid, whole.valid, backend.offset(start), size),
         keep_residuals=False,  # They would be as large as the dense array.
-        n_in_call=whole.valid.shape[0],
+        n_in_call=whole.n_in_call or whole.valid.shape[0],
+        sets=None if whole.sets is None else whole.sets[start : start + size, :],
     )
     return function(backend, sample=sample, schedule=schedule)
 

@@ -72,7 +72,7 @@ def build_agreement(
             return Reliability(estimate=moved.estimate)
         basis = bases[SOURCES.get(name, name)] if interval.kind == "auto" else None
         limits = ConfidenceInterval(moved.low, moved.high)
-        row = Reliability._unflatten(kinds, (*moved[:2], limits, basis))
+        row = Reliability._unflatten(kinds, (*moved[:2], limits, basis, *moved[4:]))
         return replace(row, _basis=None) if is_known else row
 
     rater_names = study.rater_names  # The table keeps the ratings alive, and not the study.

@@ -48,27 +48,34 @@ _RATERS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Reliability:
-    """One coefficient of an `AgreementResult`. With ``ci=None``, it has only the estimate."""
+    """One coefficient of an `AgreementResult`. With ``ci=None``, it has only the estimate.
+
+    With ``method=``, it has ``bootstrap_distribution`` and ``n_undefined``, as in `bootstrap`.
+    """
 
     estimate: Array
     standard_error: Array | None = None
     confidence_interval: ConfidenceInterval | None = None
     ci_method: str | tuple[str, ...] | None = None
+    bootstrap_distribution: Array | None = field(default=None, repr=False, compare=False)
+    n_undefined: Array | None = field(default=None, repr=False, compare=False)
     # Under a trace, the arrays that will say which interval ci="auto" gave.
     _basis: tuple[Array, ...] | None = field(default=None, repr=False, compare=False)
 
     def _flatten(self) -> tuple[tuple[Any, ...], Any]:
         leaves = self.estimate, self.standard_error, self.confidence_interval, self._basis
-        return leaves, self.ci_method if self._basis is None else "auto"
+        method = self.ci_method if self._basis is None else "auto"
+        return (*leaves, self.bootstrap_distribution, self.n_undefined), method
 
     @classmethod
     def _unflatten(cls, method: Any, leaves: tuple[Any, ...]) -> Self:
         """Name the intervals as soon as the numbers are known."""
-        estimate, error, limits, basis = leaves
+        estimate, error, limits, basis, replicates, n_undefined = leaves
         if basis is not None and all(map(_is_known, basis)):
             names = advice.name_intervals(*(on_host(part).ravel() for part in basis))
             method = tuple(names) if basis[0].ndim else names[0]
         fields = {"standard_error": error, "confidence_interval": limits, "_basis": basis}
+        fields |= {"bootstrap_distribution": replicates, "n_undefined": n_undefined}
         return cls(estimate=estimate, ci_method=method, **fields)
 
 
@@ -339,9 +346,10 @@ class AgreementResult(_Result):
         kinds = {name: " or ".join(sorted(found)) for name, found in methods.items()}
         listed = ", ".join(f"{found} for {name}" for name, found in kinds.items())
         listed = listed if len(set(kinds.values())) > 1 else kinds["absolute"]
+        drawn = display.from_replicates(self.absolute.bootstrap_distribution)
         units = self.n_subjects if self.n_clusters is None else self.n_clusters
         return [
-            f"Intervals: {100 * level:g}%, {listed}.",
+            f"Intervals: {100 * level:g}%, {listed.replace('bca', 'BCa')}{drawn}.",
             *advice.on_widening([one for found in methods.values() for one in found]),
             *advice.on_few_clusters(kind, _flat(units).tolist()),
         ]

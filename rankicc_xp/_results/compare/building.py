@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from rankicc_xp._backends import Backend
+from rankicc_xp._inference.bootstrap import Bootstrapped
 from rankicc_xp._inference.pairs import Differences, side_by_side
 from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._inputs.compare import Comparison
@@ -13,8 +14,9 @@ from rankicc_xp._inputs.request import Request
 from rankicc_xp._messages import Option, listing, quoted
 from rankicc_xp._results.adjusted import model_fields
 from rankicc_xp._results.building import build_result, fields_of, report
-from rankicc_xp._results.classes import About, ConfidenceInterval, RankICCResult
+from rankicc_xp._results.classes import About, BootstrapResult, ConfidenceInterval, RankICCResult
 from rankicc_xp._results.compare.classes import ComparisonResult
+from rankicc_xp._results.diagnostics import warn_about_replicates
 from rankicc_xp._results.overall import OverallICCResult
 from rankicc_xp._typing import Array
 from rankicc_xp._warning import Kind, by_kind, collected, reissue, warn
@@ -24,7 +26,11 @@ _MOST_BIAS = 0.4
 
 
 def build_groups(
-    request: Request, comparison: Comparison, about: About, fits: Sequence[Fit]
+    request: Request,
+    comparison: Comparison,
+    about: About,
+    fits: Sequence[Fit],
+    drawn: Bootstrapped | None,
 ) -> RankICCResult:
     """Build the result of the members' own ICCs."""
     backend, own = request.backend, [fields_of(fit) for fit in fits]
@@ -36,7 +42,11 @@ def build_groups(
         fields["coefficients"] = fields["coefficients"].mT
     names = comparison.names or about.name_outcomes()
     about = _with_rows(about, _without_axis(about, comparison), names)._replace(notes=())
-    return build_result(backend, RankICCResult, about, request.label_counts, **fields)
+    if drawn is None:
+        return build_result(backend, RankICCResult, about, request.label_counts, **fields)
+    warn_about_replicates(backend, drawn)
+    fields |= {"bootstrap_distribution": drawn.values, "n_undefined": drawn.n_undefined}
+    return build_result(backend, BootstrapResult, about, request.label_counts, **fields)
 
 
 def build_comparison(
@@ -45,24 +55,28 @@ def build_comparison(
     about: About,
     groups: RankICCResult,
     found: Differences,
+    drawn: Bootstrapped | None,
     correction: str | None,
 ) -> ComparisonResult:
     names = comparison.names or about.name_outcomes()
     pairs = [f"{first} - {second}" for first, second in combinations(names, 2)]
     of_each = None if isinstance(groups, OverallICCResult) else _without_axis(about, comparison)
     if found.details is not None and not backend.is_traced(found):
-        _warn_about_differences(backend.all_to_host(found), pairs)
+        _warn_about_differences(backend.all_to_host(found), pairs, drawn is not None)
+    limits, method = (found, None) if drawn is None else (drawn.fit, about.method)
     return build_result(
         backend,
         ComparisonResult,
-        _with_rows(about, of_each, pairs)._replace(method=None, correction=correction),
+        _with_rows(about, of_each, pairs)._replace(method=method, correction=correction),
         settings={"groups": groups, "names": names},
         difference=found.difference,
-        standard_error=found.standard_error,
-        confidence_interval=ConfidenceInterval(found.low, found.high),
+        standard_error=limits.standard_error,
+        confidence_interval=ConfidenceInterval(limits.low, limits.high),
         pvalue=found.pvalue,
         log_pvalue=found.log_pvalue,
         adjusted_pvalue=found.adjusted_pvalue,
+        bootstrap_distribution=drawn and drawn.values,
+        n_undefined=drawn and drawn.n_undefined,
     )
 
 
@@ -137,13 +151,13 @@ def report_groups(
     return about._replace(covariates=request.terms)
 
 
-def _warn_about_differences(found: Differences, pairs: Sequence[str]) -> None:
+def _warn_about_differences(found: Differences, pairs: Sequence[str], resampled: bool) -> None:
     total, (bias, few_events) = found.difference.size, found.details
     if np.any(np.isnan(found.log_pvalue) & ~np.isnan(found.difference)):
         warn(
             Kind.NO_PVALUE,
-            "A difference has no interval or p-value, as one of its ICCs is 1 or rests on fewer "
-            "than three outermost clusters.",
+            f"A difference has no {'interval or ' * (not resampled)}p-value, as one of its ICCs "
+            "is 1 or rests on fewer than three outermost clusters.",
         )
     if count := np.count_nonzero(few_events):
         warn(

@@ -8,6 +8,7 @@ import numpy as np
 
 from rankicc_xp._results import advice
 from rankicc_xp._results.classes import ConfidenceInterval, RankICCResult, _Result
+from rankicc_xp._results.display import from_replicates
 from rankicc_xp._results.selection import find_positions, on_host
 from rankicc_xp._typing import Array
 
@@ -24,7 +25,7 @@ class ComparisonResult(_Result):
     ----------
     groups : RankICCResult
         The ICC of each group, slice or outcome, along a last axis. With ``overall=True`` it is an
-        `OverallICCResult`.
+        `OverallICCResult`, and otherwise with ``method=`` a `BootstrapResult`.
     names : tuple of str
         Their names, in that order.
     difference : array
@@ -39,6 +40,8 @@ class ComparisonResult(_Result):
         ``pvalue``.
     log_pvalue : array
         The natural logarithm, which keeps its order where ``pvalue`` underflows.
+    bootstrap_distribution, n_undefined : array or None
+        With ``method=``, those of the differences, as in `BootstrapResult`.
     """
 
     groups: RankICCResult = field(metadata={"own_outcomes": True})
@@ -49,6 +52,8 @@ class ComparisonResult(_Result):
     pvalue: Array
     adjusted_pvalue: Array | None = None
     log_pvalue: Array | None = None
+    bootstrap_distribution: Array | None = None
+    n_undefined: Array | None = None
 
     _tabulated = (
         "difference",
@@ -56,6 +61,7 @@ class ComparisonResult(_Result):
         "confidence_interval",
         "pvalue",
         "adjusted_pvalue",
+        "n_undefined",
     )
 
     @property
@@ -93,10 +99,17 @@ class ComparisonResult(_Result):
         return "".join(table for table in tables if table) or None
 
     def _title(self) -> str:
-        assert self._about.confidence_level is not None
-        return f"Differences with {100 * self._about.confidence_level:g}% interval"
+        level, method = self._about.confidence_level, self._about.method
+        assert level is not None
+        kind = "" if method is None else f" {method.replace('bca', 'BCa')}"
+        title = f"Differences with {100 * level:g}%{kind} interval"
+        return title + from_replicates(self.bootstrap_distribution)
 
     def _notes(self) -> list[str]:
+        own_test = "The p-values are those of the default test, and not the bootstrap's."
+        return [own_test] * (self.bootstrap_distribution is not None) + self._notes_on_pairs()
+
+    def _notes_on_pairs(self) -> list[str]:
         if self._about.correction is not None:
             return [f"The p-values are two-sided. {advice.on_correction(self._about.correction)}"]
         return ["The p-values are not adjusted for the number of pairs."] * (len(self.names) > 2)

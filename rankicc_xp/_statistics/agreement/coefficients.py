@@ -14,6 +14,8 @@ from rankicc_xp._typing import Array, Namespace
 # With a denominator below this, g is at or past the pole, where the transform tends to -infinity.
 _POLE = 1e-12
 
+T = TypeVar("T")
+
 # The ICC that each other coefficient is a function of.
 SOURCES = {
     "absolute_mean": "absolute",
@@ -62,8 +64,8 @@ def kendall_w(k: Array) -> Transform:
     return Transform(a=k - 1, b=1, d=k, least=0.0)
 
 
-def named_levels(backend: Backend, fit: Fit, names: tuple[str | None, ...]) -> dict[str, Fit]:
-    """Part a fit into the levels that have a name."""
+def named_levels(backend: Backend, fit: T, names: tuple[str | None, ...]) -> dict[str, T]:
+    """Part a fit, or its resamples, into the levels that have a name."""
     return {name: map_arrays(itemgetter((at, ...)), fit) for at, name in enumerate(names) if name}
 
 

@@ -32,6 +32,8 @@ class Estimate(NamedTuple):
     standard_error: Array = None
     low: Array = None
     high: Array = None
+    replicates: Array = None  # (replicates, B) of a bootstrap
+    n_undefined: Array = None
 
 
 class Offsets(NamedTuple):

@@ -87,6 +87,7 @@ class ICC(_Settings, Statistic):
                 unit_weights(backend, model.core.data, level),
                 level.children,
                 partial(multiple_of_error, backend, confidence_level, design_df(index)),
+                fit.error_share(xp)[index, :, None],
             )
             for index, level in enumerate(model.levels)
         ]

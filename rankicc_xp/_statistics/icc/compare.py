@@ -12,6 +12,7 @@ import numpy as np
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.arithmetic import ratio, root
+from rankicc_xp._inference.bootstrap import Bootstrapped
 from rankicc_xp._inference.corrections import discount_far_tail
 from rankicc_xp._inference.pairs import (
     Differences,
@@ -63,6 +64,7 @@ class _Summary(NamedTuple):
     error: Array  # the root of the influences' sum of squares
     n_clusters: Array  # of the outermost clusters in use
     effective: Array  # Kish's effective number of them
+    kept: Array | None  # the share of their degrees of freedom that sampling strata leave
     centre: Array  # like the next two, as the jackknife interval has it
     spread: Array
     normal_error: Array
@@ -94,6 +96,17 @@ def compare_fits(
     return compare_pairs(backend, _gather, _test, (groups, positions), options)
 
 
+def resampled_members(
+    backend: Backend, groups: Sequence[Bootstrapped], positions: Array
+) -> Bootstrapped:
+    """Join the bootstraps of groups with the same outermost units, without their details."""
+    bare = [
+        one._replace(fit=one.fit._replace(details=None), values=one.values.mT) for one in groups
+    ]
+    members = side_by_side(backend, bare, positions)
+    return members._replace(values=members.values.mT)
+
+
 def _gather(backend: Backend, source: tuple[tuple[_Group, ...], Array]) -> Members:
     groups, positions = source
     return side_by_side(backend, [_members(backend, group) for group in groups], positions)
@@ -107,9 +120,10 @@ def _members(backend: Backend, group: _Group) -> Members:
         root(xp, xp.sum(xp.square(fit.influence), axis=1)),
         backend.as_real(fit.n_outermost),
         ratio(xp, 1.0, xp.sum(xp.square(fit.share), axis=1)),
+        None if fit.df is None else ratio(xp, fit.df, backend.as_real(fit.n_outermost) - 1),
         centre,
         spread,
-        normal_error,
+        normal_error * fit.error_share(xp),
         *bias_factors(xp, group.absorbed, fit.estimate, centre),
         fit.details.sparsity.few_events,
     )
@@ -135,7 +149,8 @@ def _test(backend: Backend, pairs: Pairs, options: PairOptions) -> Differences:
     excess = overstatement(xp, common, 1 / effective)
     normal = both.normal_error * xp.hypot(g / (1 - g) + both.centre, both.spread) * (1 - g) ** 2
     steps = xp.maximum(errors * xp.sqrt(1 - excess), _LEAST_SHARE * normal) * scale.slope(xp, g)
-    z, df = scale.z(xp, g), degrees_of_freedom(xp, steps, effective, overlap)
+    units = effective if both.kept is None else xp.clip(1 + both.kept * (effective - 1), min=2.0)
+    z, df = scale.z(xp, g), degrees_of_freedom(xp, steps, units, overlap, options.design_df)
     reach = critical_value(backend, options.confidence_level, df) * steps
 
     # Outcomes in one order differ by rounding alone, and with no noise.
@@ -153,7 +168,7 @@ def _test(backend: Backend, pairs: Pairs, options: PairOptions) -> Differences:
     found = Differences(
         first_less_second(estimates), *(xp.where(defined, f, xp.nan) for f in fields)
     )
-    return found._replace(details=Doubts(bias, defined & xp.any(both.few_events, axis=0)))
+    return found._replace(details=Doubts(bias, defined & xp.any(both.few_events, axis=0)), df=df)
 
 
 def _range_on_ellipse(

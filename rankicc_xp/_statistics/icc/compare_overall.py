@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend, Segments
+from rankicc_xp._core.design import Design
 from rankicc_xp._inference.jackknife import assign_groups
 from rankicc_xp._inference.pairs import (
     Differences,
@@ -40,13 +41,18 @@ def deletions_of(backend: Backend, clusters: Sequence[np.ndarray], count: int) -
 
 
 def average_each(
-    backend: Backend, fits: Sequence[Fit], valid: Sequence[Array], positions: Array, level: float
+    backend: Backend,
+    fits: Sequence[Fit],
+    valid: Sequence[Array],
+    positions: Array,
+    level: float,
+    design: Design | None,
 ) -> Mean:
     """Average each column of ``(outcomes, members)`` positions among those of all the fits."""
     # The groups' models may have different terms, so they cannot be joined.
     bare = [fit._replace(details=fit.details._replace(adjustment=None)) for fit in fits]
     in_runs = side_by_side(backend, list(zip(bare, valid, strict=True)), positions.T)
-    return average(backend, *in_runs, positions.shape[1], level)
+    return average(backend, *in_runs, positions.shape[1], level, design)
 
 
 def compare_means(backend: Backend, means: Mean, options: PairOptions) -> Differences:
@@ -56,7 +62,7 @@ def compare_means(backend: Backend, means: Mean, options: PairOptions) -> Differ
 def _gather(backend: Backend, means: Mean) -> Members:
     xp, in_use = backend.xp, backend.as_real(means.in_use).mT
     assert means.deviations is not None
-    counts = xp.clip(xp.sum(in_use, axis=1), min=2.0)
+    counts = xp.clip(xp.sum(in_use, axis=1), min=2.0) if means.df is None else means.df + 1
     fields = means.estimate, means.bias_corrected, means.allowance, means.standard_error, counts
     return Members(
         _Summary(*fields), unit_vectors(xp, means.deviations.mT), unit_vectors(xp, in_use)
@@ -69,9 +75,9 @@ def _test(backend: Backend, pairs: Pairs, options: PairOptions) -> Differences:
     difference, corrected = map(first_less_second, (both.estimate, both.bias_corrected))
     low, high = unbiased_range(backend, difference, corrected, xp.max(both.allowance, axis=0))
     error = error_of_difference(xp, both.error, correlation)
-    df = degrees_of_freedom(xp, both.error, both.n_deletions, overlap)
+    df = degrees_of_freedom(xp, both.error, both.n_deletions, overlap, options.design_df)
     t = xp.clip(xp.maximum(low, -high), min=0.0) / xp.clip(error, min=1e-12)
     margin = critical_value(backend, options.confidence_level, df) * error
     return Differences(
-        difference, error, low - margin, high + margin, two_sided_log_pvalue(backend, t, df)
+        difference, error, low - margin, high + margin, two_sided_log_pvalue(backend, t, df), df=df
     )

@@ -39,6 +39,7 @@ def jackknife_interval(
     unit_weights: Array,
     children: Array,
     t_quantile: Callable[[Array], Array],
+    error_share: Array = 1.0,
 ) -> tuple[Array, Array, Array, Array]:
     """Return the bias-corrected estimate, the standard error and the two limits, each ``(...)``.
 
@@ -55,6 +56,8 @@ def jackknife_interval(
         The weight (on any scale; 0 for padding) and number of children of the level's own units.
     t_quantile : callable
         Degrees of freedom to the two-sided t quantile at the wanted confidence level.
+    error_share : (..., 1) array
+        What sampling strata leave of normal theory's standard error.
     """
     estimate = estimate[..., None]
     n_groups = total(xp, xp.astype(in_use, estimate.dtype))
@@ -69,6 +72,7 @@ def jackknife_interval(
     scale = design_scale(
         xp, xp.astype(unit_weights, estimate.dtype), xp.astype(children, estimate.dtype)
     )
+    scale = scale._replace(normal_error=scale.normal_error * error_share)
     tolerance = float(xp.finfo(estimate.dtype).eps) ** 0.75
     at_bound = (1 - estimate < tolerance) | (
         (scale.spread < tolerance) & (estimate + scale.centre * (1 - estimate) < tolerance)

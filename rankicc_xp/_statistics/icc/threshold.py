@@ -5,9 +5,13 @@ its own standard error is too small just when it matters. The deviance,
 ``2 * integral from the threshold to the estimate of (estimate - g) / V(g) dg``, uses instead the
 variance ``V(g)`` that the estimate would have at each ICC on the way. That is normal theory's
 without ties, and moves to the urn's of `sparsity` as ties grow. The sample can only raise it.
+
+With sampling strata, the deviance is divided by the design effect, as Rao and Scott do. Since that
+is an estimate, the root is then referred to Student's t.
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +24,7 @@ from rankicc_xp._core.sample import Arranged
 from rankicc_xp._execution.schedule import Footprint, Schedule, run_blocks
 from rankicc_xp._inference.corrections import discount_far_tail
 from rankicc_xp._inference.statistic import Fit
+from rankicc_xp._inference.student import two_sided_log_pvalue
 from rankicc_xp._statistics.icc.common_scale import NEAR_ONE, overstatement
 from rankicc_xp._statistics.icc.jackknife_interval import FEWEST_GROUPS
 from rankicc_xp._statistics.icc.sparsity import Evidence, urn_variance, weigh_evidence
@@ -59,26 +64,37 @@ def threshold_log_pvalues(
     """Test a fit that has kept its basis: ``(levels, B)``."""
     n_levels, n_outcomes = fit.estimate.shape
     # As an array, a new threshold compiles nothing.
-    parts = fit.estimate, fit.n_outermost, fit.details.basis
+    parts = fit.estimate, fit.n_outermost, fit.details.basis, fit.design_effect, fit.df
     job = parts, backend.from_host(np.array(threshold))
-    footprint = Footprint(_BYTES_PER_NODE * _N_NODES * n_levels)
+    footprint = Footprint(_BYTES_PER_NODE * _N_NODES * n_levels * (1 if fit.df is None else 2))
     return run_blocks(backend, _block, job, n_outcomes, footprint, Schedule(workers=workers))[0]
 
 
 def _block(
-    backend: Backend, job: tuple[tuple[Array, Array, Basis], Array], start: int, size: int
+    backend: Backend,
+    job: tuple[tuple[Array, Array, Basis, Array, Array], Array],
+    start: int,
+    size: int,
 ) -> tuple[Array]:
     xp, (parts, threshold) = backend.xp, job
-    estimate, n_outermost, basis = map_arrays(
+    estimate, n_outermost, basis, effect, df = map_arrays(
         lambda field: backend.window(field.T, start, size).T[..., None], parts
     )
     defined = ~xp.isnan(estimate) & (n_outermost >= FEWEST_GROUPS)
     estimate = xp.clip(xp.where(defined, estimate, 0.0), -1.0, 1.0)
-    root = _signed_root(backend, estimate, basis, backend.as_real(threshold))
-    return (xp.where(defined, backend.special("log_ndtr", -root), xp.nan)[..., 0],)
+    effect = xp.ones_like(estimate) if effect is None else effect
+    root = _signed_root(backend, estimate, basis, effect, backend.as_real(threshold))
+    if df is None:
+        log_pvalue = backend.special("log_ndtr", -root)
+    else:
+        tail = two_sided_log_pvalue(backend, root, df) - math.log(2)
+        log_pvalue = xp.where(root > 0, tail, xp.log1p(-xp.exp(tail)))
+    return (xp.where(defined, log_pvalue, xp.nan)[..., 0],)
 
 
-def _signed_root(backend: Backend, estimate: Array, basis: Basis, threshold: Array) -> Array:
+def _signed_root(
+    backend: Backend, estimate: Array, basis: Basis, effect: Array, threshold: Array
+) -> Array:
     """Return the root of the deviance, with the sign of the excess: ``(levels, B, 1)``."""
     xp, evidence, g = backend.xp, basis.evidence, backend.xp.clip(estimate, min=0.0)
     outer_share = xp.clip(ratio(xp, xp.concat([g[:1, ...], g[:-1, ...]]), g), max=1.0)
@@ -93,7 +109,7 @@ def _signed_root(backend: Backend, estimate: Array, basis: Basis, threshold: Arr
 
     # Centring the scores takes the variance of their mean off the estimate. And counts move in
     # jumps, so the test starts half of one lower.
-    of_mean = g * evidence.units + (1 - g) * evidence.rows
+    of_mean = (g * evidence.units + (1 - g) * evidence.rows) * xp.clip(effect, max=1.0)
     disagreeing = g * (evidence.kurtosis + 3) * evidence.rows
     rare_pair = 2 * (1 - g) * evidence.kurtosis * evidence.pairs
     jump = coarseness * (disagreeing + coarseness * rare_pair)
@@ -101,7 +117,7 @@ def _signed_root(backend: Backend, estimate: Array, basis: Basis, threshold: Arr
 
     kept = 1 - evidence.clusters  # the share of the degrees of freedom that centring leaves
     observed = basis.observed * (1 - overstatement(xp, g, evidence.clusters))
-    dispersion = xp.clip(ratio(xp, observed, kept * variance(start)), min=1.0)
+    dispersion = effect * xp.clip(ratio(xp, observed, kept * variance(start)), min=1.0)
 
     nodes, weights = (
         xp.asarray(part, dtype=backend.real, device=backend.device) for part in _rule()
