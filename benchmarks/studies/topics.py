@@ -18,6 +18,7 @@ _NAMES = [
     "random_raters",
     "rater_warnings",
     "reliability_study",
+    "stratified",
     "surveys",
     "trials",
     "two_variables",
