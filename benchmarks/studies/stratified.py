@@ -16,7 +16,7 @@ from benchmarks.studies.tables import load, span
 
 # The clusters drawn from each stratum. The strata are equally large in the population.
 _DESIGNS = {"15 x 2": [2] * 15, "5 x 6": [6] * 5, "12 x 2 to 7": [2, 3, 4, 7] * 3}
-_ROWS, _OUTCOMES_IN_MEAN = 24, 4
+_ROWS, _OUTCOMES_IN_MEAN = 24, 3
 # Power is that of telling the truth from a value so much lower.
 _GAP = 0.08
 
@@ -137,5 +137,7 @@ def _summary() -> pl.DataFrame:
 _SURVEYS = [Survey("15 x 2", *one) for one in product((0.15, 0.6), (0.0, 0.8))]
 _SURVEYS += [Survey(name, 0.3, share) for name in list(_DESIGNS)[1:] for share in (0.0, 0.8)]
 
-STUDIES = {"stratified": Study(_SURVEYS, measure, 1000)}
+STUDIES = {
+    "stratified": Study(_SURVEYS, measure, lambda one: 1000 if one.design == "15 x 2" else 500)
+}
 SUMMARIES = {"stratified": _summary}

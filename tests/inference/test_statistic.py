@@ -50,7 +50,7 @@ def limits(x, kind):
     if kind == "percentile":
         scheme = ClusterBootstrap(mean, Given(on.from_host(COUNTS)), 12)
         drawn = resample(on, mean, sample, scheme, len(COUNTS), interval, request.schedule)
-        fit, _ = with_bootstrap_interval(on, drawn, interval, mean.bounds)
+        fit = with_bootstrap_interval(on, drawn, interval, mean.bounds).fit
     else:
         fit = estimate(on, mean, sample, interval, request.schedule)
     return sample.outcomes, on.xp.concat([fit.low, fit.high])

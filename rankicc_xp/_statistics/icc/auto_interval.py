@@ -15,7 +15,7 @@ from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.estimator import Terms, evaluate
 from rankicc_xp._core.hierarchy import Level
 from rankicc_xp._core.model import Model
-from rankicc_xp._inference.intervals import Limits, is_negligible
+from rankicc_xp._inference.intervals import Limits, is_negligible, multiple_of_error
 from rankicc_xp._inference.quantiles import normal_quantile
 from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._statistics.icc.gross_errors import allow_for_errors
@@ -46,6 +46,9 @@ def widened_where_sparse(
     assert fit.high is not None
     assert fit.standard_error is not None
     xp, quantile, fields = backend.xp, normal_quantile(confidence_level), []
+    # As Korn and Graubard do, allow for the noise in a design effect by Student's quantile.
+    inflation = multiple_of_error(backend, confidence_level, fit.df) / quantile
+    effect = xp.clip(fit.error_share(xp) * inflation, max=1.0) ** 2
     for index, level in enumerate(levels):
         estimate, error = fit.estimate[index, :], fit.standard_error[index, :]
         plain, high = fit.low[index, :], fit.high[index, :]
@@ -55,7 +58,9 @@ def widened_where_sparse(
         sparse = _jackknife_fails(backend, evidence, fit, index)
         if backend.static_shapes or bool(xp.any(sparse)):
             outer = fit.estimate[max(index - 1, 0), :]
-            least, most = _urn_limits(backend, evidence, estimate, outer, quantile)
+            least, most = _urn_limits(
+                backend, evidence, estimate, outer, effect[index, :], quantile
+            )
             # An undefined limit of the jackknife fails both comparisons.
             least, most = xp.where(low < least, low, least), xp.where(high > most, high, most)
             least = xp.maximum(least, _least_icc(backend, terms, evidence, quantile))
@@ -84,9 +89,17 @@ def _jackknife_fails(backend: Backend, evidence: Evidence, fit: Fit, index: int)
 
 
 def _urn_limits(
-    backend: Backend, evidence: Evidence, estimate: Array, outer: Array, quantile: float
+    backend: Backend,
+    evidence: Evidence,
+    estimate: Array,
+    outer: Array,
+    effect: Array,
+    quantile: float,
 ) -> Limits:
-    """Form the quasi-likelihood limits. `outer` is the estimate of the level above."""
+    """Form the quasi-likelihood limits. `outer` is the estimate of the level above.
+
+    `effect` is the share of the variance that sampling strata leave.
+    """
     xp = backend.xp
     evidence = Evidence(*(field[..., None] for field in evidence))
     estimate, outer = (
@@ -107,7 +120,8 @@ def _urn_limits(
     centre = estimate + (1 - g) * of_mean
 
     def precision(icc: Array) -> Array:
-        return ratio(xp, 1 - evidence.clusters, urn_variance(xp, evidence, icc, outer_share))
+        variance = effect[..., None] * urn_variance(xp, evidence, icc, outer_share)
+        return ratio(xp, 1 - evidence.clusters, variance)
 
     return (
         _limit(backend, precision, centre - down, -1.0, quantile),
