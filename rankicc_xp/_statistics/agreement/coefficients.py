@@ -2,7 +2,7 @@
 
 import math
 from operator import itemgetter
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._inference.statistic import Fit
