@@ -34,7 +34,7 @@ def coefficients(result):
 
 def assert_replicates(found, units, of_resample):
     """`units` are the rows' outermost labels."""
-    n = units.max() + 1
+    n = int(units.max()) + 1
     for at, counts in enumerate(HOST.draw_counts(HOST.seed(1), 0, 2, n)):
         drawn = [np.flatnonzero(one == units) for one in np.repeat(np.arange(n), counts)]
         labels = np.repeat(np.arange(n), list(map(len, drawn)))
