@@ -33,8 +33,7 @@ class TorchBackend(Backend):
         return _NAMESPACE
 
     def from_host(self, array: np.ndarray) -> Array:
-        # Tensors can be neither read-only nor reversed.
-        return self._moved(torch.from_numpy(np.require(array, requirements=["C", "W"])))
+        return self._moved(_as_tensor(array))
 
     def adopt(self, array: Array) -> Array:
         if _is_batched(array):
@@ -141,8 +140,28 @@ class TorchCudaBackend(CudaBackend, TorchBackend):
         torch.cuda.synchronize(self.device)
 
     def free_memory(self) -> int:
-        cached = torch.cuda.memory_reserved(self.device) - torch.cuda.memory_allocated(self.device)
-        return torch.cuda.mem_get_info(self.device)[0] + cached
+        cuda, device = torch.cuda, self.device
+        (free, whole), used = cuda.mem_get_info(device), cuda.memory_allocated(device)
+        # Before PyTorch 2.6, the fraction can be set but not read.
+        fraction = getattr(cuda, "get_per_process_memory_fraction", lambda _: 1.0)(device)
+        return max(0, min(free + cuda.memory_reserved(device), int(fraction * whole)) - used)
+
+    def _moved(self, array: Array) -> Array:
+        with self.current():
+            return super()._moved(array)
+
+    def _streams(self) -> tuple[Any, Any]:
+        return torch.cuda.current_stream(self.device), torch.cuda.Stream(self.device)
+
+    def _event_on(self, stream: Any) -> Any:
+        return stream.record_event()
+
+    def _pinned(self, array: np.ndarray) -> Any:
+        return _as_tensor(array).pin_memory()
+
+    def _copy(self, stream: Any, target: Array, pinned: Any) -> None:
+        with torch.cuda.stream(stream):
+            target.copy_(pinned, non_blocking=True)
 
 
 def devices() -> list[str]:
@@ -157,6 +176,11 @@ def holding(array: Array) -> Backend:
     """A device without float64 can hold data too. It is refused once work is put on it."""
     kinds = {"cpu": TorchCpuBackend, "cuda": TorchCudaBackend}
     return kinds.get(array.device.type, TorchBackend)(array.device)
+
+
+def _as_tensor(array: np.ndarray) -> Array:
+    """Tensors can be neither read-only nor reversed."""
+    return torch.from_numpy(np.require(array, requirements=["C", "W"]))
 
 
 def _is_batched(array: Any) -> bool:

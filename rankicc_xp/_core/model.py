@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
-from rankicc_xp._backends import Backend
+from rankicc_xp._backends import HOST, Backend
+from rankicc_xp._backends.partitioned import PartitionedBackend
 from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.estimator import evaluate
 from rankicc_xp._core.hierarchy import Level
 from rankicc_xp._core.partitioned import Unsorted
 from rankicc_xp._core.sample import Arranged, Sample, Scoring, arrange
+from rankicc_xp._core.slices import streamed
 from rankicc_xp._core.weights import Weighting, build_levels, final_weights
 from rankicc_xp._execution.schedule import Block, Footprint
 from rankicc_xp._typing import Array
@@ -56,6 +58,8 @@ def build_model(
         backend = backend.reproducible()  # Sums of whole numbers are exact in any order.
     if isinstance(sample.outcomes, Unsorted):
         data = sample.outcomes.arrange()
+    elif isinstance(backend, PartitionedBackend):
+        data = streamed(backend, arrange(HOST, sample, scoring, tabulate=tabulate))
     else:
         data = arrange(backend, sample, scoring, tabulate=tabulate)
     levels = build_levels(backend, data, weighting)

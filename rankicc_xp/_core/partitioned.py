@@ -1,7 +1,8 @@
 """A layout for rows that lie elsewhere, sorted into partitions with a layout of their own each.
 
 The estimator runs on it unchanged. An array of values is then a lazy expression, which each
-partition evaluates when a sum is wanted. So only arrays of units travel.
+partition evaluates when a sum is wanted: with NumPy, or on the layout's device. So only arrays of
+units come back.
 
 A *cell* is what one partition holds of one stratum. A *bucket*, as in a sample sort, is a cell or
 else all the cells that share one very common value. Buckets are in order, so their masses have
@@ -11,11 +12,15 @@ ridits just as values do.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial, partialmethod
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rankicc_xp._backends import HOST, Backend, Segments
+from rankicc_xp._backends.partitioned import run_on
+from rankicc_xp._backends.remote import Remote
 from rankicc_xp._core.arithmetic import total
 from rankicc_xp._core.layout import Factor, Rows
 from rankicc_xp._core.sample import Arranged
@@ -27,6 +32,48 @@ class Partition(NamedTuple):
     layout: Rows
     score: Ridits  # among its own rows
     buckets: Segments  # (cells,) the bucket of each of its strata, or of all its rows
+    backend: Backend = HOST
+
+    def unpacked(self, backend: Backend) -> Partition:
+        return self
+
+
+class Packed(NamedTuple):
+    """A `Partition` as it crosses the bus: four bytes a row, and one more if any are tied."""
+
+    units: Segments  # (1, rows)
+    steps: Segments | None  # (1, rows) 1 where a value follows another; the size counts the values
+    factors: tuple[Array | None, ...]  # those of `Rows`; a weight that is the frequency is None
+    firsts: Array | None  # (cells,) the row at which each starts; None without strata
+    buckets: Segments
+
+    @classmethod
+    def of(cls, part: Partition) -> Packed:
+        (units, ties, frequency, weight, self_pairs), strata = part.layout, part.score.strata
+        steps = firsts = None
+        if strata is not None:
+            firsts = np.searchsorted(strata.ids[0], np.arange(strata.size))
+            firsts = firsts if ties is None else np.searchsorted(ties.ids[0], firsts)
+        if ties is not None and ties.size < part.layout.cost:
+            steps = Segments(np.diff(ties.ids, prepend=0).astype(np.uint8), ties.size)
+        factors = frequency, None if weight is frequency else weight, self_pairs
+        units = Segments(narrow(*units), units.size)
+        return cls(units, steps, tuple(map(_in_bytes, factors)), firsts, part.buckets)
+
+    def unpacked(self, backend: Backend) -> Partition:
+        """Widen it where it is, and read nothing back."""
+        xp, ties, strata = backend.xp, self.steps, None
+        if ties is not None:
+            ties = ties._replace(ids=backend.cumulative_sum(backend.as_integer(ties.ids)))
+        if (firsts := self.firsts) is not None:
+            firsts = firsts if ties is None else xp.take(ties.ids[0, :], firsts)
+            values = backend.arange(self.units.ids.shape[-1] if ties is None else ties.size)
+            ids = xp.searchsorted(firsts, values, side="right") - 1
+            strata = Segments(ids[None, :], firsts.shape[0])
+        frequency, weight, own = (f if f is None else backend.as_real(f) for f in self.factors)
+        units = self.units._replace(ids=backend.as_integer(self.units.ids))
+        rows = Rows(units, ties, frequency, frequency if weight is None else weight, own)
+        return Partition(rows, Ridits(strata), self.buckets, backend)
 
 
 class PerValue:
@@ -34,17 +81,18 @@ class PerValue:
 
     __array_ufunc__ = None  # so that an array leaves its operators to this class
 
-    def __init__(self, function: Callable[..., Array], *arguments: Any, parts: Any = None) -> None:
+    def __init__(self, function: Callable[..., Array], *arguments: Any, of: Any = None) -> None:
         self.function, self.arguments = function, arguments
-        inherited = (argument.parts for argument in arguments if isinstance(argument, PerValue))
-        self.parts: Any = parts or next(inherited, None)
+        inherited = (argument.layout for argument in arguments if isinstance(argument, PerValue))
+        self.layout: Any = of or next(inherited, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return PerValue, (self.function, *self.arguments)  # A worker needs no `parts`.
+        return PerValue, (self.function, *self.arguments)  # A worker needs no `layout`.
 
     def summed(self, within: Callable[[Partition, Array], Array]) -> Array:
         """Reduce the array `within` each partition, and add up the results: one pass."""
-        return self.parts.total(PerValue(within, self).on)
+        parts, _, device = self.layout
+        return parts.total(partial(run_on, device, _added, PerValue(within, self)))
 
     def on(self, part: Partition, known: dict[int, Array] | None = None) -> Array:
         """Evaluate the expression. Arithmetic is cheap to repeat, and so is not kept."""
@@ -80,13 +128,14 @@ class Partitioned(NamedTuple):
 
     parts: Any  # Dask's `Partitions`, or anything else with their `total`
     cost: int  # as in `Rows`, for one partition
+    device: Remote | None = None  # If there is one, the partitions are `Packed` for it.
 
     @property
     def n_outcomes(self) -> int:
         return 1
 
     def by_value(self, backend: Backend, per_unit: Array, factor: Factor = "frequency") -> Array:
-        return PerValue(_by_value, per_unit, factor, parts=self.parts)
+        return PerValue(_by_value, per_unit, factor, of=self)
 
     def by_unit(self, backend: Backend, per_value: Array, factor: Factor = "frequency") -> Array:
         return per_value.summed(partial(_by_unit, factor=factor))
@@ -101,7 +150,7 @@ class PartitionedRidits(Ridits):
 
     def totals(self, backend: Backend, masses: Array) -> Array:
         totals = Ridits(self.strata).totals(backend, masses.summed(_by_bucket))
-        return PerValue(_of_buckets, totals, parts=masses.parts)
+        return PerValue(_of_buckets, totals, of=masses.layout)
 
 
 class Unsorted:
@@ -118,6 +167,38 @@ class Unsorted:
         return self.sorter.sort(number)
 
 
+def narrow(codes: np.ndarray, size: int) -> np.ndarray:
+    return codes.astype(np.int32 if size < 2**31 else np.int64, copy=False)
+
+
+def _in_bytes(factor: np.ndarray | None) -> np.ndarray | None:
+    """Narrow small counts, such as those that leave out a missing value."""
+    if factor is None:
+        return None
+    counts = np.clip(factor, 0, 255).astype(np.uint8)
+    return counts if np.array_equal(counts, factor) else factor
+
+
+def _added(backend: Backend, expression: PerValue, pieces: Iterable[Any]) -> np.ndarray:
+    """Add up an expression of some partitions, and bring back only the sum."""
+    expression, whole = _placed(backend, expression, {}), 0
+    for piece in backend.prefetched(pieces):
+        whole += expression.on(piece.unpacked(backend))
+    return backend.to_host(whole)
+
+
+def _placed(backend: Backend, term: Any, known: dict[int, Any]) -> Any:
+    """Put each array of an expression on the device, once."""
+    if id(term) in known:
+        return known[id(term)]
+    placed = term
+    if isinstance(term, PerValue):
+        placed = PerValue(term.function, *(_placed(backend, a, known) for a in term.arguments))
+    elif isinstance(term, np.ndarray | np.generic):
+        placed = backend.from_host(np.asarray(term))
+    return known.setdefault(id(term), placed)
+
+
 def _entrywise(
     part: Partition, operation: Callable[[Any, Any], Array], left: Any, right: Any
 ) -> Array:
@@ -125,31 +206,31 @@ def _entrywise(
 
 
 def _where(part: Partition, *arguments: Any) -> Array:
-    return HOST.xp.where(*arguments)
+    return part.backend.xp.where(*arguments)
 
 
 def _by_value(part: Partition, per_unit: Array, factor: Factor) -> Array:
-    return part.layout.by_value(HOST, per_unit, factor=factor)
+    return part.layout.by_value(part.backend, per_unit, factor=factor)
 
 
 def _by_unit(part: Partition, per_value: Array, factor: Factor) -> Array:
-    return part.layout.by_unit(HOST, per_value, factor=factor)
+    return part.layout.by_unit(part.backend, part.backend.as_real(per_value), factor=factor)
 
 
 def _total(part: Partition, per_value: Array) -> Array:
-    return total(HOST.xp, per_value)
+    return total(part.backend.xp, per_value)
 
 
 def _by_bucket(part: Partition, per_value: Array) -> Array:
-    strata = part.score.strata
-    by_cell = _total(part, per_value) if strata is None else HOST.segment_sum(per_value, strata)
-    return HOST.segment_sum(by_cell, part.buckets)
+    backend, strata = part.backend, part.score.strata
+    by_cell = _total(part, per_value) if strata is None else backend.segment_sum(per_value, strata)
+    return backend.segment_sum(by_cell, part.buckets)
 
 
 def _of_buckets(part: Partition, per_bucket: Array) -> Array:
-    per_cell, strata = HOST.take(per_bucket, part.buckets), part.score.strata
-    return per_cell if strata is None else HOST.take(per_cell, strata)
+    per_cell, strata = part.backend.take(per_bucket, part.buckets), part.score.strata
+    return per_cell if strata is None else part.backend.take(per_cell, strata)
 
 
 def _ridits(part: Partition, masses: Array, offsets: Array) -> Array:
-    return part.score.ridits(HOST, masses) + _of_buckets(part, offsets)
+    return part.score.ridits(part.backend, masses) + _of_buckets(part, offsets)

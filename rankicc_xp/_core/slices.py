@@ -1,23 +1,31 @@
-"""Very many sorted rows in memory, read a slice at a time.
+"""Very many sorted rows in the host's memory, read a slice at a time: there, or by a GPU.
 
 The slices are the partitions of a `Partitioned` layout. So no array with an entry for each value is
 ever whole, at the price of computing each one again in every pass.
 """
 
-from bisect import bisect_left
-from collections.abc import Callable, Iterator
-from itertools import accumulate, pairwise
+import operator
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from rankicc_xp._backends import HOST, Backend, Segments
-from rankicc_xp._core.layout import Rows
-from rankicc_xp._core.partitioned import Partition, Partitioned, PartitionedRidits
+from rankicc_xp._backends.partitioned import PartitionedBackend
+from rankicc_xp._core.layout import Rows, map_factors
+from rankicc_xp._core.partitioned import Packed, Partition, Partitioned, PartitionedRidits
 from rankicc_xp._core.sample import MANY_ROWS, Arranged
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._typing import Array
 
 # Each slice makes an array of all the units, so there are no more slices than rows in a unit.
 _FEWEST, _MOST = 4, 64
+# What a pass holds on a GPU: five arrays of units, and these bytes for each row of a partition.
+BYTES_PER_UNIT, _BYTES_PER_ROW = 40, 256
+# A shorter partition is all overhead. A longer one takes room that more replicates could use.
+_SHORTEST, _LONGEST = 2**8, 2**22
 
 
 def in_slices(backend: Backend, data: Arranged) -> Arranged:
@@ -28,49 +36,83 @@ def in_slices(backend: Backend, data: Arranged) -> Arranged:
     count = min(rows.cost // rows.units.size, _MOST)
     if rows.cost < MANY_ROWS or rows.n_outcomes > 1 or count < _FEWEST:
         return data
-    slices = _Slices(rows, score.strata, count)
-    layout: Any = Partitioned(slices, rows.cost // count)
+    slices = _Slices(rows, score.strata, -(-rows.cost // count))
+    layout: Any = Partitioned(slices, slices.length)
     return data._replace(layout=layout, score=PartitionedRidits(slices.strata_of_buckets))
 
 
+def streamed(backend: PartitionedBackend, data: Arranged) -> Arranged:
+    """Pack the rows of one outcome, in slices that fit the backend's GPU. A table stays as is."""
+    rows, score = data.layout, data.score
+    if not isinstance(rows, Rows) or not isinstance(score, Ridits) or backend.room is None:
+        return data
+    slices = _Slices(rows, score.strata, rows_within(backend.room, rows.units.size))
+    layout: Any = Partitioned(Packs(map(Packed.of, slices)), slices.length, backend.rows_on)
+    return data._replace(layout=layout, score=PartitionedRidits(slices.strata_of_buckets))
+
+
+def least_room(n_units: int) -> int:
+    """Count the bytes that a GPU must have free to take any partitions."""
+    return BYTES_PER_UNIT * n_units + _BYTES_PER_ROW * _SHORTEST
+
+
+def rows_within(room: int, n_units: int) -> int:
+    """Choose the length of a partition for a GPU that has `room`."""
+    return min((room - BYTES_PER_UNIT * n_units) // _BYTES_PER_ROW, _LONGEST)
+
+
+class Packs(list[Packed]):
+    """The partitions of rows that are streamed through this process's GPU."""
+
+    def total(self, function: Callable[[Iterable[Packed]], Array]) -> Array:
+        return function(self)
+
+
 class _Slices:
-    """Ranges of rows that split no value. What each holds of a stratum is one bucket."""
+    """Ranges of at most `length` rows. Only a value that has more is split."""
 
-    def __init__(self, rows: Rows, strata: Segments | None, count: int) -> None:
-        self._rows, self._strata = rows, strata
-        starts = values = [index * rows.cost // count for index in range(count)]
-        xp, n_values = HOST.xp, rows.cost
-        if rows.ties is not None:
-            ties, n_values = rows.ties.ids[0, :], rows.ties.size
-            values = sorted({int(ties[start]) for start in starts})
-            starts = [bisect_left(ties, value) for value in values]
-        self._of_rows = [slice(*ends) for ends in pairwise([*starts, rows.cost])]
-        self._of_values = [slice(*ends) for ends in pairwise([*values, n_values])]
+    def __init__(self, rows: Rows, strata: Segments | None, length: int) -> None:
+        self._rows, self._strata, self.length = rows, strata, min(length, rows.cost)
+        values = range(rows.cost) if rows.ties is None else rows.ties.ids[0, :]
+        self._of_rows = [slice(*ends) for ends in pairwise(_cuts(values, length))]
+        self._of_values = [slice(values[s.start], values[s.stop - 1] + 1) for s in self._of_rows]
 
-        self.strata_of_buckets, n_cells = None, [1] * len(starts)
-        if strata is not None:
-            spans = (strata.ids[0, span] for span in self._of_values)
-            cells = [xp.arange(ids[0], ids[-1] + 1) for ids in spans]
-            self.strata_of_buckets = Segments(xp.concat(cells)[None, :], strata.size)
-            n_cells = [len(own) for own in cells]
-        ends = [0, *accumulate(n_cells)]
-        self._buckets = [Segments(xp.arange(*span), ends[-1]) for span in pairwise(ends)]
+        buckets, of_buckets, n_buckets, n_values = [], [], 0, 0
+        for span in self._of_values:
+            first, last = (0, 0) if strata is None else strata.ids[0, [span.start, span.stop - 1]]
+            if span.start == n_values:  # Otherwise it holds more of the last value, and no other.
+                of_buckets.append(np.arange(first, last + 1))
+                n_buckets += len(of_buckets[-1])
+            buckets.append(np.arange(n_buckets - len(of_buckets[-1]), n_buckets))
+            n_values = span.stop
+        self._buckets = [Segments(ids, n_buckets) for ids in buckets]
+        self.strata_of_buckets = strata and Segments(np.concat(of_buckets)[None, :], strata.size)
 
-    def total(self, function: Callable[[Partition], Array]) -> Array:
-        whole = 0
-        for part in self._parts():
-            whole += function(part)
-        return whole
+    def total(self, function: Callable[[Iterable[Partition]], Array]) -> Array:
+        return function(self)
 
-    def _parts(self) -> Iterator[Partition]:
-        units, ties, *factors = self._rows
+    def __iter__(self) -> Iterator[Partition]:
+        units, ties = self._rows.units, self._rows.ties
         for rows, values, buckets in zip(
             self._of_rows, self._of_values, self._buckets, strict=True
         ):
-            own = (None if factor is None else factor[:, rows] for factor in factors)
-            own_units = units._replace(ids=units.ids[:, rows])
-            layout = Rows(own_units, _from_zero(ties, rows), *own)
+            own = map_factors(operator.itemgetter((..., rows)), self._rows)
+            layout = Rows(units._replace(ids=units.ids[:, rows]), _from_zero(ties, rows), *own)
             yield Partition(layout, Ridits(_from_zero(self._strata, values)), buckets)
+
+
+def _cuts(values: Any, length: int) -> Iterator[int]:
+    """Bound the slices of rows whose `values` ascend. The parts of a split value hold no other."""
+    start = 0
+    while start < len(values):
+        yield start
+        stop = min(start + length, len(values))
+        if start and values[start] == values[start - 1]:
+            stop = bisect_right(values, values[start], start, stop)
+        elif stop < len(values) and values[stop] != values[start]:
+            stop = bisect_left(values, values[stop], start, stop)
+        start = stop
+    yield start
 
 
 def _from_zero(runs: Segments | None, span: slice) -> Segments | None:

@@ -7,7 +7,6 @@ import pickle
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from typing import Any
 
 from rankicc_xp._execution.workers import is_dask_client
@@ -29,9 +28,9 @@ class Partitions:
         """Return `value` `shared`, for as long as the pieces are kept."""
         return self._kept.enter_context(shared(value))
 
-    def total(self, function: Callable[[Any], Any]) -> Any:
-        """Add up `function` of the pieces: arrays, or lists to concatenate."""
-        with shared(partial(_added, function)) as of_group:
+    def total(self, function: Callable[[list[Any]], Any]) -> Any:
+        """Add up `function` of groups of the pieces: arrays, or lists to concatenate."""
+        with shared(function) as of_group:
             return self.summed(of_group).compute()
 
     def summed(self, function: Any, *arguments: Any) -> Any:
@@ -111,10 +110,6 @@ def _rankicc(*given: Any) -> Any:
 
 def _groups(items: Sequence[Any], size: int) -> list[list[Any]]:
     return [list(items[start : start + size]) for start in range(0, len(items), size)]
-
-
-def _added(function: Callable[[Any], Any], pieces: list[Any]) -> Any:
-    return _sum(map(function, pieces))
 
 
 def _sum(terms: Iterable[Any]) -> Any:

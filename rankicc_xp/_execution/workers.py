@@ -56,6 +56,20 @@ def eligible_workers(client: Any, options: dict[str, Any]) -> dict[str, int]:
     return {address: about["nthreads"] for address, about in workers.items()}
 
 
+def least_free_memory(client: Any) -> int | None:
+    """Return the bytes left to the Dask worker with the fewest, or None if none has a limit."""
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    limited = (about for about in workers if about["memory_limit"])
+    # What Dask manages can be spilled to disk.
+    return min(
+        (
+            max(0, one["memory_limit"] - one["metrics"]["memory"] + one["metrics"]["managed_bytes"])
+            for one in limited
+        ),
+        default=None,
+    )
+
+
 def check_cluster(client: Any, workers: Sequence[str] | None = None) -> None:
     """Refuse a Dask cluster whose scheduler, or one of these workers, has another version."""
     try:

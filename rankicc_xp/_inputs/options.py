@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rankicc_xp._backends import Backend
+from rankicc_xp._backends.base.nvidia import CudaBackend
 from rankicc_xp._core.weights import Weighting
 from rankicc_xp._execution.schedule import SMALL_BYTES, Schedule
 from rankicc_xp._inference.statistic import Interval
@@ -48,11 +49,15 @@ def check_progress(progress: Any, *, resamples: bool) -> None:
 
 def check_fits(backend: Backend, request: str, needed: int) -> None:
     """Refuse `request` at once if it needs more bytes than the device has free."""
-    if needed > SMALL_BYTES and needed > (free := backend.free_memory()):
-        raise TooLargeError(
-            request + f" would need {_in_words(needed)} of memory, and {_in_words(free)} is free. "
-            "Ask for less, or split the work over several calls."
-        )
+    asks = needed > SMALL_BYTES or isinstance(backend, CudaBackend)  # Its pool may have any limit.
+    if asks and needed > (free := backend.free_memory()):
+        remedy = "Ask for less, or split the work over several calls."
+        raise too_large(request, needed, free, remedy)
+
+
+def too_large(request: str, needed: int, free: int, remedy: str) -> TooLargeError:
+    sizes = f" would need {_in_words(needed)} of memory, and {_in_words(free)} is free. "
+    return TooLargeError(Message(request, sizes, remedy))
 
 
 def read_interval(ci: Any, confidence_level: Any, kinds: tuple[str, ...] = INTERVALS) -> Interval:

@@ -20,6 +20,7 @@ from rankicc_xp._inputs.assembly import count_labels, repeat_rows, with_covariat
 from rankicc_xp._inputs.columns import Column, Columns, read_columns
 from rankicc_xp._inputs.crossing import as_one_grouping, cluster_columns
 from rankicc_xp._inputs.design import with_design, within_strata
+from rankicc_xp._inputs.device_memory import must_stream, streaming_through
 from rankicc_xp._inputs.frequency import warn_if_survey_weights
 from rankicc_xp._inputs.function import BOOTSTRAP_INTERVALS, Function
 from rankicc_xp._inputs.on_workers import Sorter, leave_on_workers
@@ -146,7 +147,8 @@ def _read(
     for argument in ("sampling_weights", "sampling_strata"):
         if weighting.iterative and columns.vectors[argument]:
             raise _not_for_surveys(weighting.iterative, argument)
-    backend = choose_backend(_arrays(columns, resampling), computing.backend, computing.device)
+    arrays = _arrays(columns, resampling)
+    backend = held.backend if held else choose_backend(arrays, computing.backend, computing.device)
     schedule = options.read_schedule(computing)
     if columns.paired is not None:
         refuse_stored(columns.paired.decoded.values, function.name, "y")
@@ -160,7 +162,8 @@ def _read(
         seed = options.read_seed(backend, resampling.rng)
 
     bounds = read_bounds(backend, columns, resampling)
-    here = builder(backend, columns)
+    streams = must_stream(backend, columns, function, resampling)
+    here = HOST if streams else builder(backend, columns)
     columns = columns if here == backend else columns_on_host(columns)
     if held is None:
         # Padding spares JAX a new program for each number of clusters, but slows a jackknife.
@@ -181,13 +184,14 @@ def _read(
             warn_if_survey_weights(here, columns, sample)
             columns = check_columns(backend, columns)
     else:  # An executor is then the very client that holds the rows.
-        here = backend = held.backend
         sample, schedule = held.sample, schedule._replace(executor=None)
     if bounds is not None:
         sample = within_bounds(here, sample, bounds)
     sample, terms = with_covariates(here, columns, with_design(here, columns, sample))
     label_counts = count_labels(here, columns, sample)
-    if here != backend:
+    if streams:
+        backend = streaming_through(backend, sample.nesting.units.size, schedule.executor)
+    elif here != backend:
         sample = move_sample(backend, sample, ranked=function.ranked)
         label_counts = map_arrays(backend.from_host, label_counts)
     if resampling and resampling.multiplicities is not None:

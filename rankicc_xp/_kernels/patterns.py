@@ -12,6 +12,7 @@ import numpy as np
 from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._backends.base.nvidia import CudaBackend
 from rankicc_xp._backends.numpy.multinomial import Multinomial
+from rankicc_xp._backends.partitioned import PartitionedBackend
 from rankicc_xp._core.codes import dense_codes
 from rankicc_xp._core.draws import Draws, Resampled
 from rankicc_xp._core.layout import Rows, Table, is_weighted
@@ -94,7 +95,7 @@ def merge_patterns(backend: Backend, model: Model, draws: Resampled) -> tuple[Mo
         return None
     if backend.on_cpu:
         most = _most_patterns(draws.units)
-    elif backend.static_shapes or isinstance(backend, CudaBackend):
+    elif backend.static_shapes or isinstance(backend, CudaBackend | PartitionedBackend):
         most = draws.units // _CLUSTERS_PER_PATTERN_ON_GPU
     else:
         return None

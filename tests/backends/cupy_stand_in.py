@@ -9,6 +9,7 @@ import inspect
 import operator
 import sys
 import warnings
+import weakref
 from collections.abc import Callable
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -24,12 +25,93 @@ import scipy.special
 ATOMIC = (np.int32, np.uint32, np.uint64, np.float16, np.float32, np.float64)
 
 
+class OutOfMemoryError(MemoryError):
+    """Like CuPy's, it is not the package's own."""
+
+
+@dataclass
+class Pool:
+    """Counts the bytes of the live arrays, each rounded up as CuPy's pool rounds it."""
+
+    limit: int = 0
+    used: int = 0
+    peak: int = 0
+    owners: set = field(default_factory=set)
+
+    def add(self, values):
+        while isinstance(values.base, np.ndarray):
+            values = values.base
+        if id(values) in self.owners:
+            return
+        size = -(-values.nbytes // 512) * 512
+        if self.limit and self.used + size > self.limit:
+            raise OutOfMemoryError(f"Out of memory allocating {size:,} bytes")
+        self.owners.add(id(values))
+        self.used += size
+        self.peak = max(self.peak, self.used)
+        weakref.finalize(values, self._free, id(values), size).atexit = False
+
+    def _free(self, owner, size):
+        self.owners.remove(owner)
+        self.used -= size
+
+    def get_limit(self):
+        return self.limit
+
+    def used_bytes(self):
+        return self.used
+
+    def free_bytes(self):
+        return 0
+
+
+class Pinned(np.ndarray):
+    """Page-locked memory of the host."""
+
+
+class Stream:
+    """A copy on it lands as late as it may: once the host waits for it, or for a later one."""
+
+    def __init__(self, non_blocking=False):
+        self.non_blocking, self.copies, self.n_landed, self.waited_at = non_blocking, [], 0, None
+
+    def record(self):
+        landing = partial(self._land, len(self.copies))
+        return SimpleNamespace(synchronize=landing, after=len(machine.operations))
+
+    def wait_event(self, event):
+        self.waited_at = event.after
+
+    def synchronize(self):
+        self._land(len(self.copies))
+
+    def _land(self, stop):
+        for at in range(self.n_landed, stop):
+            (target, source, queued_at), self.copies[at] = self.copies[at], None
+            target[...] = source
+            machine.streamed.append((source.nbytes, len(machine.operations) - queued_at))
+        self.n_landed = max(self.n_landed, stop)
+
+    @staticmethod
+    @contextmanager
+    def from_external(foreign):
+        version, handle = foreign.__cuda_stream__()
+        if version != 0 or not isinstance(handle, int):
+            raise TypeError("__cuda_stream__() must return (0, int).")
+        with mock.patch.object(machine, "stream", handle):
+            yield
+
+
 @dataclass
 class Machine:
     current: list = field(default_factory=lambda: [0])  # a stack of device numbers
     stream: int = 0
     free: int = 2**30  # as the driver reports it
     largest_allocation: float = np.inf
+    pool: Pool = field(default_factory=Pool)
+    sent: list = field(default_factory=list)  # the bytes of each plain copy to the device
+    # For each copy from pinned memory, its bytes and the operations that it ran beside.
+    streamed: list = field(default_factory=list)
     fetched: list = field(default_factory=list)  # the size of each array copied to the host
     # For each call that would launch a kernel of CuPy's own, the bytes of its operands and result.
     operations: list = field(default_factory=list)
@@ -75,7 +157,7 @@ class StandInArray(np.lib.mixins.NDArrayOperatorsMixin):
         return options["out"][0] if "out" in options else result
 
     def __getattr__(self, name):
-        if name in ("shape", "ndim", "dtype", "size"):
+        if name in ("shape", "ndim", "dtype", "size", "nbytes"):
             return getattr(self._values, name)
         raise AttributeError(name)
 
@@ -91,6 +173,15 @@ class StandInArray(np.lib.mixins.NDArrayOperatorsMixin):
         if not copy and dtype == self.dtype:
             return self
         return _kernel(_astype)(self, dtype, copy=copy)
+
+    def set(self, arr, stream=None):
+        assert (arr.shape, arr.dtype) == (self.shape, self.dtype)
+        assert isinstance(arr, Pinned), "A copy from pageable memory overlaps nothing."
+        assert stream.non_blocking
+        assert stream.waited_at is not None, "Queued kernels may still read the target's memory."
+        target = operand(self)
+        target.reshape(-1).view(np.uint8)[:] = 0xFF
+        stream.copies.append((target, arr, len(machine.operations)))
 
     def view(self, dtype):
         return _kernel(_view)(self, dtype)
@@ -153,17 +244,19 @@ def build(cupy, real_special):
     module.array = module.asarray = _asarray
     module.count_nonzero = _kernel(lambda a, axis=None: np.sum(a != 0, axis), cupy.count_nonzero)
     module.add.at = partial(_add_at, cupy.add.at)
-    module.get_default_memory_pool = lambda: SimpleNamespace(free_bytes=lambda: 0)
+    module.get_default_memory_pool = lambda: machine.pool
     runtime = SimpleNamespace(
         getDeviceCount=lambda: 2, getDeviceProperties=lambda number: {"name": b"a stand-in"}
     )
-    streams = SimpleNamespace(from_external=_external_stream)
-    module.cuda = SimpleNamespace(Device=Device, Stream=streams, runtime=runtime)
+    module.cuda = SimpleNamespace(
+        Device=Device, Stream=Stream, get_current_stream=Stream, runtime=runtime
+    )
 
     special = ModuleType("cupyx.scipy.special")
     for name in ("ndtr", "log_ndtr", "ndtri"):
         setattr(special, name, _kernel(getattr(scipy.special, name), getattr(real_special, name)))
     cupyx = ModuleType("cupyx")
+    cupyx.empty_pinned = lambda shape, dtype: np.empty(shape, dtype).view(Pinned)
     cupyx.scipy = SimpleNamespace(special=special)
     return {part.__name__: part for part in (module, module.linalg, cupyx, special)}
 
@@ -177,15 +270,6 @@ def _mirror(original, arithmetic):
             computes = callable(own) and own is not real and not isinstance(own, type)
             setattr(module, name, _kernel(own, real) if computes else real)
     return module
-
-
-@contextmanager
-def _external_stream(foreign):
-    version, handle = foreign.__cuda_stream__()
-    if version != 0 or not isinstance(handle, int):
-        raise TypeError("__cuda_stream__() must return (0, int).")
-    with mock.patch.object(machine, "stream", handle):
-        yield
 
 
 def _kernel(function, real=None):
@@ -236,11 +320,17 @@ def allocated(result):
     if not isinstance(result, np.ndarray | np.generic):
         return result
     if result.nbytes > machine.largest_allocation:
-        raise MemoryError("The stand-in is out of memory.")
-    return StandInArray(result)
+        raise OutOfMemoryError("The stand-in is out of memory.")
+    array = StandInArray(result)
+    machine.pool.add(array._values)
+    return array
 
 
 def _asarray(values, dtype=None, copy=None):
+    if isinstance(values, np.ndarray):
+        machine.sent.append(values.nbytes)
+    elif isinstance(values, StandInArray) and values.device == Device() and not (copy or dtype):
+        return values
     return allocated(np.array(getattr(values, "_values", values), dtype))
 
 

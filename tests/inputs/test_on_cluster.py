@@ -6,20 +6,30 @@ import os
 import signal
 import threading
 import time
+from contextlib import nullcontext
 from functools import partial
+from unittest import mock
 
 import dask.dataframe as dd
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, WorkerPlugin
+from numpy.testing import assert_allclose
 
 import rankicc_xp as rx
 from benchmarks.speed.on_workers import bytes_of_bootstrap
+from rankicc_xp._backends import NoDeviceError, backend_of
 from rankicc_xp._execution import partitions
-from rankicc_xp._kernels.dask import PartitionSweep
-from tests.execution.spies import restore_workers
-from tests.inputs.on_workers import always_on_workers, assert_same, partitioned, rows
+from rankicc_xp._inputs.on_workers import devices
+from rankicc_xp._kernels.partitioned.on_cpu import PartitionSweep
+from rankicc_xp._kernels.partitioned.on_gpu import StreamedSweep
+from tests.backends.results import arrays_of
+from tests.execution.spies import restore_workers, use_stand_in
+from tests.inputs.on_workers import ROUTING, always_on_workers, assert_same, partitioned, rows
+from tests.kernels.cuda.emulation import emulated
+from tests.kernels.cuda.tools import require
+from tests.libraries import host
 
 # The frame is read for its sketch, for its labels, and then for the sort.
 SORTING = 3
@@ -100,6 +110,48 @@ def test_a_worker_is_lost_during_the_sort_and_another_between_blocks(client, tmp
     assert killed
     assert (tmp_path / str(SORTING + 1)).exists()
     assert_same(found, run(data=rows()))
+
+
+@pytest.mark.parametrize("library", ["cupy", "torch"])
+def test_each_worker_sweeps_on_its_own_device_and_one_is_lost(client, library, monkeypatch):
+    """The caller has no device for CuPy. A lost worker's successor gets the stand-in too."""
+    require(library, "ziglang")
+    sweep = StreamedSweep if library == "cupy" else PartitionSweep
+    blocks, sums, killed = itertools.count(), sweep.sums, []
+
+    def kill_one_first(*arguments):
+        if next(blocks) == 1:
+            killed.append(max(client.run(os.getpid).values()))
+            psutil.Process(killed[0]).kill()
+        return sums(*arguments)
+
+    data = "half_zero", "school", "room"
+    options = {"strata": "site", "n_resamples": 6, "batch": 3, "rng": 1, "ci": "bca"}
+    run = partial(rx.bootstrap, *data, **options, backend=library)
+    with emulated(seed=None) if library == "cupy" else nullcontext():
+        expected = {name: host(array) for name, array in arrays_of(run(data=rows())).items()}
+    if library == "cupy":
+        client.register_plugin(StandIn())
+        monkeypatch.setattr(devices, "choose_backend", mock.Mock(side_effect=NoDeviceError))
+    monkeypatch.setattr(sweep, "sums", kill_one_first)
+    found = run(data=partitioned(rows()))
+    assert killed
+    assert backend_of(found.bootstrap_distribution).name == {"cupy": "numpy"}.get(library, library)
+    for name, array in arrays_of(found).items():
+        assert_allclose(host(array), expected[name], rtol=0, atol=1e-10, err_msg=name)
+
+
+class StandIn(WorkerPlugin):
+    def setup(self, worker):
+        use_stand_in()
+
+
+def test_a_table_that_a_worker_could_not_hold_is_not_collected(client, monkeypatch):
+    monkeypatch.setattr(f"{ROUTING}.BYTES_ON_WORKER", 10**12)
+    monkeypatch.setattr(f"{ROUTING}.LONGEST_TABLE", 10**6)
+    with pytest.raises(MemoryError, match=r"for fisher_icc.* one worker would need 600\.0 TB"):
+        rx.fisher_icc("x", "school", data=partitioned(rows()))
+    assert_same(*(rx.rank_icc("x", "school", data=data) for data in (partitioned(rows()), rows())))
 
 
 def test_the_schedulers_bytes_do_not_grow_with_units_times_replicates(client):

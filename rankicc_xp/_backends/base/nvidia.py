@@ -1,19 +1,32 @@
 """What CuPy and PyTorch share on a CUDA device."""
 
 import math
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, Self, TypeVar
+
+import numpy as np
 
 from rankicc_xp._backends.base import Backend
 from rankicc_xp._backends.base.counters import uniform_from
+from rankicc_xp._messages import Message, Option
+from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array, Namespace
+
+T = TypeVar("T")
 
 OLDER_CARDS = (
     "A card below compute capability 7.5, such as a V100, P100 or GTX 1080, needs "
     "rankicc-xp[cuda12], whatever CUDA version nvidia-smi reports."
 )
+
+
+class DeviceMemoryError(MemoryError):
+    """A GPU ran out of memory in the middle of a job."""
 
 
 def check_cupy_version(version: str) -> None:
@@ -38,6 +51,75 @@ class CudaBackend(Backend):
 
     def memory_budget(self) -> int:
         return self.free_memory() // 2
+
+    @contextmanager
+    def current(self) -> Iterator[None]:
+        """Also put a plain `MemoryError` in place of the library's own."""
+        try:
+            yield
+        except Exception as error:
+            if not self.is_out_of_memory(error) or type(error).__module__.startswith("rankicc_xp"):
+                raise
+            detail = str(error).partition("\n")[0].rstrip(".")
+            raise DeviceMemoryError(
+                Message(
+                    f"The job needs more memory than the {self.free_memory() / 1e6:,.1f} MB still "
+                    f"free on {self.place} ({detail}). Free some of it, or pass ",
+                    Option("backend", "numpy"),
+                    ".",
+                )
+            ) from None
+
+    def run(self, function: Callable[..., T], *arguments: Any) -> T:
+        with self.current():
+            return function(self, *arguments)
+
+    def prefetched(self, trees: Iterable[Any]) -> Iterator[Any]:
+        """Copy from pinned memory on a second stream, while the last tree is being computed on.
+
+        The targets belong to the stream that computes, so a copy first waits for what is queued
+        there, which may still read the memory that the pool has just handed out again.
+        """
+        computing, copying = self._streams()
+        sent: deque[tuple[Any, Any, Any]] = deque()
+
+        def send(tree: Any) -> None:
+            staged = map_arrays(self._pinned, tree)
+            placed = map_arrays(self._empty_like, staged)
+            copying.wait_event(self._event_on(computing))
+            map_arrays(partial(self._copy, copying), placed, staged)
+            sent.append((self._event_on(copying), staged, placed))
+
+        def receive() -> Any:
+            sent[0][0].synchronize()
+            return sent.popleft()[-1]
+
+        try:
+            for tree in trees:
+                send(tree)
+                if len(sent) > 1:
+                    yield receive()
+            if sent:
+                yield receive()
+        finally:
+            copying.synchronize()
+
+    def _streams(self) -> tuple[Any, Any]:
+        """Return the current stream, and a new one that does not wait for it."""
+        raise NotImplementedError
+
+    def _event_on(self, stream: Any) -> Any:
+        raise NotImplementedError
+
+    def _pinned(self, array: np.ndarray) -> Any:
+        """Copy to page-locked memory, from which alone a transfer is asynchronous."""
+        raise NotImplementedError
+
+    def _empty_like(self, pinned: Any) -> Array:
+        return self.xp.empty(pinned.shape, dtype=pinned.dtype, device=self.device)
+
+    def _copy(self, stream: Any, target: Array, pinned: Any) -> None:
+        raise NotImplementedError
 
     def launch(self, kernel: Any, grid: tuple[int, int], threads: int, *arguments: Any) -> None:
         """Queue a `cupy.RawKernel`. It sees each array as a pointer to its entries in C order."""

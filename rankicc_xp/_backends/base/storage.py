@@ -1,6 +1,7 @@
 """Making arrays on one device, and moving them there and back."""
 
 import importlib
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -67,6 +68,10 @@ class Storage:
     def adopt_differentiable(self, array: Array) -> Array:
         """Do `adopt`, but keep the array in its library's graph of gradients."""
         return self.adopt(array)
+
+    def prefetched(self, trees: Iterable[Any]) -> Iterator[Any]:
+        """Yield each nested tuple of host arrays on this device, in turn."""
+        return (map_arrays(self.from_host, tree) for tree in trees)
 
     def to_host(self, array: Array) -> np.ndarray:
         return np.from_dlpack(array, device="cpu")

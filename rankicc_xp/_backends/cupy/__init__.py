@@ -1,8 +1,9 @@
 """CuPy, on one CUDA device. `device` is its number, since CuPy's own objects do not hash."""
 
 import re
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import cupy
 import numpy as np
@@ -13,7 +14,8 @@ from rankicc_xp._backends.cupy.namespace import NAMESPACE
 from rankicc_xp._messages import Given
 from rankicc_xp._typing import Array, Namespace
 
-T = TypeVar("T")
+# The status of a failed allocation, in CUDA's runtime and in its driver.
+_NO_MEMORY = 2
 
 check_cupy_version(cupy.__version__)
 
@@ -34,19 +36,33 @@ class CupyBackend(CudaBackend):
         return self.adopt(array)
 
     def adopt(self, array: Array) -> Array:
-        with cupy.cuda.Device(self.device):  # Older array-api-compat would always make a copy.
+        with self.current():  # Older array-api-compat would always make a copy.
             return cupy.asarray(array)
 
     def to_host(self, array: Array) -> np.ndarray:
         return cupy.asnumpy(array)
 
-    def current(self) -> Any:
+    @contextmanager
+    def current(self) -> Iterator[None]:
         """CuPy computes and allocates on the current device, wherever the operands are."""
-        return cupy.cuda.Device(self.device)
+        with cupy.cuda.Device(self.device), super().current():
+            yield
 
-    def run(self, function: Callable[..., T], *arguments: Any) -> T:
-        with self.current():
-            return function(self, *arguments)
+    def _streams(self) -> tuple[Any, Any]:
+        return cupy.cuda.get_current_stream(), cupy.cuda.Stream(non_blocking=True)
+
+    def _event_on(self, stream: Any) -> Any:
+        return stream.record()
+
+    def _pinned(self, array: np.ndarray) -> Any:
+        import cupyx
+
+        pinned = cupyx.empty_pinned(array.shape, array.dtype)
+        pinned[...] = array
+        return pinned
+
+    def _copy(self, stream: Any, target: Array, pinned: Any) -> None:
+        target.set(pinned, stream=stream)
 
     def _add_at(self, values: Array, ids: Array, size: int) -> Array:
         sums = cupy.zeros((values.shape[0], size), dtype=values.dtype)
@@ -68,8 +84,13 @@ class CupyBackend(CudaBackend):
         cupy.cuda.Device(self.device).synchronize()
 
     def free_memory(self) -> int:
+        pool = cupy.get_default_memory_pool()
         with cupy.cuda.Device(self.device) as device:
-            return device.mem_info[0] + cupy.get_default_memory_pool().free_bytes()
+            free, limit = device.mem_info[0] + pool.free_bytes(), pool.get_limit()
+            return min(free, max(0, limit - pool.used_bytes())) if limit else free
+
+    def is_out_of_memory(self, error: Exception) -> bool:
+        return isinstance(error, MemoryError) or getattr(error, "status", None) == _NO_MEMORY
 
 
 def devices() -> list[str]:

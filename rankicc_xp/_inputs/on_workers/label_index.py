@@ -10,6 +10,7 @@ import numpy as np
 
 from rankicc_xp._backends import HOST
 from rankicc_xp._core.codes import Nesting
+from rankicc_xp._core.partitioned import narrow
 from rankicc_xp._execution.partitions import task, tree_reduce
 from rankicc_xp._inputs.assembly import code_labels
 from rankicc_xp._inputs.columns import Column
@@ -123,10 +124,6 @@ def read_outcome(partition: Any, name: Hashable) -> tuple[np.ndarray, np.ndarray
     decoded = decode(partition[name], Argument(f"x (column {name!r})", "outcome"))
     values, missing = split_missing(HOST, Column(*decoded[:2]))
     return values, np.ones(len(values), bool) if missing is None else ~missing
-
-
-def narrow(codes: np.ndarray, size: int) -> np.ndarray:
-    return codes.astype(np.int32 if size < 2**31 else np.int64, copy=False)
 
 
 def _read(

@@ -6,22 +6,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend
-from rankicc_xp._backends.dask import DaskBackend
+from rankicc_xp._backends.partitioned import PartitionedBackend
 from rankicc_xp._core.partitioned import Unsorted
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._execution.partitions import current_client
-from rankicc_xp._execution.workers import check_cluster
+from rankicc_xp._execution.workers import check_cluster, least_free_memory
 from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
 from rankicc_xp._inputs.columns import Columns, lazy_names, read_columns
+from rankicc_xp._inputs.device_memory import check_room
 from rankicc_xp._inputs.faults import Faults, count_faults, raise_faults
 from rankicc_xp._inputs.frames import unwrap
 from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.gaps import refuse_gaps
 from rankicc_xp._inputs.on_workers.cardinality import Sketch, sketch_frame
+from rankicc_xp._inputs.on_workers.devices import LIBRARIES, callers_backend, workers_backend
 from rankicc_xp._inputs.on_workers.label_index import LabelIndex, Names, code_table, index_labels
 from rankicc_xp._inputs.on_workers.sorter import Encoder, Sorter, count_partitions
-from rankicc_xp._inputs.options import check_fits
-from rankicc_xp._inputs.placement import choose_backend
+from rankicc_xp._inputs.options import check_fits, too_large
 from rankicc_xp._kernels.patterns import worth_merging
 
 # A table of counts up to this long comes back: about half a gigabyte.
@@ -32,6 +33,8 @@ ROWS_PER_UNIT = 4
 SHRINKAGE = 10
 # The least that the caller needs for a row of a table, and so also for a unit.
 BYTES_PER_ROW = 100
+# What the one worker needs that puts the table together.
+BYTES_ON_WORKER = 160
 # Sampled rows for each partition, whose sizes then vary by about 6%.
 _SAMPLED = 256
 
@@ -40,7 +43,7 @@ class OnWorkers(NamedTuple):
     columns: Columns  # with the distinct labels, and otherwise only examples
     sample: Sample  # whose nesting has a row for each of those labels
     sorter: Sorter
-    backend: Backend = DaskBackend()
+    backend: Backend
 
 
 def leave_on_workers(
@@ -60,25 +63,29 @@ def leave_on_workers(
     if (client := current_client()) is not None:
         check_cluster(client)
     sketch = sketch_frame(partitions, names.clusters, keys)
-    if sketch.table_length <= LONGEST_TABLE:
+    own = callers_backend(computing, resampling.arrays if resampling else {})
+    shortage = _shortage(sketch.table_length, client)
+    table_fits = shortage is None and own is not None  # The table is computed on by the caller.
+    if not sketch.n_rows or (table_fits and sketch.table_length <= LONGEST_TABLE):
         return None
 
     columns = _examples(given, sketch)
     unsupported = (
-        _unsupported(computing, resampling, used, sketch.heads)
+        _unsupported(computing, own, resampling, used, sketch.heads)
         if function.on_workers
         else function.name
     )
-    needed = BYTES_PER_ROW * sketch.table_length
     if unsupported is not None:
-        check_fits(
-            HOST,
+        if shortage is None:
+            return None
+        where, needed, free = shortage
+        raise too_large(
             f"Dask's workers cannot keep the rows for {unsupported}. Bringing back about "
-            f"{_rounded(sketch.table_length):,} distinct rows",
+            f"{_rounded(sketch.table_length):,} distinct rows, {where}",
             needed,
+            free,
+            "Give it more memory, or round the values so that fewer rows are distinct.",
         )
-        return None
-    table_fits = needed <= HOST.free_memory()
     no_gain = max(ROWS_PER_UNIT * sketch.n_units, sketch.n_rows // SHRINKAGE)
     if table_fits and sketch.table_length <= no_gain:
         return None
@@ -88,29 +95,42 @@ def leave_on_workers(
         f"About {_rounded(sketch.n_units):,} of them",
         BYTES_PER_ROW * sketch.n_units,
     )
+    backend = workers_backend(computing, own)
+    if backend.room is not None:
+        check_room(backend.room, sketch.n_units, "a worker's GPU")
 
     # A table's bootstrap merges clusters that are alike, and a seed must draw as it does there.
     drawn = resampling is not None and resampling.multiplicities is None
     hashed = table_fits and drawn and len(names.outcomes) == len(names.clusters) == 1
-    share = _SAMPLED * count_partitions(sketch.n_rows) / sketch.n_rows
+    share = _SAMPLED * count_partitions(backend, sketch.n_rows, sketch.n_units) / sketch.n_rows
     index = index_labels(partitions, names, share, hashed=hashed)
     _check_frequencies(index)
+    if backend.room is not None:  # The sketch's count was only close.
+        check_room(backend.room, len(index.units), "a worker's GPU")
     if hashed:
         units = index.units.dropna()
         if worth_merging(units["hashes"].nunique(), len(units)):
             return None
-    return _assemble(partitions, names, sketch.n_rows, index, columns, given.nan_policy)
+    return _assemble(partitions, names, sketch.n_rows, index, columns, given.nan_policy, backend)
+
+
+def _shortage(table_length: int, client: Any) -> tuple[str, int, int] | None:
+    """Say who could not hold a table of counts, with the bytes needed and free there."""
+    needs = [("the caller", BYTES_PER_ROW * table_length, HOST.free_memory())]
+    if client is not None and (free := least_free_memory(client)) is not None:
+        needs.append(("one worker", BYTES_ON_WORKER * table_length, free))
+    return next((need for need in needs if need[1] > need[2]), None)
 
 
 def _unsupported(
     computing: Computing,
+    own: Backend | None,
     resampling: Resampling | None,
     used: dict[str, list[Hashable]],
     heads: list[Any],
 ) -> str | None:
     """Name an option that needs the table of counts. `heads` have the partitions' dtypes."""
-    arrays = resampling.arrays if resampling else {}
-    backend = choose_backend(arrays, computing.backend, computing.device)
+    library = computing.backend if own is None else own.name
     on_current = computing.executor is None or computing.executor is current_client()
     options = {
         "a column of weights": bool(used["weights"]),
@@ -118,7 +138,7 @@ def _unsupported(
         "sampling_strata=": bool(used["sampling_strata"]),
         "covariates=": bool(used["covariates"]),
         "scheme='two-stage'": resampling is not None and resampling.scheme == "two-stage",
-        f"backend={backend.name!r}": backend != HOST,
+        f"backend={library!r}": library not in (HOST.name, *LIBRARIES),
         "an executor= other than Dask's current client": not on_current,
     }
     for name in used["x"]:
@@ -160,6 +180,7 @@ def _assemble(
     index: LabelIndex,
     columns: Columns,
     nan_policy: str,
+    backend: PartitionedBackend,
 ) -> OnWorkers:
     units = code_table(index.units, names.clusters, "clusters")
     strata = code_table(index.strata, names.strata, "strata") if names.strata else None
@@ -176,13 +197,12 @@ def _assemble(
         for name, seen in zip(names.outcomes, index.dtypes, strict=True)
     ]
     n_strata = 1 if strata is None else strata.nesting.units.size
-    sorter = Sorter(partitions, n_rows, index.sample, encoders, units.nesting, n_strata)
+    sorter = Sorter(partitions, n_rows, index.sample, encoders, units.nesting, n_strata, backend)
     outcomes = Unsorted(sorter, range(len(encoders)))
     valid = omit | (index.missing + n_unlabelled == 0)
     sample = Sample(outcomes, None, valid, None, None, units.nesting)
-    return OnWorkers(
-        columns._replace(vectors=columns.vectors | {"clusters": units.labels}), sample, sorter
-    )
+    columns = columns._replace(vectors=columns.vectors | {"clusters": units.labels})
+    return OnWorkers(columns, sample, sorter, backend)
 
 
 def _rounded(count: int) -> int:

@@ -1,6 +1,7 @@
 """How many outermost clusters each stratum holds, counted on the sorted partitions."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def inverse_clusters_of(data: Arranged) -> list[float]:
     assert score.strata is not None
     in_use = sum_up(HOST, data.sizes[0], data.parents) > 0
     outermost = Segments(hand_down(HOST, np.arange(len(in_use)), data.parents), len(in_use))
-    found = layout.parts.total(partial(_clusters_by_stratum, score.strata.ids[0], outermost))
+    found = layout.parts.total(partial(_of_pieces, score.strata.ids[0], outermost))
     strata, sizes, held, pairs = map(np.concatenate, zip(*found, strict=True))
     sizes, held = (np.bincount(strata, part, score.strata.size) for part in (sizes, held))
     held += np.bincount(np.unique(pairs) // outermost.size, minlength=len(held))
@@ -30,9 +31,13 @@ def inverse_clusters_of(data: Arranged) -> list[float]:
     return [own, 1 / np.count_nonzero(in_use) if in_use.any() else 0.0]
 
 
+def _of_pieces(of_buckets: np.ndarray, outermost: Segments, pieces: list[Any]) -> list[Any]:
+    return [_clusters_by_stratum(of_buckets, outermost, one.unpacked(HOST)) for one in pieces]
+
+
 def _clusters_by_stratum(
     of_buckets: np.ndarray, outermost: Segments, part: Partition
-) -> list[tuple[np.ndarray, ...]]:
+) -> tuple[np.ndarray, ...]:
     """Return a partition's strata, with the observations and the number of clusters in each.
 
     Its first and last may go on in another. For them it lists pairs of stratum and cluster instead.
@@ -46,4 +51,4 @@ def _clusters_by_stratum(
     ends = (cell == 0) | (cell == len(strata) - 1)
     listed = ends & (np.arange(len(cell)) - np.searchsorted(cell, cell) < _MOST_LISTED)
     sizes, held = np.bincount(by_row, counts, len(strata)), np.bincount(cell, ~ends, len(strata))
-    return [(strata, sizes, held, strata[cell[listed]] * outermost.size + cluster[listed])]
+    return strata, sizes, held, strata[cell[listed]] * outermost.size + cluster[listed]

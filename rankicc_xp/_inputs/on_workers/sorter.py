@@ -8,16 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankicc_xp._backends import HOST, Segments
+from rankicc_xp._backends.partitioned import PartitionedBackend
 from rankicc_xp._core.codes import Nesting, dense_codes
-from rankicc_xp._core.partitioned import Partition, Partitioned, PartitionedRidits
+from rankicc_xp._core.partitioned import Packed, Partition, Partitioned, PartitionedRidits, narrow
 from rankicc_xp._core.sample import Arranged, Sample, arrange
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.scoring import Ranks
+from rankicc_xp._core.slices import rows_within
 from rankicc_xp._execution.partitions import Partitions, shared, task
 from rankicc_xp._inputs.on_workers.label_index import (
     Codebook,
     Names,
-    narrow,
     occurring,
     read_outcome,
 )
@@ -68,7 +69,9 @@ class Sorter:
         encoders: list[Encoder],
         nesting: Nesting,
         n_strata: int,
+        backend: PartitionedBackend,
     ) -> None:
+        self._backend = backend
         self._partitions, self.n_rows, self._sample = partitions, n_rows, sample
         self._encoders, self._nesting, self._n_strata = encoders, nesting, n_strata
         self._parts: Partitions | None = None
@@ -76,22 +79,23 @@ class Sorter:
     def sort(self, outcome: int) -> Arranged:
         self.close()
         encoder = self._encoders[outcome]
-        n_parts, n_units = count_partitions(self.n_rows), self._nesting.units.size
+        n_units, device = self._nesting.units.size, self._backend.rows_on
+        n_parts = count_partitions(self._backend, self.n_rows, n_units)
         sample = encoder.columns(self._sample)
         splitters = Splitters.of(sample["value"], _strata(sample), n_parts)
         buckets, strata = splitters.buckets(self._n_strata)
 
-        per_task = min(math.ceil(_ROWS_PER_UNIT * n_units / PARTITION_ROWS), _MOST_PER_TASK)
+        per_task = min(math.ceil(_ROWS_PER_UNIT * n_units * n_parts / self.n_rows), _MOST_PER_TASK)
         with (
             shared(partial(_placed, encoder, splitters)) as place,
-            shared(partial(_as_part, n_units, buckets)) as make_part,
+            shared(partial(_as_part, n_units, buckets, device is not None)) as make_part,
         ):
             placed = [task(place, rows, number) for number, rows in enumerate(self._partitions)]
             shuffled = _shuffle(placed, _with_places(sample, splitters, 0)[:0], n_parts)
             pieces = [task(make_part, rows, number) for number, rows in enumerate(shuffled)]
             self._parts = Partitions(pieces, per_task)
 
-        layout: Any = Partitioned(self._parts, math.ceil(self.n_rows / n_parts))
+        layout: Any = Partitioned(self._parts, math.ceil(self.n_rows / n_parts), device)
         sizes = layout.by_unit(HOST, layout.by_value(HOST, HOST.full((1, n_units), 1.0)) > 0)
         score = PartitionedRidits(strata._replace(ids=strata.ids[None]) if encoder.strata else None)
         self._sorted = Arranged(layout, self._nesting.parents, score, sizes, sizes, sizes)
@@ -106,8 +110,10 @@ class Sorter:
             self._parts.close()
 
 
-def count_partitions(n_rows: int) -> int:
-    return max(2, math.ceil(n_rows / PARTITION_ROWS))
+def count_partitions(backend: PartitionedBackend, n_rows: int, n_units: int) -> int:
+    """On a GPU, leave room for a partition that the sampled splitters have made twice as long."""
+    most = PARTITION_ROWS if backend.room is None else rows_within(backend.room, n_units) // 2
+    return max(2, math.ceil(n_rows / min(PARTITION_ROWS, most)))
 
 
 def _shuffle(placed: list[Any], meta: Any, n_parts: int) -> list[Any]:
@@ -133,7 +139,7 @@ def _strata(columns: dict[str, np.ndarray]) -> np.ndarray:
     return columns.get("stratum", np.zeros_like(columns["unit"]))
 
 
-def _as_part(n_units: int, buckets: Segments, rows: Any, number: int) -> Partition:
+def _as_part(n_units: int, buckets: Segments, packed: bool, rows: Any, number: int) -> Any:
     columns = {key: rows[key].to_numpy() for key in rows.columns}
     if not len(rows):  # One row that never occurs adds nothing to any sum.
         columns = {key: np.zeros(1, column.dtype) for key, column in columns.items()}
@@ -149,7 +155,8 @@ def _as_part(n_units: int, buckets: Segments, rows: Any, number: int) -> Partiti
     layout, score = as_rows(HOST, data.layout), data.score
     layout = layout._replace(units=_narrow(layout.units), ties=layout.ties and _narrow(layout.ties))
     score = Ridits(score.strata and _narrow(score.strata))
-    return Partition(layout, score, Segments(buckets.ids[cells], buckets.size))
+    part = Partition(layout, score, Segments(buckets.ids[cells], buckets.size))
+    return Packed.of(part) if packed else part
 
 
 def _narrow(segments: Segments) -> Segments:

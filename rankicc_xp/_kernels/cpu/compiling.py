@@ -11,7 +11,7 @@ import numba
 from rankicc_xp._kernels.cpu.fallback import CompileError
 
 # The folders whose functions and constants end up in compiled code.
-SOURCES = ("_kernels/cpu", "_kernels/dask", "_backends/numpy")
+SOURCES = ("_kernels/cpu", "_kernels/partitioned", "_backends/numpy")
 
 # Left to LLVM, inlining takes half the time that it takes numba.
 # With NumPy's error model, a division by 0 gives an infinity.

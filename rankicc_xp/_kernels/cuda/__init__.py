@@ -1,6 +1,7 @@
 """The fused CUDA sweep, for CuPy's arrays and, through CuPy, for PyTorch's.
 
 `sweep.cu` has the kernels, `walks` their view of the data, and `fused` their sequence.
+`partitions` has the sequence for more rows than the device holds.
 """
 
 from rankicc_xp._backends import Backend
@@ -17,10 +18,14 @@ def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> Cuda
     if sweep is None:
         return None
     if fault := fault_on(backend, sweep.variant):
-        warn(
-            Kind.SLOW_FALLBACK,
-            f"The CUDA sweep failed its self-check on {backend.place}, so the slower Array API "
-            f"code computes the replicates. {fault}",
-        )
+        warn_of_fault(backend.place, fault)
         return None
     return CheckedSweep(*sweep)
+
+
+def warn_of_fault(place: str, fault: str) -> None:
+    warn(
+        Kind.SLOW_FALLBACK,
+        f"The CUDA sweep failed its self-check on {place}, so the slower Array API code computes "
+        f"the replicates. {fault}",
+    )

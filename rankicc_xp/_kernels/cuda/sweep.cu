@@ -4,8 +4,9 @@
 // `gather` and `join` are a segmented reduction in order of unit, with a carry between chunks.
 //
 // A thread is one replicate of one chunk of rows, and replicates come last in every array, so a
-// warp reads and writes neighbouring addresses. Each sum is made by one thread, in an order that
-// the data alone decide. There is no shared memory and no barrier, so a CPU can run this too.
+// warp reads and writes neighbouring addresses. Except in `spread`, each sum is made by one
+// thread, in an order that the data alone decide. There is no shared memory and no barrier, so a
+// CPU can run this too.
 //
 // Two types are given to the compiler: Count, a multiplicity, and Mass, a sum of weights. Mass is
 // int where that is exact, and else double. A null array of factors stands for ones.
@@ -140,6 +141,36 @@ KERNEL score(
     }
 }
 
+// Where the rows come in partitions, add each score to its unit's sum. Two more sums follow the
+// units': the variance, and the pairs of a row with itself, which the square of a sum includes.
+KERNEL spread(
+    Index n_chunks, Index n_replicates, Index n_outcomes, Index n_rows, Index count_stride,
+    IN(Count) counts, IN(Index) bounds, IN(Index) owners, IN(Index) ties, IN(double) weights,
+    Index n_values, IN(Mass) scores, IN(Index) units, IN(double) frequency, IN(double) self_pairs,
+    IN(double) pair_weights, Index n_units, OUT(double) sums
+) {
+    const Task task(n_replicates);
+    if (task.item >= n_chunks) return;
+    const Index first = bounds[task.item], stop = bounds[task.item + 1];
+    const RankedRows rows = {
+        owners, ties, weights ? weights + task.layer * n_outcomes * n_rows : weights,
+        counts + first / n_rows * count_stride + task.replicate, n_replicates};
+    scores += task.layer * n_values * n_replicates + task.replicate;
+    sums += task.layer * (n_units + 2) * n_replicates + task.replicate;
+
+    double variance = 0, own_pairs = 0;
+    for (Index row = first; row < stop; ++row) {
+        const double count = (double)rows.counts[owners[row] * n_replicates];
+        if (count == 0) continue;
+        const double d = (double)scores[rows.value(row) * n_replicates];
+        atomicAdd(sums + units[row] * n_replicates, frequency ? frequency[row] * d : d);
+        variance += rows.mass(row) * d * d;
+        own_pairs += count * pair_weights[units[row]] * (self_pairs ? self_pairs[row] : 1) * d * d;
+    }
+    atomicAdd(sums + n_units * n_replicates, variance);
+    atomicAdd(sums + (n_units + 1) * n_replicates, own_pairs);
+}
+
 // A chunk's record: its two sums, and the carries from which `join` makes the pairs between chunks.
 enum {
     COVARIANCE,
@@ -154,12 +185,12 @@ enum {
 enum { NOTHING, CHILD, UNIT };
 
 // Walk the rows in order of unit, and add up the products of the scores of different children.
-// A piece is the rows of one innermost unit in one chunk.
+// A piece is the rows of one innermost unit in one chunk, or else a unit that `spread` has summed.
 KERNEL gather(
     Index n_chunks, Index n_replicates, Index n_outcomes, Index count_stride, IN(Count) counts,
-    Index score_stride, IN(Mass) scores, Index n_pieces, IN(Index) chunks, IN(Index) pieces,
+    Index score_stride, IN(Mass) scores, Index n_pieces, IN(Index) chunks, IN(Index) owners,
+    IN(Byte) opens, IN(double) pair_weights, IN(double) unit_weights, IN(Index) pieces,
     IN(Index) values, IN(double) frequency, IN(double) weight, IN(double) self_pairs,
-    IN(Index) owners, IN(Index) opens, IN(double) unit_weights, IN(double) pair_weights,
     OUT(double) records
 ) {
     const Task task(n_replicates);
@@ -171,9 +202,10 @@ KERNEL gather(
     double covariance = 0, variance = 0, first_child = 0, later = 0, child = 0, earlier = 0;
     int opened = NOTHING;
     for (Index piece = chunks[task.item]; piece < chunks[task.item + 1]; ++piece) {
-        double sum = 0, squares = 0, weighted_squares = 0;
+        double sum = pieces ? 0 : scores[piece * n_replicates], squares = 0, weighted_squares = 0;
+        const Index first = pieces ? pieces[piece] : 0, stop = pieces ? pieces[piece + 1] : 0;
 #pragma unroll 4
-        for (Index row = pieces[piece]; row < pieces[piece + 1]; ++row) {
+        for (Index row = first; row < stop; ++row) {
             const double d = (double)scores[values[row] * n_replicates], square = d * d;
             const double observations = frequency ? frequency[row] : 1;
             sum += observations * d;
@@ -188,9 +220,9 @@ KERNEL gather(
             earlier += child;
             child = 0;
         }
-        const double count = (double)counts[owners[piece] * n_replicates];
+        const double count = (double)counts[(owners ? owners[piece] : piece) * n_replicates];
         const double per_pair = count * pair_weights[task.layer * n_pieces + piece];
-        const double per_row = count * unit_weights[task.layer * n_pieces + piece];
+        const double per_row = pieces ? count * unit_weights[task.layer * n_pieces + piece] : 0;
         variance += per_row * (weight ? weighted_squares : squares);
         covariance += per_pair * (2 * sum * earlier + (depth == 0 ? sum * sum - squares : 0));
         if (opened == NOTHING) first_child += per_pair * sum;

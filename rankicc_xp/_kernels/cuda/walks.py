@@ -28,18 +28,21 @@ class ByValue(NamedTuple):
 
 
 class ByUnit(NamedTuple):
-    """The walk that pairs the scores. The fields are `gather`'s parameters, in their order."""
+    """The walk that pairs the scores. The fields are `gather`'s parameters, in their order.
+
+    Without `pieces`, each is a whole unit, and its score is already the sum of its rows'.
+    """
 
     chunks: Array  # (chunks + 1,) bounds in pieces: the rows of one innermost unit in one chunk
-    pieces: Array  # (pieces + 1,) bounds in rows
-    values: Array  # (rows,) where each row's score is
-    frequency: Array | None  # (rows,)
-    weight: Array | None
-    self_pairs: Array | None
-    owners: Array  # (pieces,)
+    owners: Array | None  # (pieces,) None if each is its own outermost unit
     opens: Array  # (pieces,) in how many groupings a new unit begins here
-    unit_weights: Array  # (levels, pieces) the weight of one observation
-    pair_weights: Array  # (levels, pieces) that of one pair in the level's unit
+    pair_weights: Array  # (levels, pieces) the weight of one pair in the level's unit
+    unit_weights: Array | None = None  # (levels, pieces) that of one observation
+    pieces: Array | None = None  # (pieces + 1,) bounds in rows
+    values: Array | None = None  # (rows,) where each row's score is
+    frequency: Array | None = None  # (rows,)
+    weight: Array | None = None
+    self_pairs: Array | None = None
 
 
 def chunk_length(n_rows: int) -> int:
@@ -56,16 +59,23 @@ def by_value(backend: Backend, model: Model, rows: Rows, strata: Segments | None
     bounds = _bounds(backend, new_stratum | (positions % chunk_length(rows.cost) == 0))
     stratum_bounds = _bounds(backend, xp.take(new_stratum, bounds[:-1]))
 
-    n_values, ties, origins = positions.shape[0], None, backend.arange(bounds.shape[0] - 1)
+    owners = hand_down(backend, backend.arange(model.n_outermost), model.data.parents)
+    owners = backend.take(owners, rows.units) if model.data.parents else rows.units.ids
+    weights = _row_weights(backend, model, rows)
+    return in_chunks(backend, rows, bounds, stratum_bounds, _flat(backend, owners), weights)
+
+
+def in_chunks(
+    backend: Backend, rows: Rows, bounds: Array, strata: Array, owners: Array, weights: Array | None
+) -> ByValue:
+    """Complete a walk by value with what the ties decide."""
+    xp, n_values = backend.xp, owners.shape[0]
+    ties, origins = None, backend.arange(bounds.shape[0] - 1)
     if rows.ties is not None:
         n_values = rows.n_outcomes * rows.ties.size
         ties = _appended(backend, _end_to_end(backend, rows.ties), n_values)
         origins = xp.searchsorted(xp.take(ties, bounds[1:] - 1), xp.take(ties, bounds[:-1]))
-
-    owners = hand_down(backend, backend.arange(model.n_outermost), model.data.parents)
-    owners = backend.take(owners, rows.units) if model.data.parents else rows.units.ids
-    weights = _row_weights(backend, model, rows)
-    return ByValue(bounds, stratum_bounds, origins, _flat(backend, owners), ties, weights, n_values)
+    return ByValue(bounds, strata, origins, owners, ties, weights, n_values)
 
 
 def by_unit(backend: Backend, model: Model, rows: Rows, ranked: ByValue) -> ByUnit:
@@ -104,7 +114,7 @@ def by_unit(backend: Backend, model: Model, rows: Rows, ranked: ByValue) -> ByUn
         weight=in_order(rows.weight) if is_weighted(rows) else None,
         self_pairs=in_order(rows.self_pairs),
         owners=ancestors[-1] % model.n_outermost,
-        opens=sum(backend.as_integer(_changes(backend, ids)) for ids in ancestors),
+        opens=sum(xp.astype(_changes(backend, ids), xp.uint8) for ids in ancestors),
         unit_weights=xp.stack(unit_weights),
         pair_weights=xp.stack(pair_weights),
     )

@@ -8,11 +8,10 @@ import re
 import subprocess
 import sys
 import tempfile
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
-from types import SimpleNamespace
 from typing import NamedTuple
 from unittest import mock
 
@@ -82,16 +81,22 @@ def checked(seed=0):
 
 
 @contextmanager
-def tensors_as_cuda(stream=7):
-    """Let PyTorch's adapter take CPU tensors for CUDA tensors, on the stream with this handle."""
+def tensors_as_cuda(stream=7, fraction=1.0):
+    """Let PyTorch's adapter take CPU tensors for CUDA tensors, on the stream with this handle.
+
+    The process may use a `fraction` of 1 GiB.
+    """
     from rankicc_xp._backends import torch as adapter
 
-    readings = {"mem_get_info": (2**30,), "memory_reserved": 0, "memory_allocated": 0}
-    readings |= {"synchronize": None, "current_stream": SimpleNamespace(cuda_stream=stream)}
+    readings = {"mem_get_info": (2**30, 2**30), "memory_reserved": 0, "memory_allocated": 0}
+    readings |= {"synchronize": None, "get_per_process_memory_fraction": fraction}
+    readings |= {"Stream": mock.Mock(), "stream": nullcontext()}
+    readings |= {"current_stream": mock.Mock(cuda_stream=stream)}
     readers = {name: mock.Mock(return_value=reading) for name, reading in readings.items()}
     posing = adapter.TorchCudaBackend(adapter.torch.device("cpu"))
     with (
         mock.patch.multiple(adapter.torch.cuda, **readers),
+        mock.patch.object(adapter.torch.Tensor, "pin_memory", adapter.torch.clone),
         mock.patch.multiple(adapter, holding=lambda _: posing, on_device=lambda _: posing),
     ):
         yield

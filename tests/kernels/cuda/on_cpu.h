@@ -7,6 +7,7 @@
 static struct { unsigned x, y; } blockIdx, blockDim, gridDim, threadIdx;
 
 static unsigned atomicAdd(unsigned* at, unsigned step) { return (*at += step) - step; }
+[[maybe_unused]] static void atomicAdd(double* at, double step) { *at += step; }
 
 // A launch's buffers lie in one arena, with guards between them. The compiler calls `touch` for
 // each load and store. Memory moves in sectors of 32 bytes, which the threads of a warp share.

@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from rankicc_xp._backends.dask import DaskBackend
+from rankicc_xp._backends.partitioned import PartitionedBackend
 from tests.requests import request_of
 
 SWEEP = "PartitionSweep"
@@ -26,7 +26,7 @@ def running():
     from tests.inputs.on_workers import always_on_workers
 
     with dask.config.set(scheduler="sync"), always_on_workers(partition_rows=300):
-        yield DaskBackend()
+        yield PartitionedBackend()
 
 
 def sample_of(given):

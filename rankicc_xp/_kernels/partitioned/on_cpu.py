@@ -1,12 +1,6 @@
-"""The CPU sweep for rows that lie on Dask's workers.
-
-One pass weighs the buckets, which tells each cell where its ranks start. A second adds each row's
-score to its unit. The workers also draw the counts and add up the units' sums, so a block costs the
-scheduler a small graph and its results.
-"""
+"""The CPU sweep's passes over the partitions on Dask's workers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, cast
 
@@ -35,22 +29,11 @@ from rankicc_xp._kernels.cpu.records import (
     scratch,
 )
 from rankicc_xp._kernels.interface import Sums
+from rankicc_xp._kernels.partitioned.undrawn import Undrawn
 from rankicc_xp._typing import Array
 
 # A block has as many sets of lanes as keep units and buckets within this, and its tasks short.
 _ENTRIES, _MOST_SETS = 2**20, 8
-
-
-@dataclass(frozen=True)
-class Undrawn:
-    """A block of counts that the workers draw. The caller draws it only to read it as an array."""
-
-    draws: Draws
-    start: int
-    size: int
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        return np.asarray(np.moveaxis(self.draws.block(HOST, self.start, self.size), 0, -1), dtype)
 
 
 class _Plan(NamedTuple):
@@ -66,7 +49,7 @@ class PartitionSweep(cpu.CpuSweep):
     """Its `levels` stand for `_Plan`s on the workers."""
 
     def counts(self, backend: Backend, draws: Draws, start: int, size: int) -> Array:
-        block = Undrawn(draws, start, size)
+        block = Undrawn(backend, draws, start, size)
         return block if self.draws_itself else np.asarray(block)
 
     def sums(self, backend: Backend, counts: Array, by_size: BySize | None = None) -> Sums:
@@ -117,18 +100,19 @@ class _Job(NamedTuple):
 
     def weigh(self, parts: list[Partition]) -> np.ndarray:
         """Return the weight of each bucket: ``(sets, LANES, buckets)``."""
-        from rankicc_xp._kernels.dask.cell_passes import weigh_cells
+        from rankicc_xp._kernels.partitioned.cell_passes import weigh_cells
 
         masses = np.zeros((self.by_kind.shape[1], parts[0].buckets.size, LANES))
+        cells = list(map(_cells, parts))
         for index, out in enumerate(masses):
             units = self._units(index, np.empty(0))
-            for part in parts:
-                weigh_cells(*_cells(part), units, out.reshape(-1))
+            for own in cells:
+                weigh_cells(*own, units, out.reshape(-1))
         return masses.mT
 
     def add_scores(self, masses: np.ndarray, parts: list[Partition]) -> np.ndarray:
         """Return ``(sets, (units + 2) * LANES)``: sums of scores, the variance and own pairs."""
-        from rankicc_xp._kernels.dask.cell_passes import add_cells
+        from rankicc_xp._kernels.partitioned.cell_passes import add_cells
 
         of_buckets = Ridits(self.strata)
         offsets, scales = 2 * of_buckets.ridits(HOST, masses), np.ones_like(masses)
@@ -136,17 +120,17 @@ class _Job(NamedTuple):
             scales = ratio(np, 1.0, of_buckets.totals(HOST, masses))
         sets, length = len(offsets), LANES * (self.level.masses.shape[-1] + 2)
         found = scratch(sets * length, np.float64).reshape(sets, length)
-        found[:] = 0.0
+        found[:], cells = 0.0, list(map(_cells, parts))
         for index, out in enumerate(found):
             units = self._units(index, out[: -2 * LANES])
             per_bucket = [frozen(array[index].T).reshape(-1) for array in (offsets, scales)]
-            for part in parts:
-                add_cells(*_cells(part), *per_bucket, units, out[-2 * LANES :])
+            for own in cells:
+                add_cells(*own, *per_bucket, units, out[-2 * LANES :])
         return found
 
     def finish(self, found: np.ndarray) -> np.ndarray:
         """Return the covariance and the variance: ``(2, 1, sets * LANES)``."""
-        from rankicc_xp._kernels.dask.cell_passes import covariance
+        from rankicc_xp._kernels.partitioned.cell_passes import covariance
 
         found, sums = np.require(found, requirements="W"), np.empty((2, len(found), LANES))
         for index, own in enumerate(found):
@@ -156,7 +140,7 @@ class _Job(NamedTuple):
         return sums.reshape(2, 1, -1)
 
     def _units(self, index: int, sums: np.ndarray) -> tuple[np.ndarray, ...]:
-        from rankicc_xp._kernels.dask.cell_passes import fill
+        from rankicc_xp._kernels.partitioned.cell_passes import fill
 
         records = scratch(RECORD * self.level.masses.shape[-1], np.float64)
         weights = frozen(self.kinds[0]), frozen(self.by_kind[0, index])
@@ -166,8 +150,7 @@ class _Job(NamedTuple):
         return records, sums, *weights
 
 
-def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> PartitionSweep | None:
-    """Any job is long enough to repay the loading of numba."""
+def plan(backend: Backend, model: Model, draws: Draws) -> PartitionSweep | None:
     data, levels, weighting = model.data, model.levels, model.weighting
     strata = cast(Ridits, data.score).strata
     if not cpu.as_counts(draws.block(backend, 0, 1))[1][0] or not can_compile():
@@ -184,5 +167,6 @@ def plan(backend: Backend, model: Model, draws: Draws, evaluations: int) -> Part
 
 def _cells(part: Partition) -> tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]:
     """Return a partition's rows, the row at which each cell starts, and each cell's bucket."""
+    part = part.unpacked(HOST)
     *rows, borders = (frozen(array[0]) for array in plan_rows(part.layout, part.score.strata))
     return tuple(rows), borders, frozen(part.buckets.ids)
