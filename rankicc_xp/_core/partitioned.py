@@ -16,8 +16,6 @@ from collections.abc import Callable, Iterable
 from functools import partial, partialmethod
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._backends.partitioned import run_on
 from rankicc_xp._backends.remote import Remote
@@ -49,16 +47,20 @@ class Packed(NamedTuple):
 
     @classmethod
     def of(cls, part: Partition) -> Packed:
+        """Values and cells that have no rows, as a table's may not, are left out."""
         (units, ties, frequency, weight, self_pairs), strata = part.layout, part.score.strata
-        steps = firsts = None
+        xp, steps, firsts, buckets = HOST.xp, None, None, part.buckets
         if strata is not None:
-            firsts = np.searchsorted(strata.ids[0], np.arange(strata.size))
-            firsts = firsts if ties is None else np.searchsorted(ties.ids[0], firsts)
-        if ties is not None and ties.size < part.layout.cost:
-            steps = Segments(np.diff(ties.ids, prepend=0).astype(np.uint8), ties.size)
+            cells = (strata.ids if ties is None else HOST.take(strata.ids, ties))[0, :]
+            (firsts,) = xp.nonzero(xp.diff(cells, prepend=-1))
+            buckets = buckets._replace(ids=buckets.ids[cells[firsts]])
+        if ties is not None:
+            follows = xp.astype(xp.diff(ties.ids, prepend=ties.ids[:, :1]) > 0, xp.uint8)
+            n_values = int(xp.count_nonzero(follows)) + 1
+            steps = Segments(follows, n_values) if n_values < part.layout.cost else None
         factors = frequency, None if weight is frequency else weight, self_pairs
         units = Segments(narrow(*units), units.size)
-        return cls(units, steps, tuple(map(_in_bytes, factors)), firsts, part.buckets)
+        return cls(units, steps, tuple(map(_in_bytes, factors)), firsts, buckets)
 
     def unpacked(self, backend: Backend) -> Partition:
         """Widen it where it is, and read nothing back."""
@@ -167,19 +169,19 @@ class Unsorted:
         return self.sorter.sort(number)
 
 
-def narrow(codes: np.ndarray, size: int) -> np.ndarray:
-    return codes.astype(np.int32 if size < 2**31 else np.int64, copy=False)
+def narrow(codes: Array, size: int) -> Array:
+    return codes.astype(HOST.xp.int32 if size < 2**31 else HOST.xp.int64, copy=False)
 
 
-def _in_bytes(factor: np.ndarray | None) -> np.ndarray | None:
+def _in_bytes(factor: Array | None) -> Array | None:
     """Narrow small counts, such as those that leave out a missing value."""
     if factor is None:
         return None
-    counts = np.clip(factor, 0, 255).astype(np.uint8)
-    return counts if np.array_equal(counts, factor) else factor
+    counts = HOST.xp.clip(factor, 0, 255).astype(HOST.xp.uint8)
+    return counts if HOST.xp.array_equal(counts, factor) else factor
 
 
-def _added(backend: Backend, expression: PerValue, pieces: Iterable[Any]) -> np.ndarray:
+def _added(backend: Backend, expression: PerValue, pieces: Iterable[Any]) -> Array:
     """Add up an expression of some partitions, and bring back only the sum."""
     expression, whole = _placed(backend, expression, {}), 0
     for piece in backend.prefetched(pieces):
@@ -194,8 +196,8 @@ def _placed(backend: Backend, term: Any, known: dict[int, Any]) -> Any:
     placed = term
     if isinstance(term, PerValue):
         placed = PerValue(term.function, *(_placed(backend, a, known) for a in term.arguments))
-    elif isinstance(term, np.ndarray | np.generic):
-        placed = backend.from_host(np.asarray(term))
+    elif hasattr(term, "dtype"):
+        placed = backend.from_host(HOST.xp.asarray(term))
     return known.setdefault(id(term), placed)
 
 

@@ -10,8 +10,6 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
 from rankicc_xp._backends import HOST, Backend, Segments
 from rankicc_xp._backends.partitioned import PartitionedBackend
 from rankicc_xp._core.layout import Rows, map_factors
@@ -77,16 +75,17 @@ class _Slices:
         self._of_rows = [slice(*ends) for ends in pairwise(_cuts(values, length))]
         self._of_values = [slice(values[s.start], values[s.stop - 1] + 1) for s in self._of_rows]
 
+        xp = HOST.xp
         buckets, of_buckets, n_buckets, n_values = [], [], 0, 0
         for span in self._of_values:
             first, last = (0, 0) if strata is None else strata.ids[0, [span.start, span.stop - 1]]
-            if span.start == n_values:  # Otherwise it holds more of the last value, and no other.
-                of_buckets.append(np.arange(first, last + 1))
+            if span.start >= n_values:  # Otherwise it holds more of the last value, and no other.
+                of_buckets.append(xp.arange(first, last + 1))
                 n_buckets += len(of_buckets[-1])
-            buckets.append(np.arange(n_buckets - len(of_buckets[-1]), n_buckets))
+            buckets.append(xp.arange(n_buckets - len(of_buckets[-1]), n_buckets))
             n_values = span.stop
         self._buckets = [Segments(ids, n_buckets) for ids in buckets]
-        self.strata_of_buckets = strata and Segments(np.concat(of_buckets)[None, :], strata.size)
+        self.strata_of_buckets = strata and Segments(xp.concat(of_buckets)[None, :], strata.size)
 
     def total(self, function: Callable[[Iterable[Partition]], Array]) -> Array:
         return function(self)

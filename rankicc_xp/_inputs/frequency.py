@@ -28,7 +28,7 @@ def warn_if_survey_weights(backend: Backend, columns: Columns, sample: Sample) -
     n_small = backend.run_uncompiled(_count_small, sample.frequency)
     if backend.is_traced(n_small) or backend.to_host(n_small) or not sample.outcomes.shape[0]:
         return
-    if backend.is_traced(rows := _first_outcome(backend, sample)):
+    if backend.is_traced(rows := backend.run_uncompiled(_first_outcome, sample)):
         return
     frequency, units, values, used = map(backend.to_host, rows)
     if np.count_nonzero(used) >= _FEWEST_ROWS and not _is_table(units[used], values[used]):

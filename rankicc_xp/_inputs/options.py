@@ -13,7 +13,7 @@ from rankicc_xp._execution.schedule import SMALL_BYTES, Schedule
 from rankicc_xp._inference.statistic import Interval
 from rankicc_xp._inputs.arguments import Computing
 from rankicc_xp._inputs.function import INTERVALS, ITERATIVE_WEIGHTS, Function
-from rankicc_xp._messages import Given, Option, Wording, named, refusal
+from rankicc_xp._messages import Given, Message, Option, Wording, named, refusal
 from rankicc_xp._typing import Array
 
 

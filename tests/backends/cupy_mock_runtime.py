@@ -7,6 +7,7 @@ of its own, and end that with `os._exit`, since CuPy frees its memory after Pyth
 
 import ctypes
 import itertools
+import math
 import os
 import sys
 import time
@@ -19,6 +20,7 @@ from typing import NamedTuple
 # multiprocessors, and the two parts of the compute capability.
 ATTRIBUTES = {1: 1024, 8: 49152, 10: 32, 16: 108, 75: 8, 76: 0}
 DEVICE_TO_HOST = 2
+MEMORY = 80 * 2**30
 # What stands for the grid of a CUB or Thrust routine that spreads one array over the device.
 WHOLE_DEVICE = 2**31
 
@@ -37,6 +39,7 @@ class Compilation(NamedTuple):
 class Runtime:
     use_nvrtc: bool = True  # Otherwise a kernel's source is only recorded.
     reading: int = 0  # what the host finds in any integer that it copies from the device
+    script: list = field(default_factory=list)  # arrays that it finds instead, in turn
     launches: list = field(default_factory=list)
     compilations: list = field(default_factory=list)
     callbacks: list = field(default_factory=list)  # kept alive for CuPy
@@ -79,7 +82,10 @@ def _replace_runtime(mock):
 
     def copy(target, source, length, direction, stream=0):
         if direction == DEVICE_TO_HOST:
-            ctypes.memmove(target, mock.reading.to_bytes(max(length, 8), "little"), length)
+            found = (
+                mock.script.pop(0).tobytes() if mock.script else mock.reading.to_bytes(8, "little")
+            )
+            ctypes.memmove(target, found.ljust(length, b"\0"), length)
 
     def allocate_pinned(length, flags):
         buffer = ctypes.create_string_buffer(length)
@@ -93,6 +99,7 @@ def _replace_runtime(mock):
         "runtimeGetVersion": (c_int, [], _returning(13000)),
         "deviceGetAttribute": (c_int, [c_int, c_int], lambda key, _: ATTRIBUTES.get(key, 0)),
         "getDeviceProperties": (py_object, [c_int], _returning({"warpSize": 32})),
+        "memGetInfo": (py_object, [], _returning((MEMORY, MEMORY))),
         "malloc": (pointer, [c_size_t], lambda length: next(addresses)),
         "hostAlloc": (pointer, [c_size_t, c_uint], allocate_pinned),
         "memcpy": (py_object, [pointer, pointer, c_size_t, c_int], copy),
@@ -149,8 +156,13 @@ def _record_libraries(mock):
     record(cub, "device_scan", _returning(WHOLE_DEVICE))
     record(cub, "device_segmented_reduce", lambda result: result.size)
     # CUB ignores that its launches fail, but Thrust would throw.
-    for name in ("sort", "argsort"):
-        record(thrust, name, _returning(WHOLE_DEVICE), _returning(None))
+    record(thrust, "sort", _returning(WHOLE_DEVICE), _returning(None))
+    record(thrust, "argsort", _returning(WHOLE_DEVICE), _take_scratch)
+
+
+def _take_scratch(dtype, positions, values, keys, shape):
+    """Thrust's sort takes a second buffer for the values and for their positions, from the pool."""
+    sys.modules["cupy"].cuda.alloc(math.prod(shape) * (dtype.itemsize + 8))
 
 
 def _record_compilations(mock):

@@ -60,7 +60,7 @@ class Replay:
         if name in NOT_REPLAYED:
             return expected
         self.n_calls += 1
-        self.runtime.reading = _n_selected(name, arguments)
+        self.runtime.reading = n_selected(name, arguments)
         first = len(self.runtime.launches)
         try:
             with self._real_modules():
@@ -106,7 +106,7 @@ class Replay:
         self.faults.add(f"{name} {fault} ({' > '.join(callers)})")
 
 
-def _n_selected(name, arguments):
+def n_selected(name, arguments):
     """Count the entries that a mask selects, which CuPy reads from the device."""
     if name == "nonzero":
         return int(np.count_nonzero(arguments[0]))

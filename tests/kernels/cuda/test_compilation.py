@@ -52,8 +52,13 @@ def test_every_kernel_compiles_without_a_warning_or_a_spill(variant, architectur
     found = {name: re.findall(r"\.param \.[ub](\d+)", listed) for name, listed in entries.items()}
     assert found == {name: ["64"] * len(parameters) for name, parameters in kernels.items()}
 
-    # No sum depends on the order of the threads, and every rounding is IEEE's on any model.
-    assert set(re.findall(r"\b(?:atom|red)\.\S*?(\w+\.\w+)\s", ptx)) == {"add.u32"}
+    # Only the sums of streamed rows depend on the order of the threads.
+    atomic = r"\b(?:atom|red)\.\S*?(\w+\.\w+)\s"
+    bodies = dict(body.split("(", 1) for body in ptx.split(".entry ")[1:])
+    found = {(name, kind) for name in bodies for kind in re.findall(atomic, bodies[name])}
+    assert found == {("draw", "add.u32"), ("spread", "add.f64")}
+    # Every rounding is IEEE's on any model.
+    ptx = re.sub(atomic, "", ptx)
     assert not re.search(
         r"\b(fma|mad)\S*\.f\d\d|\b(add|sub|mul)\.f64|\.approx|\.shared|\bbar\.", ptx
     )
@@ -66,4 +71,4 @@ def test_a_spill_would_be_seen():
 
 def test_python_allots_a_record_as_many_fields_as_the_kernels_use():
     fields = re.search(r"(?s)enum \{(.*?)N_FIELDS", source())[1]
-    assert len(re.findall(r"(?m)^    [A-Z_]+,", fields)) == fused._N_FIELDS
+    assert len(re.findall(r"(?m)^    [A-Z_]+,", fields)) == fused.N_FIELDS
