@@ -1,8 +1,8 @@
 """The peak of CuPy's own memory pool, with real CuPy on a mock runtime. No GPU takes part.
 
 The mock computes nothing, so it cannot say what the host would read from the device: a flag, or the
-number of clusters. Each job therefore runs first on the stand-in at two small sizes, and its readings
-are extended in a straight line to the full size.
+number of clusters. Each job therefore runs first on the stand-in at two small sizes, and its
+readings are extended in a straight line to the full size.
 """
 
 import json
