@@ -72,6 +72,10 @@ def rank_icc(
     sampling_weights : array_like or str, optional
         Survey weights: the inverse of each row's chance of being sampled, on any scale. They
         weight the ranks, the clusters and the pairs, so that the result describes the population.
+        A pair's weight is the product of its rows'. That is right if a cluster's rows were drawn
+        independently or as a simple random sample, and nearly so with unequal chances. Quotas
+        inside a cluster that follow the outcome, such as of cases and controls, bias the ICC
+        downward, as do one row per stratum and systematic draws from a sorted list.
         A weight of 0 leaves a row out. They do not go with ``"ess"`` or ``"combination"``.
     sampling_strata : array_like, str or list of them, optional
         The strata within which the outermost clusters were drawn, two or more from each. They

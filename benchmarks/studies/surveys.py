@@ -9,6 +9,7 @@ import polars as pl
 from scipy.special import ndtr
 
 import rankicc_xp as rx
+from benchmarks.studies import survey_designs
 from benchmarks.studies.study import Row, Study
 from benchmarks.studies.tables import load, span
 
@@ -99,9 +100,11 @@ _HEADINGS = {name: name for name in ("bias", "coverage", "warned")}
 STUDIES = {
     "surveys": Study(_SURVEYS, lambda one, runs: one._asdict() | accuracy(one, runs), 1000),
     "surveys-permutation": Study(_NULLS, _sizes, 2000),
+    "surveys-within": survey_designs.STUDY,
 }
 SUMMARIES = {
     "accuracy": lambda: _summary("surveys", _HEADINGS | {"bias_of_weights": "bias as `weights=`"}),
+    "within-clusters": survey_designs.summary,
     "permutations": lambda: _summary(
         "surveys-permutation", {key: f"`{key}=`" for key in _ARGUMENTS}
     ),

@@ -51,7 +51,10 @@ _SHARED: dict[str, dict[str, Flag]] = {
         "--by": columns("the same as --subgroups"),
         "--frequency": column("how many times each row occurs"),
         "--trials": column("the --value column counts the events out of this many"),
-        "--sampling-weights": column("survey weights: 1 / a row's chance of being sampled"),
+        "--sampling-weights": column(
+            "survey weights: 1 / a row's chance of being sampled; quotas inside clusters, as of "
+            "cases and controls, still bias the ICC"
+        ),
         "--weight-column": column("your own weight for the rows of each cluster"),
     },
     ADJUSTING: {
