@@ -13,6 +13,7 @@ from rankicc_xp._inputs.compare import Comparison, read_comparison
 from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.method import BOOTSTRAP, Default, read_method, read_overall_method
 from rankicc_xp._inputs.options import check_choice, check_flag
+from rankicc_xp._inputs.parts.sample import without_rounding
 from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._overall import bootstrap_overall
 from rankicc_xp._results.classes import About, RankICCResult
@@ -168,7 +169,7 @@ def _compare_means(request: Request, comparison: Comparison, options: PairOption
     on, statistic = request.backend, ICC(Ranks(), request.weighting, keep_scale=True)
     jackknife = request.interval._replace(kind="jackknife")
     fit = partial(estimate, on, statistic, interval=jackknife, schedule=request.schedule)
-    samples = [group.request.sample for group in comparison.groups]
+    samples = [without_rounding(group.request.sample) for group in comparison.groups]
     deletions = deletions_of(on, comparison.clusters, comparison.n_clusters)
     fits = [fit(sample, deletions=own) for sample, own in zip(samples, deletions, strict=True)]
     about = report_groups(request, comparison, fits, "Overall rank ICC")

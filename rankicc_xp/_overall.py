@@ -15,6 +15,7 @@ from rankicc_xp._inference.statistic import Interval
 from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.method import BOOTSTRAP, Default, read_overall_method
+from rankicc_xp._inputs.parts.sample import without_rounding
 from rankicc_xp._inputs.request import Request, read_request
 from rankicc_xp._results import OverallICCResult
 from rankicc_xp._results.building import report
@@ -109,7 +110,7 @@ def overall_icc(
     )
     interval, resampling = read_overall_method(OVERALL_ICC, method, ci, confidence_level)
     request = read_request(given, computing, interval, resampling, function=OVERALL_ICC)
-    on, sample = request.backend, request.sample
+    on, sample = request.backend, without_rounding(request.sample)
     statistic = ICC(Ranks(), request.weighting, keep_scale=True)
     if request.bootstraps:  # This fit says which outcomes to average, and what is amiss with them.
         fit = estimate(on, statistic, sample, Interval("wald"), request.schedule)

@@ -265,6 +265,29 @@ def test_an_overall_icc_leaves_out_what_is_constant_but_for_rounding():
         np.testing.assert_allclose(found.confidence_interval, call(real).confidence_interval)
 
 
+RESIDUE = (BEFORE + 0.1) - BEFORE - 0.1  # 0, but for rounding
+
+
+@pytest.mark.parametrize("constant", [VALUES["constant"][2], RESIDUE], ids=["near 1", "near 0"])
+@pytest.mark.parametrize("storage", ["dense", "sparse", "dask"])
+def test_rounding_is_left_out_of_an_overall_icc_in_any_storage(storage, constant):
+    real = LATENT[:, None] + np.random.default_rng(4).normal(size=(len(CLUSTER), 3))
+    real[:, 0] *= 1e-17  # A small unit is no rounding.
+    x = np.insert(real, 2, constant, axis=1)
+    if storage == "dask":
+        x = pytest.importorskip("dask.array").from_array(x, chunks=(-1, 2))
+    x = scipy.sparse.csr_array(x) if storage == "sparse" else x
+    for call in (
+        lambda x: rx.overall_icc(x, CLUSTER),
+        lambda x: rx.compare(x, CLUSTER, by=CLUSTER % 2, overall=True).groups,
+    ):
+        with pytest.warns(rx.RankICCWarning) as warned:
+            found = call(x)
+        assert [one.message.outcomes for one in warned] == [(2,)]
+        assert np.all(found.n_outcomes == 3)
+        np.testing.assert_allclose(found.confidence_interval, call(real).confidence_interval)
+
+
 def test_other_libraries_are_checked_too(lib):
     for values in ("999", "tenths in two ways"):
         kind, _, column = VALUES[values]

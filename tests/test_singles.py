@@ -16,6 +16,7 @@ CALLS = {
     "bootstrap": lambda *data: rx.bootstrap(*data, n_resamples=20, rng=0),
     "permutation_test": lambda *data: rx.permutation_test(*data, n_resamples=20, rng=0),
     "threshold_test": lambda *data: rx.threshold_test(*data, threshold=0.1),
+    "overall_icc": lambda x, cluster: rx.overall_icc(np.c_[x, -x], cluster),
     "compare": lambda x, cluster: rx.compare(np.c_[x, np.sin(x)], cluster),
     "agreement": rx.agreement,
 }

@@ -85,6 +85,7 @@ def build_overall(
         converged=mean.converged,
         bias_corrected_estimate=mean.bias_corrected,
         n_outcomes=mean.n_outcomes,
+        _n_single=mean.n_single,
         bootstrap_distribution=drawn and drawn.values,
         n_undefined=drawn and drawn.n_undefined,
     )

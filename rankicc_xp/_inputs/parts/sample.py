@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend
+from rankicc_xp._checks.rounding import constant_but_for_rounding
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._execution.schedule import Schedule
 from rankicc_xp._inputs.assembly import build_sample, repeat_rows
@@ -26,6 +27,7 @@ class _Recipe(NamedTuple):
     nan_policy: str
     options: dict[str, bool]  # of `build_sample`
     single_rows: str | None = None  # what the rows are repeated for
+    drops_rounding: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +85,31 @@ def build_any_sample(
     )
 
 
+def without_rounding(sample: Sample) -> Sample:
+    """Have each part make constant those of its outcomes that vary only by rounding error."""
+    if not isinstance(stored := sample.outcomes, StoredOutcomes):
+        return sample
+    recipe = stored.recipe._replace(drops_rounding=True)
+    return sample._replace(outcomes=replace(stored, recipe=recipe))
+
+
+def _made_constant(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind != "f":
+        return values
+    known = np.ma.filled(values, np.nan)
+    if len(found := constant_but_for_rounding(known)):
+        values = values.copy()
+        np.ma.getdata(values)[found] = 0 * known[found]  # Gaps stay gaps.
+    return values
+
+
 def _compute(
     backend: Backend,
     job: tuple[Callable[..., Any], _Recipe, Sample, Schedule],
     part: tuple[int, np.ndarray],
 ) -> Any:
     (function, recipe, whole, schedule), (start, values) = job, part
+    values = _made_constant(values) if recipe.drops_rounding else values
     outcome, size = decode(values, Argument("x", "outcome")), len(values)
     columns = recipe.columns._replace(
         outcome=Column(outcome.values, outcome.missing), axis=1, has_scale=outcome.has_scale

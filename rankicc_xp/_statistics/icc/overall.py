@@ -31,9 +31,10 @@ class Mean(NamedTuple):
     n_outcomes: Array  # those in the mean
     averaged: Array  # (levels, M, outcomes of a set) which those are
     n_too_small: Array  # those left out for having too few outermost clusters
-    n_obs: Array  # like the next two, the most in any outcome
+    n_obs: Array  # like the next three, the most in any outcome
     n_clusters: Array
     n_outermost: Array
+    n_single: Array
     converged: Array
     df: Array | None = None  # of a stratified design
     bias_corrected: Array | None = None
@@ -100,6 +101,7 @@ def average(
         xp.max(in_sets(fit.n_obs), axis=-1),
         xp.max(in_sets(fit.n_clusters), axis=-1),
         xp.max(counts, axis=-1),
+        xp.max(in_sets(fit.details.n_single), axis=-1),
         xp.all(in_sets(fit.details.converged), axis=-1),
         None if fit.df is None else xp.max(in_sets(fit.df), axis=-1),
     )
