@@ -23,18 +23,15 @@ examples:
   two marks of the pupils of several schools, with a figure:
     rankicc spearman exams.csv --value written course --cluster school \\
         --plot marks.png
+  two measures of each patient, apart from their trends over the visits:
+    rankicc spearman log.csv --value pain mood --cluster patient --strata visit
   each of several markers against one outcome, in each arm:
     rankicc spearman trial.csv --value 'marker*' pain --cluster patient --by arm"""
 
-_REFUSED = {
-    **dict.fromkeys(
-        ["--wide", "--transpose"],
-        "a wide table holds one outcome, and a correlation needs two in each row",
-    ),
-    **dict.fromkeys(
-        ["--strata", "--covariates", "--categorical"], "there are no partial correlations"
-    ),
-}
+_REFUSED = dict.fromkeys(
+    ["--wide", "--transpose"],
+    "a wide table holds one outcome, and a correlation needs two in each row",
+)
 
 
 def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
@@ -48,7 +45,8 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
     )
     own = {
         "--value": flags.columns("two variables; of more, each is paired with the last"),
-        "--cluster": flags.column("the grouping", nargs=1, required=True),
+        "--cluster": flags.columns("the grouping; several columns name it together")
+        | {"required": True},
         "--trials": flags.column("the last --value column counts the events out of this many"),
     }
     flags.add_flags(
@@ -60,7 +58,7 @@ class Spearman(Command):
     hidden = ("standard_error",)
 
     def read(self) -> Cleaned:
-        sample = self.read_file(is_paired=True)
+        sample = self.read_file(is_paired=True, nests=False)
         if len(sample.outcomes) < 2:
             raise ValueError("--value needs the two columns to correlate")
         return sample
@@ -68,7 +66,7 @@ class Spearman(Command):
     def compute(self, sample: Cleaned) -> rx.SpearmanResult:
         *others, last = sample.outcomes
         x = others if others[1:] else others[0]
-        return rx.spearman(x, last, *sample.clusters, **self.options(sample))
+        return rx.spearman(x, last, sample.clusters, **self.options(sample))
 
     def draw(self, analyses: Sequence[Analysis]) -> list[figure.Row]:
         rows = []
@@ -76,6 +74,6 @@ class Spearman(Command):
             sample, title = analysis.sample, analysis.where.removeprefix(", ")
             (*others, last), options = sample.outcomes, self.data_options(sample)
             for x in others:
-                panel = partial(rx.plot.spearman, x, last, *sample.clusters, **options)
+                panel = partial(rx.plot.spearman, x, last, sample.clusters, **options)
                 rows.append(figure.Row([panel], 4.4, title))
         return figure.at_most_a_page(rows)

@@ -84,15 +84,17 @@ def read_columns(arguments: Arguments) -> Columns:
     if table is not None and table.is_lazy:
         return _read_lazy(table, arguments, _name_lazy(table, arguments, x_names, per_row))
 
-    outcome, axis, outcome_names, everything = read_outcomes(arguments.x, table, arguments.axis)
+    # Of two variables, `axis` is about those that have several.
+    in_x, in_y = map(lookup.has_outcomes, (arguments.x, arguments.y))
+    x_axis = 0 if in_y and not in_x else arguments.axis
+    outcome, axis, outcome_names, everything = read_outcomes(arguments.x, table, x_axis)
     sources = {key: [find(*part, table) for part in parts] for key, parts in per_row.items()}
     shape = tuple(outcome.values.shape)
     decoded = {key: [read_vector(one, shape, axis) for one in sources[key]] for key in sources}
     everything += [source for found in sources.values() for source in found]
     paired = None
     if arguments.y is not None:
-        several = lookup.is_matrix(arguments.y) or getattr(arguments.y, "ndim", 1) > 2
-        paired = read_outcomes(arguments.y, table, arguments.axis if several else 0, "y")
+        paired = read_outcomes(arguments.y, table, arguments.axis if in_y else 0, "y")
         everything += paired.sources
     lookup.check_indexes(everything)
     lookup.check_dimensions(everything[0], axis, everything[1:])
@@ -222,7 +224,7 @@ def _read_lazy(table: Frame, arguments: Arguments, named: Named) -> Columns:
 
 def _sort_rows(columns: Columns) -> Columns:
     """Engines return groups in any order, and a seed must give the same result each time."""
-    if columns.paired is not None:  # Two variables are never resampled.
+    if columns.paired is not None:  # No resample of two variables depends on the rows' order.
         return columns
     others = (one for key, found in columns.vectors.items() if key != "clusters" for one in found)
     parts = [part for column in (*columns.labels, columns.outcome, *others) for part in column]

@@ -60,7 +60,12 @@ def known_rows(backend: Backend, columns: Columns) -> np.ndarray:
         not backend.is_traced(columns.outcome)
         and (missing := _missing(columns.outcome)) is not None
     ):
-        used &= ~np.moveaxis(missing, columns.axis, 0).reshape(len(used), -1).all(axis=1)
+        used &= ~_in_all(missing, columns.axis)
+    y = columns.paired
+    # A `y` of another length is refused later.
+    if y and y.decoded.values.shape[y.axis] == len(used) and not backend.is_traced(y.decoded):
+        missing = _missing(Column(*y.decoded[:2]))
+        used &= True if missing is None else ~_in_all(missing, y.axis)
     return used
 
 
@@ -70,6 +75,10 @@ def occurring(backend: Backend, columns: Columns) -> np.ndarray:
         if amounts is not None and not backend.is_traced(amounts):
             occurs &= on_host(amounts) != 0
     return occurs
+
+
+def _in_all(missing: np.ndarray, axis: int) -> np.ndarray:
+    return np.moveaxis(missing, axis, 0).reshape(missing.shape[axis], -1).all(axis=1)
 
 
 def _missing(column: Column) -> np.ndarray | None:

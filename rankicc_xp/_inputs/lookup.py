@@ -50,6 +50,11 @@ def is_matrix(given: Any) -> bool:
     return isinstance(given, Mapping) or len(getattr(given, "shape", ())) == 2
 
 
+def has_outcomes(given: Any) -> bool:
+    """Say whether a variable that is not yet read has an axis besides that of its rows."""
+    return is_matrix(given) or getattr(given, "ndim", 1) > 2
+
+
 def find(given: Any, argument: Argument, table: Frame | None) -> Source:
     if isinstance(given, Source):
         return given

@@ -32,12 +32,12 @@ def read_outcomes(x: Any, table: Frame | None, axis: Any, called: str = "x") -> 
     else:
         source = find(x, argument, table)
         if stored_kind(source.given):
-            along = _check_axis(axis, source.given.ndim)
+            along = check_axis(axis, source.given.ndim)
             decoded = Decoded(read_stored(source.given, source.argument, along))
         else:
             decoded = decode(source.given, source.argument)
         name = source.name if decoded.values.ndim == 1 else None
-        axis = _check_axis(axis, decoded.values.ndim)
+        axis = check_axis(axis, decoded.values.ndim)
         outcomes = Outcomes(decoded, axis, None if name is None else (name,), [source])
     if 0 in (shape := tuple(outcomes.decoded.values.shape)):
         raise ValueError(
@@ -69,7 +69,7 @@ def listed_names(x: Any, table: Frame) -> list[Hashable] | None:
 
 
 def _read_named(table: Frame, names: list[Hashable], axis: Any, argument: Argument) -> Outcomes:
-    if _check_axis(axis, 2) != 0:
+    if check_axis(axis, 2) != 0:
         raise ValueError(
             f"axis={axis} does not apply to the columns of a frame, whose rows are the "
             "observations. Transpose the frame, or pass an array."
@@ -86,7 +86,7 @@ def _read_named(table: Frame, names: list[Hashable], axis: Any, argument: Argume
     return Outcomes(stack(outcomes), 0, spelt, sources)
 
 
-def _check_axis(axis: Any, ndim: int) -> int:
+def check_axis(axis: Any, ndim: int) -> int:
     if isinstance(axis, bool) or not isinstance(axis, numbers.Integral):
         raise TypeError(f"axis must be an integer, the axis of x with observations; got {axis!r}.")
     if not -ndim <= int(axis) < ndim:

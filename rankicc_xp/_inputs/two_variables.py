@@ -1,5 +1,6 @@
 """What `rank_sum_test` and `spearman` share in reading their arguments."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -36,8 +37,7 @@ def of_two_variables(function: Callable[..., Any], **fields: Any) -> Function:
         weights=FIXED_WEIGHTS,
         refers_to=(),
         one_grouping=True,
-        models_strata=True,
-        **fields,
+        **{"models_strata": True} | fields,
     )
 
 
@@ -94,6 +94,11 @@ def read_hypothesis(
     if request.permutes and null != (low + high) / 2:
         reason = ", which can only test for no association at all."
         raise refusal(Given("null_value", null), " does not go with ", PERMUTING, reason)
+    if request.interval.kind is None and not request.permutes:
+        asked = alternative != "two-sided", null != (low + high) / 2, correction is not None
+        for name in itertools.compress(("alternative", "null_value", "correction"), asked):
+            none = Given("ci", None, text="ci=None")
+            raise refusal(Given(name), " is about a test, but ", none, " gives none.")
     if alternative != "two-sided" and request.interval.confidence_level <= 0.5:
         raise ValueError(named("confidence_level") + " must exceed 0.5 for a one-sided interval.")
     return Hypothesis(null, alternative)

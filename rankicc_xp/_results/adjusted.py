@@ -45,6 +45,14 @@ def warn_about_adjustment(
 ) -> None:
     if backend.is_traced(fit):
         return
+    warn_about_strata(backend, sample, about, function)
+    if sample.covariates is not None:
+        adjustment = fit.details.adjustment._replace(residuals=None)
+        adjustment, n_clusters = backend.all_to_host((adjustment, fit.n_clusters))
+        warn_about_model(backend, adjustment, n_clusters > 0, sample, about)
+
+
+def warn_about_strata(backend: Backend, sample: Sample, about: About, function: Function) -> None:
     if about.strata:
         own, overall = _inverse_clusters(backend, sample)
         if own - overall > FEW_CLUSTERS:
@@ -57,19 +65,23 @@ def warn_about_adjustment(
                 ".",
                 level=about.level_names[0],
             )
-    if sample.covariates is None:
-        return
-    adjustment = fit.details.adjustment
+
+
+def warn_about_model(
+    backend: Backend, adjustment: Adjustment, has_rows: np.ndarray, sample: Sample, about: About
+) -> None:
+    """`adjustment` is on the host, with an axis for its several fits in front."""
+    assert sample.covariates is not None
     names, valid = np.array(about.covariates), backend.to_host(sample.valid)
-    if not np.all(fitted := backend.to_host(adjustment.converged) | ~valid):
+    if not np.all(fitted := adjustment.converged | ~valid):
         warn(
             Kind.MODEL_UNCONVERGED,
             f"The model of {listing(about.covariates)} did not converge in {MOST_STEPS} steps, so "
-            "the ICC is NaN. A covariate may all but fix the order of the outcome.",
+            "the result is NaN. A covariate may all but fix the order of the outcome.",
             outcomes=outcomes_in(~fitted.all(axis=0), about),
         )
-    unidentified = backend.to_host(adjustment.unidentified).mT
-    in_use = fitted & valid & (backend.to_host(fit.n_clusters) > 0)
+    unidentified = adjustment.unidentified.mT
+    in_use = fitted & valid & has_rows
     parts = np.abs(unidentified[in_use] @ backend.to_host(sample.covariates.unmixing))
     blamed = np.any(parts > _SHARE_OF_BLAME * parts.max(axis=-1, keepdims=True), axis=0)
     if blamed.any():

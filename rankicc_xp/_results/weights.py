@@ -15,12 +15,22 @@ _SAME = 1e-5
 _FEWEST_ROUNDINGS = 1000
 # Of the weight, in units of one row. Simulated surveys with 9 rows a cluster seldom exceed it.
 _MOST_UNPAIRED = 0.02
+_OF_ICC = "are left out", "the ICC and its interval are biased, mostly downward"
 
 
-def warn_about_weights(backend: Backend, sample: Sample, level: str, function: Function) -> None:
-    """`level` names the innermost grouping."""
+def warn_about_weights(
+    backend: Backend,
+    sample: Sample,
+    level: str,
+    function: Function,
+    fate: tuple[str, str] = _OF_ICC,
+) -> bool:
+    """`level` names the innermost grouping. Return whether its units of one row were warned of.
+
+    `fate` says what becomes of those, and what harm that does, if any.
+    """
     if sample.weight is None and sample.sampling_weight is None:
-        return
+        return False
     eps = float(backend.xp.finfo(backend.real).eps)
     found = backend.run_uncompiled(_find_faults, sample._replace(outcomes=None), eps)
     counts, unpaired = map(backend.to_host, found)
@@ -48,14 +58,15 @@ def warn_about_weights(backend: Backend, sample: Sample, level: str, function: F
             "that the unit's pairs are lost in rounding. Check those weights, or trim them.",
             level=level,
         )
-    if unpaired > _MOST_UNPAIRED:
+    if harmful := bool(fate[1] and unpaired > _MOST_UNPAIRED):
         warn(
             Kind.UNPAIRED_SAMPLING_WEIGHT,
             f"Units of one row at level {level!r} hold {unpaired:.0%} of the sampling weight, and "
-            "are left out. If a row's chance of being sampled follows its value, they are not like "
-            "the rest, and the ICC and its interval are biased, mostly downward.",
+            f"{fate[0]}. If a row's chance of being sampled follows its value, they are not like "
+            f"the rest, and {fate[1]}.",
             level=level,
         )
+    return harmful
 
 
 def _find_faults(backend: Backend, sample: Sample, eps: float) -> tuple[Array, Array]:

@@ -73,7 +73,7 @@ def fisher_t_test(
     df: Array,
     n_clusters: Array,
     confidence_level: float,
-    null_value: float = 0.0,
+    null_value: float | Array = 0.0,
 ) -> Tested:
     """Test a measure from -1 to 1 against `null_value`, on Fisher's scale.
 
@@ -84,7 +84,7 @@ def fisher_t_test(
     xp, margin = backend.xp, rounding_margin(backend)
     unanimous = ~xp.isnan(error) & ((error <= margin) | (xp.abs(estimate) >= 1 - margin))
     inside = xp.where(xp.abs(estimate) < 1 - margin, estimate, 0.0)
-    null = math.atanh(null_value)
+    null = xp.atanh(0 * inside + null_value)
     usual = t_test(
         backend, xp.atanh(inside) - null, error / (1 - inside * inside), df, confidence_level
     )

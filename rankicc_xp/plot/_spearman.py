@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rankicc_xp._backends import HOST
-from rankicc_xp._inference.estimate import estimate
+from rankicc_xp._inference.hypothesis import Hypothesis
 from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.spearman import read_spearman
 from rankicc_xp._inputs.two_variables import of_two_variables
-from rankicc_xp._results.spearman import Correlation, build_spearman
+from rankicc_xp._results.spearman import Correlation
+from rankicc_xp._results.spearman.building import build_spearman
 from rankicc_xp._statistics.association import row_weights
-from rankicc_xp._statistics.spearman import Model, Spearman, evaluate
+from rankicc_xp._statistics.spearman import Model, Spearman, both_forms, fit_spearman
+from rankicc_xp._statistics.spearman.forms import row_scores
 from rankicc_xp._typing import Array
 from rankicc_xp.plot import _axes
 from rankicc_xp.plot._observations import NAN_POLICIES
@@ -34,6 +36,9 @@ def spearman(
     weights: Any = "obs",
     frequency: Any = None,
     sampling_weights: Any = None,
+    sampling_strata: Any = None,
+    strata: Any = None,
+    covariates: Any = None,
     nan_policy: str = "raise",
     ax: Axes | None = None,
 ) -> Axes:
@@ -50,8 +55,8 @@ def spearman(
     ----------
     x, y : array_like or str
         One variable each.
-    cluster, data, weights, frequency, sampling_weights
-        As for `rankicc_xp.spearman`.
+    cluster, data, weights, frequency, sampling_weights, sampling_strata, strata, covariates
+        As for `rankicc_xp.spearman`. With the last two, the percentiles are adjusted ones.
     nan_policy : {"raise", "omit"}
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
@@ -69,18 +74,21 @@ def spearman(
         weights=weights,
         frequency=frequency,
         sampling_weights=sampling_weights,
+        sampling_strata=sampling_strata,
+        strata=strata,
+        covariates=covariates,
         nan_policy=nan_policy,
         y=y,
     )
-    request, shape = read_spearman(SPEARMAN, given, Computing(backend="numpy"), "jackknife", 0.95)
-    if (n_pairs := math.prod(shape)) > 1:
+    request, pairing = read_spearman(SPEARMAN, given, Computing(backend="numpy"), "jackknife", 0.95)
+    if (n_pairs := math.prod(pairing.shape)) > 1:
         raise ValueError(f"x and y make {n_pairs:,} pairs, but this plot shows one. Pick one.")
-    sample, statistic = request.sample, Spearman(bool(request.weighting.equalised))
+    sample, statistic = request.sample, Spearman(request.weighting)
     model = statistic.prepare(HOST, sample)
-    if not np.any(model.level.weights * model.x.masses):
+    if not np.any(model.level.weights * model.x.data.masses):
         raise ValueError("No cluster has two complete observations, so there is nothing to plot.")
-    fit = estimate(HOST, statistic, sample, request.interval, request.schedule)
-    result = build_spearman(request, (), fit)
+    fit = fit_spearman(HOST, statistic, sample, request.interval, request.schedule)
+    result = build_spearman(request, pairing._replace(shape=()), fit, Hypothesis())
     (ranks, per_cluster), clusters = _percentiles(model), sample.nesting.units
     counts, weight = row_weights(HOST, sample)
     masses = (counts * weight)[0] * per_cluster[clusters.ids]
@@ -94,6 +102,8 @@ def spearman(
     ax = _axes.prepare(ax)
     ax.set_axis_off()
     by = _axes.short(columns.names["clusters"][0] or "cluster")
+    if adjusting := (*columns.titles("strata"), *columns.titles("covariates")):
+        by += f", adjusted for {_axes.short(', '.join(adjusting))}"
     total = _figures(result.total)
     ax.set_title(
         f"{first} and {second} by {by}\ntotal: {total}",
@@ -118,15 +128,15 @@ def spearman(
     return ax
 
 
-SPEARMAN = of_two_variables(spearman, name="plot.spearman", nan_policy=NAN_POLICIES)
+SPEARMAN = of_two_variables(
+    spearman, name="plot.spearman", nan_policy=NAN_POLICIES, models_strata=False
+)
 
 
 def _percentiles(model: Model) -> tuple[Array, Array]:
     """Return the rows' ``(2, N)`` percentiles, and an observation's weight in each cluster."""
-    forms = evaluate(HOST, model, np.ones(model.x.sizes.shape))[1][1]
-    x, y = model.x.score, model.y.score
-    ridits = np.concatenate([x.by_unit(HOST, forms.x.ridits), y.by_unit(HOST, forms.y.ridits)])
-    return 100 * ridits + 50, forms.weights[0]
+    forms = both_forms(HOST, model, np.ones(model.varies.shape))[1]
+    return 100 * row_scores(HOST, model.x, model.y, forms)[:, 0] + 50, forms.weights[0]
 
 
 def _figures(correlation: Correlation) -> str:

@@ -24,7 +24,7 @@ COMMANDS = {
 }
 REFUSED = {
     "agreement": "--weights --weight-column --sampling-weights --strata --covariates --categorical",
-    "spearman": "--wide --transpose --strata --covariates --categorical",
+    "spearman": "--wide --transpose",
 }
 
 

@@ -40,4 +40,21 @@ CHANGES: list[Change] = [
         "standard_error|confidence_interval.*|pvalue|df|*[ci_low]|*[ci_high]|*[pvalue]",
         "Beyond 200 clusters, each is deleted by itself, and no longer in a group.",
     ),
+    Change(
+        "spearman *tied*ci=jackknife|spearman *tied*ci=wald|spearman rare *|spearman outcomes *"
+        "|rankicc spearman *tied*",
+        "standard_error|confidence_interval.*|pvalue|within.standard_error|within.confidence*"
+        "|within.pvalue|*[standard_error]|*[ci_low]|*[ci_high]|*[pvalue]",
+        "The test of within counts only the clusters in which both variables vary.",
+    ),
+    Change(
+        "spearman gaps *|spearman outcomes *|spearman y=tied *",
+        "*confidence_interval.high|pvalue|between.pvalue|*[ci_high]|*[pvalue]",
+        "The limits of between stop at 1, and an estimate beyond that is tested from there.",
+    ),
+    Change(
+        "spearman many ci=jackknife",
+        "*standard_error*|*confidence_interval.*|*pvalue*|*[ci_low]|*[ci_high]",
+        "Beyond 200 clusters, each is deleted by itself, and no longer in a group.",
+    ),
 ]

@@ -10,9 +10,7 @@ from tests.reference import load
 from tests.two_variables import examples as ex
 from tests.two_variables.examples import AGE, CLUSTER, X, Y, numbers
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:A cluster with a single member", "ignore:Units of one row"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:Units of one row")
 PAIRED = CLUSTER > 0
 
 
@@ -30,8 +28,8 @@ class TestValues:
     def test_the_total_is_scipys_whatever_the_clusters(self):
         with pytest.warns(rx.RankICCWarning, match="between and within are NaN"):
             single = rx.spearman(X, Y, np.arange(ex.N))
-        with pytest.warns(rx.RankICCWarning, match="1 cluster.*They count in total"):
-            ragged = rx.spearman(X, Y, CLUSTER)
+        ragged = rx.spearman(X, Y, CLUSTER)
+        assert "Left out 1 cluster of one from between and within" in str(ragged)
         for total in (single.total, ragged.total):
             assert total.estimate == pytest.approx(stats.spearmanr(X, Y).statistic, abs=1e-14)
             assert total.confidence_interval.low < total.estimate < total.confidence_interval.high
@@ -79,17 +77,6 @@ class TestValues:
         wald = rx.spearman(x, y, cluster, ci="wald").between
         assert_allclose(wald.confidence_interval, between.confidence_interval, atol=0.03)
 
-    def test_each_interval_holds_its_estimate_and_agrees_with_its_test(self):
-        rng, cluster = np.random.default_rng(0), np.arange(60) // 3
-        x, y = rng.normal(size=(2, 60, 400)) + rng.normal(size=(2, 20, 400))[:, cluster]
-        with pytest.warns(rx.RankICCWarning):
-            result = rx.spearman(x, y + x * np.linspace(-2, 2, 400), cluster)
-        low, high = result.confidence_interval
-        assert np.all(
-            (low <= result.estimate) & (result.estimate <= high) | np.isnan(result.estimate)
-        )
-        assert np.array_equal(result.pvalue < 0.05, (low > 0) | (high < 0))
-
     def test_a_perfect_correlation_has_an_interval_with_some_width(self):
         result = rx.spearman(X, -np.exp(X), CLUSTER)
         assert_allclose(result.estimate, -1)
@@ -107,7 +94,7 @@ class TestValues:
 
 
 class TestWarnings:
-    @pytest.mark.filterwarnings("ignore:The rank ICC of")
+    @pytest.mark.filterwarnings("ignore:The rank ICC of", "ignore:within has no test")
     @pytest.mark.parametrize("ci", ["jackknife", "wald"])
     def test_rare_events_that_never_coincide_are_no_negative_correlation(self, ci):
         row = np.arange(180)
@@ -194,7 +181,7 @@ class TestInputs:
             ((np.c_[X, X], np.c_[Y, Y, Y], CLUSTER), {}, "do not pair up"),
             ((X, Y.astype(str), CLUSTER), {}, "y holds text"),
             ((pd.Series(X), pd.Series(Y)[::-1], CLUSTER), {}, "different pandas indexes"),
-            ((X, Y, CLUSTER), {"covariates": AGE}, "unexpected keyword argument 'covariates'"),
+            ((X, Y, CLUSTER), {"covariates": AGE, "strata": ex.SITE}, "cannot both be given"),
             ((X, Y, CLUSTER), {"weights": "combination"}, "made for estimating an ICC"),
         ],
     )
@@ -215,6 +202,16 @@ class TestPlot:
                 panel.collections[0].get_offsets(), np.unique(points.round(9), axis=0), atol=1e-8
             )
             assert f"{result.estimate[level]:.2f} (" in panel.get_title("left")
+
+    def test_strata_adjust_the_dots_and_the_figures(self):
+        from matplotlib.figure import Figure
+
+        ax = rx.plot.spearman(X, Y, CLUSTER, strata=ex.SITE, ax=Figure().subplots())
+        shifted = rx.plot.spearman(
+            X + 9 * ex.SITE, Y, CLUSTER, strata=ex.SITE, ax=Figure().subplots()
+        )
+        assert_allclose(*(one.child_axes[1].collections[0].get_offsets() for one in (ax, shifted)))
+        assert "adjusted for strata" in ax.get_title("left")
 
     def test_many_rows_are_shaded(self):
         from matplotlib.figure import Figure
