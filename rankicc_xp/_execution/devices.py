@@ -33,6 +33,8 @@ class DeviceJob:
     """
 
     def __init__(self, compute: Callable[..., Any], backend: Backend, job: Any) -> None:
+        # Each thread has its own current stream, which does not wait for another's.
+        backend.wait(job)
         self._compute, self._remote = compute, remote_of(backend)
         self._placed: tuple[Backend, Any] | None = backend, job
         self._packed: tuple[bytes, list[tuple[bool, Any]]] | None = None
@@ -70,6 +72,7 @@ class DeviceJob:
         for part in job if isinstance(job, tuple) else ():
             if hasattr(part, "check_device"):  # It has been tried on the caller's device alone.
                 part.check_device(backend)
+        backend.wait(job)  # for this worker's other threads
         return backend, job
 
 

@@ -54,9 +54,10 @@ def take_outcomes(value: Any, axes: range, positions: np.ndarray) -> Any:
         backend = backend_of(array)
         before, after = array.shape[: axes.start], array.shape[axes.stop :]
         xp, count = backend.xp, math.prod(array.shape[axes.start : axes.stop])
-        flat = xp.reshape(array, (*before, count, *after))
-        taken = xp.take(flat, backend.from_host(positions.ravel()), axis=axes.start)
-        return backend.as_result(xp.reshape(taken, (*before, *positions.shape, *after)))
+        with backend.current():
+            flat = xp.reshape(array, (*before, count, *after))
+            taken = xp.take(flat, backend.from_host(positions.ravel()), axis=axes.start)
+            return backend.as_result(xp.reshape(taken, (*before, *positions.shape, *after)))
 
     if not is_dataclass(value) or isinstance(value, type):
         return map_arrays(take, value)

@@ -91,8 +91,9 @@ def _replicates(result: BootstrapResult, outcome: int, level: int) -> Array:
     distribution, about = result.bootstrap_distribution, result._about
     backend, batch = backend_of(distribution), math.prod(about.batch_shape)
     shape = (-1, len(about.level_names), batch, distribution.shape[-1])
-    chosen = backend.xp.reshape(distribution, shape)[outcome // batch, level, outcome % batch, :]
-    return backend.to_host(chosen).astype(np.float64)
+    with backend.current():
+        rows = backend.xp.reshape(distribution, shape)
+    return backend.to_host(rows[outcome // batch, level, outcome % batch, :]).astype(np.float64)
 
 
 def _histogram(replicates: Array) -> tuple[Array, Array]:
