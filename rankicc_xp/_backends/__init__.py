@@ -9,10 +9,10 @@ from typing import Any, ParamSpec, TypeVar
 
 import array_api_compat as compat
 
+from rankicc_xp._backends import standard
 from rankicc_xp._backends.base import Backend, NoDeviceError, Segments
 from rankicc_xp._backends.base.nvidia import OLDER_CARDS
 from rankicc_xp._backends.numpy import NumpyBackend
-from rankicc_xp._backends.standard import StandardBackend
 from rankicc_xp._messages import Given
 from rankicc_xp._typing import Array
 
@@ -24,6 +24,7 @@ __all__ = [
     "Segments",
     "backend_named",
     "backend_of",
+    "computable",
     "devices_named",
     "outside_torch_compile",
 ]
@@ -54,7 +55,17 @@ def backend_of(array: Array) -> Backend:
     for name in EXTRAS:
         if getattr(compat, f"is_{name}_array")(array):
             return _adapter(name).holding(array)
-    return StandardBackend(compat.device(array), compat.array_namespace(array).__name__)
+    return standard.holding(array)
+
+
+def computable(given: Any) -> Any:
+    """Copy an array to NumPy if its library has too little of the standard. Keep all else."""
+    if not compat.is_array_api_obj(given) or compat.is_dask_array(given):
+        return given
+    holder = backend_of(given)
+    if isinstance(holder, standard.StandardBackend) and not standard.can_compute(holder.module):
+        return holder.to_host(given)
+    return given
 
 
 def outside_torch_compile(function: Callable[P, T]) -> Callable[P, T]:

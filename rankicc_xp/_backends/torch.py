@@ -62,7 +62,9 @@ class TorchBackend(Backend):
         return array.to(self.device)
 
     def to_host(self, array: Array) -> np.ndarray:
-        if _functorch.is_gradtrackingtensor(array):
+        if is_functional := _functorch.is_functionaltensor(array):
+            torch._sync(array)  # It has no memory of its own, and may have updates pending.
+        if is_functional or _functorch.is_gradtrackingtensor(array):
             return self.to_host(_functorch.get_unwrapped(array))
         # Under `torch.func.grad`, detaching would wrap it again.
         with torch._C._DisableFuncTorch():

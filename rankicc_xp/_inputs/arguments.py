@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from rankicc_xp._backends import computable
+
 
 class Arguments(NamedTuple):
     """What the data are, in the order of `rank_icc`'s parameters."""
@@ -46,4 +48,4 @@ class Resampling(NamedTuple):
     @property
     def arrays(self) -> dict[str, Any]:
         """Those that may have a say in the backend."""
-        return {"rng": self.rng, "multiplicities": self.multiplicities}
+        return {"rng": self.rng, "multiplicities": computable(self.multiplicities)}

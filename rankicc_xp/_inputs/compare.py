@@ -256,7 +256,7 @@ def _read_group(
     request: Request, rows: np.ndarray, nan_policy: str
 ) -> tuple[Request, Absorbed | None]:
     """Make the request of some rows, and find what its adjustment absorbs."""
-    backend, columns = request.backend, _take_rows(request.columns, rows)
+    backend, columns = request.backend, _take_rows(request.backend, request.columns, rows)
     here = builder(backend, columns)
     sample = build_any_sample(here, columns, nan_policy, padded=False)
     terms: tuple[str, ...] = ()
@@ -276,11 +276,13 @@ def _tolerate(message: str) -> None:
     warn(Kind.REDUNDANT_COVARIATE, message, " The ICC is as it would be without it.")
 
 
-def _take_rows(columns: Columns, rows: np.ndarray) -> Columns:
+def _take_rows(backend: Backend, columns: Columns, rows: np.ndarray) -> Columns:
     def take(array: Array, axis: int) -> Array:
         if isinstance(array, Stored):
             return array.take_rows(rows)
         on = backend_of(array)
+        if on.place not in (None, backend.place) and not on.is_traced(array):
+            on, array = HOST, on_host(array)  # A device that the data leave may lack float64.
         return early(on, array, lambda: on.run(_take, on.adopt(array), on.from_host(rows), axis))
 
     def of_column(column: Column, axis: int = 0) -> Column:

@@ -49,7 +49,7 @@ def count_rows(
         totals = [nw.col("total").sum(), nw.col("faults").sum()]
     grouped = frame.select(selection).group_by(*aliases.values(), drop_null_keys=False)
     # Engines return groups in any order, and a seed has to permute the same rows each time.
-    table = _collect(grouped.agg(totals)).sort(*aliases.values())
+    table = _collect(grouped.agg(totals)).sort(*aliases.values(), nulls_last=True)
 
     if frequency is not None and (n_faults := int(table["faults"].sum())):
         raise ValueError(

@@ -8,6 +8,7 @@ import array_api_compat as compat
 import numpy as np
 
 from rankicc_xp._backends import EXTRAS, HOST, Backend, backend_named, backend_of
+from rankicc_xp._backends.standard import StandardBackend
 from rankicc_xp._core.codes import dense_codes
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._inputs.columns import Column, Columns
@@ -38,8 +39,8 @@ def choose_backend(arrays: dict[str, Any], name: Any, device: Any) -> Backend:
     own = {argument: holder for argument, holder in holders.items() if holder.name == name}
 
     if name == "standard" and device is not None:
-        return replace(next(iter(own.values())), device=device)
-    if device is not None or not own:
+        own = {argument: replace(holder, device=device) for argument, holder in own.items()}
+    elif device is not None or not own:
         return backend_named(name, device)
     pinned = [(argument, holder) for argument, holder in own.items() if holder.place is not None]
     for argument, holder in pinned[1:]:
@@ -48,7 +49,10 @@ def choose_backend(arrays: dict[str, Any], name: Any, device: Any) -> Backend:
                 f"The arrays are on different devices: {pinned[0][0]} is on {pinned[0][1].place} "
                 f"and {argument} is on {holder.place}. Pass device= to move them all to one."
             )
-    return pinned[0][1] if pinned else next(iter(own.values()))
+    chosen = pinned[0][1] if pinned else next(iter(own.values()))
+    if isinstance(chosen, StandardBackend):
+        chosen.check()
+    return chosen
 
 
 def early(backend: Backend, inputs: Any, function: Callable[[], T]) -> T:

@@ -6,7 +6,7 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from rankicc_xp._backends import Backend, Segments, backend_of
+from rankicc_xp._backends import Backend, Segments, backend_of, computable
 from rankicc_xp._core import draws
 from rankicc_xp._core.codes import Nesting
 from rankicc_xp._core.sample import Sample
@@ -103,6 +103,7 @@ def _bounded(
 def read_multiplicities(backend: Backend, given: Any, n_outermost: int) -> draws.Given:
     if np.ma.is_masked(given):
         raise ValueError("multiplicities has masked entries. Give every cluster a number.")
+    given = computable(given)
     if compat.is_numpy_array(given) or not compat.is_array_api_obj(given):
         try:
             given = np.asarray(given)

@@ -152,3 +152,25 @@ def test_a_generator_seeds_the_draws_and_is_advanced(function, field):
     assert torch.equal(torch.get_rng_state(), shared_state)
     with pytest.raises(TypeError, match="Generator on PyTorch"):
         function(X, LABELS[0], rng=generator)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: rx.rank_icc(x, *LABELS).standard_error,
+        lambda x: rx.bootstrap(x, *LABELS, n_resamples=9, rng=0).bootstrap_distribution,
+        lambda x: rx.spearman(x, x**2, LABELS[0]).estimate,
+        lambda x: rx.agreement(x[:30].reshape(10, 3), ci=None).alpha.estimate,
+        lambda x: rx.soft_rank_icc(x, *LABELS),
+        torch.func.grad(lambda x: rx.soft_rank_icc(x, *LABELS).sum()),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::rankicc_xp.RankICCWarning")
+def test_functionalize_changes_nothing_even_after_a_write_through_a_view(function):
+    def after_writing(x):
+        x = x.clone()
+        x[:5].add_(3)
+        return function(x)
+
+    x = torch.tensor(X)
+    assert_allclose(torch.func.functionalize(after_writing)(x), after_writing(x), atol=1e-12)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from array_api_compat import is_array_api_obj, is_jax_array
 
-from rankicc_xp._backends import backend_of
+from rankicc_xp._backends import backend_of, computable
 from rankicc_xp._inputs.decoding.arrays import decode_numpy, decode_sequence
 from rankicc_xp._inputs.decoding.common import Argument, Decoded, is_instance
 from rankicc_xp._inputs.decoding.series import (
@@ -40,6 +40,7 @@ def decode(given: Any, argument: Argument) -> Decoded:
     """Read an array, series or list. Arrays of other libraries than NumPy are left as they are."""
     if is_data_array(given) and given.chunks is None:
         given = given.data
+    given = computable(given)
     if argument.role == "group" and isinstance(given, list | tuple):
         argument = argument._replace(role="label")
     if argument.role in ("covariate", "group"):
@@ -82,7 +83,7 @@ def decode(given: Any, argument: Argument) -> Decoded:
 
 def label_at(labels: Any, row: int) -> Any:
     """Take one label of a column that `decode` accepted."""
-    labels = labels.data if is_data_array(labels) else labels
+    labels = computable(labels.data if is_data_array(labels) else labels)
     labels = labels.iloc if is_instance(labels, "pandas", "Series") else labels
     # A trace would hide even an entry of an array that it closes over.
     is_jax = is_jax_array(labels)
