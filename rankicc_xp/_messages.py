@@ -5,7 +5,8 @@ from __future__ import annotations
 import shlex
 import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self, TypeAlias
 
@@ -156,8 +157,24 @@ def message_of(error: BaseException) -> str:
     return error.args[0] if has_parts else str(error)
 
 
-def note(message: str) -> None:
+_SUBJECT = ContextVar("subject", default="")
+
+
+@contextmanager
+def concerning(file: str) -> Iterator[None]:
+    """Start each note and refusal with the name of a file."""
+    token = _SUBJECT.set(f"{file}: ")
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise refusal(f"{file}: ", message_of(error)) from error
+    finally:
+        _SUBJECT.reset(token)
+
+
+def note(message: str, kind: str = "") -> None:
     """Tell the user something, on one line of stderr."""
+    message = f"{kind}{_SUBJECT.get()}{message}"
     if sys.stderr is not None:  # Without it, print would write among the results.
         with suppress(OSError, ValueError):  # A broken or closed stream must not cost the result.
             print(f"rankicc: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
@@ -165,7 +182,7 @@ def note(message: str) -> None:
 
 def warn(message: str) -> None:
     """Tell the user of something that may make the result other than they meant."""
-    note(f"warning: {message}")
+    note(message, "warning: ")
 
 
 def counted(count: int, noun: str) -> str:

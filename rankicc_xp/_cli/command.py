@@ -75,6 +75,7 @@ class Command(ABC):
 
     def read_file(self, **own: Any) -> Cleaned:
         """Read by the arguments that are fields of `Settings`, and by a command's `own`."""
+        from rankicc_xp._files.cells import rows_from
         from rankicc_xp._files.cleaning import clean_table
         from rankicc_xp._files.formats import read_table
 
@@ -102,7 +103,9 @@ class Command(ABC):
                 "with --transpose, each --value column is a subject, so no column can name the "
                 f"subjects; leave out {quoted(settings.cluster[0])}"
             )
-        return clean_table(read_table(settings), settings)
+        table = read_table(settings)
+        with rows_from(table.origins):
+            return clean_table(table, settings)
 
     @abstractmethod
     def compute(self, sample: Cleaned) -> Any:

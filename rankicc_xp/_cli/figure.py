@@ -35,8 +35,8 @@ class Row(NamedTuple):
     title: str = ""
 
 
-def check_target(target: str, source: str) -> None:
-    """Refuse a figure that could not be saved, or that would replace the data in `source`."""
+def check_target(target: str, sources: Sequence[str]) -> None:
+    """Refuse a figure that could not be saved, or that would replace the data in `sources`."""
     path = Path(target).expanduser()
     if path.suffix.lower() not in _SUFFIXES:
         raise ValueError(f"--plot needs a file name that ends in one of {', '.join(_SUFFIXES)}")
@@ -45,11 +45,16 @@ def check_target(target: str, source: str) -> None:
     if path.exists():
         if not path.is_file() or not os.access(path, os.W_OK):
             raise ValueError(f"--plot: {path} is not a file that can be written")
-        with suppress(OSError):
-            data = os.fstat(0) if source == "-" else Path(source).expanduser().stat()
-            if os.path.samestat(data, path.stat()):
-                raise ValueError(f"--plot would overwrite the data in {path}; give another name")
+        if any(_is_same(source, path) for source in sources):
+            raise ValueError(f"--plot would overwrite the data in {path}; give another name")
     _new_figure(_WIDTH, _HEIGHT)
+
+
+def _is_same(source: str, path: Path) -> bool:
+    with suppress(OSError):
+        data = os.fstat(0) if source == "-" else Path(source).expanduser().stat()
+        return os.path.samestat(data, path.stat())
+    return False
 
 
 def save(rows: Sequence[Row], target: str) -> None:

@@ -114,7 +114,8 @@ def add_flags(
 
     `refused` has the reason for each shared flag that makes no sense in this command.
     """
-    file = parser.add_argument("file", metavar="FILE", help="the data, or - for standard input")
+    meaning = "the data: files, a folder or a pattern, or - for standard input"
+    file = parser.add_argument("file", metavar="FILE", nargs="+", help=meaning)
     file.required = False  # `Parser` asks for it, once it has looked behind --by.
     absent = {}
     for section, shared in _SHARED.items():

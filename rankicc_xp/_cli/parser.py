@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import glob
 import os
 import re
 from typing import Any
@@ -27,13 +28,17 @@ class Parser(argparse.ArgumentParser):
             lists = [names for names in lists if len(names) > 1]
             if not lists:
                 self.error("the following arguments are required: FILE")
-            found.file = max(lists, key=lambda names: os.path.exists(names[-1])).pop()
+            found.file = [max(lists, key=lambda names: _exists(names[-1])).pop()]
         return found, unknown
 
     def flags(self) -> Flags:
         """List the flags that this command takes, for the wording of messages."""
         taken = (action for action in self._actions if not isinstance(action, Refuse))
         return {flag: action.choices for action in taken for flag in action.option_strings}  # type: ignore[misc]
+
+
+def _exists(name: str) -> bool:
+    return os.path.exists(name) or any(glob.iglob(name))
 
 
 class Refuse(argparse.Action):

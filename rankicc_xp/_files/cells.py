@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from bisect import bisect_left
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -18,6 +21,34 @@ ROW = " row"
 
 # Advice that would list more codes, or more ranges of rows, than this is left out.
 _MAX_ADVISED = 5
+
+
+class Origins(NamedTuple):
+    """The files of a data set, whose rows are numbered on from one to the next."""
+
+    files: Sequence[str] = ()
+    starts: Sequence[int] = ()  # what was added to each file's own row numbers
+
+
+_ORIGINS: ContextVar[Origins | None] = ContextVar("origins", default=None)
+
+
+@contextmanager
+def rows_from(origins: Origins | None) -> Iterator[None]:
+    """Let messages give each row its own file and number."""
+    token = _ORIGINS.set(origins)
+    try:
+        yield
+    finally:
+        _ORIGINS.reset(token)
+
+
+def place(row: int, column: str = "") -> str:
+    """Write ``12``, or in a data set ``12 in b.csv``, with any words on the `column` between."""
+    if not (origins := _ORIGINS.get()) or not origins.files:
+        return f"{row}{column}"
+    at = bisect_left(origins.starts, row) - 1
+    return f"{row - origins.starts[at]}{column} in {origins.files[at]}"
 
 
 @dataclass(frozen=True)
@@ -39,6 +70,18 @@ class Columns:
     positions: dict[str, int]
     first_name: str  # the name of the first column, chosen or not
     resolved: dict[str, str]  # each cluster or stratum as it was typed, with its name in the file
+    with_partition: Columns | None = None  # these and those that the file's path holds, if any
+
+    def without(self, names: Collection[str]) -> Columns:
+        """Leave out some columns that are not outcomes."""
+        changes: dict[str, Any] = {"with_partition": self}
+        for role, chosen in vars(self).items():
+            if isinstance(chosen, list):
+                changes[role] = [name for name in chosen if name not in names]
+            elif isinstance(chosen, str) and chosen in names:
+                changes[role] = None
+        positions = {name: at for name, at in self.positions.items() if name not in names}
+        return replace(self, **changes, positions=positions)
 
     @property
     def groups(self) -> list[str]:
@@ -110,7 +153,7 @@ class Cells:
         name = self.names[self.columns[mask.arg_true()[0]]]
         count = int(mask.sum())
         others = f" (the first of {count:,} such cells)" if count > 1 else ""
-        return f"row {self.first_row(mask)} of column {quoted(name)}{others}"
+        return f"row {place(self.first_row(mask), f' of column {quoted(name)}')}{others}"
 
     def first(self, mask: pl.Series) -> str:
         """Describe the first marked cell: ``'<5' in row 12 of column 'titre'``."""
@@ -146,6 +189,7 @@ class RawTable:
     columns: Columns
     delimiter: str | None = None
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+    origins: Origins | None = None
 
 
 def index_in(rows: pl.Series, among: pl.Series) -> NDArray[np.intp]:
@@ -180,15 +224,15 @@ def leave_out(frame: pl.DataFrame, mask: pl.Series, reason: str) -> pl.DataFrame
 
 def row_numbers(rows: pl.Series) -> str:
     """Write ``row 4``, or ``rows 4, 9, 11, ...``."""
-    shown = ", ".join(str(row) for row in rows.head(3))
+    shown = ", ".join(map(place, rows.head(3)))
     return f"row {shown}" if len(rows) == 1 else f"rows {shown}{', ...' * (len(rows) > 3)}"
 
 
 def skip_rows_flag(rows: pl.Series) -> str:
-    """Write the flag that skips these rows, or nothing if it would be long."""
+    """Write the flag that skips these rows, or nothing if it is long or would hit other files."""
     numbers = np.unique(rows.to_numpy())
     breaks = np.flatnonzero(np.diff(numbers) > 1) + 1
-    if len(breaks) >= _MAX_ADVISED:
+    if len(breaks) >= _MAX_ADVISED or _ORIGINS.get() is not None:
         return ""
     runs = (f"{run[0]}" + f"-{run[-1]}" * (len(run) > 1) for run in np.split(numbers, breaks))
     return f"--skip-rows {','.join(runs)}"

@@ -69,6 +69,13 @@ def choose_columns(header: Header, settings: Settings) -> Columns:
     """Give each requested name its columns, or say why it has none."""
     if not header.names:
         raise ValueError(f"row {header.row} holds no column names; check --header-row")
+    wanted = set(map(fold, settings.names[len(settings.value) :])) - header.spellings.keys()
+    if keys := [key for key in settings.partition_keys if fold(key) in wanted]:
+        return _choose(Header(header.row, [*header.names, *keys]), settings).without(keys)
+    return _choose(header, settings)
+
+
+def _choose(header: Header, settings: Settings) -> Columns:
     repeats = Counter(header.names)
     names = [
         name

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 class Settings:
     """The flags that say what to read and how, as they were typed."""
 
-    file: str
+    file: Sequence[str]  # files, folders or patterns
     value: Sequence[str]
     cluster: Sequence[str] = ()
     strata: Sequence[str] = ()
@@ -34,6 +34,7 @@ class Settings:
     date_format: str | None = None
     header_row: int | None = None
     skip_rows: Sequence[range] = ()
+    partition_keys: Sequence[str] = ()  # the columns that the path of the file in hand holds
 
     # The rest describe the command, so that advice names only what it takes.
     cluster_flag: str = "--cluster"

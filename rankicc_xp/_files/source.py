@@ -33,9 +33,9 @@ _WORKBOOKS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml
 _CONTENT_TYPES = "[content_types].xml"
 _XLSX_TYPE = rb"(?:spreadsheetml|ms-excel)\.[\w.]+\.main\+xml"
 _ENCRYPTED = 1
-_TABLE_NAME = re.compile(
+TABLE_NAME = re.compile(
     r"(?i)(?!readme|licen[cs]e).*"
-    r"\.(?:[ct]sv|tab|txt|dat|(?:nd)?jsonl?|xls[xmb]?|ods|parquet|z?sav|por|dta|sas7bdat|xpt)"
+    r"\.(?:[ct]sv|tab|txt|dat|(?:nd)?jsonl?|xls[xmb]?|ods|parquet|parq|pq|z?sav|por|dta|sas7bdat|xpt)"
     r"(?:\.(?:gz|bz2|xz))?"
 )
 
@@ -142,7 +142,7 @@ def _only_table(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     named = ((PurePosixPath(member.filename).name, member) for member in archive.infolist())
     # Names that start with a dot are what macOS adds.
     files = [(name, member) for name, member in named if not member.is_dir() and name[:1] != "."]
-    tables = [member for name, member in files if len(files) == 1 or _TABLE_NAME.fullmatch(name)]
+    tables = [member for name, member in files if len(files) == 1 or TABLE_NAME.fullmatch(name)]
     if len(tables) != 1:
         others = f", only {listing([name for name, _ in files])}" if files else ""
         held = listing([member.filename for member in tables]) or f"no table{others}"

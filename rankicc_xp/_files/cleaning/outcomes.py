@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from rankicc_xp._files import missing
-from rankicc_xp._files.cells import Cells, RawTable
+from rankicc_xp._files.cells import Cells, RawTable, place
 from rankicc_xp._files.cleaning.dates import read_dates, read_with_format
 from rankicc_xp._files.cleaning.numbers import parse, read_if_plain, read_numbers
 from rankicc_xp._files.missing import Codes
@@ -219,5 +219,5 @@ def _text_refusal(cells: Cells, settings: Settings) -> str:
         advice += f". {UNORDERED_LABELS}"
     return (
         f"column {quoted(cells.name)} holds text, which has no order of its own "
-        f"({listing(found, 8)}; from row {cells.first_row(is_text)} on); {advice}"
+        f"({listing(found, 8)}; from row {place(cells.first_row(is_text))} on); {advice}"
     )

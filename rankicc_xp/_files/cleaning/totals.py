@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from rankicc_xp._files.cells import ROW, Cells, row_numbers, skip_rows_flag
+from rankicc_xp._files.cells import ROW, Cells, place, row_numbers, skip_rows_flag
 from rankicc_xp._files.grid.suspect_rows import FOOTER_ROWS
 from rankicc_xp._messages import quoted, warn
 
@@ -78,9 +78,10 @@ def warn_of_summary_row(cells: Cells, index: np.ndarray, rows: pl.Series) -> Non
             n_unknown, scale = len(later) - len(known), np.unique(data)
             is_off_scale = not np.isin(row, scale).all() and n_unknown <= _MAX_UNKNOWN_ROWS
             if is_off_scale or (len(scale) >= _FINE_SCALE and not n_unknown):
+                skip = skip_rows_flag(rows.gather([at, *known.tolist()]))
                 warn(
-                    f"row {rows[at]} is the {'sum' if is_sum else 'mean'} of the rows above; "
-                    f"if so meant, {skip_rows_flag(rows.gather([at, *known.tolist()]))}"
+                    f"row {place(rows[at])} is the {'sum' if is_sum else 'mean'} of the rows "
+                    f"above; if so meant, {skip or 'remove it'}"
                     + ", and check the rows below it"
                     * bool(n_unknown)
                 )

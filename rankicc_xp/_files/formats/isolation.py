@@ -60,7 +60,7 @@ def serve() -> None:
     with redirect_stderr(io.StringIO()) as notes:
         try:
             result = read(*arguments)
-        except (ValueError, TypeError, ImportError, MemoryError) as refusal:
+        except (ValueError, TypeError, ImportError, MemoryError, OSError) as refusal:
             result = refusal
     with answer:
         pickle.dump((result, notes.getvalue()), answer)
