@@ -78,6 +78,7 @@ def _readings(name: str, rows: int) -> list[np.ndarray]:
         mock.patch.object(cupy_stand_in, "_fetch", fetching),
         cupy_stand_in.installed(RawKernel=mock.Mock(), empty=_zeros) as machine,
         mock.patch("rankicc_xp._kernels.cuda.launching.kernel_named"),
+        mock.patch("rankicc_xp._core.slices.MANY_ROWS", 0),
     ):
         machine.replay = counting
         _run(name, lambda key: cupy_stand_in.StandInArray(_COLUMNS[key](np.arange(rows))))

@@ -11,7 +11,13 @@ from torch._C import _functorch  # There is no public way to tell what `torch.fu
 from torch.autograd import forward_ad
 
 from rankicc_xp._backends.base import Backend, Segments
-from rankicc_xp._backends.base.nvidia import CudaBackend, amended, few_and_long, row_by_row
+from rankicc_xp._backends.base.nvidia import (
+    CudaBackend,
+    amended,
+    few_and_long,
+    or_lazily,
+    row_by_row,
+)
 from rankicc_xp._backends.numpy import NumpyBackend
 from rankicc_xp._messages import Given, Option, refusal
 from rankicc_xp._trees import map_arrays
@@ -21,7 +27,10 @@ from rankicc_xp._typing import Array, Namespace
 # knows `moveaxis` only by its other name.
 _NAMESPACE = amended(compat, sum=torch.sum, moveaxis=torch.movedim)
 _CUDA_NAMESPACE = amended(
-    _NAMESPACE, cumulative_sum=row_by_row(compat, compat.cumulative_sum, few_and_long)
+    _NAMESPACE,
+    cumulative_sum=row_by_row(compat, compat.cumulative_sum, few_and_long),
+    sum=or_lazily(torch.sum, np.sum),
+    where=or_lazily(compat.where, np.where),
 )
 
 

@@ -94,7 +94,10 @@ class PerValue:
     def summed(self, within: Callable[[Partition, Array], Array]) -> Array:
         """Reduce the array `within` each partition, and add up the results: one pass."""
         parts, _, device = self.layout
-        return parts.total(partial(run_on, device, _added, PerValue(within, self)))
+        expression = PerValue(within, self)
+        if isinstance(device, Backend):
+            return _added(expression, parts)
+        return parts.total(partial(run_on, device, _fetched, expression))
 
     def on(self, part: Partition, known: dict[int, Array] | None = None) -> Array:
         """Evaluate the expression. Arithmetic is cheap to repeat, and so is not kept."""
@@ -130,7 +133,9 @@ class Partitioned(NamedTuple):
 
     parts: Any  # Dask's `Partitions`, or anything else with their `total`
     cost: int  # as in `Rows`, for one partition
-    device: Remote | None = None  # If there is one, the partitions are `Packed` for it.
+    # The device for which they are `Packed`, or None for NumPy. If it is the caller's own backend,
+    # they are there already, and `parts` just yields them.
+    device: Remote | Backend | None = None
 
     @property
     def n_outcomes(self) -> int:
@@ -181,12 +186,17 @@ def _in_bytes(factor: Array | None) -> Array | None:
     return counts if HOST.xp.array_equal(counts, factor) else factor
 
 
-def _added(backend: Backend, expression: PerValue, pieces: Iterable[Any]) -> Array:
-    """Add up an expression of some partitions, and bring back only the sum."""
-    expression, whole = _placed(backend, expression, {}), 0
-    for piece in backend.prefetched(pieces):
-        whole += expression.on(piece.unpacked(backend))
-    return backend.to_host(whole)
+def _added(expression: PerValue, parts: Iterable[Partition]) -> Array:
+    whole = 0
+    for part in parts:
+        whole += expression.on(part)
+    return whole
+
+
+def _fetched(backend: Backend, expression: PerValue, pieces: Iterable[Any]) -> Array:
+    """Send an expression and some partitions to a device, and bring back only the sum."""
+    parts = (piece.unpacked(backend) for piece in backend.prefetched(pieces))
+    return backend.to_host(_added(_placed(backend, expression, {}), parts))
 
 
 def _placed(backend: Backend, term: Any, known: dict[int, Any]) -> Any:

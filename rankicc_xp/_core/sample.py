@@ -115,4 +115,5 @@ def unit_totals(backend: Backend, rows: Rows, counts: Array | None) -> tuple[Arr
     totals = map_factors(by_unit, with_frequency(backend, rows))
     if rows.self_pairs is None:
         return totals[0], *totals
-    return by_unit(backend.full((rows.cost,), 1.0) if counts is None else counts), *totals
+    ones = backend.xp.broadcast_to(backend.full((1,), 1.0), (rows.cost,))
+    return by_unit(ones if counts is None else counts), *totals

@@ -33,6 +33,7 @@ class Ranks(NamedTuple):
                 backend.take(a, Segments(again, rows.cost)) for a in (ordered, positions)
             )
             order = Segments(positions, rows.cost)
+            del again
 
         changes = ordered[:, 1:] != ordered[:, :-1]
         del ordered

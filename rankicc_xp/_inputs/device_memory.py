@@ -21,8 +21,8 @@ from rankicc_xp._typing import Array
 
 # Bytes a row besides the columns themselves, from ``python -m benchmarks.speed device-memory``:
 # the least that any data need for each scheme, and the most that streaming could spare.
-_LEAST = {"cluster": 24, "permutation": 56, "two-stage": 56}
-_MOST, _MOST_PER_COLUMN = 96, 24
+_LEAST = {"cluster": 40, "permutation": 64, "two-stage": 64}
+_MOST, _MOST_PER_COLUMN = 96, 32
 
 
 def must_stream(

@@ -14,6 +14,7 @@ import time
 import warnings
 from ctypes import c_int, c_size_t, c_ssize_t, c_uint, py_object
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 # The driver's numbers for an A100's attributes: threads in a block, shared memory, the warp,
@@ -156,13 +157,13 @@ def _record_libraries(mock):
     record(cub, "device_scan", _returning(WHOLE_DEVICE))
     record(cub, "device_segmented_reduce", lambda result: result.size)
     # CUB ignores that its launches fail, but Thrust would throw.
-    record(thrust, "sort", _returning(WHOLE_DEVICE), _returning(None))
-    record(thrust, "argsort", _returning(WHOLE_DEVICE), _take_scratch)
+    record(thrust, "sort", _returning(WHOLE_DEVICE), partial(_take_scratch, 0))
+    record(thrust, "argsort", _returning(WHOLE_DEVICE), partial(_take_scratch, 8))
 
 
-def _take_scratch(dtype, positions, values, keys, shape):
-    """Thrust's sort takes a second buffer for the values and for their positions, from the pool."""
-    sys.modules["cupy"].cuda.alloc(math.prod(shape) * (dtype.itemsize + 8))
+def _take_scratch(position_bytes, dtype, *arguments):
+    """Thrust's sort takes a second buffer for the values and any positions, from the pool."""
+    sys.modules["cupy"].cuda.alloc(math.prod(arguments[-1]) * (dtype.itemsize + position_bytes))
 
 
 def _record_compilations(mock):

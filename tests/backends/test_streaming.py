@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import rankicc_xp as rx
 from rankicc_xp._backends import backend_named
+from rankicc_xp._core import slices
 from rankicc_xp._inputs import device_memory
 from tests.backends.cupy_stand_in import OutOfMemoryError, StandInArray
 from tests.backends.results import arrays_of
@@ -139,6 +140,17 @@ def test_the_jackknife_and_the_test_of_a_threshold(gpu, too_small, function, nam
     assert_close(found, function(*data, **options, **more))
 
 
+@pytest.mark.parametrize("name", ["plain", "nested", "strata", "survey"])
+def test_rows_that_are_on_the_device_are_scored_in_slices(gpu, name, monkeypatch):
+    data, options = OPTIONS[name]
+    monkeypatch.setattr(slices, "MANY_ROWS", 0)
+    with mock.patch.object(slices, "_Slices", wraps=slices._Slices) as cut:
+        found = rx.rank_icc(*data, **options, backend="cupy", device="cuda:1")
+    assert cut.called
+    assert not gpu.machine.streamed
+    assert_close(found, rx.rank_icc(*data, **options))
+
+
 @pytest.mark.parametrize("kind", [ThreadPoolExecutor, Pickling])
 def test_an_executors_workers_stream_too(gpu, too_small, kind):
     run = partial(rx.bootstrap, x, cluster, n_resamples=4, rng=1, batch=2, backend="cupy")
@@ -161,6 +173,15 @@ def test_pytorch_streams_within_its_fraction(gpu, accelerator, monkeypatch):
     assert ("spread" in {launch.name for launch in gpu.launches}) == bool(accelerator)
     assert isinstance(found.estimate, torch.Tensor)
     assert_close(found, run(backend="cupy"))
+
+
+def test_tensors_on_the_device_are_scored_in_slices(gpu, monkeypatch):
+    pytest.importorskip("torch")
+    data, options = OPTIONS["strata"]
+    expected = rx.rank_icc(*data, **options, ci="auto")
+    monkeypatch.setattr("rankicc_xp._core.slices.MANY_ROWS", 0)
+    with emulation.tensors_as_cuda():
+        assert_close(rx.rank_icc(*data, **options, ci="auto", backend="torch"), expected)
 
 
 @pytest.mark.parametrize(

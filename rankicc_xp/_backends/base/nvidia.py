@@ -133,6 +133,20 @@ def amended(xp: Namespace, **functions: Callable[..., Array]) -> Namespace:
     return copy
 
 
+def or_lazily(
+    function: Callable[..., Array], in_numpy: Callable[..., Array]
+) -> Callable[..., Array]:
+    """Leave a call to an argument that is a lazy expression, as NumPy's own function would."""
+
+    def apply(*arguments: Any, **options: Any) -> Array:
+        for argument in arguments:
+            if getattr(argument, "__array_ufunc__", True) is None:
+                return argument.__array_function__(in_numpy, (), arguments, options)
+        return function(*arguments, **options)
+
+    return apply
+
+
 def row_by_row(
     xp: Namespace, function: Callable[..., Array], pays: Callable[[int, int], bool]
 ) -> Callable[..., Array]:

@@ -57,8 +57,11 @@ class Summing(Storage):
         values, ids, shape = self._flatten(values, segments)
         size = math.prod(shape) * segments.size // values.shape[0]
         if self.fixed_order:
+            ids = self.xp.astype(ids, self.xp.int32) if size < 2**31 else ids  # to spare memory
             ids, order = self.sort_with_order(ids, stable=True)
-            sums = self.sum_runs(self.xp.take(values, order, axis=1), Segments(ids, size))
+            values = self.xp.take(values, order, axis=1)
+            del order
+            sums = self.sum_runs(values, Segments(ids, size))
         else:
             sums = self._add_at(values, ids, size)
         return self.xp.reshape(sums, (*shape, segments.size))
@@ -77,6 +80,7 @@ class Summing(Storage):
         while stride < ids.shape[0] and bool(xp.any(same := ids[stride:] == ids[:-stride])):
             ahead = values[:, :-stride] + xp.where(same, values[:, stride:], 0.0)
             values, stride = xp.concat([ahead, values[:, -stride:]], axis=1), 2 * stride
+            del ahead
         wanted = self.arange(segments.size)
         first = xp.clip(xp.searchsorted(ids, wanted), max=ids.shape[0] - 1)
         return xp.where(xp.take(ids, first) == wanted, xp.take(values, first, axis=1), 0.0)

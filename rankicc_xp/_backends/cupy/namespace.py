@@ -12,9 +12,10 @@ from typing import Any
 
 import array_api_compat.cupy as compat
 import cupy
+import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from rankicc_xp._backends.base.nvidia import amended, few_and_long, row_by_row
+from rankicc_xp._backends.base.nvidia import amended, few_and_long, or_lazily, row_by_row
 from rankicc_xp._typing import Array
 
 Axes = int | tuple[int, ...] | None
@@ -103,7 +104,8 @@ def _clip(array: Array, /, min: Any = None, max: Any = None) -> Array:
 
 NAMESPACE = amended(
     compat,
-    sum=_along_rows(_sum, compat.sum),
+    sum=or_lazily(_along_rows(_sum, compat.sum), np.sum),
+    where=or_lazily(compat.where, np.where),
     max=_max,
     min=_min,
     any=_along_rows(_of_truth(_extreme(cupy.max)), compat.any),

@@ -51,12 +51,11 @@ def chunk_length(n_rows: int) -> int:
 
 
 def by_value(backend: Backend, model: Model, rows: Rows, strata: Segments | None) -> ByValue:
-    xp, positions = backend.xp, _positions(backend, rows)
-    new_stratum = positions == 0
+    xp, new_stratum = backend.xp, _every(backend, rows, rows.cost)
     if strata is not None:
         ids = strata.ids if rows.ties is None else backend.take(strata.ids, rows.ties)
         new_stratum |= _changes(backend, _flat(backend, xp.broadcast_to(ids, rows.units.ids.shape)))
-    bounds = _bounds(backend, new_stratum | (positions % chunk_length(rows.cost) == 0))
+    bounds = _bounds(backend, new_stratum | _every(backend, rows, chunk_length(rows.cost)))
     stratum_bounds = _bounds(backend, xp.take(new_stratum, bounds[:-1]))
 
     owners = hand_down(backend, backend.arange(model.n_outermost), model.data.parents)
@@ -82,9 +81,8 @@ def by_unit(backend: Backend, model: Model, rows: Rows, ranked: ByValue) -> ByUn
     xp, data, shape = backend.xp, model.data, rows.units.ids.shape
     # In every grouping, each outcome's units are numbered on from those of the one before.
     parents = [_for_each_outcome(backend, step, shape[0]) for step in data.parents]
-    units, order = backend.sort_with_order(_end_to_end(backend, rows.units), stable=True)
-    new_chunk = _positions(backend, rows) % chunk_length(rows.cost) == 0
-    pieces = _bounds(backend, new_chunk | _changes(backend, units))
+    new_chunk = _every(backend, rows, chunk_length(rows.cost))
+    order, pieces, units = _in_pieces(backend, _end_to_end(backend, rows.units), new_chunk)
     chunks = _bounds(backend, xp.take(new_chunk, pieces[:-1]))
 
     def in_order(per_row: Array | None) -> Array | None:
@@ -94,7 +92,7 @@ def by_unit(backend: Backend, model: Model, rows: Rows, ranked: ByValue) -> ByUn
         return _flat(backend, xp.broadcast_to(per_unit, (shape[0], per_unit.shape[-1])))
 
     masses = flat(data.masses)
-    ancestors = [xp.take(units, pieces[:-1])]  # each piece's unit in every grouping
+    ancestors = [units]  # each piece's unit in every grouping
     for step in parents:
         ancestors.append(xp.take(step.ids, ancestors[-1]))
     unit_weights, pair_weights = [], []
@@ -120,6 +118,23 @@ def by_unit(backend: Backend, model: Model, rows: Rows, ranked: ByValue) -> ByUn
     )
 
 
+def _in_pieces(backend: Backend, units: Array, new_chunk: Array) -> tuple[Array, Array, Array]:
+    """Return the rows in order of unit, the bounds of the pieces, and each one's unit."""
+    xp, n = backend.xp, units.shape[0]
+    if n * (int(xp.max(units)) + 1) >= 2**63:
+        units, order = backend.sort_with_order(units, stable=True)
+        pieces = _bounds(backend, new_chunk | _changes(backend, units))
+        return order, pieces, xp.take(units, pieces[:-1])
+    # One key for a row's unit and its position needs less room to sort than two arrays.
+    keys = units * n
+    keys += backend.arange(n)
+    keys = xp.sort(keys)
+    pieces = _bounds(backend, new_chunk | _changes(backend, keys // n))
+    units = xp.take(keys, pieces[:-1]) // n
+    keys %= n
+    return keys, pieces, units
+
+
 def _row_weights(backend: Backend, model: Model, rows: Rows) -> Array | None:
     """Weight the rows for each level, or once if all levels agree. The scale does not matter."""
     xp, each = backend.xp, [level.weights for level in model.levels]
@@ -135,13 +150,17 @@ def _flat(backend: Backend, values: Array) -> Array:
     return backend.xp.reshape(values, (-1,))
 
 
-def _positions(backend: Backend, rows: Rows) -> Array:
-    """Number the rows within each outcome."""
-    return backend.arange(rows.n_outcomes * rows.cost) % rows.cost
+def _every(backend: Backend, rows: Rows, step: int) -> Array:
+    """Mark the first row of each outcome, and each `step`-th after it."""
+    marks = backend.full((rows.n_outcomes, rows.cost), False, backend.xp.bool)
+    marks[:, ::step] = True
+    return _flat(backend, marks)
 
 
 def _end_to_end(backend: Backend, segments: Segments) -> Array:
     """Join ``(B, N)`` ids, numbering on from one outcome to the next."""
+    if segments.ids.shape[0] == 1:
+        return segments.ids[0, :]
     firsts = backend.arange(segments.ids.shape[0]) * segments.size
     return _flat(backend, segments.ids + firsts[:, None])
 

@@ -94,5 +94,6 @@ class ICC(_Settings, Statistic):
         corrected, error, low, high = (xp.stack(field) for field in zip(*fields, strict=True))
         fit = fit._replace(bias_corrected=corrected, standard_error=error, low=low, high=high)
         if kind == "auto":
-            fit = widened_where_sparse(backend, model.core, model.levels, fit, confidence_level)
+            core = model.core._replace(data=in_slices(backend, model.core.data))
+            fit = widened_where_sparse(backend, core, model.levels, fit, confidence_level)
         return fit

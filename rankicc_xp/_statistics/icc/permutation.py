@@ -86,9 +86,12 @@ def _core_block(
     exchanges, all_groups, seed = job
     first, estimates = exchanges[0].model, []
     keys = backend.draw_uniform(seed, start, size, first.data.layout.cost)
+    shuffled = [
+        backend.take(exchange.units.ids, shuffle_within(backend, groups, keys))
+        for exchange, groups in zip(exchanges, all_groups, strict=True)
+    ]
+    del keys
     ones = backend.full((size, 1, first.n_outermost), 1.0)
-    for exchange, groups in zip(exchanges, all_groups, strict=True):
-        partners = shuffle_within(backend, groups, keys)
-        permuted = exchange.permuted(backend, backend.take(exchange.units.ids, partners))
-        estimates.append(estimate_levels(backend, permuted, ones)[0])
+    for exchange, ids in zip(exchanges, shuffled, strict=True):
+        estimates.append(estimate_levels(backend, exchange.permuted(backend, ids), ones)[0])
     return backend.xp.concat(estimates), None

@@ -10,6 +10,7 @@ import math
 from typing import Any, NamedTuple
 
 from rankicc_xp._backends import Backend, Segments
+from rankicc_xp._core.arithmetic import times
 from rankicc_xp._core.layout import Rows, map_factors, with_frequency
 from rankicc_xp._core.model import BYTES_PER_ENTRY, Model, estimate_levels
 from rankicc_xp._core.sample import Arranged, unit_totals
@@ -52,38 +53,55 @@ def _members(backend: Backend, rows: Rows) -> Array:
     """Return the ``(B, N)`` positions of the rows in use, cluster by cluster."""
     xp, (ids, size) = backend.xp, rows.units
     keys = ids if rows.frequency is None else xp.where(rows.frequency > 0, ids, size)
-    return backend.sort_with_order(keys, stable=True)[1]
+    members = backend.sort_with_order(keys, stable=True)[1]
+    return members if backend.on_cpu or rows.cost >= 2**31 else xp.astype(members, xp.int32)
 
 
 def _block(backend: Backend, job: tuple[Model, TwoStage, Array], start: int, size: int) -> Block:
-    model, (seed, length), members = job
-    xp, data = backend.xp, model.data
-    rows, n = data.layout, data.sizes.shape[-1]
-    assert isinstance(rows, Rows)
-    rows = with_frequency(backend, rows)
-    random = backend.draw_uniform(seed, start, size, n + length)[:, None, :]
+    model, stages, members = job
+    data = _drawn(backend, model.data, stages, members, start, size)
+    model = model._replace(data=data, levels=build_levels(backend, data, model.weighting))
+    return estimate_levels(backend, model, backend.full((size, 1, data.sizes.shape[-1]), 1.0))
 
+
+def _drawn(
+    backend: Backend, data: Arranged, stages: TwoStage, members: Array, start: int, size: int
+) -> Arranged:
+    xp, (seed, length), rows, n = backend.xp, stages, data.layout, data.sizes.shape[-1]
+    assert isinstance(rows, Rows)
+    random = backend.draw_uniform(seed, start, size, n + length)[:, None, :]
     picks = Segments(backend.as_integer(random[..., :n] * n), n)
     all_sizes = backend.as_integer(data.counts)
     sizes = backend.take(all_sizes, picks)
     ends = xp.cumulative_sum(sizes, axis=-1)
-    # A row belongs to the copy after all those that have ended by then.
-    ended = backend.segment_sum(
-        backend.full((n,), 1.0), Segments(xp.clip(ends, max=length), length + 1)
-    )
-    copy = xp.cumulative_sum(backend.as_integer(ended[..., :length]), axis=-1)
-    counts, copies = backend.as_real(copy < n), Segments(xp.clip(copy, max=n - 1), n)
+    # A replicate that is alone in its block needs no padding, and so no array to mark it.
+    alone = not backend.static_shapes and math.prod(ends.shape) == n and int(ends[0, 0, -1]) > 0
+    length = min(length, int(ends[0, 0, -1])) if alone else length
 
-    first = backend.take(xp.cumulative_sum(all_sizes, axis=-1) - all_sizes, picks)
-    within = backend.as_integer(random[..., n:] * backend.as_real(backend.take(sizes, copies)))
-    member = xp.clip(backend.take(first, copies) + within, max=rows.cost - 1)
+    copies, counts = _copies(backend, ends, length, padded=not alone)
+    member = random[..., n : n + length] * backend.take(backend.as_real(sizes), copies)
+    del random
+    member = backend.as_integer(member)
+    member += backend.take(
+        backend.take(xp.cumulative_sum(all_sizes, axis=-1) - all_sizes, picks), copies
+    )
+    member = xp.clip(member, max=rows.cost - 1)
     drawn = Segments(backend.take(members, Segments(member, rows.cost)), rows.cost)
+    del member
 
     ties = (
         drawn if rows.ties is None else Segments(backend.take(rows.ties.ids, drawn), rows.ties.size)
     )
-    factors = map_factors(lambda factor: backend.take(factor, drawn) * counts, rows)
+    rows = rows if alone else with_frequency(backend, rows)
+    factors = map_factors(lambda factor: times(backend.take(factor, drawn), counts), rows)
     layout = Rows(copies, ties, *factors)
-    data = Arranged(layout, (), data.score, *unit_totals(backend, layout, counts))
-    model = model._replace(data=data, levels=build_levels(backend, data, model.weighting))
-    return estimate_levels(backend, model, backend.full((size, 1, n), 1.0))
+    return Arranged(layout, (), data.score, *unit_totals(backend, layout, counts))
+
+
+def _copies(backend: Backend, ends: Array, length: int, *, padded: bool) -> tuple[Segments, Array]:
+    """Give each row the copy after all those that have ended by then, and mark those in use."""
+    xp, n = backend.xp, ends.shape[-1]
+    places = Segments(xp.clip(ends, max=length), length + 1)
+    copy = backend.as_integer(backend.segment_sum(backend.full((n,), 1.0), places)[..., :length])
+    copy = xp.cumulative_sum(copy, axis=-1)
+    return Segments(xp.clip(copy, max=n - 1), n), backend.as_real(copy < n) if padded else None
