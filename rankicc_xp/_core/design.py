@@ -12,7 +12,7 @@ from rankicc_xp._typing import Array, Namespace
 
 # With more outermost units than this, the jackknife deletes them in about this many groups.
 MOST_GROUPS = 200
-# A float32 below 1 has too few bits to pick among many units, so two of them give this many each.
+# One random float32 has too few bits to pick among many units, so two give 15 bits each.
 _HALF = 2**15
 
 

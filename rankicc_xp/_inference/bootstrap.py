@@ -62,7 +62,7 @@ def bootstrap(
         draws = source
     elif design is not None:
         draws, scales = ResampledWithin(source, design), design.scales
-    elif backend.is_traced(nesting):  # Such labels may make fewer clusters than there is room for.
+    elif backend.is_traced(nesting):  # The number of clusters is then known only at run time.
         draws = ResampledAmong(source, backend.run(unit_counts, nesting)[-1], nesting.n_outermost)
     else:
         draws = Resampled(source, nesting.n_outermost)

@@ -10,7 +10,7 @@ from rankicc_xp._inputs.arguments import Resampling
 from rankicc_xp._inputs.decoding import is_instance
 from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.options import check_choice, read_interval, read_overall_interval
-from rankicc_xp._messages import Given, Message, Option, Wording
+from rankicc_xp._messages import Given, Option, Wording, refusal
 
 BOOTSTRAP, PERMUTATION = "BootstrapMethod", "PermutationMethod"
 _KINDS = ("percentile", "basic", "bca")
@@ -32,7 +32,7 @@ def read_method(
         if BOOTSTRAP in function.methods and isinstance(ci, str) and ci in _KINDS:
             advised = f"scipy.stats.BootstrapMethod(method={ci!r})"
             option = Option("n_resamples", text=f"method={advised}")
-            raise ValueError(Message(Given("ci", ci), " is a bootstrap's. Pass ", option, "."))
+            raise refusal(Given("ci", ci), " is a bootstrap's. Pass ", option, ".")
         interval = read_interval(ci if ci_given else str(ci), confidence_level, function.ci)
         return interval, _resampling(method, "permutation") if kind else None
 
@@ -42,9 +42,7 @@ def read_method(
         bootstrap = Wording(
             f"method=, which asks for the bootstrap's {name} interval", "--bootstrap"
         )
-        raise ValueError(
-            Message(Given("ci", ci), " contradicts ", bootstrap, ". Leave out one of the two.")
-        )
+        raise refusal(Given("ci", ci), " contradicts ", bootstrap, ". Leave out one of the two.")
     return read_interval(name, confidence_level, _KINDS), _resampling(method, "cluster")
 
 

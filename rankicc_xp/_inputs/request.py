@@ -35,7 +35,7 @@ from rankicc_xp._inputs.resampling import (
     within_bounds,
 )
 from rankicc_xp._inputs.suspect import check_columns
-from rankicc_xp._messages import Given, Message, Option
+from rankicc_xp._messages import Given, Option, refusal
 from rankicc_xp._trees import map_arrays
 
 
@@ -216,15 +216,13 @@ def _read(
 
 
 def _not_for_surveys(weights: str, argument: str) -> ValueError:
-    return ValueError(
-        Message(
-            Given("weights", weights),
-            " does not go with ",
-            Given(argument),
-            ": it weights a cluster by its number of rows, which the sampling has changed. Pass ",
-            Option("weights", "obs", text="weights='obs'"),
-            " or 'clusters'.",
-        )
+    return refusal(
+        Given("weights", weights),
+        " does not go with ",
+        Given(argument),
+        ": it weights a cluster by its number of rows, which the sampling has changed. Pass ",
+        Option("weights", "obs", text="weights='obs'"),
+        " or 'clusters'.",
     )
 
 

@@ -88,7 +88,9 @@ class _Result:
     def to_frame(self, library: str | None = None) -> Any:
         """Return a tidy table, with one row per outcome and level.
 
-        The coordinates of a ``DataArray`` name the outcomes, and each has a column as well.
+        The rows of `agreement` are coefficients in place of levels, and those of `rank_sum_test`
+        each comparison's effects. The coordinates of a ``DataArray`` name the outcomes, and
+        each has a column as well.
 
         Parameters
         ----------

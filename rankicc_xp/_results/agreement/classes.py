@@ -182,26 +182,6 @@ class AgreementResult(_Result):
         columns = {k: v.tolist() if v.dtype == object else v for k, v in self._by_rater.items()}
         return as_frame(columns, self._about.frame_library)
 
-    def to_frame(self, library: str | None = None) -> Any:
-        """Return a tidy table, with one row per outcome and coefficient.
-
-        Parameters
-        ----------
-        library : {"polars", "pandas", "pyarrow"}, optional
-            By default that of the frame or columns given as input, or else Polars.
-        """
-        return super().to_frame(library)
-
-    def __repr__(self) -> str:
-        if not self._has_numbers():
-            return object.__repr__(self)
-        return display.as_text(self._title(), self._shown(), self._notes())
-
-    def _repr_html_(self) -> str | None:
-        if not self._has_numbers():
-            return None
-        return display.as_html(self._title(), self._shown(), self._notes())
-
     def _has_numbers(self) -> bool:
         return _is_known(getattr(self.absolute, "estimate", None))
 
@@ -277,7 +257,7 @@ class AgreementResult(_Result):
             for key, column in columns.items()
         }
 
-    def _shown(self) -> dict[str, Any]:
+    def _printed(self) -> dict[str, Any]:
         shown = ("outcome", "coefficient", "estimate", "ci_low", "ci_high", "meaning")
         return {name: column for name, column in self._columns().items() if name in shown}
 
@@ -302,6 +282,9 @@ class AgreementResult(_Result):
             f"Rank agreement{raters} on {_span(self.n_subjects)} subjects{clusters} "
             f"({_span(self.n_ratings)} ratings{each})"
         )
+
+    def _all_notes(self) -> list[str]:
+        return self._notes()
 
     def _notes(self) -> list[str]:
         notes = [*self._interval_notes(), _RATERS[self._kind_of_raters("absolute")]]

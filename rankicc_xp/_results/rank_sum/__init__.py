@@ -82,16 +82,6 @@ class RankSumResult(_Result):
 
     _tabulated = ("probabilistic_index",)
 
-    def to_frame(self, library: str | None = None) -> Any:
-        """Return a tidy table, with one row per comparison, outcome and effect.
-
-        Parameters
-        ----------
-        library : {"polars", "pandas", "pyarrow"}, optional
-            By default that of the frame or columns given as input, or else Polars.
-        """
-        return super().to_frame(library)
-
     def _columns(self) -> dict[str, Any]:
         return self._table(
             {"probabilistic_index": "probabilistic_index", "odds_ratio": "odds_ratio"}

@@ -107,8 +107,9 @@ def _urn_limits(
         for value in (estimate, outer)
     )
     g, outer = xp.clip(estimate, min=0.0), xp.clip(outer, min=0.0)
-    # Counts move in jumps. Each limit is sought from a third of a jump away, which gives a count
-    # of 0 its upper limit of 3: upward one more pair of rare values, downward one that disagrees.
+    # A continuity correction. Each limit is sought from a third of one event away, which gives a
+    # count of 0 its upper limit of 3. Upward the event is a pair that shares a rare value, and
+    # downward a pair that disagrees.
     up = 2 * (1 - g) * evidence.kurtosis * evidence.pairs / 3
     down = g * (evidence.kurtosis + 3) * evidence.rows / 3
     outer_share = xp.clip(ratio(xp, outer + up, g + 2 * up), max=1.0)

@@ -139,8 +139,8 @@ def _stabilised_limits(
         odds = _at_least(xp, odds, -0.5)
         return odds / (1 + odds)
 
-    # The ranks of n separate clusters still vary within each, which keeps the estimate about
-    # 1 / n^2 short of 1. The upper limit must be able to cross that gap.
+    # Even if n clusters do not overlap, ranks still vary within each, so the estimate stays about
+    # 1 / n^2 below 1. That gap is added to the upper limit, so that it can reach 1.
     gap = strength * scale.unit_share**2
     return limit(middle - quantile * error), limit(middle + quantile * error) + gap
 

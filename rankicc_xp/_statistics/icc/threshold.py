@@ -10,7 +10,6 @@ With sampling strata, the deviance is divided by the design effect, as Rao and S
 is an estimate, the root is then referred to Student's t.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -23,6 +22,7 @@ from rankicc_xp._core.hierarchy import Level
 from rankicc_xp._core.sample import Arranged
 from rankicc_xp._execution.schedule import Footprint, Schedule, run_blocks
 from rankicc_xp._inference.corrections import discount_far_tail
+from rankicc_xp._inference.quantiles import gauss_legendre
 from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._inference.student import two_sided_log_pvalue
 from rankicc_xp._statistics.icc.common_scale import NEAR_ONE, overstatement
@@ -107,8 +107,8 @@ def _signed_root(
         normal = _normal_variance(xp, evidence, icc, outer_share)
         return normal + coarseness * (urn_variance(xp, evidence, icc, outer_share) - normal)
 
-    # Centring the scores takes the variance of their mean off the estimate. And counts move in
-    # jumps, so the test starts half of one lower.
+    # Centring the scores biases the estimate down by the variance of their mean, which is added
+    # back. As a continuity correction, half the effect of one event is taken off.
     of_mean = (g * evidence.units + (1 - g) * evidence.rows) * xp.clip(effect, max=1.0)
     disagreeing = g * (evidence.kurtosis + 3) * evidence.rows
     rare_pair = 2 * (1 - g) * evidence.kurtosis * evidence.pairs
@@ -119,9 +119,9 @@ def _signed_root(
     observed = basis.observed * (1 - overstatement(xp, g, evidence.clusters))
     dispersion = effect * xp.clip(ratio(xp, observed, kept * variance(start)), min=1.0)
 
-    nodes, weights = (
-        xp.asarray(part, dtype=backend.real, device=backend.device) for part in _rule()
-    )
+    # Substituting u^2 crowds the nodes near the estimate, where `V` may vanish.
+    nodes, weights = gauss_legendre(backend, _N_NODES)
+    nodes, weights = nodes**2, 2 * nodes * weights
     excess = start - threshold
     integral = total(xp, ratio(xp, weights * nodes, variance(start - excess * nodes)))
     deviance = 2 * excess**2 * integral * xp.clip(kept, min=0.0) / dispersion
@@ -135,10 +135,3 @@ def _normal_variance(xp: Namespace, evidence: Evidence, icc: Array, outer_share:
     within = g * g * evidence.units + g * (2 - g) * evidence.rows + evidence.pairs
     between = (outer_share * g) ** 2 * (evidence.clusters - evidence.units)
     return 2 * (1 - g) ** 2 * (within + between)
-
-
-@functools.cache
-def _rule() -> tuple[np.ndarray, np.ndarray]:
-    """Give Gauss-Legendre's nodes on 0 to 1, squared to crowd them at 0, where `V` may vanish."""
-    nodes, weights = np.polynomial.legendre.leggauss(_N_NODES)
-    return ((nodes + 1) / 2) ** 2, weights * (nodes + 1) / 2
