@@ -132,8 +132,6 @@ def test_faults_and_refusals_are_named():
             rx.rank_icc(store(X.T), SITE)
         with pytest.raises(TypeError, match="which soft_rank_icc does not take"):
             rx.soft_rank_icc(store(X), SITE)
-        with pytest.raises(TypeError, match="which soft_rank_icc does not take"):
-            rx.soft_rank_icc(store(X), SITE)
         with pytest.raises(TypeError, match=r"\.(toarray|compute)\(\)"):
             rx.agreement(store(X))
     with pytest.raises(TypeError, match="covariates is a SciPy sparse array"):

@@ -12,7 +12,7 @@ from rankicc_xp._inputs.assembly import code_labels
 from rankicc_xp._inputs.columns import Column
 from rankicc_xp._inputs.crossing import crossed
 from rankicc_xp._inputs.gaps import known_rows, occurring, refuse_gaps
-from rankicc_xp._inputs.placement import early, move, move_ordered, on_host
+from rankicc_xp._inputs.placement import early, move, move_amounts, move_ordered, on_host
 from rankicc_xp._inputs.rank_sum.labels import Label, find_reference, find_slip
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._inputs.two_variables import with_gaps
@@ -152,7 +152,9 @@ def _check_groups(
 def _of_rows(request: Request, rows: np.ndarray) -> Request:
     """Leave out the other rows, and their clusters and strata. A survey keeps its design."""
     backend, columns, sample = request.backend, request.columns, request.sample
-    kept = backend.run_now(lambda: move(backend, rows & occurring(backend, columns)))
+    kept = backend.run_now(
+        lambda: move_amounts(backend, 1.0 * (rows & occurring(backend, columns)))
+    )
 
     def coded(labels: tuple[Column, ...]) -> Any:
         return code_labels(backend, labels, kept, padded=backend.is_traced(labels))[0]

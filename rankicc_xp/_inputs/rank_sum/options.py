@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from rankicc_xp._core.model import fitting_bytes
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.options import check_fits
 from rankicc_xp._inputs.placement import on_host
 from rankicc_xp._inputs.request import Request
-from rankicc_xp._messages import Given, Option, refusal
+from rankicc_xp._messages import Given, Message, Option, refusal
+from rankicc_xp._statistics.rank_sum.odds_ratio import bytes_needed, is_compiled
 from rankicc_xp._warning import Kind, warn
 
 # The odds ratio's model has an indicator for each stratum, which biases it if they are small.
@@ -37,7 +37,18 @@ def check_arguments(given: Arguments, odds_ratio: Any) -> None:
 
 
 def fits_odds_ratio(request: Request) -> bool:
-    """Say whether the strata, if there are any, allow a model with an indicator for each."""
+    """Say whether any strata allow the model. Refuse at once one that memory does not."""
+    if not _strata_allow(request):
+        return False
+    backend, sample = request.backend, request.sample
+    needed = bytes_needed(sample, compiled=is_compiled(backend, sample))
+    check_fits(
+        backend, Message("The odds ratio, which ", Option("odds_ratio", False), " skips,"), needed
+    )
+    return True
+
+
+def _strata_allow(request: Request) -> bool:
     backend, sample = request.backend, request.sample
     if sample.strata is None:
         return True
@@ -59,5 +70,4 @@ def fits_odds_ratio(request: Request) -> bool:
             " to ask for the index alone.",
         )
         return False
-    check_fits(backend, f"The odds ratio in {n_strata} strata", n_rows * fitting_bytes(n_strata))
     return True

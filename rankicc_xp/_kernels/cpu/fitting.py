@@ -96,19 +96,55 @@ class CpuFitter(NamedTuple):
             np.empty(shape) if cotangent is None else cotangent.copy(),
             np.ones((*shape[:2], shape[2] * record, 2)),
         )
-        ids = np.empty((shape[1], 0), np.int64) if ties is None else ties.ids
-        if can_compile():  # An executor's worker has a numba of its own.
-            with unless_numba_fails():
-                from rankicc_xp._kernels.cpu.fitting_passes import fit_all
-
-                data = tuple(map(frozen, (ids, self.design, weights)))
-                fit_all(data, frozen(self.records), cotangent is not None, fits[:4])
+        _fit_all(
+            (ties, None), self.design, weights, self.records, (cotangent is not None, 0.0), fits
+        )
         return fits
+
+
+def _fit_all(
+    labels: tuple[Segments | None, Segments | None],
+    design: np.ndarray,
+    weights: np.ndarray,
+    records: np.ndarray,
+    products: tuple[bool, float],
+    fits: _Fits,
+) -> None:
+    """`labels` are the rows' ties and strata."""
+    ids = (np.empty((len(design), 0), np.int64) if one is None else one.ids for one in labels)
+    if can_compile():  # An executor's worker has a numba of its own.
+        with unless_numba_fails():
+            from rankicc_xp._kernels.cpu.fitting_passes import fit_all
+
+            data = tuple(map(frozen, (*ids, design, weights)))
+            fit_all(data, frozen(records), *products, fits[:4])
+
+
+def repays(n_rows: int, evaluations: int) -> bool:
+    return _FITTING * n_rows * evaluations >= cpu.SWEEP_FROM and can_compile()
+
+
+def first_slope(
+    score: Residuals, strata: Segments | None, weights: Array
+) -> tuple[Array, Array] | None:
+    """Fit on the host, with an intercept for each of the ``(B, N)`` strata.
+
+    Return the first slope and its gradient in the weights, unless some fit needs the core.
+    """
+    n_outcomes, n_slopes, n_rows = score.design.shape
+    n_slopes += 0 if strata is None else strata.size
+    slopes, rows, records = (
+        np.zeros((1, n_outcomes, *s)) for s in [(n_slopes,), (n_rows,), (0, 2)]
+    )
+    fits = _Fits(np.zeros((1, n_outcomes), bool), slopes, rows, records)
+    weights = np.broadcast_to(weights, fits.rows.shape)
+    _fit_all((score.ties, strata), score.design.mT, weights, fits.records[0], (True, 1.0), fits)
+    return (fits.slopes[0, :, 0], fits.rows[0]) if fits.smooth.all() else None
 
 
 def plan(backend: Backend, score: Residuals, evaluations: int) -> CpuFitter | None:
     n_outcomes, n_covariates, n_rows = score.design.shape
-    if _FITTING * n_rows * evaluations < cpu.SWEEP_FROM or not can_compile():
+    if not repays(n_rows, evaluations):
         return None
     core = backend.all_to_host(score)
     cold = np.empty((n_outcomes, 0, 2)), np.zeros((n_outcomes, n_covariates))

@@ -5,6 +5,8 @@ It follows `_core/scores/cumulative_logit.py`, but holds each cut as odds and ea
 out first. Value ``j`` of ``m`` lies between cuts ``j`` and ``j + 1``, of which 0 and ``m`` are
 infinite. Long steps are cut short, but there is no line search: a fit that does not go
 smoothly is left to the core.
+
+Strata add an intercept each, after the ``p`` slopes. Their indicators are never written out.
 """
 
 import math
@@ -93,17 +95,17 @@ def _set_odds(cuts: Any, m: int) -> None:
 
 
 @inlined
-def _predictor(design: Any, row: int, slopes: Any, p: int) -> float:
-    total = 0.0
+def _predictor(design: Any, strata: Any, row: int, slopes: Any, p: int) -> float:
+    total = slopes[_U(p + strata[_U(row)])] if len(strata) else 0.0
     for k in range(p):
         total += design[_U(row), k] * slopes[k]
     return total
 
 
 @inlined
-def _tails(design: Any, row: int, slopes: Any, p: int, places: Any, cuts: Any) -> Any:
+def _tails(design: Any, strata: Any, row: int, slopes: Any, p: int, places: Any, cuts: Any) -> Any:
     """Return ``F(l)``, ``1 - F(u)``, and the density at each."""
-    scale = math.exp(-_predictor(design, row, slopes, p))
+    scale = math.exp(-_predictor(design, strata, row, slopes, p))
     lower = cuts[_U(places[_U(row), 0]), _ODDS] * scale
     upper = cuts[_U(places[_U(row), 1]), _ODDS] * scale
     not_below, above = 1 / (1 + lower), 1 / (1 + upper)
@@ -117,14 +119,14 @@ def _accumulate(rows: Any, slopes: Any, p: int, cuts: Any, m: int, system: Any) 
 
     The `system` holds the slopes' block, by its lower triangle, and their gradient in a last row.
     """
-    design, weights, kept, places = rows
+    (design, weights, kept, places, strata, densities), last = rows, len(slopes)
     system[:] = 0.0
     for cut in range(m + 1):
         cuts[_U(cut), _SUM] = 0.0
         for k in range(p + 1):
             cuts[_U(cut), _RHS + k] = 0.0
     for row in kept:
-        below, above, lower, upper = _tails(design, row, slopes, p, places, cuts)
+        below, above, lower, upper = _tails(design, strata, row, slopes, p, places, cuts)
         weight, j = weights[_U(row)], _U(places[_U(row), 0])
         lower, upper, following = weight * lower, weight * upper, j + _U(1)
         cuts[j, _SUM] += lower
@@ -135,19 +137,85 @@ def _accumulate(rows: Any, slopes: Any, p: int, cuts: Any, m: int, system: Any) 
             z = design[_U(row), k]
             cuts[j, _CROSS + k] += lower * z
             cuts[following, _CROSS + k] += upper * z
-            system[p, k] += weight * (below - above) * z
+            system[last, k] += weight * (below - above) * z
             for other in range(k + 1):
                 system[k, other] += (lower + upper) * z * design[_U(row), other]
+        if len(strata):
+            own, densities[_U(row), 0], densities[_U(row), 1] = p + strata[_U(row)], lower, upper
+            system[last, own] += weight * (below - above)
+            system[own, own] += lower + upper
+            for k in range(p):
+                system[own, k] += (lower + upper) * design[_U(row), k]
 
 
 @inlined
-def _solve(cuts: Any, m: int, system: Any, step: Any, p: int, of_gaps: float) -> float:
+def _absorb_strata(rows: Any, cuts: Any, m: int, system: Any, p: int, information: float) -> None:
+    """Take the cuts out of the strata's part of the `system`, after the forward elimination.
+
+    An entry of the cuts' inverse information is the diagonal one of the higher cut, times the
+    shares that were passed on between the two. So one pass down the cuts meets every pair of rows.
+    """
+    (_, _, kept, places, strata, densities), last = rows, system.shape[1]
+    count = last - p
+    pairs, above, solved = np.zeros((count, count)), np.zeros(count), np.zeros(p + 1)
+    diagonal, scale, nexts = 0.0, 1.0, np.full(2, len(kept) - 1)
+    for j in range(m - 1, 0, -1):
+        inverse = cuts[j, _INVERSE]
+        share = 1 - cuts[j, _SUM] * inverse
+        diagonal, scale = inverse + share * share * diagonal, scale * share
+        if scale < 1e-100:  # The true sums are `above` times this, which spares a loop.
+            for other in range(count):
+                above[other] *= scale
+            scale = 1.0
+        for k in range(p + 1):
+            solved[k] = inverse * cuts[j, _RHS + k] + share * solved[k]
+        for side in range(2):
+            while nexts[side] >= 0 and places[kept[nexts[side]], side] >= j:
+                row = kept[nexts[side]]
+                nexts[side] -= 1
+                if places[row, side] > j:  # The highest value has no upper cut.
+                    continue
+                own, density = _U(strata[row]), densities[row, side]
+                factor = density * scale
+                for other in range(count):
+                    pairs[own, _U(other)] += factor * above[_U(other)]
+                pairs[own, own] += density * density * diagonal / 2
+                above[own] += density * diagonal / scale
+                system[last, p + strata[row]] += density * solved[0]
+                for k in range(p):
+                    system[p + strata[row], k] -= density * solved[1 + k]
+    for a in range(count):
+        # The cuts already have an intercept, so hold one stratum's still, as well as empty ones'.
+        if a == strata[kept[0]] or system[p + a, p + a] == 0:
+            system[p + a, p + a] += information
+        for b in range(a + 1):
+            system[p + a, p + b] -= pairs[a, b] + pairs[b, a]
+
+
+@inlined
+def _add_strata(rows: Any, cuts: Any, m: int, step: Any, p: int) -> None:
+    """Add the pull of the intercepts' step to the right-hand side, eliminated as that is."""
+    _, _, kept, places, strata, densities = rows
+    for j in range(m + 1):
+        cuts[j, _STEP] = 0.0
+    for row in kept:
+        for side in range(2):
+            cuts[places[row, side], _STEP] += densities[row, side] * step[p + strata[row]]
+    carried = 0.0
+    for j in range(1, m):
+        carried += cuts[j, _STEP]
+        cuts[j, _RHS] += carried
+        carried *= 1 - cuts[j, _SUM] * cuts[j, _INVERSE]
+
+
+@inlined
+def _solve(rows: Any, cuts: Any, m: int, system: Any, step: Any, p: int, of_gaps: float) -> float:
     """Find Newton's step, and return its decrement, or NaN if the slopes are not determined.
 
     As in the core, the elimination keeps row sums, and so subtracts nothing. `of_gaps` is 1 to add
     the gaps' own gradient to the right-hand side.
     """
-    decrement, information = 0.0, 0.0
+    decrement, information, size = 0.0, 0.0, len(step)
     carried, share, earlier = 0.0, 0.0, 0.0
     for j in range(1, m):
         here, last = _U(j), _U(j - 1)
@@ -163,26 +231,30 @@ def _solve(cuts: Any, m: int, system: Any, step: Any, p: int, of_gaps: float) ->
         for k in range(p):
             cross = cuts[here, _CROSS + k] + share * cuts[last, _CROSS + k]
             cuts[here, _CROSS + k] = cross
-            system[p, k] += cross * inverse * rhs
+            system[size, k] += cross * inverse * rhs
             for other in range(k + 1):
                 system[k, other] -= cross * inverse * cuts[here, _CROSS + other]
         share, earlier = coupling * inverse, pull
 
-    for k in range(p):  # Cholesky's factorisation, which also solves forward in the last row.
-        for row in range(k, p + 1):
+    if size > p:
+        _absorb_strata(rows, cuts, m, system, p, information)
+    for k in range(size):  # Cholesky's factorisation, which also solves forward in the last row.
+        for row in range(k, size + 1):
             for other in range(k):
                 system[row, k] -= system[row, other] * system[k, other]
         if not system[k, k] > _SINGULAR * information:
             return math.nan
         root = math.sqrt(system[k, k])
-        for row in range(k, p + 1):
+        for row in range(k, size + 1):
             system[row, k] /= root
-    for k in range(p - 1, -1, -1):
-        decrement += system[p, k] * system[p, k]
-        step[k] = system[p, k]
-        for row in range(k + 1, p):
+    for k in range(size - 1, -1, -1):
+        decrement += system[size, k] * system[size, k]
+        step[k] = system[size, k]
+        for row in range(k + 1, size):
             step[k] -= system[row, k] * step[row]
         step[k] /= system[k, k]
+    if size > p:
+        _add_strata(rows, cuts, m, step, p)
 
     move = 0.0
     for j in range(m - 1, 0, -1):
@@ -217,18 +289,18 @@ def _move(slopes: Any, step: Any, cuts: Any, m: int, fraction: float) -> None:
 def _maximise(
     rows: Any, slopes: Any, p: int, cuts: Any, m: int, work: Any, tolerance: float
 ) -> bool:
-    (design, _, kept, places), (system, step) = rows, work
+    (design, _, kept, places, strata, _), (system, step) = rows, work
     for _ in range(_MOST_STEPS):
         _accumulate(rows, slopes, p, cuts, m, system)
-        decrement = _solve(cuts, m, system, step, p, 1.0)
+        decrement = _solve(rows, cuts, m, system, step, p, 1.0)
         if not decrement < 1e3:
             return False
         longest, farthest = 0.0, 0.0
         if not tolerance < decrement < _NEAR:
             for row in kept:
                 cut = cuts[_U(max(places[_U(row), 0], 1)), _STEP]
-                longest = max(longest, abs(cut - _predictor(design, row, step, p)))
-                farthest = max(farthest, abs(_predictor(design, row, slopes, p)))
+                longest = max(longest, abs(cut - _predictor(design, strata, row, step, p)))
+                farthest = max(farthest, abs(_predictor(design, strata, row, slopes, p)))
         _move(slopes, step, cuts, m, _LONGEST / max(longest, _LONGEST))
         if decrement <= tolerance:
             return longest < _SETTLED and farthest < _FARTHEST
@@ -236,21 +308,30 @@ def _maximise(
 
 
 @inlined
-def _negative_vjp(rows: Any, slopes: Any, cuts: Any, m: int, work: Any, cotangent: Any) -> None:
-    """Replace the `cotangent` by what `Residuals.negative_vjp` returns for it."""
-    (design, weights, _, places), (system, step), p = rows, work, len(slopes)
+def _negative_vjp(
+    rows: Any, slopes: Any, cuts: Any, m: int, work: Any, cotangent: Any, of_slope: float
+) -> None:
+    """Replace the `cotangent` by what `Residuals.negative_vjp` returns for it.
+
+    `of_slope` is 1 to add the first slope's gradient in the rows' weights.
+    """
+    (design, weights, _, places, strata, _), (system, step) = rows, work
+    p, last = design.shape[1], len(slopes)
     _accumulate(rows, slopes, p, cuts, m, system)
-    cuts[:, _RHS], system[p] = 0.0, 0.0
+    cuts[:, _RHS], system[last] = 0.0, 0.0
+    system[last, 0] -= of_slope
     for row in range(len(weights)):
-        _, _, lower, upper = _tails(design, row, slopes, p, places, cuts)
+        if cotangent[row] == 0:
+            continue
+        _, _, lower, upper = _tails(design, strata, row, slopes, p, places, cuts)
         cuts[places[row, 0], _RHS] += cotangent[row] * lower / 2
         cuts[places[row, 1], _RHS] += cotangent[row] * upper / 2
         for k in range(p):
-            system[p, k] -= cotangent[row] * (lower + upper) / 2 * design[row, k]
-    _solve(cuts, m, system, step, p, 0.0)
+            system[last, k] -= cotangent[row] * (lower + upper) / 2 * design[row, k]
+    _solve(rows, cuts, m, system, step, p, 0.0)
     for row in range(len(weights)):
-        below, above, _, _ = _tails(design, row, slopes, p, places, cuts)
-        low, high, shift = places[row, 0], places[row, 1], _predictor(design, row, step, p)
+        below, above, _, _ = _tails(design, strata, row, slopes, p, places, cuts)
+        low, high, shift = places[row, 0], places[row, 1], _predictor(design, strata, row, step, p)
         cotangent[row] = below * (cuts[low, _STEP] - shift) - above * (cuts[high, _STEP] - shift)
         if 0 < low < high < m:
             cotangent[row] -= cuts[low, _GAP_STEP] / cuts[low, _GAP]
@@ -273,16 +354,18 @@ def _record(kept: Any, places: Any, cuts: Any, m: int, start: Any) -> None:
 
 
 @compiled
-def fit_all(data: Any, starts: Any, vjp: bool, results: Any) -> None:
+def fit_all(data: Any, starts: Any, vjp: bool, of_slope: float, results: Any) -> None:
     """Fit each replicate of each outcome, and say which fits went smoothly.
 
-    `data` is ``(B, N or 0)`` ties, the ``(B, N, p)`` design and ``(replicates, B, N)`` weights.
+    `data` is ``(B, N or 0)`` ties and strata, the ``(B, N, p)`` design and ``(replicates, B, N)``
+    weights. With strata, a cotangent must be 0.
     `starts` is ``(B, N or 0, 2)``, as `_record` writes them. Of the `results`, the slopes come with
     their starting values. The rows get their scores, or with `vjp` they come with a cotangent.
     """
-    (ties, designs, all_weights), (smooth, all_slopes, out, records) = data, results
-    n, p = designs.shape[1:]
-    cuts, work = np.zeros((n + 1, _CROSS + p)), (np.empty((p + 1, p)), np.empty(p))
+    (ties, all_strata, designs, all_weights), (smooth, all_slopes, out, records) = data, results
+    (n, p), size = designs.shape[1:], all_slopes.shape[2]
+    cuts, work = np.zeros((n + 1, _CROSS + p)), (np.empty((size + 1, size)), np.empty(size))
+    densities = np.empty((all_strata.shape[1], 2))
     listed, places = np.empty(n, np.int64), np.empty((n, 2), np.int64)
     for outcome in range(out.shape[1]):
         for index in range(out.shape[0]):
@@ -291,7 +374,8 @@ def fit_all(data: Any, starts: Any, vjp: bool, results: Any) -> None:
             n_rows, m = _gather(ties[outcome], weights, listed, places, cuts)
             if m < 2:
                 continue
-            rows = design, weights, listed[:n_rows], places
+            strata = all_strata[outcome]
+            rows = design, weights, listed[:n_rows], places, strata, densities
             tolerance = _TOLERANCE * _begin(starts[outcome], rows[2], places, cuts, m)
             if p == 1:  # The same call, but compiled without its loops.
                 smooth[index, outcome] = _maximise(rows, slopes, 1, cuts, m, work, tolerance)
@@ -302,9 +386,9 @@ def fit_all(data: Any, starts: Any, vjp: bool, results: Any) -> None:
             if records.shape[2]:
                 _record(rows[2], places, cuts, m, records[index, outcome])
             if vjp:
-                _negative_vjp(rows, slopes, cuts, m, work, found)
+                _negative_vjp(rows, slopes, cuts, m, work, found, of_slope)
                 continue
             for row in range(n):
-                below, above, _, _ = _tails(design, row, slopes, p, places, cuts)
+                below, above, _, _ = _tails(design, strata, row, slopes, p, places, cuts)
                 found[row] = (below - above) / 2
                 smooth[index, outcome] &= not math.isnan(below)

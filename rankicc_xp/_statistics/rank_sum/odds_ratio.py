@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
-from rankicc_xp._backends import Backend
-from rankicc_xp._core.arithmetic import ratio, times, total
+from rankicc_xp._backends import HOST, Backend, Segments
+from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.model import fitting_bytes
 from rankicc_xp._core.sample import Arranged, Covariates, Sample, arrange
 from rankicc_xp._core.scores.cumulative_logit import Parameters
-from rankicc_xp._core.scores.residuals import Fitted, weight_gradient
+from rankicc_xp._core.scores.residuals import Fitted, Residuals, weight_gradient
 from rankicc_xp._core.scoring import Ranks
 from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._inference.intervals import rounding_margin
@@ -22,6 +22,8 @@ from rankicc_xp._typing import Array
 
 # The group's slope is not finite if it has this share of a direction in which slopes run away.
 _UNIDENTIFIED = 1e-3
+# A first fit and its gradient take the core as long as this many of a bootstrap.
+_WARM_FITS = 4
 
 
 class Model(NamedTuple):
@@ -29,7 +31,13 @@ class Model(NamedTuple):
     weights: Array  # (B, n) of one observation in each cluster
     leverage: Leverage
     df: Array  # (B,)
-    n_covariates: int  # which come next
+    strata: Segments | None  # (B, N) in the order of `data`
+    compiled: bool  # whether the CPU's accelerator is tried first
+
+    @property
+    def score(self) -> Residuals:
+        assert isinstance(self.data.score, Residuals)
+        return self.data.score
 
 
 class Details(NamedTuple):
@@ -38,28 +46,25 @@ class Details(NamedTuple):
 
 
 class LogOddsRatio(TwoGroups):
-    """Each stratum enters the model as an indicator."""
+    """Each stratum has an intercept. Only the core writes out their indicators."""
 
     def footprint(self, sample: Sample) -> Footprint:
-        n_terms = 1 if sample.strata is None else sample.strata.size
-        n_terms += 0 if sample.covariates is None else sample.covariates.design.shape[0]
-        return Footprint(fitting_bytes(n_terms) * sample.outcomes.shape[-1])
+        return Footprint(bytes_needed(sample, compiled=False))
 
     def prepare(self, backend: Backend, sample: Sample) -> Model:
-        xp, columns = backend.xp, [backend.as_real(self.in_group)[None, :] - 0.5]
+        xp, design = backend.xp, backend.as_real(self.in_group)[None, :] - 0.5
         if sample.covariates is not None:
-            columns.append(sample.covariates.design)
-        if sample.strata is not None:
-            codes = backend.arange(sample.strata.size)[1:, None]
-            columns.append(backend.as_real(sample.strata.ids == codes))
-        design = xp.concat(columns, axis=0)
-        modelled = sample._replace(strata=None, covariates=Covariates(design, None, None))
+            design = xp.concat([design, sample.covariates.design], axis=0)
+        covariates, strata = Covariates(design, None, None), sample.strata
+        modelled = sample._replace(strata=None, covariates=covariates, keep_residuals=True)
         data = arrange(backend, modelled, Ranks())
+        if strata is not None:
+            assert isinstance(data.score, Residuals)
+            order = Segments(data.score.positions, design.shape[-1])
+            strata = Segments(backend.take(strata.ids, order), strata.size)
         weights = ratio(xp, 1.0, data.sizes) if self.equal_clusters else xp.ones_like(data.sizes)
-        n_covariates = 0 if sample.covariates is None else sample.covariates.design.shape[0]
-        return Model(
-            data, weights, *_leverage_and_df(backend, sample, design, weights), n_covariates
-        )
+        leverage, df = _leverage_and_df(backend, sample, design, weights)
+        return Model(data, weights, leverage, df, strata, is_compiled(backend, sample))
 
     def components(
         self, backend: Backend, model: Model, valid: Array, *, influence: bool, diagnostics: bool
@@ -68,16 +73,19 @@ class LogOddsRatio(TwoGroups):
 
         def with_fit(backend: Backend, multiplicity: Array) -> tuple[Array, tuple[Array, Any]]:
             estimate, fitted = evaluate(backend, model, multiplicity)
-            separated = _separated(backend, fitted, model.n_covariates)
+            separated = _separated(backend, fitted, model.score.design.shape[-2] - 1)
             return estimate, (separated, None if backend.autodiff else fitted)
 
-        estimate, (separated, _), gradient = differentiated(
-            backend,
-            with_fit,
-            lambda _, found: written_out_gradient(backend, model, found[1]),
-            backend.full((valid.shape[0], model.weights.shape[-1]), 1.0),
-            influence=influence,
-        )
+        if model.compiled and (found := _compiled_fit(model)) is not None:
+            (estimate, gradient), separated = found, xp.zeros_like(valid)
+        else:
+            estimate, (separated, _), gradient = differentiated(
+                backend,
+                with_fit,
+                lambda _, found: written_out_gradient(backend, model, found[1]),
+                backend.full((valid.shape[0], model.weights.shape[-1]), 1.0),
+                influence=influence,
+            )
         # Otherwise the group follows from the covariates.
         estimate = xp.where(
             xp.sum(information, axis=-1) > rounding_margin(backend), estimate, xp.nan
@@ -109,11 +117,50 @@ class LogOddsRatio(TwoGroups):
         return fit._replace(influence=None, share=None)
 
 
+def is_compiled(backend: Backend, sample: Sample) -> bool:
+    """Say whether the CPU's accelerator repays its loading."""
+    if backend != HOST:
+        return False
+    from rankicc_xp._kernels.cpu.fitting import repays
+
+    fits = (
+        sample.n_outcomes_in_call
+        * _WARM_FITS
+        * fitting_bytes(_n_strata(sample))
+        // fitting_bytes(1)
+    )
+    return repays(sample.outcomes.shape[-1], fits)
+
+
+def bytes_needed(sample: Sample, *, compiled: bool) -> int:
+    """Count the scratch of one outcome."""
+    n_terms = 1 if sample.covariates is None else 1 + sample.covariates.design.shape[0]
+    per_row = fitting_bytes(n_terms if compiled else n_terms + _n_strata(sample) - 1)
+    return per_row * sample.outcomes.shape[-1] + 24 * _n_strata(sample) * sample.nesting.n_outermost
+
+
+def _n_strata(sample: Sample) -> int:
+    return 1 if sample.strata is None else sample.strata.size
+
+
+def _compiled_fit(model: Model) -> tuple[Array, Array] | None:
+    from rankicc_xp._kernels.cpu.fitting import first_slope
+
+    weights, layout = _normalised(HOST, model, 1.0), model.data.layout
+    found = first_slope(model.score, model.strata, layout.by_value(HOST, weights, "weight"))
+    return found and (found[0], weights * layout.by_unit(HOST, found[1], "weight"))
+
+
 def evaluate(backend: Backend, model: Model, multiplicity: Array) -> tuple[Array, Fitted]:
     """Fit the model. The slope, ``(..., B)``, is NaN unless it has a finite maximum."""
     xp, data = backend.xp, model.data
     masses = data.layout.by_value(backend, _normalised(backend, model, multiplicity), "weight")
-    scored = data.score.at(backend, masses)
+    score = model.score
+    if model.strata is not None:
+        codes = backend.arange(model.strata.size)[1:, None]
+        indicators = backend.as_real(model.strata.ids[:, None, :] == codes)
+        score = score._replace(design=xp.concat([score.design, indicators], axis=-2))
+    scored = score.at(backend, masses)
     fitted = scored.fitted
     unidentified = xp.abs(fitted.unidentified)
     finite = fitted.converged[..., 0] & (
@@ -153,37 +200,54 @@ def _normalised(backend: Backend, model: Model, multiplicity: Array) -> Array:
 def _leverage_and_df(
     backend: Backend, sample: Sample, design: Array, per_cluster: Array
 ) -> tuple[Leverage, Array]:
-    """Regress the group on the rest of the design, by weighted least squares."""
+    """Regress the group on the strata and covariates, by weighted least squares."""
     xp, clusters, (counts, weight) = backend.xp, sample.nesting.units, row_weights(backend, sample)
-    weight = times(weight, backend.take(per_cluster, clusters))
-    weight = ratio(xp, weight, total(xp, counts * weight))
-    group, others = design[:1, :], xp.concat([xp.ones_like(design[:1, :]), design[1:, :]], axis=0)
-    weighted = (counts * weight)[:, None, :] * others
-    sizes, directions = xp.linalg.eigh(backend.matmul(weighted, others.T))
-    sizes = xp.where(sizes > rounding_margin(backend), sizes, 0.0)
-    whitening = (directions * ratio(xp, 1.0, xp.sqrt(sizes))[:, None, :]).mT
-    slopes = backend.matmul(
-        whitening.mT, backend.matmul(whitening, backend.matmul(weighted, group.T))
-    )
-    residuals = group - backend.matmul(slopes.mT, others)[:, 0, :]
-    imbalance = backend.segment_sum(weighted * residuals[:, None, :], clusters)
-    squares = counts * weight * residuals * residuals
+    weight = weight * backend.take(per_cluster, clusters)
+    weight = weight * ratio(xp, 1.0, total(xp, counts * weight))
+    masses, strata = (counts * weight)[:, None, :], sample.strata
+
+    def by_stratum(per_row: Array) -> Array:
+        return total(xp, per_row) if strata is None else backend.segment_sum(per_row, strata)
+
+    totals = by_stratum(masses)
+    means = ratio(xp, by_stratum(masses * design), totals)
+    centred = design - (means if strata is None else backend.take(means, strata))
+    residuals, others, loadings = centred[:, :1, :], centred[:, 1:, :], []
+    if others.shape[-2]:
+        sizes, directions = xp.linalg.eigh(backend.matmul(masses * others, others.mT))
+        sizes = xp.where(sizes > rounding_margin(backend), sizes, 0.0)
+        others = backend.matmul(
+            (directions * ratio(xp, 1.0, xp.sqrt(sizes))[:, None, :]).mT, others
+        )
+        residuals = residuals - backend.matmul(
+            backend.matmul(masses * residuals, others.mT), others
+        )
+        loadings.append(backend.segment_sum(masses * residuals * others, clusters))
+    pulls = masses * residuals
+    scales = ratio(xp, 1.0, xp.sqrt(totals))
+    if strata is None:
+        loadings.append(backend.segment_sum(pulls, clusters) * scales)
+    else:
+        cells = Segments(strata.ids * clusters.size + clusters.ids, strata.size * clusters.size)
+        sums = backend.segment_sum(pulls * backend.take(scales, strata), cells)
+        loadings.append(xp.reshape(sums, (-1, strata.size, clusters.size)))
+    squares = (pulls * residuals)[:, 0, :]
     information = backend.segment_sum(squares, clusters)
     # What is left in a stratum of one group is rounding.
     used = information > rounding_margin(backend) ** 2 * backend.segment_sum(
-        counts * weight, clusters
+        masses[:, 0, :], clusters
     )
-    imbalance = backend.matmul(whitening, imbalance)
-    absorbed = xp.sum(imbalance * imbalance, axis=-2)
+    absorbed = sum(xp.sum(part * part, axis=-2) for part in loadings)
     fields = information, absorbed, backend.segment_sum(squares * weight, clusters)
     leverage = Leverage.of(xp, *(xp.where(used, field, 0.0) for field in fields))
     on_slope = ratio(xp, information, xp.sqrt(total(xp, information)))
-    loadings = xp.concat([on_slope[:, None, :], imbalance], axis=-2)
+    loadings.append(on_slope[:, None, :])
 
     def coupling(factors: Array) -> Array:
-        scaled = factors[:, None, :] * loadings
-        own = xp.sum(scaled * loadings, axis=-2)
-        every_pair = xp.sum(backend.matmul(scaled, loadings.mT) ** 2, axis=(-2, -1))
+        own = factors * (absorbed + on_slope * on_slope)
+        scaled = (factors[:, None, :] * part for part in loadings)
+        products = (backend.matmul(one, other.mT) for one in scaled for other in loadings)
+        every_pair = sum(xp.sum(product**2, axis=(-2, -1)) for product in products)
         return every_pair - backend.sum_of_products(own, own)
 
     return leverage, degrees_of_freedom(xp, leverage, coupling)
