@@ -96,7 +96,7 @@ def tensors_as_cuda(stream=7, fraction=1.0):
     posing = adapter.TorchCudaBackend(adapter.torch.device("cpu"))
     with (
         mock.patch.multiple(adapter.torch.cuda, **readers),
-        mock.patch.object(adapter.torch.Tensor, "pin_memory", adapter.torch.clone),
+        mock.patch.object(adapter.torch.Tensor, "pin_memory", lambda tensor: tensor.clone()),
         mock.patch.multiple(adapter, holding=lambda _: posing, on_device=lambda _: posing),
     ):
         yield
