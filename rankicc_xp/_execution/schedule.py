@@ -6,11 +6,14 @@ from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from rankicc_xp._backends import HOST, Backend
+from rankicc_xp._execution.memory import within_host_memory
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
+
+T = TypeVar("T")
 
 # Nested tuples of arrays, or None, whose last axis has one entry for each outcome or replicate.
 Block = Any
@@ -39,6 +42,7 @@ class Footprint(NamedTuple):
     fixed: int = 0
     fastest: int | None = None  # the best size of one device's block, if the task knows it
     one_core: bool = False  # True if the task uses one core, whatever library holds its data
+    least: int = 0  # what one entry needs on the host whatever its values, if that is known
 
     def size_within(self, budget: int) -> int:
         """Return a power of two, so that blocks line up with random streams and vector lanes."""
@@ -84,6 +88,20 @@ def run_blocks(
                 raise
             size, threads = max(1, size // 2), max(1, threads // 2)
     return out
+
+
+def in_blocks_that_fit(
+    backend: Backend, footprint: Footprint, size: int, total: int, attempt: Callable[[int], T]
+) -> T:
+    """Call `attempt` with the size of its blocks, and again with half if memory runs out."""
+    with within_host_memory(backend, footprint.least, footprint.each):
+        while True:
+            try:
+                return attempt(size)
+            except Exception as error:
+                if min(size, total) == 1 or not backend.is_out_of_memory(error):
+                    raise
+            size = min(size, total) // 2
 
 
 def _plan(

@@ -9,6 +9,7 @@ from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.design import DeletedWithin, Design, design_effect
 from rankicc_xp._core.draws import Deleted
 from rankicc_xp._core.sample import Sample, outcome_block
+from rankicc_xp._execution.memory import within_host_memory
 from rankicc_xp._execution.schedule import Schedule, run_blocks
 from rankicc_xp._inference.intervals import acceleration_of
 from rankicc_xp._inference.jackknife import MOST_GROUPS, assign_groups
@@ -64,10 +65,12 @@ def estimate(
     task = _jackknife_block if interval.uses_jackknife else _estimate_block
     # One fit alone is planned alike for every platform.
     further = n_outcomes * (MOST_GROUPS if interval.uses_jackknife else 1) - 1
-    fit = backend.for_target(
-        lambda on: run_blocks(on, task, job, n_outcomes, footprint, schedule),
-        further * footprint.each,
-    )
+    least = footprint.least if schedule.executor is None else 0  # Its workers may be elsewhere.
+    with within_host_memory(backend, least, footprint.each):
+        fit = backend.for_target(
+            lambda on: run_blocks(on, task, job, n_outcomes, footprint, schedule),
+            further * footprint.each,
+        )
     return without_padding(backend, fit, n_units)
 
 

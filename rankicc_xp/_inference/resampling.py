@@ -10,7 +10,7 @@ from rankicc_xp._core.arithmetic import times
 from rankicc_xp._core.hierarchy import hand_down
 from rankicc_xp._core.sample import Sample, outcome_block
 from rankicc_xp._execution.progress import progress_bar
-from rankicc_xp._execution.schedule import Block, Schedule
+from rankicc_xp._execution.schedule import Block, Schedule, in_blocks_that_fit
 from rankicc_xp._inference.estimate import fit_block, without_padding
 from rankicc_xp._inference.on_host import hands_over
 from rankicc_xp._inference.parts import InParts, joined
@@ -85,18 +85,23 @@ def resample(
         options["keep_influence"] = keep_influence
         of_part = partial(resample, statistic=statistic, scheme=scheme, scales=scales, **options)
         return _of_parts(backend, sample.outcomes.map_parts(backend, of_part, sample, schedule))
-    size = statistic.footprint(sample).size_within(backend.memory_budget())
     gather = _gathered_in_steps if backend.static_shapes else _gathered_in_place
-    with progress_of(schedule, count, sample, size) as schedule:
-        few_rows = sample.outcomes.shape[-1] <= _FEW_ROWS
-        fitting = backend, statistic, sample, interval, size, keep_influence
-        if scales is not None:
-            blocks = _fitted_for_scales(*fitting, scales)
-        elif on_host and few_rows and hands_over(backend, (sample, scheme), schedule):
-            blocks = _fitted_for_host(*fitting)
-        else:
-            blocks = fitted_blocks(*fitting)
-        return gather(backend, blocks, _Job(statistic, sample, scheme, count, schedule))
+
+    def attempt(size: int) -> Resamples:
+        with progress_of(schedule, count, sample, size) as shown:
+            few_rows = sample.outcomes.shape[-1] <= _FEW_ROWS
+            fitting = backend, statistic, sample, interval, size, keep_influence
+            if scales is not None:
+                blocks = _fitted_for_scales(*fitting, scales)
+            elif on_host and few_rows and hands_over(backend, (sample, scheme), schedule):
+                blocks = _fitted_for_host(*fitting)
+            else:
+                blocks = fitted_blocks(*fitting)
+            return gather(backend, blocks, _Job(statistic, sample, scheme, count, shown))
+
+    footprint = statistic.footprint(sample)
+    size = footprint.size_within(backend.memory_budget())
+    return in_blocks_that_fit(backend, footprint, size, sample.outcomes.shape[0], attempt)
 
 
 def fitted_blocks(

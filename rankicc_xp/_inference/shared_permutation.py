@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from rankicc_xp._backends import Backend
 from rankicc_xp._core.sample import Sample
-from rankicc_xp._execution.schedule import SMALL_BYTES, Footprint, Schedule
+from rankicc_xp._execution.schedule import SMALL_BYTES, Footprint, Schedule, in_blocks_that_fit
 from rankicc_xp._inference.intervals import rounding_margin
 from rankicc_xp._inference.parts import InParts, joined
 from rankicc_xp._inference.permutation import permutation_pvalues
@@ -54,14 +54,18 @@ def shared_test(
     size = max(sorting.size_within(budget), min(_FEWEST_OUTCOMES, sorting.size_within(SMALL_BYTES)))
     permuted = Footprint(_BYTES_PER_ESTIMATE * count * (len(sample.nesting.parents) + 1))
     size = min(size, permuted.size_within(max(budget, SMALL_BYTES)))
-    blocks, maxima = [], None
-    with progress_of(schedule, count, sample, size) as schedule:
-        for _, model, fit in fitted_blocks(backend, statistic, sample, Interval(), size):
-            null, _ = scheme.replicate(backend, model, count, sample.n_outcomes_in_call, schedule)
-            pvalue, maxima = backend.run(_summarised, fit, null, alternative, maxima)
-            blocks.append((fit, pvalue))
-    fit, pvalue = joined(backend, blocks, -1)
-    return SharedTest(fit, pvalue, maxima)
+
+    def attempt(size: int) -> SharedTest:
+        blocks, maxima = [], None
+        with progress_of(schedule, count, sample, size) as shown:
+            for _, model, fit in fitted_blocks(backend, statistic, sample, Interval(), size):
+                null, _ = scheme.replicate(backend, model, count, sample.n_outcomes_in_call, shown)
+                pvalue, maxima = backend.run(_summarised, fit, null, alternative, maxima)
+                blocks.append((fit, pvalue))
+        fit, pvalue = joined(backend, blocks, -1)
+        return SharedTest(fit, pvalue, maxima)
+
+    return in_blocks_that_fit(backend, sorting, size, sample.outcomes.shape[0], attempt)
 
 
 def max_t_pvalues(backend: Backend, test: SharedTest, alternative: str) -> Array:

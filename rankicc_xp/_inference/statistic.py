@@ -19,6 +19,9 @@ from rankicc_xp._inference.jackknife import bias_and_error
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array, Namespace
 
+# Of its footprint, what a statistic needs even for binary data in large clusters. Measured.
+_LEAST_SHARE = 3 / 16
+
 
 class Interval(NamedTuple):
     kind: str | None = None
@@ -105,7 +108,8 @@ class Statistic:
     def footprint(self, sample: Sample) -> Footprint:
         """Return the scratch of one outcome, from the sort to the influences."""
         per_row = 2 * self.n_variables * BYTES_PER_ENTRY + fitting_bytes_of(sample)
-        return Footprint(per_row * sample.outcomes.shape[-1])
+        most = per_row * sample.outcomes.shape[-1]
+        return Footprint(most, least=int(_LEAST_SHARE * most))
 
     def replicate(
         self,

@@ -11,12 +11,13 @@ import numpy as np
 from rankicc_xp._backends import HOST, Backend, Segments, backend_of
 from rankicc_xp._core.codes import Nesting, codes_within, dense_codes
 from rankicc_xp._core.design import Design
+from rankicc_xp._execution.memory import TooLargeError
 from rankicc_xp._inference.resampling import copies_kept
 from rankicc_xp._inputs.assembly import with_covariates
 from rankicc_xp._inputs.columns import Column, Columns
 from rankicc_xp._inputs.design import design_on, outermost_units
 from rankicc_xp._inputs.gaps import known_rows, occurring, refuse_gaps
-from rankicc_xp._inputs.options import TooLargeError, check_fits
+from rankicc_xp._inputs.options import check_fits
 from rankicc_xp._inputs.parts.sample import build_any_sample
 from rankicc_xp._inputs.parts.sources import Stored
 from rankicc_xp._inputs.placement import early, move_sample, on_host

@@ -13,8 +13,9 @@ from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.codes import Nesting, dense_codes
 from rankicc_xp._core.model import fitting_bytes
 from rankicc_xp._core.sample import Covariates
+from rankicc_xp._execution.memory import TooLargeError
 from rankicc_xp._inputs.columns import Column, Columns
-from rankicc_xp._inputs.options import TooLargeError, check_fits
+from rankicc_xp._inputs.options import check_fits
 from rankicc_xp._inputs.placement import move, move_amounts, on_host
 from rankicc_xp._inputs.small_strata import FEW_CLUSTERS, inverse_clusters
 from rankicc_xp._inputs.values import standardised

@@ -9,16 +9,13 @@ import numpy as np
 from rankicc_xp._backends import Backend
 from rankicc_xp._backends.base.nvidia import CudaBackend
 from rankicc_xp._core.weights import Weighting
+from rankicc_xp._execution.memory import too_large
 from rankicc_xp._execution.schedule import SMALL_BYTES, Schedule
 from rankicc_xp._inference.statistic import Interval
 from rankicc_xp._inputs.arguments import Computing
 from rankicc_xp._inputs.function import INTERVALS, ITERATIVE_WEIGHTS, Function
-from rankicc_xp._messages import Given, Message, Option, Wording, named, refusal
+from rankicc_xp._messages import Given, Option, Wording, named, refusal
 from rankicc_xp._typing import Array
-
-
-class TooLargeError(MemoryError, ValueError):
-    """An argument asks for more memory than there is."""
 
 
 def check_choice(argument: str, value: Any, valid: tuple[str | None, ...]) -> None:
@@ -53,11 +50,6 @@ def check_fits(backend: Backend, request: str, needed: int) -> None:
     if asks and needed > (free := backend.free_memory()):
         remedy = "Ask for less, or split the work over several calls."
         raise too_large(request, needed, free, remedy)
-
-
-def too_large(request: str, needed: int, free: int, remedy: str) -> TooLargeError:
-    sizes = f" would need {_in_words(needed)} of memory, and {_in_words(free)} is free. "
-    return TooLargeError(Message(request, sizes, remedy))
 
 
 def read_interval(ci: Any, confidence_level: Any, kinds: tuple[str, ...] = INTERVALS) -> Interval:
@@ -168,9 +160,3 @@ def read_real(argument: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(named(argument) + f" must be a plain number; got {value!r}.")
     return float(value)
-
-
-def _in_words(size: float) -> str:
-    units = ["bytes", "kB", "MB", "GB", "TB", "PB", "EB"]
-    power = min(int(math.log10(max(size, 1))) // 3, len(units) - 1)
-    return f"{size / 1000**power:,.1f} {units[power]}"

@@ -118,9 +118,9 @@ class Running(Storage):
         """Block until the device has computed these arrays."""
 
     def free_memory(self) -> int:
-        import psutil
+        from rankicc_xp._backends.base.host_memory import free_bytes  # psutil is slow to import
 
-        return psutil.virtual_memory().available
+        return free_bytes()
 
     def memory_budget(self) -> int:
         """Bytes of scratch for one batch. A CPU is fastest while that fits its cache."""

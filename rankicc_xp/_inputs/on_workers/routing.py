@@ -9,6 +9,7 @@ from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._backends.partitioned import PartitionedBackend
 from rankicc_xp._core.partitioned import Unsorted
 from rankicc_xp._core.sample import Sample
+from rankicc_xp._execution.memory import too_large
 from rankicc_xp._execution.partitions import current_client
 from rankicc_xp._execution.workers import check_cluster, least_free_memory
 from rankicc_xp._inputs.arguments import Arguments, Computing, Resampling
@@ -22,7 +23,7 @@ from rankicc_xp._inputs.on_workers.cardinality import Sketch, sketch_frame
 from rankicc_xp._inputs.on_workers.devices import LIBRARIES, callers_backend, workers_backend
 from rankicc_xp._inputs.on_workers.label_index import LabelIndex, Names, code_table, index_labels
 from rankicc_xp._inputs.on_workers.sorter import Encoder, Sorter, count_partitions
-from rankicc_xp._inputs.options import check_fits, too_large
+from rankicc_xp._inputs.options import check_fits
 from rankicc_xp._kernels.patterns import worth_merging
 
 # A table of counts up to this long comes back: about half a gigabyte.
