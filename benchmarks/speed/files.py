@@ -43,7 +43,26 @@ def figures(rows: int = 10_000_000) -> Iterator[Figure]:
         f"{command:.3g} s against {baseline:.3g} s",
         at_most=3,
     )
+    yield lazy_scan(rows)
     yield from extremes()
+
+
+def lazy_scan(rows: int) -> Figure:
+    """With all values distinct, the table of counts is as long as the data."""
+    x, (labels,) = clustered(rows)
+    frame = pl.DataFrame({"cluster": labels, "value": x}).sample(fraction=1, shuffle=True, seed=0)
+    with tempfile.TemporaryDirectory() as folder:
+        frame.write_parquet(path := Path(folder) / "large.parquet")
+        lazy, eager = median_seconds(
+            lambda: rx.rank_icc("value", "cluster", data=pl.scan_parquet(path)),
+            lambda: rx.rank_icc("value", "cluster", data=pl.read_parquet(path)),
+        )
+    return Figure(
+        f"A lazy Polars scan of continuous values, N = {power(rows)}",
+        lazy / eager,
+        "times `polars.read_parquet` plus `rank_icc`",
+        f"{lazy:.3g} s against {eager:.3g} s",
+    )
 
 
 def extremes() -> Iterator[Figure]:

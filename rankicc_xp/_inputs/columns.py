@@ -15,7 +15,7 @@ from rankicc_xp._inputs.coordinates import Coordinate, read_coordinates
 from rankicc_xp._inputs.decoding import Argument, label_at, series_library, spell
 from rankicc_xp._inputs.frames import Frame, frame_library
 from rankicc_xp._inputs.function import ITERATIVE_WEIGHTS
-from rankicc_xp._inputs.lazy import check_types, count_rows
+from rankicc_xp._inputs.lazy import check_types, count_rows, distinct_rows, is_sorted
 from rankicc_xp._inputs.lookup import find, is_list_of_text, is_name, read_vector, refuse_name
 from rankicc_xp._inputs.outcomes import Outcomes, listed_names, read_outcomes
 from rankicc_xp._messages import Advice, Given, Option
@@ -79,10 +79,12 @@ class Named(NamedTuple):
     keys: list[Hashable]  # of its table of counts: all but the frequency, each once
 
 
-def read_columns(arguments: Arguments) -> Columns:
+def read_columns(arguments: Arguments, *, any_order: bool = False) -> Columns:
+    """With `any_order`, no seed depends on the order in which a lazy frame's rows arrive."""
     table, x_names, per_row, weighting = _list_arguments(arguments)
     if table is not None and table.is_lazy:
-        return _read_lazy(table, arguments, _name_lazy(table, arguments, x_names, per_row))
+        named = _name_lazy(table, arguments, x_names, per_row)
+        return _read_lazy(table, arguments, named, any_order)
 
     # Of two variables, `axis` is about those that have several.
     in_x, in_y = map(lookup.has_outcomes, (arguments.x, arguments.y))
@@ -216,8 +218,14 @@ def _name_lazy(table: Frame, arguments: Arguments, x_names: list[Any], per_row: 
     return Named(names, keys)
 
 
-def _read_lazy(table: Frame, arguments: Arguments, named: Named) -> Columns:
-    groups, counts = count_rows(table.data, named.keys, arguments.frequency)
+def _read_lazy(table: Frame, arguments: Arguments, named: Named, any_order: bool) -> Columns:
+    unweighted = any_order and arguments.frequency is None
+    if unweighted and (rows := distinct_rows(table.data, named.keys, named.by_argument["x"])):
+        columns = read_columns(arguments._replace(data=rows))
+        return columns._replace(frame_library=table.library, grouped=True)
+    # The engine sorts by these, which mostly leaves `_sort_rows` nothing to do.
+    keys = dict.fromkeys([*named.by_argument["clusters"], *named.by_argument["x"], *named.keys])
+    groups, counts = count_rows(table.data, list(keys), arguments.frequency)
     columns = read_columns(arguments._replace(data=groups, frequency=counts))
     return _sort_rows(columns)._replace(frame_library=table.library, grouped=True)
 
@@ -229,6 +237,8 @@ def _sort_rows(columns: Columns) -> Columns:
     others = (one for key, found in columns.vectors.items() if key != "clusters" for one in found)
     parts = [part for column in (*columns.labels, columns.outcome, *others) for part in column]
     keys = [key for part in parts if part is not None for key in np.atleast_2d(part.T)]
+    if is_sorted(keys):
+        return columns
     order = np.lexsort(keys[::-1])
 
     def take(column: Column) -> Column:

@@ -3,7 +3,12 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+import numpy as np
+
 from rankicc_xp._typing import Array
+
+# A look at so many spares scores and grades a second pass.
+_FIRST_ROWS = 2**16
 
 
 def check_types(frame: Any, keys: Sequence[Hashable], frequency: Hashable | None) -> None:
@@ -60,6 +65,44 @@ def count_rows(
         key: _restore_type(table[alias], schema[key]).to_native() for key, alias in aliases.items()
     }
     return columns, table["total"].cast(nw.Float64).to_numpy()
+
+
+def distinct_rows(
+    frame: Any, keys: Sequence[Hashable], outcomes: Sequence[Hashable]
+) -> dict[Hashable, Any] | None:
+    """Collect a long Polars query as it is, if most of its rows differ. Else return None.
+
+    Its table of counts would save no memory, and take longer to group and sort than the estimate.
+    """
+    if not frame.implementation.is_polars():
+        return None
+    import polars as pl
+
+    query, names = frame.to_native(), frame.collect_schema().names()
+
+    def select(wanted: Sequence[Hashable]) -> Any:
+        return query.select(pl.nth(names.index(key)).alias(str(n)) for n, key in enumerate(wanted))
+
+    def mostly_distinct(rows: Any) -> bool:
+        counts = rows.select(pl.len(), distinct=pl.struct(pl.all()).hash().approx_n_unique())
+        n_rows, n_distinct = counts.collect(engine="streaming").row(0)
+        return n_rows >= _FIRST_ROWS and 2 * n_distinct > n_rows
+
+    if mostly_distinct(select(outcomes).head(_FIRST_ROWS)) and mostly_distinct(select(keys)):
+        return dict(zip(keys, select(keys).collect(), strict=True))
+    return None
+
+
+def is_sorted(keys: Sequence[Array]) -> bool:
+    """Say whether rows ascend by the first key, then by the next, and so on, with NaN last."""
+    tied = np.True_
+    for key in keys:
+        earlier, later = key[:-1], key[1:]
+        nan_earlier, nan_later = earlier != earlier, later != later
+        if np.any(tied & ((earlier > later) | (nan_earlier & ~nan_later))):
+            return False
+        tied = tied & ((earlier == later) | nan_earlier)
+    return True
 
 
 def _collect(query: Any) -> Any:

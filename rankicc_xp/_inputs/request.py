@@ -134,7 +134,7 @@ def _read(
     if function.one_grouping:
         given = given._replace(clusters=cluster_columns(given.clusters[0], given.data))
     held = leave_on_workers(given, computing, resampling, function)
-    columns = read_columns(given) if held is None else held.columns
+    columns = read_columns(given, any_order=not resampling) if held is None else held.columns
     columns = as_one_grouping(columns) if function.one_grouping else columns
     if columns.vectors["strata"] and columns.vectors["covariates"] and not function.models_strata:
         raise ValueError(

@@ -5,12 +5,16 @@ import subprocess
 import sys
 from collections import Counter
 from decimal import Decimal
+from functools import partial
+from unittest import mock
 
 import numpy as np
 import polars as pl
 import pytest
 
 import rankicc_xp as rx
+from rankicc_xp._inputs import columns
+from rankicc_xp._inputs.lazy import is_sorted
 from tests.inputs.engines import ENGINES, to_dask
 from tests.inputs.reading import dense_ranks, read
 
@@ -183,3 +187,32 @@ frame = dd.from_pandas(rx.datasets.epilepsy().to_pandas(), npartitions=2)
 print(rx.rank_icc("seizures", "patient", data=frame).estimate.round(4))
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "0.6582"
+
+
+def test_rows_count_as_sorted_only_where_a_sort_would_move_none():
+    verdicts = set()
+    for keys in np.random.default_rng(0).choice([0, 1, np.nan], size=(500, 2, 3)):
+        verdicts.add(found := is_sorted(list(keys)))
+        assert found == (np.lexsort(keys[::-1]).tolist() == [0, 1, 2])
+    assert verdicts == {False, True}
+
+
+def test_what_the_engine_has_sorted_is_not_sorted_again(monkeypatch):
+    monkeypatch.setattr(np, "lexsort", None)
+    frame = pl.DataFrame({"y": [0.5, None, 0.1, 0.3], "c": ["b", "a", "a", "b"], "w": [1, 2, 3, 4]})
+    outcome = read("y", "c", data=frame.lazy(), sampling_weights="w").outcome
+    np.testing.assert_array_equal(outcome.values[[0, 2, 3]], [0.1, 0.3, 0.5])
+
+
+@pytest.mark.parametrize(("copies", "resamples"), [(1, False), (1, True), (3, False)])
+def test_distinct_rows_are_not_counted_unless_a_seed_needs_that(copies, resamples, monkeypatch):
+    monkeypatch.setattr("rankicc_xp._inputs.lazy._FIRST_ROWS", 50)
+    monkeypatch.setattr(columns, "count_rows", counting := mock.Mock(wraps=columns.count_rows))
+    values = pl.Series(np.random.default_rng(0).normal(size=100)).scatter(3, None)
+    frame = pl.concat([pl.DataFrame({"^y$": values, "c": np.arange(100) % 20})] * copies)
+    function = partial(rx.bootstrap, n_resamples=9, rng=0) if resamples else rx.rank_icc
+    found, expected = (
+        function("^y$", "c", data=data, nan_policy="omit") for data in (frame.lazy(), frame)
+    )
+    assert found.standard_error == pytest.approx(expected.standard_error)
+    assert counting.called == (resamples or copies > 1)
