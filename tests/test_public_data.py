@@ -62,6 +62,7 @@ def test_an_icc(name, tmp_path, capsys):
         (rx.rank_sum_test, EPILEPSY, {"by": "progabide", "covariates": ["lbase", "lage"]}),
         (rx.rank_icc, WINE, {"covariates": ["warm", "contact"]}),
         (rx.rank_sum_test, WINE, {"by": "warm"}),
+        (rx.spearman, ("gcse", "written", "course", "school"), {"nan_policy": "omit"}),
         (rx.agreement, ("raters/wine",), {}),
         (rx.agreement, ("raters/wine",), {"random_raters": True}),
     ],

@@ -91,8 +91,11 @@ def test_equal_rows_of_a_lazy_table_stay_apart():
 def test_a_subject_with_one_rating_is_left_out_with_its_rater():
     padded = np.pad(CELLS, (0, 2), constant_values=np.nan)
     padded[-1, -1] = 3
-    with pytest.warns(rx.RankICCWarning, match="Left out 1 subject"):
-        assert_same(rx.agreement(padded), rx.agreement(CELLS))
+    result, expected = rx.agreement(padded), rx.agreement(CELLS)
+    lines = repr(result).splitlines()
+    lines.remove("Left out 1 subject with a single rating.")
+    assert lines == repr(expected).splitlines()
+    assert_allclose(result.to_frame("polars")["estimate"], expected.to_frame("polars")["estimate"])
 
 
 @pytest.mark.parametrize("name", ["id", "Subject", "patient_id", "caseID", "Unnamed: 0"])

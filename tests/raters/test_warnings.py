@@ -63,7 +63,6 @@ def test_both_interfaces_name_the_cause(name, columns, in_python, in_flags, caps
         (lambda: [case("f32.parquet").select(pl.col("a", "b").cast(float).round(6))], "alpha", 1),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Left out 1 subject")
 def test_the_advice_gives_the_right_result_with_no_warning(arguments, coefficient, expected):
     result = rx.agreement(*arguments(), ci=None)
     assert getattr(result, coefficient).estimate == pytest.approx(expected, abs=5e-5)
