@@ -12,7 +12,7 @@ from rankicc_xp._core.sample import Sample, outcome_block
 from rankicc_xp._execution.memory import within_host_memory
 from rankicc_xp._execution.schedule import Schedule, run_blocks
 from rankicc_xp._inference.intervals import acceleration_of
-from rankicc_xp._inference.jackknife import MOST_GROUPS, assign_groups
+from rankicc_xp._inference.jackknife import MOST_GROUPS, assign_groups, dominates
 from rankicc_xp._inference.on_host import SWEEP_SOONER, hands_over
 from rankicc_xp._inference.parts import InParts, joined
 from rankicc_xp._inference.size_classes import in_size_class, leading, padded_to
@@ -90,7 +90,7 @@ def fit_block(
     start: int,
     size: int,
 ) -> tuple[Any, Fit, Array | None]:
-    """Return the model and fit of some outcomes, and for a jackknife the units in use.
+    """Return the model and fit of some outcomes, and for a jackknife the units' weights.
 
     Those are ``(C, B, n)``. The fit has no limits yet.
     """
@@ -107,7 +107,7 @@ def fit_block(
     fit = summarise(backend, components, sample, interval, keep_influence=keep_influence)
     if not interval.uses_jackknife:
         return model, fit, None
-    return model, fit, xp.stack(xp.broadcast_arrays(*(one.weights > 0 for one in components)))
+    return model, fit, xp.stack(xp.broadcast_arrays(*(one.weights for one in components)))
 
 
 def _estimate_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
@@ -118,8 +118,8 @@ def _estimate_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
 
 
 def _jackknife_block(backend: Backend, job: _Job, start: int, size: int) -> Fit:
-    model, fit, in_use = backend.run(fit_block, *job.fitting, start, size)
-    plan = job.statistic, model, in_use, job.sample.design or job.deletions
+    model, fit, weights = backend.run(fit_block, *job.fitting, start, size)
+    plan = job.statistic, model, weights, job.sample.design or job.deletions
     n_outcomes = job.sample.n_outcomes_in_call
     if backend.shares_host(model):
         on_host: Any = *backend.all_to_host(plan), SWEEP_SOONER * n_outcomes, job.workers
@@ -138,29 +138,43 @@ def _jackknife(
     backend: Backend,
     statistic: Statistic,
     model: Any,
-    in_use: Array,
+    weights: Array,
     deletions: Design | Segments | None,
     n_outcomes: int,
     workers: int | None,
     *,
     skip_padding: bool = False,
 ) -> Jackknife:
-    xp, schedule = backend.xp, Schedule(workers=workers)
+    xp, schedule, in_use = backend.xp, Schedule(workers=workers), weights > 0
     if isinstance(deletions, Design):
         draws, count = DeletedWithin(deletions), deletions.groups.size
         deleted, _ = statistic.replicate(backend, model, draws, count, n_outcomes, schedule)
         used = backend.segment_sum(backend.as_real(in_use), deletions.groups) > 0
         return Jackknife(deleted, used)
-    groups = deletions or assign_groups(backend, xp.any(in_use, axis=0))
-    used, count = backend.segment_sum(backend.as_real(in_use), groups) > 0, groups.size
-    if skip_padding:  # The groups that hold only padding come last, and are all alike.
-        count = min(count, int(xp.max(xp.where(used, backend.arange(count), 0))) + 2)
-    deleted, _ = statistic.replicate(
-        backend, model, Deleted(groups.ids), count, n_outcomes, schedule
-    )
-    if count < groups.size:
-        deleted = xp.take(deleted, xp.clip(backend.arange(groups.size), max=count - 1), axis=-1)
-    return Jackknife(deleted, used)
+
+    def deleting(groups: Segments) -> Jackknife:
+        used, count = backend.segment_sum(backend.as_real(in_use), groups) > 0, groups.size
+        if skip_padding:  # The groups that hold only padding come last, and are all alike.
+            count = min(count, int(xp.max(xp.where(used, backend.arange(count), 0))) + 2)
+        draws = Deleted(groups.ids)
+        deleted, _ = statistic.replicate(backend, model, draws, count, n_outcomes, schedule)
+        if count < groups.size:
+            deleted = xp.take(deleted, xp.clip(backend.arange(groups.size), max=count - 1), axis=-1)
+        return Jackknife(deleted, used)
+
+    if deletions is not None:
+        return deleting(deletions)
+    units = xp.any(in_use, axis=0), xp.any(dominates(xp, weights), axis=0)
+    found = deleting(assign_groups(backend, *units))
+    if in_use.shape[-1] <= MOST_GROUPS or backend.is_traced(found):
+        return found
+    # One group may hold the only few units in which the outcome varies. Another shuffle parts them.
+    undefined = xp.count_nonzero(xp.isnan(found.deleted), axis=-1) == 1
+    undefined = xp.any(undefined, axis=0) & (xp.count_nonzero(units[0], axis=-1) > MOST_GROUPS)
+    if not bool(xp.any(undefined)):
+        return found
+    other = deleting(assign_groups(backend, *units, again=True))
+    return map_arrays(lambda new, old: xp.where(undefined[:, None], new, old), other, found)
 
 
 def _unstratified(

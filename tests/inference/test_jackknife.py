@@ -75,3 +75,18 @@ def test_the_sweep_gives_the_cores_interval(request):
     request.getfixturevalue("sweep_always")
     swept = rx.rank_icc(batch, *labels, ci="jackknife", nan_policy="omit")
     assert_allclose(swept.confidence_interval, core.confidence_interval, rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::rankicc_xp.RankICCWarning")
+@pytest.mark.parametrize("kind", ["rare events", "dominant clusters"])
+def test_two_clusters_that_matter_most_are_not_deleted_together(kind):
+    groups = jackknife.assign_groups(HOST, np.ones((1, 400), bool)).ids[0]
+    rng, errors = np.random.default_rng(0), []
+    for other in (np.flatnonzero(groups == groups[0])[1], 1):
+        labels = np.r_[0, other, np.setdiff1d(np.arange(1, 400), other)]
+        cluster = np.repeat(np.arange(400), [4 if kind == "rare events" else 800] * 2 + [4] * 398)
+        if not errors:
+            x = rng.normal(size=len(cluster)) + np.r_[0, 2, rng.normal(size=398)][cluster]
+            x = np.isin(np.arange(1600), [0, 1, 2, 4, 5]) if kind == "rare events" else x
+        errors.append(rx.rank_icc(x, labels[cluster], ci="jackknife").standard_error)
+    assert errors[0] == pytest.approx(errors[1], rel=0.05)

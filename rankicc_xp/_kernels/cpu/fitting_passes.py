@@ -95,17 +95,19 @@ def _set_odds(cuts: Any, m: int) -> None:
 
 
 @inlined
-def _predictor(design: Any, strata: Any, row: int, slopes: Any, p: int) -> float:
-    total = slopes[_U(p + strata[_U(row)])] if len(strata) else 0.0
+def _predictor(design: Any, intercept: float, row: int, slopes: Any, p: int) -> float:
+    total = intercept
     for k in range(p):
         total += design[_U(row), k] * slopes[k]
     return total
 
 
 @inlined
-def _tails(design: Any, strata: Any, row: int, slopes: Any, p: int, places: Any, cuts: Any) -> Any:
+def _tails(
+    design: Any, intercept: float, row: int, slopes: Any, p: int, places: Any, cuts: Any
+) -> Any:
     """Return ``F(l)``, ``1 - F(u)``, and the density at each."""
-    scale = math.exp(-_predictor(design, strata, row, slopes, p))
+    scale = math.exp(-_predictor(design, intercept, row, slopes, p))
     lower = cuts[_U(places[_U(row), 0]), _ODDS] * scale
     upper = cuts[_U(places[_U(row), 1]), _ODDS] * scale
     not_below, above = 1 / (1 + lower), 1 / (1 + upper)
@@ -126,7 +128,9 @@ def _accumulate(rows: Any, slopes: Any, p: int, cuts: Any, m: int, system: Any) 
         for k in range(p + 1):
             cuts[_U(cut), _RHS + k] = 0.0
     for row in kept:
-        below, above, lower, upper = _tails(design, strata, row, slopes, p, places, cuts)
+        # A branch in a function that takes arrays would make numba count their references.
+        intercept = slopes[_U(p + strata[_U(row)])] if len(strata) else 0.0
+        below, above, lower, upper = _tails(design, intercept, row, slopes, p, places, cuts)
         weight, j = weights[_U(row)], _U(places[_U(row), 0])
         lower, upper, following = weight * lower, weight * upper, j + _U(1)
         cuts[j, _SUM] += lower
@@ -299,8 +303,10 @@ def _maximise(
         if not tolerance < decrement < _NEAR:
             for row in kept:
                 cut = cuts[_U(max(places[_U(row), 0], 1)), _STEP]
-                longest = max(longest, abs(cut - _predictor(design, strata, row, step, p)))
-                farthest = max(farthest, abs(_predictor(design, strata, row, slopes, p)))
+                moved = step[_U(p + strata[_U(row)])] if len(strata) else 0.0
+                longest = max(longest, abs(cut - _predictor(design, moved, row, step, p)))
+                intercept = slopes[_U(p + strata[_U(row)])] if len(strata) else 0.0
+                farthest = max(farthest, abs(_predictor(design, intercept, row, slopes, p)))
         _move(slopes, step, cuts, m, _LONGEST / max(longest, _LONGEST))
         if decrement <= tolerance:
             return longest < _SETTLED and farthest < _FARTHEST
@@ -323,15 +329,17 @@ def _negative_vjp(
     for row in range(len(weights)):
         if cotangent[row] == 0:
             continue
-        _, _, lower, upper = _tails(design, strata, row, slopes, p, places, cuts)
+        _, _, lower, upper = _tails(design, 0.0, row, slopes, p, places, cuts)
         cuts[places[row, 0], _RHS] += cotangent[row] * lower / 2
         cuts[places[row, 1], _RHS] += cotangent[row] * upper / 2
         for k in range(p):
             system[last, k] -= cotangent[row] * (lower + upper) / 2 * design[row, k]
     _solve(rows, cuts, m, system, step, p, 0.0)
     for row in range(len(weights)):
-        below, above, _, _ = _tails(design, strata, row, slopes, p, places, cuts)
-        low, high, shift = places[row, 0], places[row, 1], _predictor(design, strata, row, step, p)
+        intercept = slopes[_U(p + strata[_U(row)])] if len(strata) else 0.0
+        moved = step[_U(p + strata[_U(row)])] if len(strata) else 0.0
+        below, above, _, _ = _tails(design, intercept, row, slopes, p, places, cuts)
+        low, high, shift = places[row, 0], places[row, 1], _predictor(design, moved, row, step, p)
         cotangent[row] = below * (cuts[low, _STEP] - shift) - above * (cuts[high, _STEP] - shift)
         if 0 < low < high < m:
             cotangent[row] -= cuts[low, _GAP_STEP] / cuts[low, _GAP]
@@ -358,7 +366,7 @@ def fit_all(data: Any, starts: Any, vjp: bool, of_slope: float, results: Any) ->
     """Fit each replicate of each outcome, and say which fits went smoothly.
 
     `data` is ``(B, N or 0)`` ties and strata, the ``(B, N, p)`` design and ``(replicates, B, N)``
-    weights. With strata, a cotangent must be 0.
+    weights. Strata need `vjp`, with a cotangent of 0.
     `starts` is ``(B, N or 0, 2)``, as `_record` writes them. Of the `results`, the slopes come with
     their starting values. The rows get their scores, or with `vjp` they come with a cotangent.
     """
@@ -389,6 +397,6 @@ def fit_all(data: Any, starts: Any, vjp: bool, of_slope: float, results: Any) ->
                 _negative_vjp(rows, slopes, cuts, m, work, found, of_slope)
                 continue
             for row in range(n):
-                below, above, _, _ = _tails(design, strata, row, slopes, p, places, cuts)
+                below, above, _, _ = _tails(design, 0.0, row, slopes, p, places, cuts)
                 found[row] = (below - above) / 2
                 smooth[index, outcome] &= not math.isnan(below)

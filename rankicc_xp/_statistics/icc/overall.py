@@ -16,7 +16,7 @@ from rankicc_xp._core.design import Design
 from rankicc_xp._core.hierarchy import sum_up
 from rankicc_xp._inference.bootstrap import Bootstrapped
 from rankicc_xp._inference.intervals import multiple_of_error
-from rankicc_xp._inference.jackknife import assign_groups, bias_and_error
+from rankicc_xp._inference.jackknife import assign_groups, bias_and_error, dominates
 from rankicc_xp._inference.quantiles import count_defined, where_nan
 from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._statistics.icc.common_scale import CommonScale
@@ -56,7 +56,7 @@ def shared_deletions(backend: Backend, nesting: Nesting) -> Segments:
     """Group the outermost units for a jackknife that is the same in every outcome."""
     rows = backend.full((1, nesting.units.ids.shape[0]), 1.0)
     sizes = sum_up(backend, backend.segment_sum(rows, nesting.units), nesting.parents)
-    return assign_groups(backend, sizes > 0)
+    return assign_groups(backend, sizes > 0, dominates(backend.xp, sizes))
 
 
 def without_outcomes(backend: Backend, fit: Fit, positions: tuple[int, ...]) -> Fit:
