@@ -1,4 +1,4 @@
-"""The index and the correlations with ``ci="wald"``, against one ranking of the same values."""
+"""The correlations with ``ci="wald"``, against one ranking of the same values."""
 
 from collections.abc import Iterator
 
@@ -12,16 +12,8 @@ from benchmarks.speed.measuring import Figure, median_seconds
 
 def figures() -> Iterator[Figure]:
     x, (cluster,) = clustered(10**6)
-    y, arm = x + np.random.default_rng(1).normal(size=len(x)), cluster % 2
+    y = x + np.random.default_rng(1).normal(size=len(x))
     steps = {
-        "probabilistic index + interval, N = 1e6": (
-            lambda: rx.rank_sum_test(x, cluster, by=arm, ci="wald", odds_ratio=False),
-            1.5,
-        ),
-        "the same with the odds ratio": (
-            lambda: rx.rank_sum_test(x, cluster, by=arm, ci="wald"),
-            None,
-        ),
         "three Spearman correlations + intervals, N = 1e6": (
             lambda: rx.spearman(x, y, cluster, ci="wald"),
             3,

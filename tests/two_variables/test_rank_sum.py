@@ -131,7 +131,9 @@ class TestValues:
             assert_allclose(numbers(jackknife), numbers(wald))
 
     @weightings
-    @pytest.mark.parametrize("adjusted", [{}, {"covariates": AGE}, {"strata": SITE}], ids=list)
+    @pytest.mark.parametrize(
+        "adjusted", [{}, {"covariates": AGE}, {"strata": SITE}, {"strata": CLUSTER > 6}], ids=list
+    )
     def test_the_odds_ratio_is_that_of_a_separate_fit(self, adjusted, options):
         y, w = np.clip(Y, -1, 2), ex.row_weights(options)
         design = np.column_stack([WHOLE, *adjusted.values()]).astype(float)

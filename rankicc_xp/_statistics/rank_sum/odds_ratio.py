@@ -12,10 +12,10 @@ from rankicc_xp._core.scoring import Ranks
 from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._inference.intervals import rounding_margin
 from rankicc_xp._inference.statistic import Component, Fit, Interval, Jackknife
-from rankicc_xp._statistics.association import TwoGroups, differentiated, row_weights, t_test
+from rankicc_xp._statistics.association import TwoGroups, differentiated, t_test
 from rankicc_xp._statistics.rank_sum.leverage import (
     Leverage,
-    degrees_of_freedom,
+    of_regression,
     standard_error,
 )
 from rankicc_xp._typing import Array
@@ -63,7 +63,7 @@ class LogOddsRatio(TwoGroups):
             order = Segments(data.score.positions, design.shape[-1])
             strata = Segments(backend.take(strata.ids, order), strata.size)
         weights = ratio(xp, 1.0, data.sizes) if self.equal_clusters else xp.ones_like(data.sizes)
-        leverage, df = _leverage_and_df(backend, sample, design, weights)
+        leverage, df = of_regression(backend, sample, design, weights)
         return Model(data, weights, leverage, df, strata, is_compiled(backend, sample))
 
     def components(
@@ -136,7 +136,8 @@ def bytes_needed(sample: Sample, *, compiled: bool) -> int:
     """Count the scratch of one outcome."""
     n_terms = 1 if sample.covariates is None else 1 + sample.covariates.design.shape[0]
     per_row = fitting_bytes(n_terms if compiled else n_terms + _n_strata(sample) - 1)
-    return per_row * sample.outcomes.shape[-1] + 24 * _n_strata(sample) * sample.nesting.n_outermost
+    # Strata that cut across the clusters need a table of the two.
+    return per_row * sample.outcomes.shape[-1] + 16 * _n_strata(sample) * sample.nesting.n_outermost
 
 
 def _n_strata(sample: Sample) -> int:
@@ -195,59 +196,3 @@ def written_out_gradient(backend: Backend, model: Model, fitted: Fitted) -> Arra
 def _normalised(backend: Backend, model: Model, multiplicity: Array) -> Array:
     weights = model.weights * multiplicity
     return ratio(backend.xp, weights, total(backend.xp, weights * model.data.masses))
-
-
-def _leverage_and_df(
-    backend: Backend, sample: Sample, design: Array, per_cluster: Array
-) -> tuple[Leverage, Array]:
-    """Regress the group on the strata and covariates, by weighted least squares."""
-    xp, clusters, (counts, weight) = backend.xp, sample.nesting.units, row_weights(backend, sample)
-    weight = weight * backend.take(per_cluster, clusters)
-    weight = weight * ratio(xp, 1.0, total(xp, counts * weight))
-    masses, strata = (counts * weight)[:, None, :], sample.strata
-
-    def by_stratum(per_row: Array) -> Array:
-        return total(xp, per_row) if strata is None else backend.segment_sum(per_row, strata)
-
-    totals = by_stratum(masses)
-    means = ratio(xp, by_stratum(masses * design), totals)
-    centred = design - (means if strata is None else backend.take(means, strata))
-    residuals, others, loadings = centred[:, :1, :], centred[:, 1:, :], []
-    if others.shape[-2]:
-        sizes, directions = xp.linalg.eigh(backend.matmul(masses * others, others.mT))
-        sizes = xp.where(sizes > rounding_margin(backend), sizes, 0.0)
-        others = backend.matmul(
-            (directions * ratio(xp, 1.0, xp.sqrt(sizes))[:, None, :]).mT, others
-        )
-        residuals = residuals - backend.matmul(
-            backend.matmul(masses * residuals, others.mT), others
-        )
-        loadings.append(backend.segment_sum(masses * residuals * others, clusters))
-    pulls = masses * residuals
-    scales = ratio(xp, 1.0, xp.sqrt(totals))
-    if strata is None:
-        loadings.append(backend.segment_sum(pulls, clusters) * scales)
-    else:
-        cells = Segments(strata.ids * clusters.size + clusters.ids, strata.size * clusters.size)
-        sums = backend.segment_sum(pulls * backend.take(scales, strata), cells)
-        loadings.append(xp.reshape(sums, (-1, strata.size, clusters.size)))
-    squares = (pulls * residuals)[:, 0, :]
-    information = backend.segment_sum(squares, clusters)
-    # What is left in a stratum of one group is rounding.
-    used = information > rounding_margin(backend) ** 2 * backend.segment_sum(
-        masses[:, 0, :], clusters
-    )
-    absorbed = sum(xp.sum(part * part, axis=-2) for part in loadings)
-    fields = information, absorbed, backend.segment_sum(squares * weight, clusters)
-    leverage = Leverage.of(xp, *(xp.where(used, field, 0.0) for field in fields))
-    on_slope = ratio(xp, information, xp.sqrt(total(xp, information)))
-    loadings.append(on_slope[:, None, :])
-
-    def coupling(factors: Array) -> Array:
-        own = factors * (absorbed + on_slope * on_slope)
-        scaled = (factors[:, None, :] * part for part in loadings)
-        products = (backend.matmul(one, other.mT) for one in scaled for other in loadings)
-        every_pair = sum(xp.sum(product**2, axis=(-2, -1)) for product in products)
-        return every_pair - backend.sum_of_products(own, own)
-
-    return leverage, degrees_of_freedom(xp, leverage, coupling)
