@@ -88,7 +88,7 @@ def variants() -> Iterator[Figure]:
     data, strata = clustered(10**6), np.random.default_rng(2).integers(20, size=10**6)
     yield against_loop("bootstrap, N = 1e6, 20 strata", data, 60, strata=strata)
     yield against_loop("bootstrap, N = 1e6, PyTorch on the CPU", data, 40, backend="torch")
-    yield against_loop("permutation test, N = 1e6", data, 40, resample=_permutation_test)
+    yield against_loop("permutation test, N = 1e6", data, 80, resample=_permutation_test)
 
 
 def on_gpus() -> Iterator[Figure]:

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import rankicc_xp as rx
-from rankicc_xp._kernels.cpu.permutation import Shuffle
+from rankicc_xp._kernels.cpu.permutation import FixedScores, Shuffle
 from tests.libraries import host
 from tests.oracle import literal_icc, within_strata
 from tests.samples import allow_singletons, allow_warnings, ragged
@@ -254,6 +254,23 @@ class TestCompiled:
             for batch, workers in [(None, 1), (1, 1), (9, 3)]
         )
         np.testing.assert_array_equal(others, [first, first])
+
+    @allow_warnings
+    @pytest.mark.parametrize("groupings", [1, 2])
+    @pytest.mark.parametrize("n_strata", [0, 3])
+    def test_fixed_scores_are_those_of_scoring_again(self, monkeypatch, groupings, n_strata):
+        (x, labels), rng = ragged(groupings=groupings, outermost=40), np.random.default_rng(0)
+        x = np.column_stack([x, np.where(rng.random(len(x)) < 0.2, np.nan, x > 0), 0 * x])
+        strata = rng.integers(n_strata, size=len(x)) if n_strata else None
+        options = {"strata": strata, "nan_policy": "omit", "n_resamples": 20, "rng": 1}
+        planned, of = [], FixedScores.of
+        monkeypatch.setattr(FixedScores, "of", lambda m: planned.append(of(m)) or planned[-1])
+        fixed = rx.permutation_test(x, *labels, **options)
+        assert planned[-1] is not None
+        monkeypatch.setattr(FixedScores, "of", lambda _: None)
+        again = rx.permutation_test(x, *labels, **options)
+        np.testing.assert_allclose(fixed.null_distribution, again.null_distribution, atol=1e-12)
+        np.testing.assert_array_equal(fixed.pvalue, again.pvalue)
 
     def test_a_long_shuffle_sends_every_row_anywhere_within_its_group(self):
         groups = np.r_[-1, np.arange(1200) % 2, -1][None]

@@ -83,6 +83,7 @@ def test_a_large_job_is_right_without_numba(tmp_path, spoil, settings, n_warning
         (passes, "sweep_all", "iterative"),
         (permutation_passes, "shuffle_all", "permutation"),
         (permutation_passes, "score_all", "permutation"),
+        (permutation_passes, "pair_all", "permutation"),
     ],
 )
 def test_the_core_takes_over_from_a_kernel_that_does_not_compile(request, module, kernel, call):

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend
-from rankicc_xp._core.arithmetic import total
-from rankicc_xp._core.estimator import icc_of, unit_covariances
+from rankicc_xp._core.arithmetic import ratio, times, total
+from rankicc_xp._core.estimator import evaluate, icc_of, unit_covariances
 from rankicc_xp._core.hierarchy import Level, sum_up
-from rankicc_xp._core.layout import Rows, factor_of
+from rankicc_xp._core.layout import Rows, factor_of, is_weighted
 from rankicc_xp._core.model import Model
 from rankicc_xp._core.permutation import Exchange
 from rankicc_xp._core.weights import BySize, SizeSummary, solve, weighted_by_size
@@ -28,6 +28,7 @@ class CpuPermuter(NamedTuple):
     exchanges: tuple[Exchange, ...]  # on the host
     shuffles: tuple["Shuffle", ...]
     units: tuple[np.ndarray, ...]  # of each level's members, in 32 bits
+    fixed: tuple["FixedScores | None", ...]
     borders: np.ndarray
     seed: int
 
@@ -65,6 +66,7 @@ def plan(
         exchanges,
         tuple(Shuffle.within(exchange.groups) for exchange in exchanges),
         tuple(exchange.units.ids.astype(np.int32) for exchange in exchanges),
+        tuple(FixedScores.of(exchange.model) for exchange in exchanges),
         stratum_borders(data.layout, data.score.strata),
         backend.host_seed(seed),
     )
@@ -72,10 +74,13 @@ def plan(
 
 def _block(backend: Backend, job: CpuPermuter, start: int, size: int) -> Block:
     seeds = HOST.draw_uniform(job.seed, start, size, 1).view(np.uint64)[:, 0]
-    estimates = [
-        estimate_permuted(exchange.permuted(HOST, shuffle.of(seeds, units)), job.borders, size).T
-        for exchange, shuffle, units in zip(job.exchanges, job.shuffles, job.units, strict=True)
-    ]
+    estimates = []
+    for level, exchange in enumerate(job.exchanges):
+        ids = job.shuffles[level].of(seeds, job.units[level])
+        if fixed := job.fixed[level]:
+            estimates.append(fixed.estimates(ids).T)
+        else:
+            estimates.append(estimate_permuted(exchange.permuted(HOST, ids), job.borders, size).T)
     return backend.from_host(np.stack(estimates)), None
 
 
@@ -88,6 +93,7 @@ def _compiles() -> bool:
         shared = (np.empty((0, 0), dtype) for dtype in ("i8", "f8", "f8", "f8"))
         rows = tuple(map(frozen, (np.empty((0, 0, 0), "i4"), *shared)))
         score_all(rows, frozen(np.empty((0, 0), "i8")), np.empty((0, 0, 0, 3)), np.empty((0, 0)))
+        FixedScores(*np.empty((2, 0, 0)), np.empty(0)).estimates(np.empty((0, 0, 0), "i4"))
     return can_compile()
 
 
@@ -115,6 +121,36 @@ class Shuffle(NamedTuple):
         out = np.empty((len(seeds), *shape), np.int32)
         shuffle_all(*map(frozen, (seeds, codes, *self)), out)
         return out
+
+
+class FixedScores(NamedTuple):
+    """The innermost level where all rows weigh the same, so that no permutation changes a score."""
+
+    scores: np.ndarray  # (B, N)
+    per_pair: np.ndarray  # (B, units) the weight of one unordered pair
+    variance: np.ndarray  # (B,)
+
+    @classmethod
+    def of(cls, model: Model) -> "FixedScores | None":
+        (level,), rows = model.levels, model.data.layout
+        assert isinstance(rows, Rows)
+        if level.depth or model.weighting.iterative or is_weighted(rows):
+            return None
+        if np.any((level.weights > 0) & (level.weights < level.weights.max(-1, keepdims=True))):
+            return None
+        terms = evaluate(HOST, model.data, level, model.ones(HOST))
+        scores = terms.scored.scores
+        scores = scores if rows.ties is None else HOST.take(scores, rows.ties)
+        per_pair = 2 * ratio(np, terms.unit_weights, level.pair_counts)
+        return cls(times(scores, rows.frequency), per_pair, terms.variance)
+
+    def estimates(self, ids: np.ndarray) -> np.ndarray:
+        """Evaluate the rows' ``(permutations, B, N)`` units: ``(permutations, B)``."""
+        from rankicc_xp._kernels.cpu.permutation_passes import pair_all
+
+        covariance = np.empty(ids.shape[:2])
+        pair_all(*map(frozen, (ids, self.scores, self.per_pair)), covariance)
+        return icc_of(np, covariance, self.variance)
 
 
 def estimate_permuted(model: Model, borders: np.ndarray, size: int) -> np.ndarray:

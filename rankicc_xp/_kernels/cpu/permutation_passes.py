@@ -51,6 +51,22 @@ def shuffle_all(seeds: Any, codes: Any, members: Any, starts: Any, out: np.ndarr
             _shuffle(seeds[index], codes[outcome], members[own], starts[own], out[index, outcome])
 
 
+@compiled
+def pair_all(ids: Any, scores: Any, per_pair: Any, out: np.ndarray) -> None:
+    """Add up the weighted products of each unit's pairs of rows, whose scores are known."""
+    records = np.empty(2 * per_pair.shape[1])  # each unit's weight, and its sum of scores so far
+    for index in range(out.shape[0]):
+        for outcome in range(out.shape[1]):
+            units, own, covariance = ids[index, outcome], scores[outcome], 0.0
+            for unit, weight in enumerate(per_pair[outcome]):
+                records[2 * unit], records[2 * unit + 1] = weight, 0.0
+            for row in range(len(units)):
+                record = 2 * np.int64(units[row])
+                covariance += at(records, record) * own[row] * at(records, record + 1)
+                records[np.uint64(record + 1)] += own[row]
+            out[index, outcome] = covariance
+
+
 @inlined
 def _weigh(rows: Any, start: int, stop: int, records: np.ndarray) -> float:
     mass = 0.0
