@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from rankicc_xp._files.cells import ROW, Cells, Origins, RawTable
+from rankicc_xp._files.cleaning.labels import integers_if_plain
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.text import as_text, fold
 from rankicc_xp._messages import listing, quoted
@@ -26,7 +27,11 @@ def join(tables: Mapping[str, RawTable], settings: Settings) -> RawTable:
 
     def column(name: str) -> Cells:
         values = {file: part[name].values for file, part in zip(files, parts, strict=True)}
-        if is_mixed and name not in (*first.columns.labels, *first.columns.crossed_labels):
+        if name in (*first.columns.labels, *first.columns.crossed_labels):
+            # pandas writes 7 as 7.0 in just those parts that have a gap.
+            plain = {file: integers_if_plain(part) for file, part in values.items()}
+            values = plain if all(part.dtype.is_numeric() for part in plain.values()) else values
+        elif is_mixed:
             _refuse_decimal_commas(name, values, delimiters)
         rows = [part[name].rows + at for part, at in zip(parts, origins.starts, strict=True)]
         whole = _in_one_type(name, values, settings).alias(name)

@@ -32,7 +32,7 @@ def list_files(given: Sequence[str]) -> list[str]:
         if (real := os.path.realpath(path)) in first_names:
             raise ValueError(f"{first_names[real]} is given twice, the second time as {path}")
         first_names[real] = path
-    note(f"reading {counted(len(files), 'file')}: {listing(files, 3)}")
+    note(f"reading {counted(len(files), 'file')} from {listing(given, 3)}")
     return files
 
 

@@ -58,8 +58,9 @@ def test_a_folder_a_pattern_and_a_list(given):
         ("b.csv", SECOND.select(reversed(SECOND.columns)).with_columns(extra=1), {}),
         ("b.csv", SECOND.rename(str.upper), {"separator": ";"}),
         ("b.parquet", SECOND.cast({"patient": pl.Int16, "seizures": pl.Float32}), {}),
+        ("b.csv", SECOND.cast({"patient": pl.Float64}), {}),
     ],
-    ids=["other order", "other case and delimiter", "other types"],
+    ids=["other order", "other case and delimiter", "other types", "labels with a point"],
 )
 @pytest.mark.parametrize("first", ["a.csv", "a.parquet"])
 def test_files_may_be_written_differently(first, name, frame, options):
