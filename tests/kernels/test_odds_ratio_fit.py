@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rankicc_xp as rx
-from rankicc_xp._inputs.options import TooLargeError
+from rankicc_xp._execution.memory import TooLargeError
 from rankicc_xp._kernels import cpu
 from rankicc_xp._statistics.rank_sum import odds_ratio
 from tests.two_variables.examples import numbers
