@@ -174,15 +174,16 @@ class TestSeveralGroups:
 class TestBootstrap:
     @pytest.mark.parametrize("options", ex.WEIGHTINGS.values(), ids=ex.WEIGHTINGS)
     @pytest.mark.parametrize(("arm", "strata"), [(WHOLE, None), (ACROSS, None), (ACROSS, SITE)])
-    def test_a_replicate_is_the_index_of_the_materialised_resample(self, arm, strata, options):
-        test = index_alone(X, CLUSTER, by=arm, strata=strata, method=resampled(6), **options)
+    @pytest.mark.parametrize("x", [X, AGE], ids=["ties", "distinct"])
+    def test_a_replicate_is_the_index_of_the_materialised_resample(self, x, arm, strata, options):
+        test = index_alone(x, CLUSTER, by=arm, strata=strata, method=resampled(6), **options)
         draws = Resampled(HOST.seed(1), 12)
         if arm is WHOLE:
             draws = ResampledWithin(HOST.seed(1), lay_out(np.arange(12) % 2))
         for counts, found in zip(draws.block(HOST, 0, 6), test.bootstrap_distribution, strict=True):
             rows = np.repeat(np.arange(ex.N), counts[0][CLUSTER].astype(int))
             w, within = ex.row_weights(options)[rows], None if strata is None else strata[rows]
-            assert found == pytest.approx(ex.index(X[rows], arm[rows], w, within), abs=1e-10)
+            assert found == pytest.approx(ex.index(x[rows], arm[rows], w, within), abs=1e-10)
 
     def test_it_gives_only_the_indexs_interval_and_error(self):
         test, usual = (

@@ -48,7 +48,8 @@ def read_groups(request: Request, reference: Any, nan_policy: str) -> list[Compa
         return backend.run(_two_groups, move_ordered(backend, by), occurs)
 
     in_group, missing, rows, counts = early(backend, (by, amounts), find)
-    sample = backend.run(with_gaps, request.sample, missing, nan_policy)
+    # Not as a compiled step, through which a trace would hide the labels too.
+    sample = with_gaps(backend, request.sample, missing, nan_policy)
     if backend.is_traced(counts):
         if reference is not None:
             raise TypeError(

@@ -89,9 +89,16 @@ def index_of(backend: Backend, slope: Array, information: Array) -> Array:
 def evaluate(backend: Backend, model: Model, multiplicity: Array) -> Array:
     """Compute the index, ``(..., B)``, with each cluster counted `multiplicity` times."""
     xp, weighed = backend.xp, weigh(backend, model, multiplicity)
+    layout, information = model.data.layout, xp.sum(weighed.own[1] * weighed.shares[0], axis=-1)
+    if isinstance(layout, Rows) and layout.ties is None and model.strata is None:
+        # Each value has one group, which a sign can mark. That spares a pass over the rows.
+        reference, other = (weighed.weights * ratio(xp, 0.5, part) for part in weighed.totals)
+        signed = layout.by_value(backend, xp.concat([-reference, other], axis=-1), "weight")
+        masses = xp.abs(signed)
+        below = backend.sum_of_products(signed, backend.cumulative_sum(masses))
+        return index_of(backend, 2 * below - backend.sum_of_products(signed, masses), information)
     masses = _by_value(backend, model, weighed.weights * weighed.shares[0], 1)
     wins = backend.sum_of_products(masses, _placements(backend, model, weighed, 0))
-    information = xp.sum(weighed.own[1] * weighed.shares[0], axis=-1)
     return index_of(backend, ratio(xp, wins, information), information)
 
 
