@@ -37,6 +37,7 @@ ON_CPU = {
     "shapes": estimate.shapes,
     "pingouin": estimate.pingouin,
     "bootstrap": bootstrap.on_numpy,
+    "bootstrap-compare": bootstrap.comparison,
     "long": bootstrap.long,
     "core": bootstrap.without_sweep,
     "iterative": bootstrap.iterative_weights,

@@ -6,6 +6,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+from scipy.stats import BootstrapMethod
 
 import rankicc_xp as rx
 from benchmarks.speed.baseline import RerankLoop
@@ -66,6 +67,22 @@ def on_numpy() -> Iterator[Figure]:
     work = "bootstrap, N = 1e6, 5 categories, 10,000 replicates"
     yield against_loop(work, likert(10**6), 1000, 10_000, repeats=5)
     yield against_loop("bootstrap, N = 1e6, one thread", clustered(10**6), None, workers=1)
+
+
+def comparison() -> Iterator[Figure]:
+    data, method = clustered(10**6), BootstrapMethod(1000, random_state=1)
+    both = np.column_stack([data.x, data.x + np.random.default_rng(2).normal(size=10**6)])
+    steps = (
+        lambda: rx.compare(both, *data.clusters, method=method),
+        lambda: rx.rank_icc(data.x, *data.clusters, method=method),
+    )
+    steps[1]()  # Compiles, or loads what was compiled.
+    two, one = median_seconds(*steps)
+    work, detail = (
+        "bootstrap of `compare`, two outcomes, N = 1e6",
+        f"{two:.2f} s against {one:.2f} s",
+    )
+    yield Figure(work, two / one, "times one outcome's", detail, at_most=2.5)
 
 
 def long() -> Iterator[Figure]:

@@ -138,6 +138,6 @@ _SURVEYS = [Survey("15 x 2", *one) for one in product((0.15, 0.6), (0.0, 0.8))]
 _SURVEYS += [Survey(name, 0.3, share) for name in list(_DESIGNS)[1:] for share in (0.0, 0.8)]
 
 STUDIES = {
-    "stratified": Study(_SURVEYS, measure, lambda one: 1000 if one.design == "15 x 2" else 500)
+    "stratified": Study(_SURVEYS, measure, lambda one: 1000 if one.design == "15 x 2" else 300)
 }
 SUMMARIES = {"stratified": _summary}

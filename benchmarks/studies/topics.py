@@ -11,6 +11,7 @@ from benchmarks.studies.study import Row
 
 _NAMES = [
     "paper",
+    "bootstraps",
     "compare",
     "intervals",
     "many_outcomes",

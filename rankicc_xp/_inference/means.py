@@ -67,8 +67,8 @@ def _add_up(
 
     def of_block(start: int) -> tuple[_Totals, Array]:
         span = backend.offset(start), min(size, n_outcomes - start)
-        # The labels stay out of the step, which under a trace would hide their number.
-        part = backend.run(outcome_block, sample._replace(nesting=None, design=None), *span)
+        part = backend.run(outcome_block, sample, *span)
+        # Under a trace, a step's own copy of the labels would hide their number.
         block = part._replace(nesting=sample.nesting, design=sample.design)
         drawn = draw(backend, sample=block, schedule=schedule)
         return backend.run(_totals, drawn, block.sets, n_sets)

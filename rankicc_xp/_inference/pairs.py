@@ -126,8 +126,10 @@ def _subtracted(
     def both(field: Array) -> tuple[Array, Array]:
         return xp.take(field, pairs[0, :], axis=1), xp.take(field, pairs[1, :], axis=1)
 
-    counts = (xp.minimum(*both(count)) for count in (fit.n_obs, fit.n_clusters, fit.n_outermost))
-    fit = Fit(xp.subtract(*both(fit.estimate)), *counts, None, acceleration=acceleration, df=df)
+    counts = fit.n_obs, fit.n_clusters, fit.n_outermost
+    n_obs, n_clusters, n = (xp.minimum(*both(count)) for count in counts)
+    difference = xp.subtract(*both(fit.estimate))
+    fit = Fit(difference, n_obs, n_clusters, n, None, acceleration=acceleration, df=df)
     values = xp.subtract(*both(members.values))
     return Resamples(fit, values, xp.maximum(*both(members.n_unconverged)))
 

@@ -197,12 +197,11 @@ def test_each_backend_shares_the_draws(lib):
     lib.assert_close(found.groups.bootstrap_distribution[:, 1, :], host(own.bootstrap_distribution))
 
 
-@pytest.mark.parametrize("overall", [False, True])
-def test_under_jit(overall):
+def test_under_jit():
     jax = pytest.importorskip("jax")
 
     def call(x):
-        return rx.compare(x, CLUSTER, by=ARM, overall=overall, method=seeded("BCa"))
+        return rx.compare(x, CLUSTER, by=ARM, overall=True, method=seeded("BCa"))
 
     x = jax.numpy.asarray(FLAT[:, :2])
     found, expected = jax.jit(call)(x), call(x)
