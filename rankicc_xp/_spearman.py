@@ -170,6 +170,6 @@ def _permute_each(
             plan = plan_arrangements(request, items.nesting.units.ids, kinds)
             pvalue, null = randomisation_test(HOST, products, items, plan, alternative, own)
             kept = null[0] if keep else None
-            found.append(Permuted(pvalue[0], np.array([plan.count]), np.array([plan.exact]), kept))
+            found.append(Permuted(pvalue[0], np.array([plan.size]), np.array([plan.exact]), kept))
             advance(1)
     return found

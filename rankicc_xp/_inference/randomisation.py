@@ -25,7 +25,7 @@ class Rearrangeable(Statistic):
 
 class Plan(NamedTuple):
     arrangements: Arrangements
-    count: int
+    size: int
     exact: bool  # True if they are all that there are
 
 
@@ -57,7 +57,7 @@ def randomisation_test(
 ) -> Randomised:
     """Every outcome gets the same arrangements. Those that leave it undefined do not count."""
     scheme = _Scheme(statistic, plan.arrangements)
-    fit, null, _ = resample(backend, statistic, sample, scheme, plan.count, Interval(), schedule)
+    fit, null, _ = resample(backend, statistic, sample, scheme, plan.size, Interval(), schedule)
     pvalue = backend.run(permutation_pvalues, fit.estimate, null, alternative, plan.exact)
     return Randomised(pvalue, null)
 

@@ -71,7 +71,7 @@ def read_two_variables(
         if getattr(given, argument) is not None:
             reason = ": units that a survey drew unequally cannot be exchanged."
             raise refusal(Given(argument), " does not go with ", PERMUTING, reason)
-    most = resampling.n_resamples
+    most: Any = resampling.n_resamples
     most = (
         most if isinstance(most, float) and most == math.inf else check_count("n_resamples", most)
     )

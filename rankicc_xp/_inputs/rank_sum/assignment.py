@@ -108,7 +108,7 @@ def plan_randomisation(comparison: Comparison) -> Randomisation:
     if len(found.rows):
         items, blocks = _items(found, request.sample.outcomes.shape[-1])
         plan = plan_arrangements(request, blocks, items.labels.astype(np.int64))
-    if plan is None or (plan.exact and plan.count == 1):
+    if plan is None or (plan.exact and plan.size == 1):
         problem = f" permutes {permuted}, and these data have no other such arrangement."
         raise refusal(PERMUTING, problem, " The default test needs none.")
     moved = backend.run_now(lambda: map_arrays(backend.from_host, items))
@@ -117,9 +117,10 @@ def plan_randomisation(comparison: Comparison) -> Randomisation:
 
 def _items(found: Assignment, n_rows: int) -> tuple[Items, np.ndarray]:
     """Also return the items' blocks."""
-    both = found.clusters
-    both = codes_within(HOST, found.strata.ids, both) if found.strata.size > 1 else None
-    both = both or dense_codes(HOST, found.clusters.ids)
+    if found.strata.size > 1:
+        both = codes_within(HOST, found.strata.ids, found.clusters)
+    else:
+        both = dense_codes(HOST, found.clusters.ids)
     cells = Segments(np.arange(len(found.rows)), len(found.rows)) if found.n_mixed else both
     clusters, strata, labels = (
         HOST.scatter(part, cells) for part in (found.clusters.ids, found.strata.ids, found.in_group)

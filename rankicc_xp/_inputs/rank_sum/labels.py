@@ -44,7 +44,7 @@ def find_slip(names: list[str], n_obs: list[float]) -> str | None:
             return f"{both} differ only in case or spacing"
         rare = _COMMONER * min(n_obs[a], n_obs[b]) <= max(n_obs[a], n_obs[b])
         words = [re.sub(r"[\d.]", "", folded[at]) for at in (a, b)]  # Doses differ in their digits.
-        if rare and _ALIKE <= SequenceMatcher(None, *words).ratio() < 1:
+        if rare and _ALIKE <= SequenceMatcher(None, words[0], words[1]).ratio() < 1:
             return f"{both} are spelt almost alike, and one is rare"
     return None
 

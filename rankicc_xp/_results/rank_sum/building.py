@@ -44,7 +44,7 @@ _CORRECTIONS = {
 
 class Analysis(NamedTuple):
     comparison: Comparison
-    index: Fit
+    fit: Fit  # of the index
     odds: Fit | None = None
     drawn: Bootstrapped | None = None
     randomisation: Randomisation | None = None
@@ -58,7 +58,7 @@ def build_rank_sum(
     about = describe("Rank-sum test", request.columns, *request.interval)
     about = about._replace(covariates=request.terms, correction=correction)
     _warn(about, analyses, hypothesis)
-    fits = [(one.index, one.odds, one.drawn, one.tested) for one in analyses]
+    fits = [(one.fit, one.odds, one.drawn, one.tested) for one in analyses]
     fields = backend.run(_joined_fields, fits, hypothesis, correction)
 
     def each(values: list[Any]) -> Any:
@@ -150,7 +150,7 @@ def _fields(
 def _warn(about: About, analyses: list[Analysis], hypothesis: Hypothesis) -> None:
     found = {}
     for one in analyses:
-        request, fits = one.comparison.request, (one.index, one.odds)
+        request, fits = one.comparison.request, (one.fit, one.odds)
         if request.backend.is_traced(fits):
             return
         valid, index, odds = request.backend.all_to_host((request.sample.valid, *fits))
@@ -205,7 +205,7 @@ def _remarks(
 
 
 def _too_few_arrangements(analysis: Analysis, tails: int) -> str | None:
-    request, index, enough = analysis.comparison.request, analysis.index, tails / _LEVEL
+    request, index, enough = analysis.comparison.request, analysis.fit, tails / _LEVEL
     backend, about_survey = request.backend, request.sample.sampling_weight is not None
     if index.low is None or about_survey or request.sample.design is not None:
         return None
