@@ -1,5 +1,6 @@
 """`rank_sum_test`."""
 
+from dataclasses import replace
 from typing import Any
 
 from rankicc_xp._core.design import MOST_GROUPS
@@ -125,13 +126,16 @@ def rank_sum_test(
     computing = Computing(
         backend=backend, device=device, workers=workers, executor=executor, progress=progress
     )
-    request = read_two_variables(RANK_SUM_TEST, given, computing, ci, confidence_level, method)
-    bounds = ProbabilisticIndex.bounds
-    hypothesis = read_hypothesis(request, alternative, null_value, correction, bounds)
-    comparisons = read_groups(request, reference, nan_policy)
-    with_odds = bool(odds_ratio) and all(fits_odds_ratio(one.request) for one in comparisons)
-    analyses = [_analyse(one, hypothesis, with_odds) for one in comparisons]
-    return build_rank_sum(request, analyses, hypothesis, correction)
+    # Only the index and its t test can read the rows a partition at a time.
+    whole = "the odds ratio" if odds_ratio else None if method is None else "method="
+    function = replace(RANK_SUM_TEST, on_workers=whole is None, held_back_by=whole)
+    with read_two_variables(function, given, computing, ci, confidence_level, method) as request:
+        bounds = ProbabilisticIndex.bounds
+        hypothesis = read_hypothesis(request, alternative, null_value, correction, bounds)
+        comparisons = read_groups(request, reference, nan_policy)
+        with_odds = bool(odds_ratio) and all(fits_odds_ratio(one.request) for one in comparisons)
+        analyses = [_analyse(one, hypothesis, with_odds) for one in comparisons]
+        return build_rank_sum(request, analyses, hypothesis, correction)
 
 
 RANK_SUM_TEST = of_two_variables(rank_sum_test, methods=(BOOTSTRAP, PERMUTATION), in_parts=True)

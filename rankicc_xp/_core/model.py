@@ -56,14 +56,20 @@ def build_model(
 ) -> Model:
     if sample.weight is not None or sample.sampling_weight is not None:
         backend = backend.reproducible()  # Sums of whole numbers are exact in any order.
-    if isinstance(sample.outcomes, Unsorted):
-        data = sample.outcomes.arrange()
-    elif isinstance(backend, PartitionedBackend):
-        data = streamed(backend, arrange(HOST, sample, scoring, tabulate=tabulate))
-    else:
-        data = arrange(backend, sample, scoring, tabulate=tabulate)
+    data = arrange_anywhere(backend, sample, scoring, tabulate=tabulate)
     levels = build_levels(backend, data, weighting)
     return Model(data, levels, weighting, sample.outcomes.shape[0], fitting_bytes_of(sample))
+
+
+def arrange_anywhere(
+    backend: Backend, sample: Sample, scoring: Scoring, *, tabulate: bool = True
+) -> Arranged:
+    """Do `arrange`, also for rows that stay on Dask's workers or are streamed through a GPU."""
+    if isinstance(sample.outcomes, Unsorted):
+        return sample.outcomes.arrange(sample)
+    if isinstance(backend, PartitionedBackend):
+        return streamed(backend, arrange(HOST, sample, scoring, tabulate=tabulate))
+    return arrange(backend, sample, scoring, tabulate=tabulate)
 
 
 def warm_started(backend: Backend, model: Model) -> Model:

@@ -21,7 +21,7 @@ from rankicc_xp._backends.partitioned import run_on
 from rankicc_xp._backends.remote import Remote
 from rankicc_xp._core.arithmetic import total
 from rankicc_xp._core.layout import Factor, Rows
-from rankicc_xp._core.sample import Arranged
+from rankicc_xp._core.sample import Arranged, Sample
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._typing import Array
 
@@ -169,9 +169,10 @@ class Unsorted:
     def __getitem__(self, index: tuple[slice, Any]) -> Unsorted:
         return Unsorted(self.sorter, self._numbers[index[0]])
 
-    def arrange(self) -> Arranged:
+    def arrange(self, sample: Sample) -> Arranged:
+        """The sample has a row for each combination of labels, and may leave some out."""
         (number,) = self._numbers
-        return self.sorter.sort(number)
+        return self.sorter.sort(number, sample)
 
 
 def narrow(codes: Array, size: int) -> Array:

@@ -40,7 +40,7 @@ def must_stream(
     n_rows, scheme = outcome.shape[columns.axis], resampling.scheme if resampling else "cluster"
     elsewhere = [array for array in arrays if backend_of(array) != backend]
     obstacles = {
-        function.name: not function.on_workers,
+        function.held_back_by or function.name: not function.on_workers,
         f"scheme={scheme!r}": scheme != "cluster",
         "covariates=": bool(columns.vectors["covariates"]),
         "a sparse matrix or a Dask array": isinstance(outcome, Stored),
@@ -58,7 +58,8 @@ def must_stream(
             f"{backend.place}",
             needed,
             free,
-            _on_host(f"{remedy} some of its memory"),
+            _on_host(f"{remedy} some of its memory")
+            + function.advice(" The index alone needs ", Option("odds_ratio", False), "."),
         )
     return False
 

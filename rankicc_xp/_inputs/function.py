@@ -25,7 +25,8 @@ class Function:
     nan_policy: tuple[str, ...] = ("raise", "omit", "propagate")
     methods: tuple[str, ...] = ()  # the classes of scipy.stats that method= takes
     refers_to: tuple[str, ...] = ("agreement",)  # other functions that its messages may advise
-    on_workers: bool = False  # the rows of a Dask frame may stay on its workers
+    on_workers: bool = False  # the rows of a Dask frame may stay on its workers, or be streamed
+    held_back_by: str | None = None  # the option for which, in this call, they may not
     in_parts: bool = False  # x may be a sparse matrix or a Dask array
     ranked: bool = True  # only the order of x counts
     differentiable: bool = False  # x stays in its library's graph

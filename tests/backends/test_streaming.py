@@ -140,6 +140,19 @@ def test_the_jackknife_and_the_test_of_a_threshold(gpu, too_small, function, nam
     assert_close(found, function(*data, **options, **more))
 
 
+@pytest.mark.parametrize("by", [cluster % 2, inner], ids=["whole clusters", "inside them"])
+@pytest.mark.parametrize("options", [{}, {"strata": x % 0.1 > 0.05, "weights": "clusters"}])
+def test_the_probabilistic_index(gpu, too_small, by, options):
+    """One value is split over several partitions."""
+    values = np.where(abs(x) < 1.5, 0, x.round(2))
+    run = partial(rx.rank_sum_test, values, cluster, by=by, odds_ratio=False, **options)
+    with too_small(), mock.patch("rankicc_xp._core.sample._CELLS_PER_ROW", 0):
+        found = run(backend="cupy")
+    assert gpu.machine.streamed
+    assert isinstance(found.probabilistic_index, StandInArray)
+    assert_close(found, run())
+
+
 @pytest.mark.parametrize("name", ["plain", "nested", "strata", "survey"])
 def test_rows_that_are_on_the_device_are_scored_in_slices(gpu, name, monkeypatch):
     data, options = OPTIONS[name]
@@ -191,6 +204,7 @@ def test_tensors_on_the_device_are_scored_in_slices(gpu, monkeypatch):
         (lambda: rx.permutation_test(X, CLUSTER, backend="cupy"), "for permutation_test"),
         (lambda: rx.bootstrap(X, CLUSTER, scheme="two-stage", backend="cupy"), "two-stage"),
         (lambda: rx.rank_icc(X, CLUSTER, covariates=X % 1, backend="cupy"), "covariates="),
+        (lambda: rx.rank_sum_test(X, CLUSTER, by=X > 0, backend="cupy"), "the odds ratio"),
         (lambda: rx.rank_icc(StandInArray(X), CLUSTER), "on the device"),
         (lambda: rx.rank_icc(X, np.arange(N) // 2, backend="cupy"), "units stay there"),
     ],

@@ -3,6 +3,7 @@
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
+from functools import partial
 from unittest import mock
 
 import dask
@@ -275,6 +276,33 @@ def test_other_work_takes_the_table_if_that_fits(function, options, unsupported,
     monkeypatch.setattr(f"{ROUTING}.BYTES_PER_ROW", 10**12)
     with pytest.raises(MemoryError, match=f"cannot keep the rows for {unsupported}.* about 600 "):
         function(*arguments, data=lazy, **options)
+
+
+@pytest.mark.parametrize(
+    ("x", "by", "options"),
+    [
+        ("x", "arm", {"reference": "treated"}),
+        ("half_zero", "desk", {"strata": "site", "frequency": "count", "weights": "clusters"}),
+        (["gappy", "half_zero"], "room", {"nan_policy": "omit"}),
+        ("rounded", "gappy_arm", {"nan_policy": "omit", "ci": "wald"}),
+    ],
+)
+def test_the_probabilistic_index(x, by, options):
+    frame = rows().assign(arm=lambda f: np.where(f["school"].rank() > 300, "treated", "control"))
+    frame["gappy_arm"] = frame["desk"].where(frame["count"] > 0)
+    run = partial(rx.rank_sum_test, x, "school", by=by, odds_ratio=False, **options)
+    with always_on_workers():
+        found = run(data=partitioned(frame))
+    expected = run(data=frame)
+    assert_same(found, expected)
+    for name in ("probabilistic_index", "pvalue", "df"):
+        np.testing.assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-10)
+
+
+def test_an_odds_ratio_that_cannot_be_collected_names_the_way_out(monkeypatch):
+    monkeypatch.setattr(f"{ROUTING}.BYTES_PER_ROW", 10**12)
+    with pytest.raises(MemoryError, match=r"rows for the odds ratio.*odds_ratio=False"):
+        rx.rank_sum_test("x", "school", by="desk", data=partitioned(rows()))
 
 
 def test_too_many_units_are_refused():

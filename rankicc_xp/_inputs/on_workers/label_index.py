@@ -29,12 +29,15 @@ class Names(NamedTuple):
     clusters: list[Hashable]
     strata: list[Hashable]
     frequency: Hashable | None
+    grouped: bool = False  # for ``by=``: its column and the strata then count among the `clusters`
 
 
 class LabelIndex(NamedTuple):
     """Of the rows that occur: one with a frequency of 0 has no faults, and makes no unit."""
 
-    units: Any  # a frame of the distinct labels, and the sum of "rows" and "hashes" for each
+    units: (
+        Any  # a frame of the distinct labels, and the sum of "rows", "hashes" or "count" for each
+    )
     strata: Any  # the same, or None
     missing: np.ndarray  # (outcomes,) counts of rows
     dtypes: list[set[np.dtype]]  # those that each outcome's values are decoded to
@@ -44,11 +47,14 @@ class LabelIndex(NamedTuple):
 
 
 class Codebook(NamedTuple):
-    """Gives a row's labels the code that they would have in memory."""
+    """Gives a row's labels a code: at first, their row in the table of distinct labels."""
 
     names: list[Hashable]
     index: Any  # of pandas
     codes: np.ndarray  # for each of its entries; -1 if that counts as missing
+
+    def recoded(self, of_rows: np.ndarray, size: int) -> "Codebook":
+        return self._replace(codes=narrow(np.where(self.codes < 0, -1, of_rows[self.codes]), size))
 
     def look_up(self, partition: Any) -> np.ndarray:
         """Return each row's code, or -1 if it lacks a label."""
@@ -98,11 +104,16 @@ def code_table(table: Any, names: list[Hashable], argument: str) -> CodedLabels:
     nesting, unlabelled = code_labels(HOST, labels, None, padded=False)
     unlabelled = np.zeros(len(table), bool) if unlabelled is None else unlabelled
     known = table[keys].notna().all(axis=1).to_numpy()
-    codes = narrow(np.where(unlabelled, -1, nesting.units.ids)[known], nesting.units.size)
+    codes = np.where(unlabelled, -1, np.arange(len(table)))[known]
     codebook = Codebook(names, _as_index(table.loc[known, keys]), codes)
     gaps, rows = (split_missing(HOST, column).missing for column in labels), table["rows"]
     n_missing = [0 if missing is None else int(rows[missing].sum()) for missing in gaps]
     return CodedLabels(labels, nesting, n_missing, int(rows[unlabelled].sum()), codebook)
+
+
+def labels_of(table: Any, names: list[Hashable]) -> Any:
+    """Return the labels of a table of the `LabelIndex`, under the names that they came with."""
+    return table[_keys(table)].set_axis(names, axis=1)
 
 
 def occurring(partition: Any, names: Names) -> tuple[Any, np.ndarray | None]:
@@ -136,7 +147,9 @@ def _read(
     rows, frequency = occurring(partition, names)
     outcomes = [read_outcome(rows, name) for name in names.outcomes]
     faults = Faults(*count_faults(HOST, None, None, None, None, frequency).tolist())
-    sums = {"rows": 1}
+    sums: dict[str, Any] = {"rows": 1}
+    if names.grouped:
+        sums["count"] = 1 if frequency is None else frequency
     if hashed:
         values, present = outcomes[0]
         copies = present if frequency is None else present * np.fmin(np.abs(frequency), 2**53)

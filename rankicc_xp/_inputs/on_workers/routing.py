@@ -21,10 +21,12 @@ from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.gaps import refuse_gaps
 from rankicc_xp._inputs.on_workers.cardinality import Sketch, sketch_frame
 from rankicc_xp._inputs.on_workers.devices import LIBRARIES, callers_backend, workers_backend
+from rankicc_xp._inputs.on_workers.groups import read_labels
 from rankicc_xp._inputs.on_workers.label_index import LabelIndex, Names, code_table, index_labels
 from rankicc_xp._inputs.on_workers.sorter import Encoder, Sorter, count_partitions
 from rankicc_xp._inputs.options import check_fits
 from rankicc_xp._kernels.patterns import worth_merging
+from rankicc_xp._messages import Option
 
 # A table of counts up to this long comes back: about half a gigabyte.
 LONGEST_TABLE = 4_000_000
@@ -59,7 +61,10 @@ def leave_on_workers(
     if isinstance(frame, Mapping) or not hasattr(type(frame), "__dask_graph__"):
         return None
     used, keys = lazy_names(given)
-    names = Names(used["x"], used["clusters"], used["strata"], given.frequency)
+    labels = used["clusters"]
+    if used["by"]:
+        labels = list(dict.fromkeys(labels + used["by"] + used["strata"]))
+    names = Names(used["x"], labels, used["strata"], given.frequency, bool(used["by"]))
     partitions = frame[list(dict.fromkeys(keys + used["frequency"]))].to_delayed()
     if (client := current_client()) is not None:
         check_cluster(client)
@@ -74,7 +79,7 @@ def leave_on_workers(
     unsupported = (
         _unsupported(computing, own, resampling, used, sketch.heads)
         if function.on_workers
-        else function.name
+        else function.held_back_by or function.name
     )
     if unsupported is not None:
         if shortage is None:
@@ -85,7 +90,8 @@ def leave_on_workers(
             f"{_rounded(sketch.table_length):,} distinct rows, {where}",
             needed,
             free,
-            "Give it more memory, or round the values so that fewer rows are distinct.",
+            "Give it more memory, or round the values so that fewer rows are distinct."
+            + function.advice(" The index alone needs ", Option("odds_ratio", False), "."),
         )
     no_gain = max(ROWS_PER_UNIT * sketch.n_units, sketch.n_rows // SHRINKAGE)
     if table_fits and sketch.table_length <= no_gain:
@@ -112,7 +118,7 @@ def leave_on_workers(
         units = index.units.dropna()
         if worth_merging(units["hashes"].nunique(), len(units)):
             return None
-    return _assemble(partitions, names, sketch.n_rows, index, columns, given.nan_policy, backend)
+    return _assemble(partitions, names, sketch.n_rows, index, columns, given, backend)
 
 
 def _shortage(table_length: int, client: Any) -> tuple[str, int, int] | None:
@@ -180,29 +186,39 @@ def _assemble(
     n_rows: int,
     index: LabelIndex,
     columns: Columns,
-    nan_policy: str,
+    given: Arguments,
     backend: PartitionedBackend,
 ) -> OnWorkers:
-    units = code_table(index.units, names.clusters, "clusters")
-    strata = code_table(index.strata, names.strata, "strata") if names.strata else None
+    units, nan_policy = code_table(index.units, names.clusters, "clusters"), given.nan_policy
     n_unlabelled, omit = units.n_unlabelled, nan_policy == "omit"
-    if strata is not None:
+    of_strata, n_strata = None, 1
+    if names.strata:
+        strata = code_table(index.strata, names.strata, "strata")
         for title, count in zip(columns.titles("strata"), strata.n_missing, strict=True):
             refuse_gaps("strata", title, count, nan_policy)
         n_unlabelled += strata.n_unlabelled
-    raise_faults(Faults(int(index.missing.sum()), units.n_unlabelled), nan_policy)
+        of_strata, n_strata = (
+            strata.codebook.recoded(*strata.nesting.units),
+            strata.nesting.units.size,
+        )
+    # With groups, `read_labels` names the argument that lacks a label.
+    raise_faults(
+        Faults(int(index.missing.sum()), units.n_unlabelled * (not names.grouped)), nan_policy
+    )
 
-    codebooks = units.codebook, None if strata is None else strata.codebook
     encoders = [
-        Encoder(names, name, np.result_type(bool, *seen), *codebooks, omit)
+        Encoder(names, name, np.result_type(bool, *seen), units.codebook, of_strata, omit)
         for name, seen in zip(names.outcomes, index.dtypes, strict=True)
     ]
-    n_strata = 1 if strata is None else strata.nesting.units.size
-    sorter = Sorter(partitions, n_rows, index.sample, encoders, units.nesting, n_strata, backend)
+    sorter = Sorter(partitions, n_rows, index.sample, encoders, n_strata, backend)
     outcomes = Unsorted(sorter, range(len(encoders)))
     valid = omit | (index.missing + n_unlabelled == 0)
     sample = Sample(outcomes, None, valid, None, None, units.nesting)
-    columns = columns._replace(vectors=columns.vectors | {"clusters": units.labels})
+    if names.grouped:
+        columns, own = read_labels(given, names, index, columns)
+        sample = sample._replace(frequency=own.frequency, nesting=own.nesting, strata=own.strata)
+    else:
+        columns = columns._replace(vectors=columns.vectors | {"clusters": units.labels})
     return OnWorkers(columns, sample, sorter, backend)
 
 

@@ -31,6 +31,8 @@ PARTITION_ROWS = 2**21
 # A task returns an array of units, so it takes partitions until it has this many rows a unit.
 _ROWS_PER_UNIT = 8
 _MOST_PER_TASK = 8
+# The code of labels whose rows a sample leaves out. That of missing ones is -1.
+_LEFT_OUT = -2
 
 
 class Encoder(NamedTuple):
@@ -47,15 +49,16 @@ class Encoder(NamedTuple):
         rows, frequency = occurring(partition, self.names)
         values, used = read_outcome(rows, self.outcome)
         columns = {"value": np.where(used, values, 0).astype(self.dtype)}
+        wanted = np.ones(len(rows), bool)
         for key, codebook in (("unit", self.units), ("stratum", self.strata)):
             if codebook is not None:
                 codes = codebook.look_up(rows)
                 columns[key], used = np.maximum(codes, 0), used & (codes >= 0)
+                wanted &= codes != _LEFT_OUT
         if frequency is not None:
             columns["frequency"] = frequency
-        if self.omit and not used.all():
-            return {key: column[used] for key, column in columns.items()}
-        return columns
+        kept = used if self.omit else wanted
+        return columns if kept.all() else {key: column[kept] for key, column in columns.items()}
 
 
 class Sorter:
@@ -67,19 +70,21 @@ class Sorter:
         n_rows: int,
         sample: Any,
         encoders: list[Encoder],
-        nesting: Nesting,
         n_strata: int,
         backend: PartitionedBackend,
     ) -> None:
         self._backend = backend
         self._partitions, self.n_rows, self._sample = partitions, n_rows, sample
-        self._encoders, self._nesting, self._n_strata = encoders, nesting, n_strata
+        self._encoders, self._n_strata = encoders, n_strata
         self._parts: Partitions | None = None
 
-    def sort(self, outcome: int) -> Arranged:
+    def sort(self, outcome: int, labels: Sample) -> Arranged:
         self.close()
-        encoder = self._encoders[outcome]
-        n_units, device = self._nesting.units.size, self._backend.rows_on
+        (codes, n_units), parents = labels.nesting
+        if labels.frequency is not None:
+            codes = np.where(labels.frequency > 0, codes, _LEFT_OUT)
+        encoder, device = self._encoders[outcome], self._backend.rows_on
+        encoder = encoder._replace(units=encoder.units.recoded(codes, n_units))
         n_parts = count_partitions(self._backend, self.n_rows, n_units)
         sample = encoder.columns(self._sample)
         splitters = Splitters.of(sample["value"], _strata(sample), n_parts)
@@ -98,7 +103,7 @@ class Sorter:
         layout: Any = Partitioned(self._parts, math.ceil(self.n_rows / n_parts), device)
         sizes = layout.by_unit(HOST, layout.by_value(HOST, HOST.full((1, n_units), 1.0)) > 0)
         score = PartitionedRidits(strata._replace(ids=strata.ids[None]) if encoder.strata else None)
-        self._sorted = Arranged(layout, self._nesting.parents, score, sizes, sizes, sizes)
+        self._sorted = Arranged(layout, parents, score, sizes, sizes, sizes)
         return self._sorted
 
     def inverse_clusters(self) -> list[float]:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.codes import Nesting, codes_within
-from rankicc_xp._core.sample import Sample, arrange
+from rankicc_xp._core.model import arrange_anywhere
+from rankicc_xp._core.sample import Sample
 from rankicc_xp._core.scoring import Ranks
 from rankicc_xp._inference.hypothesis import agreeing
 from rankicc_xp._inference.intervals import rounding_margin
@@ -19,12 +20,12 @@ from rankicc_xp._statistics.rank_sum.leverage import Leverage, degrees_of_freedo
 from rankicc_xp._statistics.rank_sum.placements import (
     Model,
     Weighed,
-    by_group,
     evaluate,
     index_of,
     terms_of,
     weigh,
 )
+from rankicc_xp._statistics.rank_sum.within import by_group
 from rankicc_xp._typing import Array
 
 # A standard error from both groups' spread is worth a mention if it is this many times the usual.
@@ -61,7 +62,7 @@ class ProbabilisticIndex(_Settings, Statistic):
             )
         ids = blocks.ids + blocks.size * backend.as_integer(self.in_group)
         cells = Segments(ids, 2 * blocks.size)
-        data = arrange(
+        data = arrange_anywhere(
             backend, sample._replace(nesting=Nesting(cells, ()), covariates=None), Ranks()
         )
         squares = data.counts

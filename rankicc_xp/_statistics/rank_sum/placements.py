@@ -9,16 +9,11 @@ The index is one half plus ``sum(T / W) / sum(W0 W1 / W)``, over the strata. Wit
 from typing import NamedTuple
 
 from rankicc_xp._backends import Backend, Segments
-from rankicc_xp._core.arithmetic import padded, ratio, times, total
-from rankicc_xp._core.codes import runs
+from rankicc_xp._core.arithmetic import ratio, times, total
 from rankicc_xp._core.design import Design
-from rankicc_xp._core.layout import Rows, Table, factor_of
 from rankicc_xp._core.sample import Arranged
-from rankicc_xp._core.scores import Ridits
+from rankicc_xp._statistics.rank_sum.within import Pair, by_group, within_blocks
 from rankicc_xp._typing import Array
-
-# The reference group's, and the other's.
-Pair = tuple[Array, Array]
 
 
 class Model(NamedTuple):
@@ -64,11 +59,6 @@ class Terms(NamedTuple):
     slope: Array  # (B, 1) the index less one half
     influence: Array  # (B, n) the gradient, or what the index loses without each cluster
     direct: Array  # (B, n) the gradient, were the ranks fixed
-
-
-def by_group(per_cell: Array) -> Pair:
-    blocks = per_cell.shape[-1] // 2
-    return per_cell[..., :blocks], per_cell[..., blocks:]
 
 
 def weigh(backend: Backend, model: Model, multiplicity: Array | None = None) -> Weighed:
@@ -127,7 +117,9 @@ def terms_of(backend: Backend, model: Model, weighed: Weighed, *, deletes: bool)
         gradient = model.by_cluster(backend, net * ratio(xp, 1.0, total0 + total1)) * scale
         return Terms(slope, gradient, direct)
     if backend.static_shapes or bool(xp.any((w0 > 0) & (w1 > 0))):
-        net = net - (weights * weights * _within_blocks(backend, model) - slope * w0 * w1)
+        net = net - (
+            weights * weights * within_blocks(backend, model.data.layout) - slope * w0 * w1
+        )
     left0, left1 = total0 - w0, total1 - w1
     inverse = ratio(xp, 1.0, left0 + left1)
     lost = model.by_cluster(backend, xp.where(inverse > 0, net * inverse, excess))
@@ -146,28 +138,3 @@ def _placements(backend: Backend, model: Model, weighed: Weighed, group: int) ->
     """Give each value its centred ridit among one group's values in its stratum."""
     weights = weighed.weights * ratio(backend.xp, 1.0, weighed.totals[group])
     return model.data.score.at(backend, _by_value(backend, model, weights, group)).scores
-
-
-def _within_blocks(backend: Backend, model: Model) -> Array:
-    """Return each block's own ``T``, ``(B, blocks)``, before its cluster's weight."""
-    xp, layout = backend.xp, model.data.layout
-    if isinstance(layout, Table):
-        reference, other = (part.mT for part in by_group(factor_of(layout, "weight")))
-        return backend.sum_of_products(other, Ridits().ridits(backend, reference))
-    assert isinstance(layout, Rows)
-    size = layout.units.size // 2
-    blocks, places = backend.sort_with_order(layout.units.ids % size, stable=True)
-    order, weight = Segments(places, layout.cost), factor_of(layout, "weight")
-    in_group = backend.take(layout.units.ids >= size, order)
-    weight = None if weight is None else backend.take(weight, order)
-    reference, other = (times(backend.as_real(mask), weight) for mask in (~in_group, in_group))
-    if layout.ties is not None:  # Merge the rows of one value in one block.
-        values, borders = backend.take(layout.ties.ids, order), blocks[:, 1:] != blocks[:, :-1]
-        ties = runs(backend, borders | (values[:, 1:] != values[:, :-1]))
-        starts = padded(xp, backend.as_real(borders), 1, 0)
-        reference, starts = (backend.segment_sum(part, ties) for part in (reference, starts))
-        of_values = Segments(runs(backend, starts[:, 1:] > 0).ids, size)
-        scores = backend.take(Ridits(of_values).ridits(backend, reference), ties)
-    else:
-        scores = Ridits(Segments(blocks, size)).ridits(backend, reference)
-    return backend.segment_sum(other * scores, Segments(blocks, size))
