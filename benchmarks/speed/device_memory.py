@@ -18,9 +18,11 @@ from unittest import mock
 import numpy as np
 
 import rankicc_xp as rx
+from benchmarks.speed.data import clustered
 from benchmarks.speed.measuring import Figure, power
+from rankicc_xp._backends import backend_named
 
-_SMALL = 100_000, 200_000
+_SMALL, _STREAMED_ROWS = (100_000, 200_000), 4_000_000
 # A batch takes as much as is free, so what a job needs is the peak of batches of one.
 _FEW = {"n_resamples": 2, "batch": 1, "rng": 1}
 _COLUMNS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -44,13 +46,11 @@ JOBS: dict[str, tuple[Any, str, dict[str, Any], int]] = {
 }
 
 
-def figures(rows: int = 10**8, names: tuple[str, ...] = tuple(JOBS)) -> Iterator[Figure]:
+def figures(rows: int = 10**8) -> Iterator[Figure]:
     """The mock must be installed before CuPy is imported, and so gets a process of its own."""
-    command = [sys.executable, "-m", __name__, str(rows), *names]
-    peaks = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-    for name, peak in peaks.items():
-        work = f"CuPy's pool on a mock runtime, N = {power(rows)}, {name}"
-        yield Figure(work, peak / rows, "bytes a row", "with the data", at_most=JOBS[name][-1])
+    command = [sys.executable, "-m", __name__, str(rows)]
+    found = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    yield from (Figure(*fields) for fields in found)
 
 
 def _run(name: str, column: Callable[[str], Any]) -> None:
@@ -112,14 +112,46 @@ def _peak(runtime: Any, name: str, rows: int) -> int:
     return peaks[0]
 
 
+def _streamed(runtime: Any, rows: int) -> Iterator[Figure]:
+    """Limit the pool to a tenth of the target. The host sorts these rows, so they are real."""
+    import cupy
+
+    pool, kind, passes = cupy.get_default_memory_pool(), type(backend_named("cupy")), []
+    pool.free_all_blocks()
+    pool.set_limit(limit := JOBS["bootstrap"][-1] * rows // 10)
+    prefetched, held = kind.prefetched, [0]
+
+    def counting(backend: Any, trees: Any) -> Iterator[Any]:
+        for tree in prefetched(backend, trees):
+            yield tree
+            held[0] = max(held[0], pool.total_bytes())
+        passes.append(runtime.sent)
+
+    with mock.patch.object(kind, "prefetched", counting):
+        x, clusters = clustered(rows)
+        rx.bootstrap(x, *clusters, ci="bca", backend="cupy", **_FEW)
+    work = f"CuPy's pool on a mock runtime, N = {power(rows)}, streamed bootstrap"
+    yield Figure(work, held[0] / limit, "of its limit", "6 bytes a row", at_most=1)
+    crossed = (passes[-1] - passes[-3]) / (2 * rows)
+    yield Figure(work, crossed, "bytes to the device a row and pass", "of the sweep")
+
+
 def main() -> None:
     from tests.backends import cupy_mock_runtime
 
-    runtime, (rows, *names) = cupy_mock_runtime.install(), sys.argv[1:]
+    runtime, rows, found = cupy_mock_runtime.install(), int(sys.argv[1]), []
     runtime.use_nvrtc = False
-    warnings.simplefilter("ignore")  # The results mean nothing.
-    with mock.patch("rankicc_xp._kernels.cuda.fault_on", return_value=None):
-        print(json.dumps({name: _peak(runtime, name, int(rows)) for name in names}), flush=True)
+    warnings.simplefilter("ignore")  # The results mean nothing, and would fail the self-check.
+    with (
+        mock.patch("rankicc_xp._kernels.cuda.fault_on", return_value=None),
+        mock.patch("rankicc_xp._kernels.partitioned.on_gpu.fault_on", return_value=None),
+    ):
+        for name, (*_, target) in JOBS.items():
+            work = f"CuPy's pool on a mock runtime, N = {power(rows)}, {name}"
+            peak = _peak(runtime, name, rows) / rows
+            found.append(Figure(work, peak, "bytes a row", "with the data", at_most=target))
+        found += _streamed(runtime, _STREAMED_ROWS)
+    print(json.dumps(found), flush=True)
     os._exit(0)
 
 

@@ -20,7 +20,7 @@ from typing import NamedTuple
 # The driver's numbers for an A100's attributes: threads in a block, shared memory, the warp,
 # multiprocessors, and the two parts of the compute capability.
 ATTRIBUTES = {1: 1024, 8: 49152, 10: 32, 16: 108, 75: 8, 76: 0}
-DEVICE_TO_HOST = 2
+HOST_TO_DEVICE, DEVICE_TO_HOST = 1, 2
 MEMORY = 80 * 2**30
 # What stands for the grid of a CUB or Thrust routine that spreads one array over the device.
 WHOLE_DEVICE = 2**31
@@ -41,6 +41,7 @@ class Runtime:
     use_nvrtc: bool = True  # Otherwise a kernel's source is only recorded.
     reading: int = 0  # what the host finds in any integer that it copies from the device
     script: list = field(default_factory=list)  # arrays that it finds instead, in turn
+    sent: int = 0  # bytes copied to the device
     launches: list = field(default_factory=list)
     compilations: list = field(default_factory=list)
     callbacks: list = field(default_factory=list)  # kept alive for CuPy
@@ -82,6 +83,7 @@ def _replace_runtime(mock):
     pointer, addresses, pinned = c_ssize_t, itertools.count(2**56, 2**40), {}
 
     def copy(target, source, length, direction, stream=0):
+        mock.sent += length * (direction == HOST_TO_DEVICE)
         if direction == DEVICE_TO_HOST:
             found = (
                 mock.script.pop(0).tobytes() if mock.script else mock.reading.to_bytes(8, "little")
@@ -107,6 +109,8 @@ def _replace_runtime(mock):
         "memcpyAsync": (py_object, [pointer, pointer, c_size_t, c_int, pointer], copy),
         "pointerGetMemoryType": (c_int, [pointer], _returning(0)),
         "streamIsCapturing": (c_int, [pointer], _returning(0)),
+        "streamCreateWithFlags": (pointer, [c_uint], _returning(7)),
+        "streamCreateWithPriority": (pointer, [c_uint, c_int], _returning(7)),
         "eventCreate": (pointer, [], _returning(1)),
         "eventCreateWithFlags": (pointer, [c_uint], _returning(1)),
         "eventQuery": (py_object, [pointer], _returning(0)),
@@ -115,6 +119,7 @@ def _replace_runtime(mock):
         mock.replace(runtime, name, *replacement)
     # These read none of their arguments, so their prototypes need not list any.
     idle = "setDevice deviceSynchronize free freeHost memset memsetAsync streamSynchronize"
+    idle += " streamWaitEvent streamDestroy"
     for name in [*idle.split(), "eventRecord", "eventDestroy", "eventSynchronize"]:
         mock.replace(runtime, name, py_object, [], _returning(None))
     mock.replace(runtime, "_ensure_context", py_object, [], _returning(None), cpdef=False)
