@@ -8,6 +8,7 @@ from rankicc_xp._backends import HOST, Backend, backend_of
 from rankicc_xp._backends.base.nvidia import CudaBackend
 from rankicc_xp._backends.partitioned import PartitionedBackend
 from rankicc_xp._backends.remote import Remote
+from rankicc_xp._core.sample import Sample
 from rankicc_xp._core.slices import least_room
 from rankicc_xp._execution.devices import remote_of
 from rankicc_xp._inputs.arguments import Resampling
@@ -19,16 +20,17 @@ from rankicc_xp._messages import Message, Option
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
-# Bytes a row besides the columns themselves, from ``python -m benchmarks.speed device-memory``:
-# the least that any data need for each scheme, and the most that streaming could spare.
+# The least bytes a row that each scheme needs besides the columns, as the benchmarks measure them.
 _LEAST = {"cluster": 40, "permutation": 64, "two-stage": 64}
-_MOST, _MOST_PER_COLUMN = 96, 32
+# The most that a cluster bootstrap needs besides the outcomes, measured with ties and rounded up:
+# for a row, for its entry in each further column or mask, and for a unit in each grouping.
+_PER_ROW, _PER_COLUMN, _PER_UNIT = 64, 48, 88
 
 
-def must_stream(
+def may_stream(
     backend: Backend, columns: Columns, function: Function, resampling: Resampling | None
 ) -> bool:
-    """Say whether the rows may not fit on a GPU. If they cannot be streamed either, refuse."""
+    """Say whether the rows might not fit on a GPU. Refuse what can neither fit nor be streamed."""
     if not isinstance(backend, CudaBackend):
         return False
     outcome = columns.outcome.values
@@ -48,9 +50,10 @@ def must_stream(
     }
     moved, free = sum(map(_bytes_of, elsewhere)), backend.free_memory()
     if (obstacle := next((name for name in obstacles if obstacles[name]), None)) is None:
-        given = 0 if resampling is None else _n_entries(resampling.multiplicities)
-        copies = 2 * moved if outcome.ndim > 1 else moved  # Outcomes are transposed.
-        return copies + 8 * given + n_rows * (_MOST + _MOST_PER_COLUMN * (len(arrays) - 2)) > free
+        # At worst, values are missing and every row is a unit.
+        further = len(arrays) - len(columns.labels)
+        per_row = _PER_ROW + _PER_COLUMN * further + _PER_UNIT * len(columns.labels)
+        return 3 * moved + n_rows * per_row + _bytes_given(resampling) > free
     if (needed := moved + n_rows * _LEAST[scheme]) > free:
         remedy = "Pass the data from the host, free" if "device" in obstacle else "Free"
         raise too_large(
@@ -62,6 +65,18 @@ def must_stream(
             + function.advice(" The index alone needs ", Option("odds_ratio", False), "."),
         )
     return False
+
+
+def fits(backend: Backend, sample: Sample, resampling: Resampling | None) -> bool:
+    """Settle what `may_stream` left open, now that the host has counted the units."""
+    units, parents = sample.nesting
+    further = sample.present, sample.frequency, sample.weight, sample.sampling_weight, sample.strata
+    per_row = _PER_ROW + _PER_COLUMN * sum(column is not None for column in further)
+    needed = per_row * len(units.ids) + _PER_UNIT * units.size * (1 + len(parents))
+    needed += sample.outcomes.size * (
+        max(sample.outcomes.itemsize, 4) + (sample.present is not None)
+    )
+    return bool(needed + _bytes_given(resampling) <= backend.free_memory())
 
 
 def streaming_through(backend: Backend, n_units: int, executor: Any) -> PartitionedBackend:
@@ -88,8 +103,9 @@ def _on_host(otherwise: str) -> str:
 
 
 def _bytes_of(array: Array) -> int:
-    return math.prod(array.shape) * min(array.dtype.itemsize, 8)
+    return math.prod(array.shape) * min(getattr(array.dtype, "itemsize", 8), 8)
 
 
-def _n_entries(given: Any) -> int:
-    return math.prod(getattr(given, "shape", (0,)))
+def _bytes_given(resampling: Resampling | None) -> int:
+    """Count the caller's multiplicities, which go to the device whole."""
+    return 8 * math.prod(getattr(resampling and resampling.multiplicities, "shape", (0,)))

@@ -20,7 +20,7 @@ from rankicc_xp._inputs.assembly import count_labels, repeat_rows, with_covariat
 from rankicc_xp._inputs.columns import Column, Columns, read_columns
 from rankicc_xp._inputs.crossing import as_one_grouping, cluster_columns
 from rankicc_xp._inputs.design import with_design, within_strata
-from rankicc_xp._inputs.device_memory import must_stream, streaming_through
+from rankicc_xp._inputs.device_memory import fits, may_stream, streaming_through
 from rankicc_xp._inputs.frequency import warn_if_survey_weights
 from rankicc_xp._inputs.function import BOOTSTRAP_INTERVALS, Function
 from rankicc_xp._inputs.on_workers import Sorter, leave_on_workers
@@ -162,8 +162,8 @@ def _read(
         seed = options.read_seed(backend, resampling.rng)
 
     bounds = read_bounds(backend, columns, resampling)
-    streams = must_stream(backend, columns, function, resampling)
-    here = HOST if streams else builder(backend, columns)
+    large = may_stream(backend, columns, function, resampling)
+    here = HOST if large else builder(backend, columns)
     columns = columns if here == backend else columns_on_host(columns)
     if held is None:
         # Padding spares JAX a new program for each number of clusters, but slows a jackknife.
@@ -189,7 +189,7 @@ def _read(
         sample = within_bounds(here, sample, bounds)
     sample, terms = with_covariates(here, columns, with_design(here, columns, sample))
     label_counts = count_labels(here, columns, sample)
-    if streams:
+    if large and not fits(backend, sample, resampling):
         backend = streaming_through(backend, sample.nesting.units.size, schedule.executor)
     elif here != backend:
         sample = move_sample(backend, sample, ranked=function.ranked)

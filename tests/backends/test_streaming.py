@@ -71,7 +71,7 @@ def gpu(module_gpu):
 def too_small(monkeypatch):
     """Return a context in which any job is streamed, in partitions of 200 rows."""
     monkeypatch.setattr("rankicc_xp._core.slices._LONGEST", 200)
-    return partial(mock.patch.object, device_memory, "_MOST", 2**40)
+    return partial(mock.patch.object, device_memory, "_PER_ROW", 2**40)
 
 
 def assert_close(found, expected):
@@ -92,6 +92,16 @@ def test_a_tenth_of_the_memory_gives_numpys_results(gpu, name):
     assert 0 < pool.peak <= pool.limit
     assert isinstance(found.estimate, StandInArray)
     assert_close(found, function(*data, **options))
+
+
+@pytest.mark.parametrize("size", [2, 100])
+@pytest.mark.parametrize("options", [{}, {"sampling_weights": 1 + X % 1, "nan_policy": "omit"}])
+def test_a_job_that_is_just_not_streamed_does_fit(gpu, size, options):
+    values = np.where(X > 3, np.nan, X.round(4)) if options else X.round(4)
+    most = 72 + 88 / size + (2 * 48 + 1) * bool(options)
+    gpu.machine.pool.limit = gpu.machine.pool.used + int(most * N) + 1
+    rx.bootstrap(values, np.arange(N) // size, **options, n_resamples=2, ci="bca", backend="cupy")
+    assert not gpu.machine.streamed
 
 
 @pytest.mark.parametrize(("values", "each"), [(X, 4), (X.round(3), 5)])

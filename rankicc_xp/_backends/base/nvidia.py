@@ -58,7 +58,8 @@ class CudaBackend(Backend):
         try:
             yield
         except Exception as error:
-            if not self.is_out_of_memory(error) or type(error).__module__.startswith("rankicc_xp"):
+            foreign = not type(error).__module__.startswith(("rankicc_xp", "numpy"))
+            if not (foreign and self.is_out_of_memory(error)):
                 raise
             detail = str(error).partition("\n")[0].rstrip(".")
             raise DeviceMemoryError(

@@ -36,8 +36,8 @@ ROWS_PER_UNIT = 4
 SHRINKAGE = 10
 # The least that the caller needs for a row of a table, and so also for a unit.
 BYTES_PER_ROW = 100
-# What the one worker needs that puts the table together.
-BYTES_ON_WORKER = 160
+# What the one worker needs that puts the table together, measured with three columns.
+BYTES_ON_WORKER = 220
 # Sampled rows for each partition, whose sizes then vary by about 6%.
 _SAMPLED = 256
 
