@@ -54,8 +54,8 @@ class PartitionedBackend(NumpyBackend):
         return drawing.draw_counts(self, seed, start, size, units)
 
 
-def run_on(device: Remote | None, function: Callable[..., T], *arguments: Any) -> T:
+def run_on(device: Remote | Backend | None, function: Callable[..., T], *arguments: Any) -> T:
     """Do `Backend.run` on this process's own device, or with NumPy."""
-    backend = HOST if device is None else device.backend()
+    backend = device.backend() if isinstance(device, Remote) else device or HOST
     with _ON_GPU if isinstance(backend, CudaBackend) else nullcontext():
         return backend.run(function, *arguments)

@@ -11,10 +11,10 @@ from rankicc_xp._backends.remote import Remote
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._core.slices import least_room
 from rankicc_xp._execution.devices import remote_of
+from rankicc_xp._execution.memory import too_large
 from rankicc_xp._inputs.arguments import Resampling
 from rankicc_xp._inputs.columns import Columns
 from rankicc_xp._inputs.function import Function
-from rankicc_xp._inputs.options import too_large
 from rankicc_xp._inputs.parts.sources import Stored
 from rankicc_xp._messages import Message, Option
 from rankicc_xp._trees import map_arrays
