@@ -17,7 +17,7 @@ def check_columns(backend: Backend, columns: Columns) -> Columns:
     arrays = columns.outcome, y, columns.vectors
     is_known = backend.is_eager(arrays) and not backend.is_traced(arrays)
     constant = _check_values(columns) if is_known else []
-    return columns._replace(notes=_notes(columns), constant=tuple(constant))
+    return columns._replace(notes=notes_on_labels(columns), constant=tuple(constant))
 
 
 def _check_values(columns: Columns) -> list[int]:
@@ -68,7 +68,7 @@ def _numbers(column: Column, axis: int, unused: list[np.ndarray]) -> np.ndarray 
     return values
 
 
-def _notes(columns: Columns) -> tuple[str, ...]:
+def notes_on_labels(columns: Columns) -> tuple[str, ...]:
     if not (by := columns.vectors["by"]):
         return ()
     name, labels = columns.names["clusters"][0], columns.labels[0]

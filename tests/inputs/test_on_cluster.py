@@ -125,9 +125,9 @@ def test_each_worker_sweeps_on_its_own_device_and_one_is_lost(client, library, m
             psutil.Process(killed[0]).kill()
         return sums(*arguments)
 
-    data = "half_zero", "school", "room"
-    options = {"strata": "site", "n_resamples": 6, "batch": 3, "rng": 1, "ci": "bca"}
-    run = partial(rx.bootstrap, *data, **options, backend=library)
+    run = partial(
+        rx.bootstrap, "half_zero", "school", n_resamples=6, batch=3, rng=1, backend=library
+    )
     with emulated(seed=None) if library == "cupy" else nullcontext():
         expected = {name: host(array) for name, array in arrays_of(run(data=rows())).items()}
     if library == "cupy":

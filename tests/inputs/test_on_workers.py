@@ -299,6 +299,22 @@ def test_the_probabilistic_index(x, by, options):
         np.testing.assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-10)
 
 
+@pytest.mark.parametrize(
+    "call",
+    [
+        partial(rx.bootstrap, "half_zero", "school", "room", n_resamples=3, rng=1, ci="bca"),
+        partial(rx.rank_sum_test, "rounded", "school", by="desk", odds_ratio=False),
+    ],
+)
+def test_pytorch_reads_the_partitions_and_holds_the_result(call):
+    torch = pytest.importorskip("torch")
+    options = {"strata": "site", "frequency": "count"}
+    with always_on_workers():
+        found = call(data=partitioned(rows()), **options, backend="torch")
+    assert isinstance(found.n_obs, torch.Tensor)
+    assert_same(found, call(data=rows(), **options))
+
+
 def test_an_odds_ratio_that_cannot_be_collected_names_the_way_out(monkeypatch):
     monkeypatch.setattr(f"{ROUTING}.BYTES_PER_ROW", 10**12)
     with pytest.raises(MemoryError, match=r"rows for the odds ratio.*odds_ratio=False"):

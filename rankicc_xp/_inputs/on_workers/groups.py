@@ -9,6 +9,7 @@ from rankicc_xp._inputs.assembly import build_sample
 from rankicc_xp._inputs.columns import Columns, read_columns
 from rankicc_xp._inputs.crossing import as_one_grouping
 from rankicc_xp._inputs.on_workers.label_index import LabelIndex, Names, labels_of
+from rankicc_xp._inputs.suspect import notes_on_labels
 
 
 def read_labels(
@@ -21,4 +22,5 @@ def read_labels(
             table[name] = np.zeros(len(table))
     columns = as_one_grouping(read_columns(given._replace(data=table, frequency=counts)))
     columns = columns._replace(frame_library=examples.frame_library, grouped=True)
+    columns = columns._replace(notes=notes_on_labels(columns))
     return columns, build_sample(HOST, columns, given.nan_policy, padded=False)
