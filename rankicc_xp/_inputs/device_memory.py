@@ -4,7 +4,7 @@ import math
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from rankicc_xp._backends import HOST, Backend, backend_of
+from rankicc_xp._backends import HOST, Backend, Segments, backend_of
 from rankicc_xp._backends.base.nvidia import CudaBackend
 from rankicc_xp._backends.partitioned import PartitionedBackend
 from rankicc_xp._backends.remote import Remote
@@ -15,6 +15,7 @@ from rankicc_xp._execution.memory import too_large
 from rankicc_xp._inputs.arguments import Resampling
 from rankicc_xp._inputs.columns import Columns
 from rankicc_xp._inputs.function import Function
+from rankicc_xp._inputs.options import check_fits
 from rankicc_xp._inputs.parts.sources import Stored
 from rankicc_xp._messages import Message, Option
 from rankicc_xp._trees import map_arrays
@@ -25,6 +26,8 @@ _LEAST = {"cluster": 40, "permutation": 64, "two-stage": 64}
 # The most that a cluster bootstrap needs besides the outcomes, measured with ties and rounded up:
 # for a row, for its entry in each further column or mask, and for a unit in each grouping.
 _PER_ROW, _PER_COLUMN, _PER_UNIT = 64, 48, 88
+# The least that the host needs for a row, besides the sample.
+_TO_SORT = 16
 
 
 def may_stream(
@@ -79,9 +82,11 @@ def fits(backend: Backend, sample: Sample, resampling: Resampling | None) -> boo
     return bool(needed + _bytes_given(resampling) <= backend.free_memory())
 
 
-def streaming_through(backend: Backend, n_units: int, executor: Any) -> PartitionedBackend:
+def streaming_through(backend: Backend, units: Segments, executor: Any) -> PartitionedBackend:
     """Make the backend for a sample on the host. An executor's processes use their own GPUs."""
-    check_room(room := backend.free_memory(), n_units, str(backend.place))
+    check_room(room := backend.free_memory(), units.size, str(backend.place))
+    n_rows = len(units.ids)
+    check_fits(HOST, f"Sorting {n_rows:,} rows on the host, to stream them,", _TO_SORT * n_rows)
     here = executor is None or isinstance(executor, ThreadPoolExecutor)
     device = Remote(backend.name, backend.place) if here else remote_of(backend)
     return PartitionedBackend(rows_on=device, room=room, results_on=backend)

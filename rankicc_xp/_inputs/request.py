@@ -190,7 +190,7 @@ def _read(
     sample, terms = with_covariates(here, columns, with_design(here, columns, sample))
     label_counts = count_labels(here, columns, sample)
     if large and not fits(backend, sample, resampling):
-        backend = streaming_through(backend, sample.nesting.units.size, schedule.executor)
+        backend = streaming_through(backend, sample.nesting.units, schedule.executor)
     elif here != backend:
         sample = move_sample(backend, sample, ranked=function.ranked)
         label_counts = map_arrays(backend.from_host, label_counts)

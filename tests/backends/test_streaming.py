@@ -227,6 +227,12 @@ def test_other_jobs_are_refused_before_any_work(gpu, call, cause):
     assert not gpu.machine.operations + gpu.machine.sent
 
 
+def test_so_is_a_sort_that_the_host_cannot_hold(gpu, too_small, monkeypatch):
+    monkeypatch.setattr(device_memory, "_TO_SORT", 10**12)
+    with too_small(), pytest.raises(MemoryError, match="Sorting 900 rows on the host"):
+        rx.rank_icc(x, cluster, backend="cupy")
+
+
 def test_running_out_later_is_no_raw_error(gpu, monkeypatch):
     monkeypatch.setattr(gpu.machine, "largest_allocation", 1000)
     with pytest.raises(MemoryError, match=r"still free on cuda:0 .*backend=.numpy.") as caught:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from rankicc_xp._backends import Backend, Segments
 from rankicc_xp._core.arithmetic import ratio, times, total
 from rankicc_xp._core.design import Design
+from rankicc_xp._core.layout import Rows
 from rankicc_xp._core.sample import Arranged
 from rankicc_xp._statistics.rank_sum.within import Pair, by_group, within_blocks
 from rankicc_xp._typing import Array

@@ -3,7 +3,7 @@
 from contextlib import contextmanager
 from unittest import mock
 
-from rankicc_xp._backends import backend_named
+from rankicc_xp._backends import Segments, backend_named
 from rankicc_xp._inputs.device_memory import streaming_through
 from tests.kernels.harnesses import cuda
 
@@ -21,4 +21,4 @@ def narrowed(job):
 @contextmanager
 def running():
     with cuda.running(), mock.patch("rankicc_xp._core.slices._LONGEST", 70):
-        yield streaming_through(backend_named("cupy"), 0, None)
+        yield streaming_through(backend_named("cupy"), Segments([], 0), None)
