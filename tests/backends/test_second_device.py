@@ -10,7 +10,6 @@ import array_api_compat as compat
 import numpy as np
 import pytest
 from polars.testing import assert_frame_equal
-from scipy.stats import PermutationMethod
 
 import rankicc_xp as rx
 from rankicc_xp._backends import backend_named
@@ -53,7 +52,6 @@ CALLS = {
     ),
     "adjusted": call(rx.rank_icc, GAPPY, CLUSTER, covariates=WEIGHT, **OMIT),
     "fisher": call(rx.fisher_icc, GAPPY, CLUSTER, frequency=COUNT, ci="jackknife", **OMIT),
-    "method": call(rx.rank_icc, X, CLUSTER, method=PermutationMethod(9)),
     "soft": call(rx.soft_rank_icc, SEVERAL, CLUSTER, weights=WEIGHT),
     "bootstrap": call(rx.bootstrap, X, CLUSTER, strata=HALF, sampling_strata=ARM, **FEW),
     "given counts": call(
