@@ -4,7 +4,7 @@ import polars as pl
 
 from benchmarks.studies.study import Study
 from benchmarks.studies.tables import load, span
-from benchmarks.studies.two_variables import correlations, groups
+from benchmarks.studies.two_variables import correlation_options, correlations, few_vary, groups
 
 
 def _read(name: str) -> pl.DataFrame:
@@ -74,6 +74,27 @@ def _spearman() -> pl.DataFrame:
     )
 
 
+def _few_vary() -> pl.DataFrame:
+    table = load("spearman-few-vary").group_by("n_varying", maintain_order=True)
+    sizable = pl.col("power").filter((pl.col("size") == 6) & (pl.col("y") == "continuous"))
+    return table.agg(
+        _percent("size_jackknife", "size, %"),
+        _percent("size_wald", 'with `ci="wald"`'),
+        span(sizable, "power: 6 rows, continuous `y`", 2),
+        span(pl.col("power"), "power: all designs", 2),
+    ).rename({"n_varying": "clusters that vary"})
+
+
+def _correlation_options() -> pl.DataFrame:
+    def figures(level: str) -> pl.Expr:
+        return pl.format(
+            "{}; {}", span(pl.col(level), "", 3), span(pl.col(f"{level}_width"), "", 2)
+        )
+
+    table = load("spearman-options").group_by("data", "interval", maintain_order=True)
+    return table.agg(figures(level).alias(level) for level in correlations.LEVELS)
+
+
 def _least_coverage() -> pl.Series:
     return _read("spearman").select(pl.min_horizontal("^.*_jackknife$")).to_series()
 
@@ -90,10 +111,28 @@ STUDIES = {
         lambda cell, runs: cell._asdict() | correlations.measure(cell, runs),
         2000,
     ),
+    "spearman-few-vary": Study(
+        few_vary.CELLS, lambda cell, runs: cell._asdict() | few_vary.measure(cell, runs), 1000
+    ),
+    "spearman-options": Study(
+        correlation_options.CELLS,
+        lambda cell, runs: cell._asdict() | correlation_options.measure(cell, runs),
+        1000,
+    ),
 }
-SUMMARIES = {"size": _size, "designs": _designs, "power": _power, "spearman": _spearman}
+SUMMARIES = {
+    "size": _size,
+    "designs": _designs,
+    "power": _power,
+    "spearman": _spearman,
+    "spearman-few-vary": _few_vary,
+    "spearman-options": _correlation_options,
+}
 TARGETS = {
     "a size of 3% to 7%": lambda: _nulls()["jackknife"].is_between(0.03, 0.07),
     "power within 3 points of the plan": lambda: _plans()["points"].abs() <= 3,
+    "a size of 7% at most where few clusters vary": lambda: (
+        load("spearman-few-vary").select(pl.max_horizontal("^size_.*$")).to_series() <= 0.07
+    ),
     "a coverage of 0.93": lambda: _least_coverage() >= 0.93,
 }

@@ -1,4 +1,4 @@
-"""The test of `within` where one variable is constant in all but a few of 40 clusters."""
+"""The test of `within` where one variable is constant in all but a few of 20 clusters."""
 
 from itertools import product
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 import rankicc_xp as rx
 from benchmarks.studies.two_variables.batches import in_batches, sizes_at
 
-_N_CLUSTERS = 40
+_N_CLUSTERS = 20
 _CUTS = {"binary": [0.0], "rare": [1.0], "ordinal": [-0.8, 0.0, 0.8]}
 
 
@@ -23,8 +23,8 @@ class Cell(NamedTuple):
 CELLS = [
     Cell(n, *sizes, *kinds)
     for n, sizes, kinds in product(
-        [2, 3, 4, 5, 6, 8, 10],
-        [(2, 0.0), (6, 0.0), (8, 0.8), (30, 0.4)],
+        [2, 3, 4, 6, 10],
+        [(2, 0.0), (6, 0.0), (8, 0.8), (15, 0.4)],
         [
             ("binary", "continuous"),
             ("binary", "binary"),
@@ -56,7 +56,7 @@ def measure(cell: Cell, n_runs: int) -> dict[str, float]:
         for ci in ("wald", "jackknife"):
             pvalue = rx.spearman(*null, ci=ci, workers=1).within.pvalue
             found |= {f"size_{ci}": pvalue < 0.05, "tested": ~np.isnan(pvalue)}
-        other = rx.spearman(*draw(cell, size, rng, 0.7), workers=1)
+        other = rx.spearman(*draw(cell, -(-size // 4), rng, 0.7), workers=1)
         return found | {"power": other.within.pvalue < 0.05}
 
     return {name: float(one.mean()) for name, one in in_batches(batch, cell, n_runs, 100).items()}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rankicc_xp._backends import backend_of
+from rankicc_xp._messages import printable
 from rankicc_xp._results.classes import ConfidenceInterval, _Result
 from rankicc_xp._results.rank_sum import title_with_intervals
 from rankicc_xp._results.singles import on_singles
@@ -151,4 +152,4 @@ class SpearmanResult(_Result):
                 f"within's p-value {how} {up_to}{counts.max():,} {'random ' * (not exact.any())}"
                 f"arrangements of {self.permuted}."
             )
-        return [*notes, *self._remarks]
+        return [*notes, *map(printable, self._remarks)]

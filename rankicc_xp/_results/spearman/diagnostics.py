@@ -8,7 +8,7 @@ from rankicc_xp._inference.hypothesis import Hypothesis
 from rankicc_xp._inference.parts import InParts
 from rankicc_xp._inference.statistic import Fit
 from rankicc_xp._inputs.request import Request
-from rankicc_xp._messages import listing
+from rankicc_xp._messages import quoted
 from rankicc_xp._results.adjusted import warn_about_model, warn_about_strata
 from rankicc_xp._results.classes import About
 from rankicc_xp._results.diagnostics import warn_where
@@ -92,27 +92,25 @@ def warn_about_spearman(
 
 
 def on_least_pvalues(request: Request, about: About, fit: Fit, hypothesis: Hypothesis) -> list[str]:
-    """Name the outcomes whose `within` no arrangement of the data would make significant."""
+    """Name an outcome whose `within` no arrangement of the data would make significant."""
     sample, few = request.sample, fit.details.n_telling[WITHIN] <= _MOST_TO_MISS
+    if sample.strata is not None:  # They leave fewer arrangements, but the t test needs none.
+        few = np.full_like(few, request.permutes)
     tested = ~np.isnan(fit.estimate[WITHIN]) & (fit.low is not None or request.permutes)
-    at = np.flatnonzero(tested & (few | request.permutes))
-    unexchangeable = sample.covariates is not None or (sample.strata and not request.permutes)
-    if (
-        not len(at)
-        or hypothesis.null_value
-        or unexchangeable
-        or isinstance(sample.outcomes, InParts)
-    ):
+    exchangeable = sample.covariates is None and not hypothesis.null_value
+    if not (exchangeable and np.any(tested & few)) or isinstance(sample.outcomes, InParts):
         return []
-    sample, side = request.backend.all_to_host(sample), hypothesis.alternative
-    least = np.array([least_pvalue(outcome_block(HOST, sample, one, 1), side) for one in at])
-    if not (missed := least > 0.05 + 1e-9).any():
-        return []
-    which = f" for {listing(about.name_outcomes(at[missed]))}" * bool(about.batch_shape)
-    return [
-        f"No arrangement of these data could take within's p-value to 0.05{which}: so little "
-        f"varies that an exact test gives at least {least[missed].min():.2g}."
-    ]
+    sample, order = request.backend.all_to_host(sample), np.argsort(fit.details.n_telling[WITHIN])
+    for at in order[(tested & few)[order]]:
+        least = least_pvalue(outcome_block(HOST, sample, at, 1), hypothesis.alternative)
+        if least > 0.05 + 1e-9:
+            (name,) = about.name_outcomes(np.array([at]))
+            which = f" for {quoted(name)}, and perhaps others" * (len(few) > 1)
+            return [
+                f"No arrangement of these data could take within's p-value to 0.05{which}: so "
+                f"little varies that an exact test gives at least {least:.2g}."
+            ]
+    return []
 
 
 def _warn_about_between(about: About, fit: Fit, paired: np.ndarray, names: str) -> np.ndarray:
