@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rankicc_xp._backends import Backend
+from rankicc_xp._backends import HOST, Backend
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.columns import Column
 from rankicc_xp._inputs.function import Function
 from rankicc_xp._inputs.gaps import refuse_gaps
 from rankicc_xp._inputs.lookup import has_outcomes
+from rankicc_xp._inputs.options import check_fits
 from rankicc_xp._inputs.paired_arrays import aligned
 from rankicc_xp._inputs.parts.sources import Stored, stored_kind
 from rankicc_xp._inputs.placement import move_ordered
@@ -21,6 +22,9 @@ from rankicc_xp._inputs.values import split_missing
 from rankicc_xp._messages import Given, Message, Option, refusal
 from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
+
+# Scratch of a permutation test for each observation.
+_PERMUTING_BYTES = 256
 
 
 class Pairing(NamedTuple):
@@ -94,6 +98,9 @@ def _check_exchangeable(backend: Backend, sample: Sample) -> None:
     if sample.covariates is not None:
         reason = ": rows that differ in them cannot be exchanged. Use "
         raise refusal(Given("covariates"), refused, reason, Option("strata"), ".")
+    if sample.frequency is not None:
+        count = int(backend.to_host(sample.frequency).sum())
+        check_fits(HOST, f"Permuting {count:,} observations", _PERMUTING_BYTES * count)
     if sample.weight is not None:
         weight, (ids, n) = backend.all_to_host((sample.weight, sample.nesting.units))
         if sample.frequency is not None:

@@ -204,6 +204,11 @@ class TestPermutations:
         assert found.exact
         assert found.pvalue == pytest.approx(less if alternative == "less" else min(1, 2 * greater))
 
+    def test_an_outcome_that_is_constant_or_empty_has_none(self):
+        x, options = np.c_[X, 0 * X, np.nan * X], {"nan_policy": "omit", "strata": SITE}
+        found = rx.spearman(x, Y, CLUSTER, method=permutations(), **options)
+        assert np.isnan(found.within.pvalue).tolist() == [False, True, True]
+
     def test_frequencies_gaps_and_other_outcomes_change_no_draw(self):
         x, rows = np.c_[AGE, X], np.repeat(np.arange(5, ex.N), ex.FREQUENCY[5:])[::-1]
         x[:5, 1] = np.nan

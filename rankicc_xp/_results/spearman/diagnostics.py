@@ -27,6 +27,8 @@ from rankicc_xp._warning import Kind
 
 # Each cluster that varies at least halves the least p-value, so one more than this reaches 0.05.
 _MOST_TO_MISS = 5
+# The least p-value is found from single observations, and is not worth listing more than these.
+_MOST_LISTED = 10**6
 
 
 def warn_about_spearman(
@@ -96,6 +98,7 @@ def on_least_pvalues(request: Request, about: About, fit: Fit, hypothesis: Hypot
     sample, few = request.sample, fit.details.n_telling[WITHIN] <= _MOST_TO_MISS
     if sample.strata is not None:  # They leave fewer arrangements, but the t test needs none.
         few = np.full_like(few, request.permutes)
+    few &= fit.details.permutations[1][WITHIN] <= _MOST_LISTED
     tested = ~np.isnan(fit.estimate[WITHIN]) & (fit.low is not None or request.permutes)
     exchangeable = sample.covariates is None and not hypothesis.null_value
     if not (exchangeable and np.any(tested & few)) or isinstance(sample.outcomes, InParts):
@@ -107,8 +110,8 @@ def on_least_pvalues(request: Request, about: About, fit: Fit, hypothesis: Hypot
             (name,) = about.name_outcomes(np.array([at]))
             which = f" for {quoted(name)}, and perhaps others" * (len(few) > 1)
             return [
-                f"No arrangement of these data could take within's p-value to 0.05{which}: so "
-                f"little varies that an exact test gives at least {least:.2g}."
+                f"No arrangement of these data could take within's p-value to 0.05{which}: "
+                f"there are so few that an exact test gives at least {least:.2g}."
             ]
     return []
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend, Segments
+from rankicc_xp._core.arithmetic import ratio
 from rankicc_xp._core.codes import Nesting, nest
 from rankicc_xp._core.sample import Sample
 from rankicc_xp._inference.randomisation import Rearrangeable
@@ -49,8 +50,9 @@ def free_rows(sample: Sample) -> tuple[Array, Segments]:
     """
     counts, weight = row_weights(HOST, sample)
     rows = np.flatnonzero(counts * weight)
-    labels = [one.ids[rows] for one in (sample.nesting.units, sample.strata) if one is not None]
+    labels = [one.ids for one in (sample.nesting.units, sample.strata) if one is not None]
     blocks = nest(HOST, tuple(labels)).units
+    blocks = blocks._replace(ids=blocks.ids[rows])
     peers = HOST.scatter(rows, blocks)[blocks.ids]
     for values in (sample.outcomes[0], sample.paired[0]):
         varies = np.bincount(blocks.ids, values[rows] != values[peers], blocks.size) > 0
@@ -72,11 +74,9 @@ def as_products(statistic: Spearman, sample: Sample) -> tuple[SumOfProducts, Sam
     rows, blocks = free_rows(sample)
     clusters, weight = sample.nesting.units.ids[rows], row_weights(HOST, sample)[1].ravel()[rows]
     product, *squares = np.sum(forms.same_row - forms.two_rows, axis=-1)[:, 0]
-    factors = (forms.weights[0, clusters] * weight + forms.per_pair[0, clusters]) / np.sqrt(
-        np.prod(squares)
-    )
-    a, b = row_scores(HOST, model.x, model.y, forms)[:, 0, rows]
-    observed = product / np.sqrt(np.prod(squares))
+    scale = ratio(np, 1.0, np.sqrt(np.prod(np.clip(squares, 0, None))))
+    factors = (forms.weights[0, clusters] * weight + forms.per_pair[0, clusters]) * scale
+    (a, b), observed = row_scores(HOST, model.x, model.y, forms)[:, 0, rows], product * scale
     settings = SumOfProducts(observed, observed - np.sum(factors * a * b))
 
     by_block = np.argsort(blocks.ids, stable=True)
