@@ -16,9 +16,7 @@ from rankicc_xp._cli import main
 from tests.libraries import enable_x64
 from tests.two_variables.examples import ACROSS, AGE, CLUSTER, SAMPLING, SITE, WHOLE, X, Y, numbers
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:A cluster with a single member", "ignore:Units of one row"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:Units of one row")
 
 
 def both_kinds():

@@ -52,13 +52,13 @@ class TestAdjusted:
 
     @quiet
     @pytest.mark.parametrize("options", [{"strata": SITE}, {"covariates": [AGE, SITE]}])
-    def test_both_errors_go_through_the_scores(self, options, lib):
+    def test_both_errors_go_through_the_scores(self, options, wide_lib):
         def at(weights):
             return rx.spearman(X, Y, CLUSTER, weights=weights, ci=None, **options).estimate
 
         n, squares = np.array([12, 11, 11]), np.sum(ex.gradient(at, np.ones(ex.N)) ** 2, axis=0)
-        wald = rx.spearman(lib(X), Y, CLUSTER, ci="wald", **options)
-        lib.assert_close(wald.standard_error, np.sqrt(n / (n - 1) * squares), 1e-7)
+        wald = rx.spearman(wide_lib(X), Y, CLUSTER, ci="wald", **options)
+        wide_lib.assert_close(wald.standard_error, np.sqrt(n / (n - 1) * squares), 1e-7)
         deleted = np.array([at(1.0 * (one != CLUSTER)) for one in range(12)])
         deleted[0, 1:] = np.nan
         found = rx.spearman(X, Y, CLUSTER, **options).standard_error
