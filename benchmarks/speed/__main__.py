@@ -25,7 +25,7 @@ from benchmarks.speed import (
     rank_sum,
     scaling,
     shortcuts,
-    two_variables,
+    spearman,
     waiting,
 )
 
@@ -55,7 +55,7 @@ ON_CPU = {
     "growth": memory.growth,
     "agreement": agreement.figures,
     "rank-sum": rank_sum.figures,
-    "two-variables": two_variables.figures,
+    "two-variables": spearman.figures,
     "auto": intervals.figures,
     "files": files.figures,
     "import": estimate.importing,
