@@ -200,6 +200,13 @@ def test_blocks_of_outcomes_are_joined_on_the_datas_device(machine):
         assert_same(function(elsewhere(outcomes), CLUSTER), function(outcomes, CLUSTER))
 
 
+@pytest.fixture
+def _unchecked(monkeypatch):
+    """The checks of the data read the first 1,024 rows, which here would be all of them."""
+    monkeypatch.setattr("rankicc_xp._inputs.suspect._visible", lambda *_: None)
+
+
+@pytest.mark.usefixtures("_unchecked")
 def test_only_a_few_scalars_come_back_however_many_replicates(machine):
     def fetched(count):
         machine.fetched.clear()
@@ -222,6 +229,7 @@ def test_only_a_few_scalars_come_back_however_many_replicates(machine):
     ],
     ids="-".join,
 )
+@pytest.mark.usefixtures("_unchecked")
 def test_compare_leaves_its_values_on_the_datas_device(options, monkeypatch):
     x = X[:, None] + np.random.default_rng(0).normal(size=(len(X), 3))
     x[0, 0], fetch = np.nan, mock.Mock(wraps=cupy_stand_in._fetch)
