@@ -15,6 +15,7 @@ index_alone = partial(rx.rank_sum_test, odds_ratio=False)
 
 def figures() -> Iterator[Figure]:
     x, (cluster,) = clustered(10**6)
+    cluster = np.unique(cluster, return_inverse=True)[1]
     rows, arm = np.arange(len(x)), cluster % 2
     pair, site, permuting = rows // 2, cluster // 1000, stats.PermutationMethod(9999)
     default = partial(rx.rank_sum_test, x, cluster, by=arm)
