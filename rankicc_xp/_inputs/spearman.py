@@ -90,10 +90,8 @@ def read_spearman(
 
 def _check_exchangeable(backend: Backend, sample: Sample) -> None:
     if backend.is_traced(sample):
-        raise TypeError(
-            "Under jit or vmap, spearman does not take " + PERMUTING + ": its arrangements depend "
-            "on the ties in the values. Make the call outside them."
-        )
+        reason = ": its arrangements depend on the ties in the values. Make the call outside them."
+        raise TypeError(Message("Under jit or vmap, spearman does not take ", PERMUTING, reason))
     refused = Message(" does not go with ", PERMUTING)
     if sample.covariates is not None:
         reason = ": rows that differ in them cannot be exchanged. Use "
