@@ -6,13 +6,13 @@ and ``(2, 30)`` gives half of the units each size.
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rankicc_xp._inputs.options import check_count
+from rankicc_xp._inputs.options import check_count, read_real, scalar
 
 __all__ = ["Simulation", "ordinal", "pairs", "three_level", "two_level", "unequal_variance"]
 
@@ -286,6 +286,7 @@ def _labels(
     n_units: int, name: str, size: _Size, generator: np.random.Generator
 ) -> NDArray[np.intp]:
     """Give each unit a size, and return the unit of each of the children."""
+    size = scalar(name, size)
     if isinstance(size, range | tuple) and not size:
         raise ValueError(f"{name} is empty. Give at least one size.")
     if isinstance(size, range):
@@ -306,11 +307,9 @@ def _labels(
 
 
 def _number(name: str, value: object, least: float, most: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, not {value!r}.")
-    if not least <= float(value) <= most:
-        raise ValueError(f"{name} must be between {least:g} and {most:g}, not {value}.")
-    return float(value)
+    if not least <= (number := read_real(name, value)) <= most:
+        raise ValueError(f"{name} must be between {least:g} and {most:g}, not {number}.")
+    return number
 
 
 def _runs(n_runs: int | None) -> tuple[int, ...]:

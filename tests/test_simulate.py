@@ -141,7 +141,7 @@ def test_a_seed_repeats_and_runs_are_independent_columns(model):
         ("two_level", (5, ()), {"rho": 0.5}, ValueError, "cluster_size is empty"),
         ("two_level", (5, 2), {"rho": -0.1}, ValueError, "rho must be between 0 and 1"),
         ("two_level", (5, 2), {"rho": np.nan}, ValueError, "rho must be between"),
-        ("two_level", (5, 2), {"rho": "0.5"}, TypeError, "rho must be a number"),
+        ("two_level", (5, 2), {"rho": "0.5"}, TypeError, "rho must be a plain number"),
         ("two_level", (5, 2), {"rho": 0.5, "scenario": 3}, ValueError, "'I', 'II' or 'III'"),
         ("two_level", (5, 2), {"rho": 1e-6, "scenario": "II"}, ValueError, "overflow"),
         ("two_level", (5, 2), {"rho": 0.5, "n_runs": 0}, ValueError, "n_runs"),

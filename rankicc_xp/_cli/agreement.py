@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import rankicc_xp as rx
 from rankicc_xp._cli import figure, flags
-from rankicc_xp._cli.command import Analysis, Command
+from rankicc_xp._cli.command import Analysis, Command, results_of
 from rankicc_xp._cli.output import Record, print_records
 from rankicc_xp._warning import Kind
 
@@ -41,12 +41,16 @@ _KEYS += ["n_subjects", "n_raters", "n_ratings", "meaning", "raters", "exact_agr
 
 _REFUSED = {
     **dict.fromkeys(
-        ["--weights", "--weight-column", "--sampling-weights"],
+        ["--weights", "--weight-column", "--sampling-weights", "--sampling-strata"],
         "the coefficients of agreement have no weighted form",
     ),
     **dict.fromkeys(
         ["--strata", "--covariates", "--categorical"],
         "the coefficients of agreement are not adjusted; --subgroups gives them for each group",
+    ),
+    **dict.fromkeys(
+        ["--alternative", "--null-value", "--correction", "--permutations"],
+        "the coefficients of agreement have intervals, and no test",
     ),
 }
 
@@ -78,10 +82,9 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
             "--occasion": flags.column("tells a rater's repeated readings apart"),
         },
         flags.METHOD: {
-            "--ci": flags.choice(
+            "--ci": flags.intervals(
                 ["auto", "jackknife", "wald", "fisher", "none"],
                 "auto (default), jackknife, wald, fisher or none",
-                "auto",
             ),
             "--random-raters": flags.switch(
                 "take the raters as a sample, so that absolute describes others like them"
@@ -97,7 +100,7 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
 
 
 class Agreement(Command):
-    hidden = frozenset({*_KEYS, "n_clusters"} - {"coefficient", "estimate", "ci_low", "meaning"})
+    default_interval = "auto"
 
     def check(self) -> None:
         arguments = self.arguments
@@ -158,7 +161,7 @@ class Agreement(Command):
         subject = [sample.resolved[name] for name in arguments.subject] or sample.clusters
         cluster, occasion = map(sample.resolved.get, (arguments.cluster, arguments.occasion))
         options = {"cluster": cluster, "random_raters": arguments.random_raters}
-        options |= self.method_options()
+        options |= self.method_options() | {"method": self.method()}
         if not arguments.counts:
             return rx.agreement(
                 sample.outcomes, subject, sample.rater, data=frame, occasion=occasion, **options
@@ -183,6 +186,11 @@ class Agreement(Command):
             for row in super().records(analysis)
         ]
 
+    def method_fields(self, analysis: Analysis, record: Record) -> Record:
+        """The result names each coefficient's interval, and the table of raters has none."""
+        count = self.arguments.bootstrap
+        return {} if count is None or self.arguments.by_rater else {"n_resamples": count}
+
     def _all_records(self, analyses: Sequence[Analysis]) -> list[Record]:
         """Rows that were added after version 0.3.0 follow those of every subgroup."""
         records = super()._all_records(analyses)
@@ -196,7 +204,7 @@ class Agreement(Command):
 
     def draw(self, analyses: Sequence[Analysis]) -> list[figure.Row]:
         """Draw the coefficients and, for one outcome of known raters, the raters."""
-        rows = [figure.forest({one.subgroup or "": one.result for one in analyses})]
+        rows = [figure.forest(results_of(analyses))]
         (_, sample, result), *others = analyses
         if not others and len(sample.outcomes) == 1 and result.n_raters is not None:
             rows.append(figure.Row([partial(rx.plot.raters, result)]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import inspect
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
@@ -10,13 +11,16 @@ from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from rankicc_xp._cli import figure
+from rankicc_xp._cli.flags import BOOTSTRAP_INTERVALS
 from rankicc_xp._cli.output import Record, for_reading, format_cell, print_records
 from rankicc_xp._files.settings import Settings
-from rankicc_xp._messages import for_command, message_of, note, quoted, refusal
+from rankicc_xp._messages import for_command, message_of, note, quoted, refusal, warn
 from rankicc_xp._warning import Kind, RankICCWarning, collected, reissue
 
 if TYPE_CHECKING:
     from rankicc_xp._files.cleaning import Cleaned
+
+_OF_TESTS = "alternative", "null_value", "correction"
 
 
 class Analysis(NamedTuple):
@@ -38,6 +42,7 @@ class Command(ABC):
 
     compares_groups: ClassVar[bool] = False  # or else --by is another name for --subgroups
     hidden: ClassVar[Collection[str]] = ()  # fields of the records that the table leaves out
+    default_interval = "jackknife"
 
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.arguments = arguments
@@ -49,6 +54,7 @@ class Command(ABC):
         arguments = self.arguments
         # A fault in the flags should not wait for a long file or a long bootstrap.
         self.check()
+        self._settle_resampling()
         if arguments.plot is not None:
             figure.check_target(arguments.plot, arguments.file)
         analyses = [self._analyse(*part) for part in _subgroups(self.read())]
@@ -69,6 +75,30 @@ class Command(ABC):
             )
         if self.arguments.weights is not None and self.arguments.weight_column is not None:
             raise ValueError("give --weights or --weight-column, not both")
+
+    def _settle_resampling(self) -> None:
+        """Refuse flags of resampling that conflict, and fill in the interval."""
+        arguments = self.arguments
+        bootstrap, permutations = arguments.bootstrap, arguments.permutations
+        if bootstrap is not None and permutations is not None:
+            raise ValueError("give --bootstrap or --permutations, not both")
+        if permutations == 0:
+            raise ValueError("--permutations needs at least 1; 9999 is usual")
+        is_resampled = arguments.ci in (*BOOTSTRAP_INTERVALS, "normal")
+        if bootstrap is None:
+            if is_resampled:
+                raise ValueError(f"--ci {arguments.ci} needs replicates: add --bootstrap 1999")
+            if arguments.seed is not None and permutations is None:
+                either = " or --permutations" * ("--permutations" in arguments.flags)
+                warn(f"--seed has no effect without --bootstrap{either}")
+        elif bootstrap < 2:
+            raise ValueError("--bootstrap needs at least 2 replicates; 1999 is usual")
+        elif arguments.ci is not None and not is_resampled:
+            raise ValueError(
+                f"--ci {arguments.ci} does not use the bootstrap; drop --bootstrap, "
+                f"or choose from {', '.join(BOOTSTRAP_INTERVALS)}"
+            )
+        arguments.ci = arguments.ci or ("percentile" if bootstrap else self.default_interval)
 
     def read(self) -> Cleaned:
         return self.read_file()
@@ -103,6 +133,11 @@ class Command(ABC):
                 "with --transpose, each --value column is a subject, so no column can name the "
                 f"subjects; leave out {quoted(settings.cluster[0])}"
             )
+        if settings.transpose and settings.sampling_strata:
+            raise ValueError(
+                "with --transpose, no column can hold a subject's stratum; leave out "
+                "--sampling-strata"
+            )
         table = read_table(settings)
         with rows_from(table.origins):
             return clean_table(table, settings)
@@ -119,6 +154,14 @@ class Command(ABC):
         """Give the rows of JSON and CSV."""
         return list(analysis.result.to_frame("polars").to_dicts())
 
+    def method_fields(self, analysis: Analysis, record: Record) -> Record:
+        """Give the fields that end a record, and say how its interval and test were made."""
+        given = vars(self.arguments)
+        fields = {name: given[name] for name in _OF_TESTS if given[name] is not None}
+        if given["bootstrap"] is None:
+            return fields
+        return {"ci_method": given["ci"], "n_resamples": given["bootstrap"]} | fields
+
     def print_table(self, analyses: Sequence[Analysis]) -> None:
         for number, analysis in enumerate(analyses):
             title = format_cell(analysis.result._title() + analysis.where)
@@ -127,7 +170,9 @@ class Command(ABC):
 
     def print_result(self, analysis: Analysis) -> None:
         """Print one result's own table and notes."""
-        rows = analysis.result.to_frame("polars").to_dicts()
+        from rankicc_xp._results.classes import as_frame
+
+        rows = as_frame(analysis.result._printed(), "polars").to_dicts()
         print_records([for_reading(row, self.arguments, self.hidden) for row in rows], "table")
         self.print_notes(analysis.result._notes())
 
@@ -150,6 +195,7 @@ class Command(ABC):
             "weights": weights if sample.weight is None else frame[sample.weight].to_numpy(),
             "frequency": None if sample.frequency is None else frame[sample.frequency].to_numpy(),
             "sampling_weights": sample.sampling_weight,
+            "sampling_strata": sample.sampling_strata or None,
             "strata": sample.strata or None,
             "covariates": sample.covariates or None,
         }
@@ -160,10 +206,23 @@ class Command(ABC):
         """Make the keywords that say how to compute."""
         arguments = vars(self.arguments)
         options = {name: arguments[name] for name in ("confidence_level", "backend", "device")}
-        for name in ("ci", "correction"):
-            if (value := arguments.get(name)) is not None:
+        for name in ("ci", *_OF_TESTS):
+            if (value := arguments[name]) is not None:
                 options[name] = None if value == "none" else value
         return options
+
+    def method(self) -> Any:
+        """Make ``method=``. Each subgroup starts from the seed."""
+        arguments = self.arguments
+        if arguments.bootstrap is None and arguments.permutations is None:
+            return None
+        from scipy.stats import BootstrapMethod, PermutationMethod
+
+        has_rng = "rng" in inspect.signature(PermutationMethod).parameters  # from SciPy 1.15 on
+        seed = {"rng" if has_rng else "random_state": arguments.seed}
+        if arguments.bootstrap is None:
+            return PermutationMethod(arguments.permutations, **seed)
+        return BootstrapMethod(arguments.bootstrap, method=arguments.ci, **seed)
 
     def options(self, sample: Cleaned) -> dict[str, Any]:
         return self.data_options(sample) | self.method_options()
@@ -180,40 +239,38 @@ class Command(ABC):
         for warning in found:
             if not self.was_said(warning):
                 reissue(warning, where, groups=groups)
+        if not self.arguments.transpose:  # There, every group shares the subjects by design.
+            for on_labels in result._about.notes:
+                note(where + self.worded(on_labels))
         return Analysis(subgroup, sample, result)
 
     def _all_records(self, analyses: Sequence[Analysis]) -> list[Record]:
         """A subgroup leads its records as ``group``, unless that could mean a compared group."""
         records: list[Record] = []
+        methods: list[Record] = []
         for analysis in analyses:
-            own = self.records(analysis)
-            if analysis.subgroup is None:
-                records += own
-            elif self.compares_groups:
-                records += [{**record, "subgroup": analysis.subgroup} for record in own]
-            else:
-                records += [{"group": analysis.subgroup, **record} for record in own]
+            named = analysis.subgroup is not None
+            first = {"group": analysis.subgroup} if named and not self.compares_groups else {}
+            last = {"subgroup": analysis.subgroup} if named and self.compares_groups else {}
+            for record in self.records(analysis):
+                records.append({**first, **record, **last})
+                methods.append(self.method_fields(analysis, record))
         # A subgroup may lack a field, such as the coefficient of a category.
-        blank = {key: None for record in records for key in record}
-        return [{**blank, **record} for record in records]
+        blank = {key: None for record in (*records, *methods) for key in record}
+        return [{**blank, **one, **method} for one, method in zip(records, methods, strict=True)]
 
 
 def outcomes_of(sample: Cleaned) -> str | list[str]:
     return sample.outcomes if len(sample.outcomes) > 1 else sample.outcomes[0]
 
 
-def note_shared_clusters(sample: Cleaned) -> None:
-    """Patients are often numbered from 1 in each arm, and nothing in the result would show it."""
-    from rankicc_xp._checks.labels import count_shared, how_shared_were_read
+def results_of(analyses: Sequence[Analysis]) -> dict[str, Any]:
+    return {one.subgroup or "": one.result for one in analyses}
 
-    by, cluster = str(sample.by), sample.clusters[0]
-    unit = [*filter(None, [sample.subgroup]), cluster]
-    cells = sample.frame.select(*unit, by).unique()
-    labels = cells.select(unit).to_struct().rank("dense").to_numpy()
-    n_shared, n_labels = count_shared(labels, [cells[by].rank("dense").to_numpy()])
-    if n_shared:
-        read = how_shared_were_read(cluster, [by], f"{n_shared:,} of the {n_labels:,}")
-        note(f"{read}; if the groups have clusters of their own, give those different labels")
+
+def remarks_of(analysis: Analysis) -> Record:
+    """Give the field for what a table says under it about these data's tests."""
+    return {"notes": " ".join(analysis.result._remarks) or None}
 
 
 def _subgroups(sample: Cleaned) -> Iterator[tuple[str | None, Cleaned]]:

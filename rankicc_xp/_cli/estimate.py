@@ -6,12 +6,12 @@ import argparse
 import re
 
 from rankicc_xp._cli import flags
-from rankicc_xp._cli.icc import Compare, Estimate
+from rankicc_xp._cli.icc import Compare, Estimate, Permute
 from rankicc_xp._cli.parser import whole_number
-from rankicc_xp._messages import warn
 
 _INTERVALS = ["wald", "auto", "fisher", "jackknife", "none"]
 _BOOTSTRAP_INTERVALS = ["percentile", "normal", "basic", "bca"]
+_REFUSED = {"--null-value": "--threshold tests whether an ICC exceeds a value"}
 
 _DESCRIPTION = """\
 Estimate the rank ICC of the data in a file: CSV, TSV, JSON, Parquet, Excel,
@@ -59,8 +59,15 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
             "--threshold": flags.value("ICC", "test whether each ICC exceeds this", _threshold),
             "--correction": flags.choice(
                 ["fdr", "fwer", "none"],
-                "adjust the p-values of --threshold or --compare for their number: "
+                "adjust the p-values of a test for their number: "
                 "fdr (the default of --threshold), fwer or none",
+            ),
+            "--permutations": flags.value(
+                "N", "test for any clustering at each level, by N permutations", whole_number
+            ),
+            "--alternative": flags.choice(
+                ["two-sided", "greater", "less"],
+                "with --permutations: greater (default), less or two-sided",
             ),
         },
         flags.METHOD: {
@@ -74,53 +81,42 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
                 "wald (default), auto (for few clusters or rare events), jackknife, fisher or "
                 "none; with --bootstrap, percentile (default), normal, basic or bca",
             ),
-            "--bootstrap": flags.value(
-                "N", "resample the outermost clusters N times", whole_number
-            ),
-            "--seed": flags.value("S", "make the bootstrap repeatable", whole_number),
         },
     }
-    flags.add_flags(parser, run, own, refused={})
+    flags.add_flags(parser, run, own, _REFUSED)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    _settle_flags(arguments)
-    return (Compare if arguments.compare else Estimate)(arguments).run()
+    _check_flags(arguments)
+    mode = Estimate if arguments.permutations is None else Permute
+    return (Compare if arguments.compare else mode)(arguments).run()
 
 
-def _settle_flags(arguments: argparse.Namespace) -> None:
-    """Refuse flags that conflict, and fill in the interval that goes with the others."""
-    if arguments.strata and (arguments.covariates or arguments.categorical):
+def _check_flags(arguments: argparse.Namespace) -> None:
+    has_model = arguments.covariates or arguments.categorical
+    if arguments.strata and has_model:
         raise ValueError(
             "give --strata or --covariates, not both; name the strata in --categorical instead"
         )
-    _check_tests(arguments)
-    if arguments.bootstrap is None:
-        if arguments.ci in _BOOTSTRAP_INTERVALS:
-            raise ValueError(f"--ci {arguments.ci} needs replicates: add --bootstrap 1999")
-        if arguments.seed is not None:
-            warn("--seed has no effect without --bootstrap")
-        tests = arguments.compare or arguments.threshold is not None
-        arguments.ci = arguments.ci or ("auto" if tests else "wald")
-        return
-    if arguments.bootstrap < 2:
-        raise ValueError("--bootstrap needs at least 2 replicates; 1999 is usual")
-    if arguments.ci in _INTERVALS:
-        raise ValueError(
-            f"--ci {arguments.ci} does not use the bootstrap; drop --bootstrap, "
-            f"or choose from {', '.join(_BOOTSTRAP_INTERVALS)}"
-        )
-    arguments.ci = arguments.ci or "percentile"
-
-
-def _check_tests(arguments: argparse.Namespace) -> None:
-    tests = ["--compare"] * arguments.compare + ["--threshold"] * (arguments.threshold is not None)
+    thresholds, permutes = arguments.threshold is not None, arguments.permutations is not None
+    tests = ["--compare"] * arguments.compare + ["--threshold"] * thresholds
+    tests += ["--permutations"] * permutes
     if len(tests) > 1:
-        raise ValueError("give --compare or --threshold, not both")
+        raise ValueError(f"give {tests[0]} or {tests[1]}, not both")
     if arguments.correction is not None and not tests:
-        raise ValueError("--correction adjusts p-values, so it needs --threshold or --compare")
-    if tests and (arguments.bootstrap is not None or arguments.ci in _BOOTSTRAP_INTERVALS):
-        raise ValueError(f"{tests[0]} has a test of its own, and does not go with --bootstrap")
+        raise ValueError(
+            "--correction adjusts p-values, so it needs --threshold or --compare, or --permutations"
+        )
+    if arguments.alternative is not None and not permutes:
+        raise ValueError(
+            "--alternative needs --permutations; --compare is two-sided, and --threshold one-sided"
+        )
+    if permutes and has_model:
+        raise ValueError("--permutations cannot adjust by a model; adjust with --strata instead")
+    if thresholds and (arguments.bootstrap is not None or arguments.ci in _BOOTSTRAP_INTERVALS):
+        raise ValueError("--threshold has a test of its own, and does not go with --bootstrap")
+    if arguments.compare and arguments.ci == "normal":
+        raise ValueError("--compare has no --ci normal; with --bootstrap, give percentile or bca")
     if arguments.compare and not arguments.by and (arguments.wide or arguments.trials is not None):
         flag = "--wide" if arguments.wide else "--trials"
         raise ValueError(f"{flag} gives one outcome, so --compare needs --by")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import shutil
 import uuid
@@ -113,15 +114,13 @@ def with_grades(sample: Cleaned, orders: Sequence[Sequence[str]]) -> Cleaned:
 
 
 def forest(results: Mapping[str, Any]) -> Row:
-    n_estimates = sum(len(result._columns()["estimate"]) for result in results.values())
+    from rankicc_xp.plot._estimates import Estimates
+
+    n_estimates = sum(math.prod(Estimates.of(one).estimate.shape) for one in results.values())
     height = 1.3 + 0.26 * min(max(n_estimates, 3), _MOST_FOREST_LINES)
     return Row([partial(rx.plot.forest, results)], height)
 
 
-def at_most_a_page(rows: list[Row]) -> list[Row]:
-    if len(rows) > _MOST_ROWS:
-        raise ValueError(
-            f"--plot would need {len(rows):,} panels, one for each outcome and subgroup, and "
-            f"draws up to {_MOST_ROWS}; give fewer, or leave it out"
-        )
-    return rows
+def with_forest(results: Mapping[str, Any], rows: list[Row]) -> list[Row]:
+    """Lead several rows with a forest of their estimates. If they are many, it stands alone."""
+    return [forest(results)] * (len(rows) > 1) + rows * (len(rows) <= _MOST_ROWS)

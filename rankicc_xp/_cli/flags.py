@@ -14,6 +14,7 @@ Flag = dict[str, Any]  # the keywords of `add_argument`
 
 COLUMNS, ADJUSTING = "columns (by name, or by position as '#3')", "adjusting and testing"
 METHOD, OUTPUT = "method", "output"
+BOOTSTRAP_INTERVALS = ["percentile", "basic", "bca"]
 
 
 def value(metavar: str, meaning: str, parse: Callable[[str], Any] = str, **more: Any) -> Flag:
@@ -28,8 +29,14 @@ def switch(meaning: str) -> Flag:
     return {"action": "store_true", "help": meaning, "default": False}
 
 
-def choice(choices: Sequence[str], meaning: str, default: str | None = None) -> Flag:
-    return value("KIND", meaning, str.lower, choices=choices, default=default)
+def choice(choices: Sequence[str], meaning: str) -> Flag:
+    return value("KIND", meaning, str.lower, choices=choices)
+
+
+def intervals(choices: Sequence[str], meaning: str) -> Flag:
+    """Make a command's ``--ci``, which also takes the bootstrap's intervals."""
+    resampled = "; with --bootstrap, percentile (default), basic or bca"
+    return choice([*choices, *BOOTSTRAP_INTERVALS], meaning + resampled)
 
 
 column, columns = partial(value, "COL"), partial(values, "COL")
@@ -39,7 +46,7 @@ _SHARED: dict[str, dict[str, Flag]] = {
         "--value": columns(
             "the outcome, or several: by name, as 'visit*', or as a range, 'first..last'"
         ),
-        "--cluster": column("the grouping", nargs=1, default=[]),
+        "--cluster": columns("the grouping; several columns name it together"),
         "--wide": switch(
             "the --value columns are visits or raters of one outcome; "
             "without --cluster, each row is a cluster"
@@ -55,18 +62,34 @@ _SHARED: dict[str, dict[str, Flag]] = {
             "survey weights: 1 / a row's chance of being sampled; quotas inside clusters, as of "
             "cases and controls, still bias the ICC"
         ),
+        "--sampling-strata": columns(
+            "the strata within which a survey drew its outermost clusters; several are crossed"
+        ),
         "--weight-column": column("your own weight for the rows of each cluster"),
     },
     ADJUSTING: {
         "--strata": columns("rank within these groups, such as laboratories; several are crossed"),
         "--covariates": columns("adjust by a model: numbers enter as they are, text as categories"),
         "--categorical": columns("covariates whose numbers are codes for categories, as site 1, 2"),
+        "--alternative": choice(
+            ["two-sided", "greater", "less"],
+            "two-sided (default), greater or less; the intervals have the same sides",
+        ),
+        "--null-value": value("X", "the value to test, in place of no association", float),
+        "--correction": choice(
+            ["fdr", "fwer", "none"], "adjust the p-values for their number: fdr, fwer or none"
+        ),
+        "--permutations": value(
+            "N", "test by N permutations, or exactly if there are no more", parsing.whole_number
+        ),
     },
     METHOD: {
         "--weights": choice(["obs", "clusters"], "what counts alike: obs (default) or clusters"),
-        "--ci": choice(
-            ["jackknife", "wald", "none"], "jackknife (default), wald (faster) or none", "jackknife"
+        "--ci": intervals(
+            ["jackknife", "wald", "none"], "jackknife (default), wald (faster) or none"
         ),
+        "--bootstrap": value("N", "resample the outermost clusters N times", parsing.whole_number),
+        "--seed": value("S", "make the resampling repeatable", parsing.whole_number),
         "--confidence-level": value("P", "default: 0.95", parsing.confidence_level, default=0.95),
         "--backend": value(
             "NAME", "numpy (default), jax, cupy or torch", choices=["numpy", "jax", "cupy", "torch"]

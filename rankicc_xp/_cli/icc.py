@@ -1,7 +1,8 @@
-"""The two modes of ``rankicc estimate``: the ICCs themselves, and their differences."""
+"""The modes of ``rankicc estimate``: the ICCs, their permutation tests, and their differences."""
 
 from __future__ import annotations
 
+import argparse
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -13,11 +14,12 @@ import numpy as np
 import rankicc_xp as rx
 from rankicc_xp._backends import backend_of
 from rankicc_xp._cli import figure
-from rankicc_xp._cli.command import Analysis, Command, note_shared_clusters, outcomes_of
+from rankicc_xp._cli.command import Analysis, Command, outcomes_of, results_of
 from rankicc_xp._cli.output import Record, for_reading, format_cell, print_records
 from rankicc_xp._messages import listing, note, quoted
 from rankicc_xp._results import advice
 from rankicc_xp._results.singles import on_single_members
+from rankicc_xp._warning import collected, reissue
 
 if TYPE_CHECKING:
     from rankicc_xp._files.cleaning import Cleaned
@@ -33,6 +35,11 @@ _INTERVAL_NAMES = {"wald": "Wald", "fisher": "Fisher", "bca": "BCa"}
 
 
 class Estimate(Command):
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        super().__init__(arguments)
+        tests = arguments.compare or arguments.threshold is not None
+        self.default_interval = "auto" if tests else "wald"
+
     def compute(self, sample: Cleaned) -> Any:
         """Each subgroup starts from the seed."""
         arguments, options = self.arguments, self.options(sample)
@@ -58,7 +65,7 @@ class Estimate(Command):
         _, sample, result = analyses[0]
         levels = range(len(sample.clusters))
         n_estimates = sum(math.prod(one.result.estimate.shape) for one in analyses)
-        rows = [figure.forest({one.subgroup or "": one.result for one in analyses})]
+        rows = [figure.forest(results_of(analyses))]
         if n_estimates > len(levels):
             return rows
         columns = *sample.outcomes, *sample.clusters
@@ -77,6 +84,9 @@ class Estimate(Command):
             hidden.add("bias_corrected_estimate")
         if arguments.ci == "none":
             hidden |= {"standard_error", "ci_low"}
+        if arguments.bootstrap is not None:
+            hidden |= {"ci_method", "n_resamples"}
+        hidden |= {"alternative", "correction", "n_permutations"}
         rows = [for_reading(record, arguments, hidden, estimate="rank ICC") for record in records]
         print_records(rows, "table")
         notes = [self._method(sample), *_nesting_notes(analyses)]
@@ -85,12 +95,18 @@ class Estimate(Command):
         notes += advice.on_widening(record.get("ci_method") for record in records)
         if isinstance(first, rx.ThresholdTestResult):
             notes.append(advice.on_threshold(first.threshold, first._about.correction))
-            if len(analyses) > 1 and first._about.correction:
-                notes.append("Each group is adjusted by itself.")
+        notes += self._on_tests()
+        if len(analyses) > 1 and (
+            first._about.correction or arguments.correction in ("fdr", "fwer")
+        ):
+            notes.append("Each group is adjusted by itself.")
         self.print_notes(notes)
         if sample.covariates:
             print()
             print_records([row for record in records for row in _coefficients(record)], "table")
+
+    def _on_tests(self) -> list[str]:
+        return []
 
     def _method(self, sample: Cleaned) -> str:
         arguments = self.arguments
@@ -102,6 +118,8 @@ class Estimate(Command):
             interval += f", from {arguments.bootstrap:,} cluster bootstrap replicates"
         adjustments = {"Ranked within strata of": sample.strata, "Adjusted for": sample.covariates}
         adjusted = (f" {how} {listing(names)}." for how, names in adjustments.items() if names)
+        if sample.sampling_strata:
+            interval += f", within the sampling strata of {listing(sample.sampling_strata)}"
         return f"Weights: {weights}. Interval: {interval}.{''.join(adjusted)}"
 
     def _advise(self, results: Sequence[rx.RankICCResult]) -> None:
@@ -110,6 +128,38 @@ class Estimate(Command):
         print(end="", flush=True)
         for hint in map(self.worded, advice.on_few_clusters(self.arguments.ci, counts)):
             note(hint[0].lower() + hint[1:-1])
+
+
+class Permute(Estimate):
+    """Put the p-values of `permutation_test` beside the ICCs."""
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        super().__init__(arguments)
+        arguments.alternative = arguments.alternative or "greater"
+        self._tests: dict[rx.RankICCResult, rx.PermutationTestResult] = {}
+
+    def compute(self, sample: Cleaned) -> rx.RankICCResult:
+        arguments, options = self.arguments, self.options(sample)
+        x, clusters = outcomes_of(sample), sample.clusters
+        interval = {name: options.pop(name) for name in ("ci", "confidence_level")}
+        testing = {name: options.pop(name, None) for name in ("alternative", "correction")}
+        testing |= {"n_resamples": arguments.permutations, "rng": arguments.seed}
+        with collected() as found:  # Both calls warn of the same data.
+            result = rx.rank_icc(x, *clusters, **options, **interval)
+            self._tests[result] = rx.permutation_test(x, *clusters, **options, **testing)
+        for warning in {str(one): one for one in found}.values():
+            reissue(warning)
+        return result
+
+    def records(self, analysis: Analysis) -> list[Record]:
+        tests = self._tests[analysis.result].to_frame("polars").drop("statistic").to_dicts()
+        return [
+            {**record, **test, "n_permutations": self.arguments.permutations}
+            for record, test in zip(super().records(analysis), tests, strict=True)
+        ]
+
+    def _on_tests(self) -> list[str]:
+        return [f"Test of no clustering: {next(iter(self._tests.values()))._method()}."]
 
 
 class Compare(Estimate):
@@ -121,13 +171,11 @@ class Compare(Estimate):
         sample = self.read_file()
         if sample.by is None and len(sample.outcomes) < 2:
             raise ValueError("--compare needs --by, or two --value columns or more")
-        if sample.by is not None and not self.arguments.transpose:
-            note_shared_clusters(sample)
         return sample
 
     def compute(self, sample: Cleaned) -> rx.ComparisonResult:
         columns = outcomes_of(sample), *sample.clusters
-        return rx.compare(*columns, by=sample.by, **self.options(sample))
+        return rx.compare(*columns, by=sample.by, method=self.method(), **self.options(sample))
 
     def records(self, analysis: Analysis) -> list[Record]:
         """A record is a difference, followed by the fields of its two ICCs."""
@@ -154,13 +202,17 @@ class Compare(Estimate):
             )
             named = ({"pair": f"{pair['first']} - {pair['second']}", **pair} for pair in pairs)
             print()
-            rows = [for_reading(pair, self.arguments, ("first", "second")) for pair in named]
+            rows = [
+                for_reading(pair, self.arguments, ("first", "second", "n_undefined"))
+                for pair in named
+            ]
             print_records(rows, "table")
             self.print_notes(analysis.result._notes())
         self._advise([analysis.result.groups for analysis in analyses])
 
     def draw(self, analyses: Sequence[Analysis]) -> list[figure.Row]:
-        return [figure.forest({one.subgroup or "": one.result.groups for one in analyses})]
+        groups = [one._replace(result=one.result.groups) for one in analyses]
+        return [figure.forest(results_of(groups)), figure.forest(results_of(analyses))]
 
 
 def _icc_records(result: rx.RankICCResult) -> list[Record]:

@@ -79,7 +79,7 @@ def format_cell(value: Any) -> str:
 
 
 def _format_interval(*limits: float | None) -> str | None:
-    ends = ["-inf" if end == -math.inf else format_cell(end) for end in limits]
+    ends = [str(end) if end in (-math.inf, math.inf) else format_cell(end) for end in limits]
     return None if ends == ["-", "-"] else " to ".join(ends)
 
 

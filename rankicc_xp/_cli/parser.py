@@ -24,8 +24,8 @@ class Parser(argparse.ArgumentParser):
         """In ``--by arm trial.csv`` and its like, the last word is FILE if none other is."""
         found, unknown = super().parse_known_args(args, namespace)
         if getattr(found, "file", "") is None:
-            lists = [getattr(found, name, []) for name in ("by", "subgroups", "subject")]
-            lists = [names for names in lists if len(names) > 1]
+            lists = [getattr(found, name, []) for name in ("by", "subgroups", "subject", "cluster")]
+            lists = [names for names in lists if names and len(names) > 1]
             if not lists:
                 self.error("the following arguments are required: FILE")
             found.file = [max(lists, key=lambda names: _exists(names[-1])).pop()]

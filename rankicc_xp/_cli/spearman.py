@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import rankicc_xp as rx
 from rankicc_xp._cli import figure, flags
-from rankicc_xp._cli.command import Analysis, Command
+from rankicc_xp._cli.command import Analysis, Command, remarks_of, results_of
+from rankicc_xp._cli.output import Record
 
 if TYPE_CHECKING:
     from rankicc_xp._files.cleaning import Cleaned
@@ -55,7 +56,7 @@ def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) 
 
 
 class Spearman(Command):
-    hidden = ("standard_error",)
+    hidden = ("standard_error", "n_undefined", "n_permutations", "exact")
 
     def read(self) -> Cleaned:
         sample = self.read_file(is_paired=True, nests=False)
@@ -66,7 +67,13 @@ class Spearman(Command):
     def compute(self, sample: Cleaned) -> rx.SpearmanResult:
         *others, last = sample.outcomes
         x = others if others[1:] else others[0]
-        return rx.spearman(x, last, sample.clusters, **self.options(sample))
+        return rx.spearman(x, last, sample.clusters, method=self.method(), **self.options(sample))
+
+    def method_fields(self, analysis: Analysis, record: Record) -> Record:
+        fields = dict(super().method_fields(analysis, record))
+        if self.arguments.permutations is not None:
+            fields["permuted"] = analysis.result.permuted if record["n_permutations"] else None
+        return {**fields, **remarks_of(analysis)}
 
     def draw(self, analyses: Sequence[Analysis]) -> list[figure.Row]:
         rows = []
@@ -76,4 +83,4 @@ class Spearman(Command):
             for x in others:
                 panel = partial(rx.plot.spearman, x, last, sample.clusters, **options)
                 rows.append(figure.Row([panel], 4.4, title))
-        return figure.at_most_a_page(rows)
+        return figure.with_forest(results_of(analyses), rows)

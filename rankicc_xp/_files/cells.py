@@ -67,6 +67,7 @@ class Columns:
     trials: str | None
     weight: str | None
     sampling_weight: str | None
+    sampling_strata: list[str]
     positions: dict[str, int]
     first_name: str  # the name of the first column, chosen or not
     resolved: dict[str, str]  # each cluster or stratum as it was typed, with its name in the file
@@ -90,13 +91,14 @@ class Columns:
     @property
     def labels(self) -> list[str]:
         """The columns that say where a row belongs, outermost first."""
-        return [*self.groups, *self.clusters]
+        outer = (name for name in self.sampling_strata if name not in self.clusters)
+        return list(dict.fromkeys([*self.groups, *outer, *self.clusters]))
 
     @property
     def crossed_labels(self) -> list[str]:
         """The other columns of labels, which may cut across the clusters."""
         names = filter(None, [self.rater, *self.strata, *self.categorical])
-        return [name for name in names if name not in self.clusters]
+        return [name for name in names if name not in self.labels]
 
     @property
     def others(self) -> list[str]:

@@ -95,6 +95,9 @@ def _choose(header: Header, settings: Settings) -> Columns:
         name: _position(name, header, settings) for name in (*settings.cluster, *settings.strata)
     }
     nested = [places[name] for name in settings.cluster]
+    if settings.shares_roles:  # A group that helps to name the clusters is read once, as a group.
+        groups = [_position(name, header, settings) for name in settings.by]
+        nested = [at for at in nested if at not in groups] or nested
     clusters = list(map(take, dict.fromkeys(nested) if settings.shares_roles else nested))
     # An inner grouping that recurs in every cluster, as a period does, may also be adjusted for.
     inner = set(clusters[1:])
@@ -116,6 +119,9 @@ def _choose(header: Header, settings: Settings) -> Columns:
         [take(_position(name, header, settings)) for name in wanted]
         for wanted in (settings.subgroups, settings.by)
     )
+    # A survey's strata may have any other role of a label as well.
+    drawn_in = dict.fromkeys(_position(name, header, settings) for name in settings.sampling_strata)
+    sampling_strata = [names[at] if names[at] in positions else take(at) for at in drawn_in]
     rater, frequency, trials, weight, sampling_weight = (
         None if name is None else take(_position(name, header, settings))
         for name in settings.single_columns
@@ -140,6 +146,7 @@ def _choose(header: Header, settings: Settings) -> Columns:
         trials,
         weight,
         sampling_weight,
+        sampling_strata,
         positions,
         names[0],
         {name: names[at] for name, at in places.items()},

@@ -21,6 +21,7 @@ class Settings:
     trials: str | None = None
     weight_column: str | None = None
     sampling_weights: str | None = None
+    sampling_strata: Sequence[str] = ()
     wide: bool = False
     transpose: bool = False
     order: Sequence[Sequence[str]] = ()
@@ -41,7 +42,7 @@ class Settings:
     wide_flag: str = "--wide"
     nests: bool = True  # `cluster` may be several nested groupings
     is_paired: bool = False  # the values of a row are variables to be correlated
-    shares_roles: bool = False  # a cluster's column may be named again, or as a stratum
+    shares_roles: bool = False  # a cluster's column may be named again, or as a stratum or group
 
     @property
     def single_columns(self) -> list[str | None]:
@@ -51,7 +52,7 @@ class Settings:
     def names(self) -> list[str]:
         """Every column name asked for."""
         singles = (name for name in self.single_columns if name is not None)
-        adjusting = [*self.strata, *self.covariates, *self.categorical]
+        adjusting = [*self.strata, *self.covariates, *self.categorical, *self.sampling_strata]
         return [*self.value, *self.cluster, *adjusting, *self.subgroups, *self.by, *singles]
 
     @property

@@ -17,7 +17,7 @@ from rankicc_xp._inputs.assembly import with_covariates
 from rankicc_xp._inputs.columns import Column, Columns
 from rankicc_xp._inputs.design import design_on, outermost_units
 from rankicc_xp._inputs.gaps import known_rows, occurring, refuse_gaps
-from rankicc_xp._inputs.options import check_fits
+from rankicc_xp._inputs.options import check_fits, scalar
 from rankicc_xp._inputs.parts.sample import build_any_sample
 from rankicc_xp._inputs.parts.sources import Stored
 from rankicc_xp._inputs.placement import early, move_sample, on_host
@@ -161,6 +161,7 @@ def _read_along(columns: Columns, along: Any, ndim: int) -> int:
                 f"along={along!r} is not a dimension of the outcomes. Choose from {listing(dims)}."
             )
         return axes[dims.index(along)]
+    along = scalar("along", along)
     if isinstance(along, bool) or not isinstance(along, numbers.Integral):
         raise TypeError(
             f"along must be an axis of x, or a DataArray's dimension; got {along!r}. To compare "

@@ -9,7 +9,7 @@ from rankicc_xp._inference.statistic import Interval
 from rankicc_xp._inputs.arguments import Resampling
 from rankicc_xp._inputs.decoding import is_instance
 from rankicc_xp._inputs.function import Function
-from rankicc_xp._inputs.options import check_choice, read_interval, read_overall_interval
+from rankicc_xp._inputs.options import check_choice, read_interval, read_overall_interval, scalar
 from rankicc_xp._messages import Given, Option, Wording, refusal
 
 BOOTSTRAP, PERMUTATION = "BootstrapMethod", "PermutationMethod"
@@ -61,7 +61,8 @@ def _resampling(method: Any, scheme: str) -> Resampling:
     seeds = [getattr(method, name, None) for name in ("rng", "random_state")]
     if all(seed is not None for seed in seeds):
         raise ValueError("method= has both rng and random_state. Give it one of them.")
-    rng, count = next((seed for seed in seeds if seed is not None), None), method.n_resamples
+    rng = next((seed for seed in seeds if seed is not None), None)
+    count = scalar("n_resamples", method.n_resamples)
     if isinstance(rng, np.random.RandomState):
         rng = np.random.default_rng(rng.randint(2**32, size=4, dtype=np.uint32))
     if isinstance(count, float) and math.isfinite(count) and count.is_integer():

@@ -4,9 +4,10 @@ import math
 import numbers
 from typing import Any
 
+import array_api_compat as compat
 import numpy as np
 
-from rankicc_xp._backends import Backend
+from rankicc_xp._backends import Backend, backend_of
 from rankicc_xp._backends.base.nvidia import CudaBackend
 from rankicc_xp._core.weights import Weighting
 from rankicc_xp._execution.memory import too_large
@@ -18,6 +19,18 @@ from rankicc_xp._messages import Given, Option, Wording, named, refusal
 from rankicc_xp._typing import Array
 
 
+def scalar(argument: str, value: Any) -> Any:
+    """Make a Python number of any library's 0-d array, such as a result's. Keep all else."""
+    if not compat.is_array_api_obj(value) or value.ndim or isinstance(value, np.str_):
+        return value
+    if (holder := backend_of(value)).is_traced(value):
+        raise TypeError(
+            named(argument) + " must be a plain number, and is traced. Close over it, or make it "
+            "a static argument."
+        )
+    return holder.to_host(value).item()
+
+
 def check_choice(argument: str, value: Any, valid: tuple[str | None, ...]) -> None:
     if not (value is None or isinstance(value, str)) or value not in valid:
         choices = ", ".join(map(repr, valid))
@@ -25,6 +38,7 @@ def check_choice(argument: str, value: Any, valid: tuple[str | None, ...]) -> No
 
 
 def check_count(argument: str, value: Any) -> int:
+    value = scalar(argument, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(named(argument) + f" must be a whole number, such as 100; got {value!r}.")
     if value < 1:
@@ -33,7 +47,7 @@ def check_count(argument: str, value: Any) -> int:
 
 
 def check_flag(argument: str, value: Any) -> None:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(scalar(argument, value), bool):
         raise TypeError(named(argument) + f" must be True or False; got {value!r}.")
 
 
@@ -88,9 +102,9 @@ def read_weighting(
     function: Function, weights: str | None, n_groupings: int, tol: Any, max_iter: Any
 ) -> Weighting:
     """Read a weighting's name. An array of weights is part of the sample, not of this."""
-    if not 0 < read_real("tol", tol) < math.inf:
+    if not 0 < (tol := read_real("tol", tol)) < math.inf:
         raise ValueError(named("tol") + f" must be a positive number, such as 1e-5; got {tol!r}.")
-    weighting = Weighting(tol=float(tol), max_iter=check_count("max_iter", max_iter))
+    weighting = Weighting(tol=tol, max_iter=check_count("max_iter", max_iter))
     if weights is None:
         return weighting
     if weights in ITERATIVE_WEIGHTS and n_groupings == 1:
@@ -118,9 +132,7 @@ def read_smoothing(backend: Backend, smoothing: Any, weighting: Weighting) -> Ar
         )
     if backend.is_traced(smoothing) and smoothing.ndim == 0:
         return backend.xp.where(smoothing > 0, backend.as_real(smoothing), backend.xp.nan)
-    value = read_real(
-        "smoothing", smoothing.item() if getattr(smoothing, "ndim", 1) == 0 else smoothing
-    )
+    value = read_real("smoothing", smoothing)
     if not 0 < value < math.inf:
         raise ValueError(
             f"smoothing must be a positive number, such as 0.1; got {value:g}. Without any, "
@@ -131,7 +143,8 @@ def read_smoothing(backend: Backend, smoothing: Any, weighting: Weighting) -> Ar
 
 
 def read_schedule(computing: Computing) -> Schedule:
-    batch, workers, executor = computing.batch, computing.workers, computing.executor
+    batch, executor = computing.batch, computing.executor
+    workers = scalar("workers", computing.workers)
     batch = None if batch is None else check_count("batch", batch)
     every_core = workers is None or (isinstance(workers, numbers.Integral) and workers == -1)
     workers = None if every_core else check_count("workers", workers)
@@ -157,6 +170,7 @@ def read_seed(backend: Backend, rng: Any) -> Any:
 
 
 def read_real(argument: str, value: Any) -> float:
+    value = scalar(argument, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(named(argument) + f" must be a plain number; got {value!r}.")
     return float(value)

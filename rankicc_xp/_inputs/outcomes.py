@@ -10,6 +10,7 @@ import numpy as np
 from rankicc_xp._inputs.decoding import Argument, Decoded, decode, stack
 from rankicc_xp._inputs.frames import Frame, frame_library, unwrap
 from rankicc_xp._inputs.lookup import Source, check_shape, find, is_list_of_text, named
+from rankicc_xp._inputs.options import scalar
 from rankicc_xp._inputs.parts.sources import Stored, read_stored, stored_kind
 
 
@@ -87,6 +88,7 @@ def _read_named(table: Frame, names: list[Hashable], axis: Any, argument: Argume
 
 
 def check_axis(axis: Any, ndim: int) -> int:
+    axis = scalar("axis", axis)
     if isinstance(axis, bool) or not isinstance(axis, numbers.Integral):
         raise TypeError(f"axis must be an integer, the axis of x with observations; got {axis!r}.")
     if not -ndim <= int(axis) < ndim:

@@ -182,7 +182,7 @@ def _read(
         )
         if not function.checks_itself:
             warn_if_survey_weights(here, columns, sample)
-            columns = check_columns(backend, columns)
+            columns = check_columns(backend, columns, crosses=function.one_grouping)
     else:  # An executor is then the very client that holds the rows.
         sample, schedule = held.sample, schedule._replace(executor=None)
     if bounds is not None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rankicc_xp._backends import Backend, backend_of
-from rankicc_xp._checks.labels import count_shared, how_shared_were_read
+from rankicc_xp._checks.labels import count_shared, on_shared
 from rankicc_xp._checks.sampling import MOST_ROWS, rows_with_clusters
 from rankicc_xp._checks.variables import check_covariate, check_outcomes
 from rankicc_xp._inputs.columns import Column, Columns
@@ -11,13 +11,15 @@ from rankicc_xp._inputs.parts.sources import Stored
 from rankicc_xp._typing import Array
 
 
-def check_columns(backend: Backend, columns: Columns) -> Columns:
+def check_columns(backend: Backend, columns: Columns, *, crosses: bool) -> Columns:
     """Warn of values that may be misread, and add the notes on how the labels were read."""
     y = None if columns.paired is None else columns.paired.decoded.values
     arrays = columns.outcome, y, columns.vectors
     is_known = backend.is_eager(arrays) and not backend.is_traced(arrays)
     constant = _check_values(columns) if is_known else []
-    return columns._replace(notes=notes_on_labels(columns), constant=tuple(constant))
+    return columns._replace(
+        notes=notes_on_labels(columns, crosses=crosses), constant=tuple(constant)
+    )
 
 
 def _check_values(columns: Columns) -> list[int]:
@@ -68,7 +70,7 @@ def _numbers(column: Column, axis: int, unused: list[np.ndarray]) -> np.ndarray 
     return values
 
 
-def notes_on_labels(columns: Columns) -> tuple[str, ...]:
+def notes_on_labels(columns: Columns, *, crosses: bool) -> tuple[str, ...]:
     if not (by := columns.vectors["by"]):
         return ()
     name, labels = columns.names["clusters"][0], columns.labels[0]
@@ -87,10 +89,13 @@ def notes_on_labels(columns: Columns) -> tuple[str, ...]:
     for column in (labels, *by):
         if column.missing is not None:
             known &= ~column.missing[:length][rows]
-    if not count_shared(parts[0][known], [one[known] for one in parts[1:]])[0]:
+    n_shared, n_labels = count_shared(parts[0][known], [one[known] for one in parts[1:]])
+    if not n_shared:
         return ()
-    read = how_shared_were_read(name or "cluster", columns.titles("by"))
-    return (f"{read}. If each group numbers its own clusters, give those different labels.",)
+    how_many = (
+        f"{n_shared:,} of the {n_labels:,}" if len(known) == labels.values.shape[0] else "Some"
+    )
+    return (on_shared(name, columns.titles("by"), how_many, crosses=crosses),)
 
 
 def _visible(array: Array, axis: int = 0) -> np.ndarray | None:

@@ -2,19 +2,20 @@
 
 import importlib
 import math
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import array_api_compat as compat
 import numpy as np
 
-from rankicc_xp._backends import backend_of
+from rankicc_xp._backends import HOST, backend_of
 from rankicc_xp._core.scoring import Values
 from rankicc_xp._inputs.coordinates import Coordinate, at_outcomes
 from rankicc_xp._messages import Advice, Option, printable
 from rankicc_xp._results import advice, display
 from rankicc_xp._results.selection import find_positions, take_outcomes
 from rankicc_xp._results.singles import on_single_members
+from rankicc_xp._trees import map_arrays
 from rankicc_xp._typing import Array
 
 # Stored in every pickle. A change to the fields needs a new version, and a step in `_restore`
@@ -99,6 +100,13 @@ class _Result:
         """
         return as_frame(self._with_coordinates(), library or self._about.frame_library)
 
+    def to_numpy(self) -> Self:
+        """Return the same result on the host, with NumPy arrays in place of any others."""
+        if not self._has_numbers():
+            raise TypeError("A traced result has no numbers yet. Call to_numpy() outside jit.")
+        moved: Self = _on_host(self)
+        return moved
+
     def __getitem__(self, key: Any) -> Self:
         """Select outcomes, by a mask, positions or slices as in NumPy, or by their names.
 
@@ -122,7 +130,7 @@ class _Result:
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = {part.name: getattr(self, part.name) for part in fields(self)}
-        state["_about"] = self._about._asdict()
+        state["_about"] = self._about._asdict() | {"notes": tuple(map(str, self._about.notes))}
         return _restore, (_PICKLE_VERSION, type(self), state)
 
     def _take(self, positions: np.ndarray) -> Self:
@@ -369,10 +377,22 @@ class PermutationTestResult(_Result):
 
     _tabulated = ("statistic", "pvalue", "adjusted_pvalue")
 
+    @property
+    def estimate(self) -> Array:
+        """The same as `statistic`."""
+        return self.statistic
+
+    @property
+    def confidence_interval(self) -> None:
+        """None, since permutations give no interval."""
+
     def _title(self) -> str:
+        return f"{super()._title()}, {self._method()}"
+
+    def _method(self) -> str:
         about, null = self._about, self.null_distribution
         count = about.n_permutations if null is None else null.shape[-1]
-        title = f"{super()._title()}, {count:,} permutations, alternative: {about.method}"
+        title = f"{count:,} permutations, alternative: {about.method}"
         method = "max-T" if about.correction == "fwer" else "Benjamini-Hochberg"
         return title + f", adjusted by {method}" * bool(about.correction)
 
@@ -384,6 +404,13 @@ def as_frame(columns: dict[str, Any], library: str | None) -> Any:
     if library not in ("polars", "pandas", "pyarrow"):
         raise ValueError(f"library={library!r} is not 'polars', 'pandas' or 'pyarrow'.")
     return nw.from_dict(columns, backend=importlib.import_module(library)).to_native()
+
+
+def _on_host(value: Any) -> Any:
+    if not is_dataclass(value) or isinstance(value, type):
+        return map_arrays(lambda array: HOST.as_result(backend_of(array).to_host(array)), value)
+    own = (one.name for one in fields(value) if not one.metadata.get("static"))
+    return replace(value, **{name: _on_host(getattr(value, name)) for name in own})
 
 
 def _few(names: tuple[str, ...]) -> str:

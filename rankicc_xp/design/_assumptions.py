@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rankicc_xp._inputs.options import scalar
 from rankicc_xp._messages import all_named, named, refusal
 from rankicc_xp.design._effects import efficiency_of, index_of
 
@@ -112,8 +113,7 @@ def _require(name: str, number: float, is_valid: bool, rule: str, advice: str = 
 
 
 def _real(name: str, value: Any) -> float:
-    if getattr(value, "ndim", None) == 0:  # such as an estimate, from any array library
-        value = float(value)
+    value = scalar(name, value)
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(named(name) + f" must be a single number; got {value!r}.")
     if not math.isfinite(value):

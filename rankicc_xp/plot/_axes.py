@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any
 
+from rankicc_xp._inputs.options import scalar
 from rankicc_xp._messages import printable
 from rankicc_xp._typing import Array
 
@@ -101,6 +102,7 @@ def label_clusters(
 
 def choose(argument: str, wanted: Any, names: Sequence[str]) -> int:
     """Find an outcome or a level by its name or its position."""
+    wanted = scalar(argument, wanted)
     if isinstance(wanted, str) and names.count(wanted) == 1:
         return names.index(wanted)
     is_position = isinstance(wanted, numbers.Integral) and not isinstance(wanted, bool)

@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rankicc_xp._inputs.options import read_threshold
-from rankicc_xp._results import AgreementResult, RankICCResult, ThresholdTestResult
+from rankicc_xp._inputs.options import read_real, read_threshold
 from rankicc_xp._typing import Array
 from rankicc_xp.plot import _axes
+from rankicc_xp.plot._estimates import Estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_Result = RankICCResult | AgreementResult
 
 _MOST_BARS = 400  # for each curve; more would only merge into a solid area
 _MOST_CURVES = 6
@@ -34,23 +32,26 @@ class _Rows(NamedTuple):
 
 
 def forest(
-    result: _Result | Mapping[Any, _Result],
+    result: Any,
     *,
     threshold: float | None = None,
+    effect: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Show the estimate and interval of every outcome and level, or coefficient of agreement.
+    """Show the estimate and interval of every row of a result, and a line at no association.
 
     Up to 40 rows are named and keep their order. More are sorted by estimate, into a curve for
     each level and, if they are few, each result. At most 400 on a curve show their interval.
 
     Parameters
     ----------
-    result : RankICCResult, AgreementResult or mapping
-        What `rank_icc`, `fisher_icc`, `bootstrap` or `agreement` returned, or several such
-        results by name, as for subgroups.
+    result : result or mapping
+        Any of this package's results, or several by name, as for subgroups. That of `compare`
+        shows its differences, and its ``groups`` the ICCs.
     threshold : float, optional
-        Where to draw a dashed line. A result of `threshold_test` brings its own.
+        Where to draw a dashed line. A test brings its own ``threshold`` or ``null_value``.
+    effect : {"probabilistic_index", "odds_ratio"}, optional
+        For `rank_sum_test`. By default the index or, with covariates, the adjusted odds ratio.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
 
@@ -68,17 +69,25 @@ def forest(
     ['batch', 'cask']
     """
     _axes.check_axes(ax)
-    results = result if isinstance(result, Mapping) else {"": result}
-    rows = _gather(results)
-    tested = {one.threshold for one in results.values() if isinstance(one, ThresholdTestResult)}
-    thresholds = sorted(tested) if threshold is None else [read_threshold(threshold)]
+    given = result if isinstance(result, Mapping) else {"": result}
+    results = {name: Estimates.of(one, effect) for name, one in given.items()}
+    rows, (first, *others) = _gather(results), results.values()
+    if any(other.neutral != first.neutral for other in others):
+        raise ValueError("These results are on different scales. Give each kind its own plot.")
+    thresholds = sorted({one.tested for one in results.values() if one.tested is not None})
+    if threshold is not None:
+        thresholds = [
+            read_threshold(threshold) if first.is_icc else read_real("threshold", threshold)
+        ]
     if len(rows.estimate) <= _axes.MOST_NAMED:
         ax = _axes.prepare(ax, height=1.3 + 0.26 * max(3, len(rows.estimate)))
-        _draw_named(ax, rows)
+        _draw_named(ax, rows, first)
     else:
         ax = _axes.prepare(ax)
-        _draw_sorted(ax, rows)
-    ax.axvline(0, color=_axes.GUIDE, linewidth=0.8, zorder=1)
+        _draw_sorted(ax, rows, first)
+    if first.is_ratio:
+        _as_ratios(ax)
+    ax.axvline(first.neutral, color=_axes.GUIDE, linewidth=0.8, zorder=1)
     for value in thresholds:
         ax.axvline(value, color="0.2", linestyle="--", linewidth=1, zorder=2)
     ax.grid(axis="x", color="0.92")
@@ -88,41 +97,48 @@ def forest(
     return ax
 
 
-def _gather(results: Mapping[Any, Any]) -> _Rows:
+def _gather(results: Mapping[Any, Estimates]) -> _Rows:
     if not results:
         raise ValueError("result is an empty mapping. Give at least one result.")
     parts = []
     for group, result in results.items():
-        if not isinstance(result, _Result):
-            raise TypeError(
-                "result must be what rank_icc, fisher_icc, bootstrap or agreement returned, or a "
-                f"mapping of names to such results; got {type(result).__name__}."
-            )
         table = result._columns()
-        if not len(table["estimate"]):
-            raise ValueError("result is empty: the selection holds no outcome to plot.")
         undefined = np.full(len(table["estimate"]), np.nan)
-        outcomes = table.get("outcome", [""] * len(undefined))
-        names = (
-            [str(group)] * len(undefined),
-            outcomes,
-            table.get("level") or table["coefficient"],
-        )
+        names = [str(group)] * len(undefined), table["outcome"], table["level"]
         limits = (table.get("ci_low", undefined), table.get("ci_high", undefined))
         parts.append((*(np.array(n, dtype=object) for n in names), table["estimate"], *limits))
     return _Rows(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _bars(rows: _Rows, kind: Estimates) -> tuple[Array, Array]:
+    """Cut the limits that have no bound. Their figures are still written in full."""
+    if not kind.is_ratio:  # The reliability of a mean can fall without bound.
+        least = np.nanmin([-1.0, *rows.estimate[np.isfinite(rows.estimate)]])
+        return np.maximum(rows.low, least), rows.high
+    shown = np.concatenate([rows.estimate, rows.low, rows.high, [kind.neutral]])
+    shown = shown[np.isfinite(shown) & (shown > 0)]
+    return np.maximum(rows.low, shown.min() / 2), np.minimum(rows.high, shown.max() * 2)
+
+
+def _as_ratios(ax: Axes) -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high < 1000 * low:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _colours(keys: Array) -> dict[str, str]:
     return {key: f"C{index}" for index, key in enumerate(dict.fromkeys(keys))}
 
 
-def _draw_named(ax: Axes, rows: _Rows) -> None:
+def _draw_named(ax: Axes, rows: _Rows, kind: Estimates) -> None:
     places, colour_of = np.arange(len(rows.estimate)), _colours(rows.level)
     colours = [colour_of[level] for level in rows.level]
-    # The reliability of a mean can fall without bound. Its figures are still written in full.
-    least = np.nanmin([-1.0, *rows.estimate[np.isfinite(rows.estimate)]])
-    ax.hlines(places, np.maximum(rows.low, least), rows.high, colors=colours, linewidth=1.8)
+    ax.hlines(places, *_bars(rows, kind), colors=colours, linewidth=1.8)
     ax.scatter(rows.estimate, places, 30, colours, zorder=3)
 
     # What all rows share goes in the title, and what tells them apart beside each.
@@ -130,7 +146,9 @@ def _draw_named(ax: Axes, rows: _Rows) -> None:
     varies = [len(set(names)) > 1 for names in parts]
     varies[1] = varies[1] or not any(varies)
     pieces, shared = [], []
-    for names, differs, prefix in zip(parts, varies, ("", "", "by "), strict=True):
+    for names, differs, prefix in zip(
+        parts, varies, ("", "", "by " * kind.has_groupings), strict=True
+    ):
         if differs:
             pieces.append(_axes.short_apart(names, 44 // sum(varies)))
         elif names[0]:
@@ -168,8 +186,8 @@ def _curves(rows: _Rows) -> Array:
     return rows.group + ", " + rows.level if apart else rows.level
 
 
-def _draw_sorted(ax: Axes, rows: _Rows) -> None:
-    curves, entries = _curves(rows), []
+def _draw_sorted(ax: Axes, rows: _Rows, kind: Estimates) -> None:
+    curves, bars, entries = _curves(rows), _bars(rows, kind), []
     colours = _colours(curves)
     names = _axes.short_apart(list(colours), 22)
     for name, (curve, colour) in zip(names, colours.items(), strict=True):
@@ -178,7 +196,7 @@ def _draw_sorted(ax: Axes, rows: _Rows) -> None:
         order = own[np.argsort(rows.estimate[own], kind="stable")][:n_defined]
         heights = 100 * (np.arange(n_defined) + 0.5) / max(n_defined, 1)
         barred = np.linspace(0, n_defined - 1, min(n_defined, _MOST_BARS)).round().astype(int)
-        low, high = rows.low[order[barred]], rows.high[order[barred]]
+        low, high = (limits[order[barred]] for limits in bars)
         ax.hlines(heights[barred], low, high, color=colour, linewidth=0.7, alpha=0.4)
         (dots,) = ax.plot(
             rows.estimate[order], heights, "o", color=colour, markersize=2.5, rasterized=True
@@ -190,15 +208,13 @@ def _draw_sorted(ax: Axes, rows: _Rows) -> None:
     ax.set_ylabel("percentile among the estimates")
 
 
-def _caption(results: list[_Result]) -> str:
+def _caption(results: list[Estimates]) -> str:
     statistics = {result._about.statistic for result in results}
-    statistic = statistics.pop() if len(statistics) == 1 else "ICC"
-    with_limits = (r for r in results if "ci_low" in r._columns())
-    levels = {r._about.confidence_level for r in with_limits}
+    several = "ICC" if all(result.is_icc for result in results) else "Estimate"
+    statistic = statistics.pop() if len(statistics) == 1 else several
+    levels = {r._about.confidence_level for r in results if r.confidence_interval is not None}
     if not levels:
         return statistic
     shares = " or ".join(f"{100 * level:g}%" for level in sorted(filter(None, levels)))
-    kinds = {r._kind_of_raters("absolute") for r in results if isinstance(r, AgreementResult)}
-    raters = {"fixed": ", fixed raters", "random": ", random raters for absolute"}
-    ending = raters.get(kinds.pop(), "") if len(kinds) == 1 else ""
-    return f"{statistic} with {shares} interval{ending}"
+    endings = {result.ending for result in results if result.ending}
+    return f"{statistic} with {shares} interval{endings.pop() if len(endings) == 1 else ''}"

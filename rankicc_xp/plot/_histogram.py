@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rankicc_xp._backends import backend_of
-from rankicc_xp._results import BootstrapResult
+from rankicc_xp._results import RankSumResult
 from rankicc_xp._typing import Array
 from rankicc_xp.plot import _axes
+from rankicc_xp.plot._estimates import Estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def bootstrap(
-    result: BootstrapResult,
+    result: Any,
     *,
     outcome: int | str = 0,
     level: int | str = 0,
@@ -27,11 +28,11 @@ def bootstrap(
 
     Parameters
     ----------
-    result : BootstrapResult
-        What `rankicc_xp.bootstrap` returned.
+    result : result
+        What `rankicc_xp.bootstrap` returned, or any function with ``method=BootstrapMethod(...)``.
     outcome, level : int or str
-        Which to show, by position or by its name in ``result.to_frame()``. By default, the first
-        outcome and the outermost level.
+        Which to show, by position or by its name in ``result.to_frame()``; by default the first.
+        `level` also picks a coefficient of `agreement`, or a group of `rank_sum_test`.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
 
@@ -49,9 +50,14 @@ def bootstrap(
     '1,999 bootstrap replicates'
     """
     _axes.check_axes(ax)
-    if not isinstance(result, BootstrapResult):
+    kind = type(result).__name__
+    result = Estimates.of(
+        result, "probabilistic_index" if isinstance(result, RankSumResult) else None
+    )
+    if result.bootstrap_distribution is None:
         raise TypeError(
-            f"result must be what rankicc_xp.bootstrap returned; got {type(result).__name__}."
+            f"result must be what rankicc_xp.bootstrap returned; got {kind}, which has no "
+            "replicates. Other functions keep them with method=BootstrapMethod(...)."
         )
     about, table = result._about, result._columns()
     n_levels = len(about.level_names)
@@ -80,15 +86,17 @@ def bootstrap(
     n_undefined = len(replicates) - len(defined)
     undefined = f", of which {n_undefined:,} undefined" * (n_undefined > 0)
     _axes.add_title(ax, f"{len(replicates):,} bootstrap replicates{undefined}")
-    subject = f"{about.statistic} of {_axes.short(row['outcome'])} by {_axes.short(row['level'])}"
-    ax.set_xlabel(subject, **_axes.PLAIN)
+    name, of = _axes.short(row["outcome"]), _axes.short(row["level"])
+    subject = f" of {name} by {of}" if result.has_groupings else f": {name}{', ' * bool(name)}{of}"
+    ax.set_xlabel(about.statistic + subject, **_axes.PLAIN)
     ax.set_ylabel("replicates")
     return ax
 
 
-def _replicates(result: BootstrapResult, outcome: int, level: int) -> Array:
+def _replicates(result: Estimates, outcome: int, level: int) -> Array:
     """Bring one row's replicates to the host. Axes that vmap added come before the levels."""
     distribution, about = result.bootstrap_distribution, result._about
+    assert distribution is not None
     backend, batch = backend_of(distribution), math.prod(about.batch_shape)
     shape = (-1, len(about.level_names), batch, distribution.shape[-1])
     with backend.current():

@@ -10,7 +10,7 @@ import numpy as np
 from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.function import Function
 from rankicc_xp.plot import _axes
-from rankicc_xp.plot._observations import NAN_POLICIES, observe
+from rankicc_xp.plot._observations import NAN_POLICIES, for_plot, observe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,9 +27,12 @@ def influence(
     weights: Any = "obs",
     frequency: Any = None,
     sampling_weights: Any = None,
+    sampling_strata: Any = None,
     strata: Any = None,
     covariates: Any = None,
     nan_policy: str = "raise",
+    backend: str | None = None,
+    device: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Show each outermost cluster's influence on the rank ICC, from the lowest to the highest.
@@ -43,12 +46,14 @@ def influence(
         One outcome, as for `rank_icc`.
     *clusters : array_like or str
         The groupings, outermost first.
-    data, weights, frequency, sampling_weights, strata, covariates : optional
+    data, weights, frequency, sampling_weights, sampling_strata, strata, covariates : optional
         As for `rank_icc`.
     level : int or str
         The grouping whose ICC is examined, by position or name; by default the outermost.
     nan_policy : {"raise", "omit"}
         What to do about missing outcomes and labels.
+    backend, device : optional
+        Checked as `rank_icc` checks them. A plot needs every row on the host, so it works there.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
 
@@ -73,11 +78,12 @@ def influence(
         weights=weights,
         frequency=frequency,
         sampling_weights=sampling_weights,
+        sampling_strata=sampling_strata,
         strata=strata,
         covariates=covariates,
         nan_policy=nan_policy,
     )
-    observed = observe(INFLUENCE, given, influence=True)
+    observed = observe(INFLUENCE, given, for_plot(backend, device), influence=True)
     level = _axes.choose("level", level, observed.level_names)
     fit = observed.fit
     assert fit.influence is not None

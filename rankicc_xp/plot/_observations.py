@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from rankicc_xp._inputs.arguments import Arguments, Computing
 from rankicc_xp._inputs.columns import Columns
 from rankicc_xp._inputs.decoding import spell
 from rankicc_xp._inputs.function import Function
-from rankicc_xp._inputs.placement import on_host
+from rankicc_xp._inputs.placement import choose_backend, on_host
 from rankicc_xp._inputs.request import read_request
 from rankicc_xp._results.building import describe, report
 from rankicc_xp._statistics.icc import ICC
@@ -34,7 +34,7 @@ class Observations(NamedTuple):
     level_names: tuple[str, ...]
     used: Array  # (N,) the rows that stand for an observation
     units: tuple[Array, ...]  # (N,) each row's unit at each level, outermost first
-    spell_label: Callable[[int, int], str]
+    spell_labels: Callable[[int], list[str]]
     spell_value: Callable[[int], str]
 
     def names(self, level: int, units: Array) -> list[str]:
@@ -42,10 +42,7 @@ class Observations(NamedTuple):
         # An unused row may lack its label, so names come from the others.
         row_of = np.zeros(self.units[level].max() + 1, dtype=np.intp)
         row_of[self.units[level][self.used]] = np.flatnonzero(self.used)
-        return [
-            "/".join(self.spell_label(outer, row) for outer in range(level + 1))
-            for row in row_of[units].tolist()
-        ]
+        return ["/".join(self.spell_labels(row)[: level + 1]) for row in row_of[units].tolist()]
 
     def title(self, level: int) -> str:
         of_outcome = f" of {short(self.outcome_name)}" if self.outcome_name else ""
@@ -56,8 +53,17 @@ class Observations(NamedTuple):
         return f"{name}{of_outcome} by {short(self.level_names[level])}: {figure}"
 
 
-def observe(function: Function, arguments: Arguments, *, influence: bool = False) -> Observations:
-    request = read_request(arguments, Computing(backend="numpy"), Interval(), function=function)
+def for_plot(backend: Any, device: Any) -> Computing:
+    """Refuse a backend or a device that is not there, and then stay on the host."""
+    if backend is not None:
+        choose_backend({}, backend, device)
+    return Computing(backend="numpy")
+
+
+def observe(
+    function: Function, arguments: Arguments, computing: Computing, *, influence: bool = False
+) -> Observations:
+    request = read_request(arguments, computing, Interval(), function=function)
     columns, sample, statistic = request.columns, request.sample, ICC(Ranks(), request.weighting)
     about = describe("Rank ICC", columns, None)
     if (n_outcomes := math.prod(about.batch_shape)) > 1:
@@ -82,9 +88,18 @@ def observe(function: Function, arguments: Arguments, *, influence: bool = False
         level_names=about.level_names,
         used=used,
         units=units,
-        spell_label=partial(columns.spell, "clusters"),
+        spell_labels=partial(_spell_labels, columns),
         spell_value=partial(_spell_value, columns),
     )
+
+
+def _spell_labels(columns: Columns, row: int) -> list[str]:
+    """Write a row's label at each level. The outermost follows those of any sampling strata."""
+    strata, (first, *inner) = (
+        [columns.spell(argument, at, row) for at in range(len(columns.vectors[argument]))]
+        for argument in ("sampling_strata", "clusters")
+    )
+    return ["/".join([*strata, first]), *inner]
 
 
 def _spell_value(columns: Columns, row: int) -> str:

@@ -15,7 +15,7 @@ from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.function import Function
 from rankicc_xp._typing import Array
 from rankicc_xp.plot import _axes
-from rankicc_xp.plot._observations import NAN_POLICIES, Observations, observe
+from rankicc_xp.plot._observations import NAN_POLICIES, Observations, for_plot, observe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,9 +56,12 @@ def ranks(
     weights: Any = "obs",
     frequency: Any = None,
     sampling_weights: Any = None,
+    sampling_strata: Any = None,
     strata: Any = None,
     covariates: Any = None,
     nan_policy: str = "raise",
+    backend: str | None = None,
+    device: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Show every observation's percentile rank, with the clusters in order of their mean rank.
@@ -74,7 +77,7 @@ def ranks(
         One outcome, as for `rank_icc`.
     *clusters : array_like or str
         The groupings, outermost first.
-    data, frequency, sampling_weights : optional
+    data, frequency, sampling_weights, sampling_strata : optional
         As for `rank_icc`.
     strata, covariates : optional
         As for `rank_icc`. The plot then ranks the adjusted scores.
@@ -84,6 +87,8 @@ def ranks(
         As for `rank_icc`. They affect only the estimate in the title.
     nan_policy : {"raise", "omit"}
         What to do about missing outcomes and labels.
+    backend, device : optional
+        Checked as `rank_icc` checks them. A plot needs every row on the host, so it works there.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
 
@@ -108,11 +113,12 @@ def ranks(
         weights=weights,
         frequency=frequency,
         sampling_weights=sampling_weights,
+        sampling_strata=sampling_strata,
         strata=strata,
         covariates=covariates,
         nan_policy=nan_policy,
     )
-    observed = observe(RANKS, given)
+    observed = observe(RANKS, given, for_plot(backend, device))
     level = _axes.choose("level", level, observed.level_names)
     ranked = _rank(observed, level)
     n_clusters = len(ranked.order)

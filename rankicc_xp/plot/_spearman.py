@@ -9,7 +9,7 @@ import numpy as np
 
 from rankicc_xp._backends import HOST
 from rankicc_xp._inference.hypothesis import Hypothesis
-from rankicc_xp._inputs.arguments import Arguments, Computing
+from rankicc_xp._inputs.arguments import Arguments
 from rankicc_xp._inputs.spearman import read_spearman
 from rankicc_xp._inputs.two_variables import of_two_variables
 from rankicc_xp._results.spearman import Correlation
@@ -19,7 +19,7 @@ from rankicc_xp._statistics.spearman import Model, Spearman, both_forms, fit_spe
 from rankicc_xp._statistics.spearman.forms import row_scores
 from rankicc_xp._typing import Array
 from rankicc_xp.plot import _axes
-from rankicc_xp.plot._observations import NAN_POLICIES
+from rankicc_xp.plot._observations import NAN_POLICIES, for_plot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,6 +40,8 @@ def spearman(
     strata: Any = None,
     covariates: Any = None,
     nan_policy: str = "raise",
+    backend: str | None = None,
+    device: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Show the percentile ranks of two variables: the clusters' means, and the rows around them.
@@ -58,6 +60,8 @@ def spearman(
     cluster, data, weights, frequency, sampling_weights, sampling_strata, strata, covariates
         As for `rankicc_xp.spearman`. With the last two, the percentiles are adjusted ones.
     nan_policy : {"raise", "omit"}
+    backend, device : optional
+        Checked as `rank_icc` checks them. A plot needs every row on the host, so it works there.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
 
@@ -80,7 +84,7 @@ def spearman(
         nan_policy=nan_policy,
         y=y,
     )
-    request, pairing = read_spearman(SPEARMAN, given, Computing(backend="numpy"), "jackknife", 0.95)
+    request, pairing = read_spearman(SPEARMAN, given, for_plot(backend, device), "jackknife", 0.95)
     if (n_pairs := math.prod(pairing.shape)) > 1:
         raise ValueError(f"x and y make {n_pairs:,} pairs, but this plot shows one. Pick one.")
     sample, statistic = request.sample, Spearman(request.weighting)

@@ -159,7 +159,7 @@ def test_labelled_codes_are_categories_in_the_order_of_their_codes(tmp_path):
         ("--compare --wide", "--wide gives one outcome, so --compare needs --by"),
         ("--compare --trials trials", "--trials gives one outcome"),
         ("--compare --by one", "nothing to compare: 'one'"),
-        ("--compare --by site --bootstrap 99", "--compare .* --bootstrap"),
+        ("--compare --by site --permutations 99", "--compare or --permutations, not both"),
         ("--ci auto --bootstrap 99", "--ci auto does not use the bootstrap"),
     ],
 )

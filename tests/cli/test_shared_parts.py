@@ -23,7 +23,10 @@ COMMANDS = {
     "spearman": "spearman --value x {value} --cluster {cluster}",
 }
 REFUSED = {
-    "agreement": "--weights --weight-column --sampling-weights --strata --covariates --categorical",
+    "estimate": "--null-value",
+    "compare": "--null-value",
+    "agreement": "--weights --weight-column --sampling-weights --strata --covariates --categorical "
+    "--sampling-strata --alternative --null-value --correction --permutations",
     "spearman": "--wide --transpose",
 }
 
@@ -117,6 +120,9 @@ class TestEveryCommand:
             "--strata site",
             "--covariates w",
             "--categorical site",
+            "--sampling-strata site",
+            "--bootstrap 49",
+            "--null-value 0.3",
             "--ci none",
             "--confidence-level 0.9",
         ],
@@ -128,6 +134,59 @@ class TestEveryCommand:
             assert f"{flag.split()[0]} does not apply: " in found.error
         else:
             assert numbers(found.records) != same(run(name, frame=uneven).records)
+
+    @pytest.mark.parametrize("kind", ["percentile", "bca"])
+    def test_a_seed_repeats_a_bootstrap_that_every_format_names(self, run, name, kind):
+        flags = "--bootstrap 49 --ci bca" if kind == "bca" else "--bootstrap 49"
+        first, again, other = (run(name, f"{flags} --seed {seed}").records for seed in (1, 1, 2))
+        assert first == again != other
+        assert (first[0]["ci_method"], first[0]["n_resamples"]) == (kind, 49)
+        table = run(name, flags, style="table").out
+        assert kind in table.lower()
+        assert re.search("49 (cluster )?bootstrap", table)
+
+    def test_the_options_of_a_test_reach_it_or_are_refused(self, run, name):
+        flags, given = "--permutations 99 --seed 1", {"value": "y events"}
+        if name in ("agreement", "compare"):
+            assert "--permutations" in run(name, flags, **given).error
+            assert "--alternative" in run(name, "--alternative less", **given).error
+            return
+        plain = run(name, flags, **given).records
+        assert plain == run(name, flags, **given).records
+        assert any(record["pvalue"] in np.arange(1, 101) / 100 for record in plain)
+        sided = run(name, f"{flags} --alternative less --correction fwer", **given).records
+        assert {(one["alternative"], one["correction"]) for one in sided} == {("less", "fwer")}
+        assert [one["pvalue"] for one in sided] != [one["pvalue"] for one in plain]
+        assert all(one["adjusted_pvalue"] >= one["pvalue"] for one in sided if one["pvalue"])
+        assert re.search("99 (permutations|random)", run(name, flags, style="table").out)
+
+    @pytest.mark.parametrize(
+        ("flags", "named"),
+        [
+            ("--ci bca", "--bootstrap"),
+            ("--bootstrap 1", "--bootstrap"),
+            ("--bootstrap 9 --ci wald", "--ci wald"),
+            ("--bootstrap 9 --permutations 9", "--permutations"),
+            ("--permutations 0", "--permutations"),
+            ("--sampling-strata id", "--sampling-strata"),
+        ],
+    )
+    def test_flags_that_conflict_are_named(self, run, name, flags, named):
+        assert named in run(name, flags).error
+
+    @pytest.mark.parametrize("flags", ["", "--strata site", "--subgroups visit site"])
+    def test_a_label_in_two_sampling_strata_is_two_clusters(self, run, name, flags):
+        if not is_refused(name, "--sampling-strata"):
+            frame = pl.concat([LONG, LONG.with_columns(y="x", x="y")]).sort("id")
+            flags += " --sampling-strata site"
+            restarted = run(name, flags, frame.with_columns(pl.col("id") % 12)).records
+            assert numbers(restarted) == same(run(name, flags, frame).records)
+
+    def test_many_outcomes_are_drawn(self, run, name, tmp_path):
+        pytest.importorskip("matplotlib")
+        frame = LONG.with_columns((pl.col("y") + k * pl.col("w")).alias(f"m{k}") for k in range(13))
+        assert run(name, f"--plot {tmp_path / 'figure.svg'}", frame, "m*").records
+        assert re.search("m12|among the estimates", (tmp_path / "figure.svg").read_text())
 
     def test_a_plot_is_drawn(self, run, name, tmp_path):
         pytest.importorskip("matplotlib")
@@ -191,6 +250,69 @@ def test_the_rank_sum_of_short_layouts_and_signs(file, flags, index):
     run = command("rank-sum", CASES / f"{file}.csv", *flags.split(), "--format", "json")
     assert round(run.records[0]["estimate"], 4) == index
     assert "left out" not in run.err
+
+
+def case(file, words, style="json"):
+    first, *flags = words.split()
+    return command(first, CASES / f"{file}.csv", *flags, "--format", style)
+
+
+MICE = "rank-sum --value y --cluster mouse --by arm"
+PATIENTS = "spearman --cluster patient --value"
+
+
+@pytest.mark.parametrize(
+    ("file", "words", "row", "expected"),
+    [
+        (
+            "restart",
+            "rank-sum --value size --cluster group mouse --by group",
+            0,
+            {"n_clusters": 12, "pvalue": 0.3675},
+        ),
+        ("two_treated", "rank-sum --value y --cluster site --by treated", 0, {"pvalue": 0.2569}),
+        ("few_mice", f"{MICE} --permutations 9999", 0, {"pvalue": 0.1, "exact": True}),
+        ("few_mice", f"{MICE} --permutations 9999", 1, {"exact": None, "permuted": None}),
+        ("few_switch", f"{PATIENTS} on_drug pain --permutations 9999", 2, {"exact": True}),
+        ("trend", f"{PATIENTS} x y --strata visit", 1, {"estimate": -0.008}),
+        ("trend", f"{PATIENTS} x y --strata visit", 2, {"estimate": -0.089}),
+    ],
+)
+def test_small_studies(file, words, row, expected):
+    record = case(file, words).records[row]
+    assert {key: record[key] for key in expected} == pytest.approx(expected, abs=5e-4)
+
+
+def test_every_format_says_what_few_arrangements_allow():
+    for style in ("table", "json", "csv"):
+        assert "no randomisation test could reach 0.05" in case("few_mice", MICE, style).out
+        assert "exact, from all 20" in case("few_mice", f"{MICE} --permutations 99", style).out
+    switch = case("few_switch", f"{PATIENTS} on_drug pain --permutations 9999")
+    assert round(switch.records[2]["pvalue"], 2) == 0.49
+
+
+def test_one_note_says_how_to_part_clusters_that_groups_share():
+    words = "rank-sum --value size --by group --cluster"
+    shared = case("restart", f"{words} mouse", "table")
+    assert (shared.out + shared.err).count("give --cluster group mouse") == 1
+    assert "share" not in case("restart", f"{words} group mouse").err
+
+
+def test_each_of_several_groups_is_compared_as_if_alone(run):
+    arms = LONG.with_columns(arm=pl.Series(["control", "high", "low"]).gather(LONG["id"] % 3))
+    flags = "--no-odds-ratio --permutations 99999"
+    records = run("rank-sum", flags, arms).records
+    assert [(one["group"], one["exact"]) for one in records] == [("high", True), ("low", True)]
+    alone = run("rank-sum", flags, arms.filter(pl.col("arm") != "high")).records
+    assert numbers(records[1:]) == same(alone)
+    assert (
+        "CONTROL" in run("rank-sum", "", arms.with_columns(arms["arm"].scatter(0, "CONTROL"))).error
+    )
+
+
+def test_file_may_follow_the_cluster():
+    words = "--value", "y", "--by", "arm", "--cluster", "mouse", CASES / "few_mice.csv"
+    assert command("rank-sum", *words).out == case("few_mice", MICE, "table").out
 
 
 @pytest.mark.parametrize("role", ["--subgroups", "--strata", "--categorical"])

@@ -32,6 +32,7 @@ class Cleaned:
     frequency: str | None
     weight: str | None
     sampling_weight: str | None
+    sampling_strata: list[str]
     resolved: dict[str, str]  # as in `Columns`
 
 
@@ -71,9 +72,8 @@ def clean_table(table: RawTable, settings: Settings) -> Cleaned:
         if names
     ]
     if crossed:
-        frame = pl.DataFrame(
-            [*(part for part in frame if part.name not in columns.groups), *crossed]
-        )
+        merged = {*columns.groups} - {*columns.sampling_strata} | {part.name for part in crossed}
+        frame = pl.DataFrame([*(part for part in frame if part.name not in merged), *crossed])
     return Cleaned(
         frame,
         outcomes,
@@ -86,5 +86,6 @@ def clean_table(table: RawTable, settings: Settings) -> Cleaned:
         frequency,
         columns.weight,
         columns.sampling_weight,
+        columns.sampling_strata,
         columns.resolved,
     )

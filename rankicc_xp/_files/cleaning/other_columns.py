@@ -23,7 +23,7 @@ def read_others(table: RawTable, codes: Codes, settings: Settings) -> pl.DataFra
     columns = table.columns
     frame = _read_labels(table.frame, columns, codes, settings)
     for name in filter(None, [columns.rater, *columns.strata]):
-        if name in columns.clusters:
+        if name in columns.labels:
             continue
         labels = read_labels(Cells.of(frame, name), codes[name], settings, is_cluster=False)
         frame = replace_and_drop_missing(frame, labels, _how_to_keep(frame, labels, codes[name]))

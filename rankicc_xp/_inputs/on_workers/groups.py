@@ -22,5 +22,5 @@ def read_labels(
             table[name] = np.zeros(len(table))
     columns = as_one_grouping(read_columns(given._replace(data=table, frequency=counts)))
     columns = columns._replace(frame_library=examples.frame_library, grouped=True)
-    columns = columns._replace(notes=notes_on_labels(columns))
+    columns = columns._replace(notes=notes_on_labels(columns, crosses=True))
     return columns, build_sample(HOST, columns, given.nan_policy, padded=False)

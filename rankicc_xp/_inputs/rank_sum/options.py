@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from rankicc_xp._inputs.arguments import Arguments
-from rankicc_xp._inputs.options import check_fits
+from rankicc_xp._inputs.options import check_fits, scalar
 from rankicc_xp._inputs.placement import on_host
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._messages import Given, Message, Option, refusal
@@ -23,7 +21,7 @@ def check_arguments(given: Arguments, odds_ratio: Any) -> None:
             "rank_sum_test(x, cluster, by=arm). Of nested groupings, give the outermost, which "
             "allows for the others."
         )
-    if not isinstance(odds_ratio, bool | np.bool_):
+    if not isinstance(scalar("odds_ratio", odds_ratio), bool):
         raise TypeError(f"odds_ratio must be True or False, to fit it or not; got {odds_ratio!r}.")
     if given.covariates is not None and not odds_ratio:
         raise refusal(

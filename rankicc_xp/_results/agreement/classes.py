@@ -200,8 +200,8 @@ class AgreementResult(_Result):
         return about._replace(outcome_names=None, batch_shape=shape).name_outcomes()
 
     def _take(self, positions: np.ndarray) -> Self:
-        if positions.ndim > 1 or not positions.size:
-            raise IndexError("Select one outcome, or a list of one or more.")
+        if positions.ndim > 1:
+            raise IndexError("Select one outcome, or a list of them.")
         shape, about = np.shape(self._shortfall), self._about.of_outcomes(positions)
         take = partial(take_outcomes, axes=range(len(shape) - 1, len(shape)), positions=positions)
         taken = take(self)
@@ -223,13 +223,13 @@ class AgreementResult(_Result):
         """Return the table on the host, with the coefficients of each outcome together."""
         names = [name for name in self._tabulated if getattr(self, name) is not None]
         rows: list[Reliability] = [getattr(self, name) for name in names]
-        outcomes = self._outcomes() or ("",)
+        outcomes = ("",) if (named := self._outcomes()) is None else named
 
         def numbers(fields: Any) -> np.ndarray:
             return np.array([_flat(field) for field in fields], np.float64).T.ravel()
 
         columns: dict[str, Any] = {}
-        if self._outcomes():
+        if named is not None:
             columns["outcome"] = [outcome for outcome in outcomes for _ in names]
         columns["coefficient"] = names * len(outcomes)
         columns["estimate"] = numbers(row.estimate for row in rows)
@@ -275,6 +275,8 @@ class AgreementResult(_Result):
         return "random" if self.random_raters and coefficient.startswith("absolute") else "fixed"
 
     def _title(self) -> str:
+        if self._outcomes() == ():
+            return "Rank agreement of no outcome"
         raters = "" if self.n_raters is None else f" of {_span(self.n_raters)} raters"
         clusters = "" if self.n_clusters is None else f" in {_span(self.n_clusters)} clusters"
         each = " of each outcome" * bool(self._outcomes())
@@ -284,7 +286,7 @@ class AgreementResult(_Result):
         )
 
     def _all_notes(self) -> list[str]:
-        return self._notes()
+        return [] if self._outcomes() == () else self._notes()
 
     def _notes(self) -> list[str]:
         notes = [*self._interval_notes(), _RATERS[self._kind_of_raters("absolute")]]
@@ -344,7 +346,7 @@ def _of_outcomes(
     """Take each wanted outcome's rows. An earlier selection may have repeated some `names`."""
     parts = [np.flatnonzero(table["outcome"] == name) for name in wanted]
     once = [own[: len(own) // names.count(name)] for own, name in zip(parts, wanted, strict=True)]
-    return {key: column[np.concatenate(once)] for key, column in table.items()}
+    return {key: column[np.concatenate([np.arange(0), *once])] for key, column in table.items()}
 
 
 def _is_known(array: Any) -> bool:

@@ -65,6 +65,11 @@ class ComparisonResult(_Result):
     )
 
     @property
+    def estimate(self) -> Array:
+        """The same as `difference`."""
+        return self.difference
+
+    @property
     def pairs(self) -> tuple[tuple[str, str], ...]:
         """The names of the first and the second member of each pair."""
         return tuple(combinations(self.names, 2))

@@ -82,6 +82,11 @@ class RankSumResult(_Result):
 
     _tabulated = ("probabilistic_index",)
 
+    @property
+    def estimate(self) -> Array:
+        """The same as `probabilistic_index`, whose interval `confidence_interval` is."""
+        return self.probabilistic_index
+
     def _columns(self) -> dict[str, Any]:
         return self._table(
             {"probabilistic_index": "probabilistic_index", "odds_ratio": "odds_ratio"}
