@@ -38,6 +38,8 @@ VALUES = {
     "zeros that are not": ("rounding", "v", np.where(GRADES, GRADES, BEFORE * 0.1 - BEFORE / 10)),
     "constant": ("rounding", "v", BEFORE + 0.7 - BEFORE),
     "999": ("missing_code", "v", np.where(LOST, 999, 50 + 10 * LATENT)),
+    "999.9": ("missing_code", "v", np.where(LOST, 999.9, 50 + 10 * LATENT)),
+    "-99.99": ("missing_code", "v", np.where(LOST, -99.99, LATENT)),
     "-99": ("missing_code", "v", np.where(LOST, -99, LATENT)),
     "9 on 1 to 5": ("missing_code", "v", np.where(LOST, 9, GRADES + 1)),
     "8 and 9": ("missing_code", "v", np.where(LOST, 8 + VISIT % 2, GRADES + 1)),

@@ -7,13 +7,21 @@ import numpy as np
 from rankicc_xp._checks.sampling import MOST_ROWS, rows_with_clusters, spaced
 
 # Codes that go together, such as 999, 998, 997, 888 and 777, under each of them.
-_FAMILIES = {
+_FAMILIES: dict[float, np.ndarray] = {
     code: family
     for sign in (1, -1)
     for nines in (10**digits - 1 for digits in range(1, 7))
     if sign * nines != 9
     for family in [sign * np.array([nines, nines - 1, nines - 2, nines // 9 * 8, nines // 9 * 7])]
     for code in family.tolist()
+}
+# A field with decimals is filled with nines too, as 999.9 and -99.99 are.
+_FAMILIES |= {
+    code: np.array([code])
+    for sign in (1, -1)
+    for digits in range(2, 6)
+    for decimals in (".9", ".99")
+    for code in [sign * float("9" * digits + decimals)]
 }
 _SMALL_NEGATIVES = -1, -2, -3
 # With fewer other values than this, the ends of a scale are not known.
@@ -24,7 +32,7 @@ _CONTRADICTION = 2.5
 
 
 class Codes(NamedTuple):
-    values: list[int]
+    values: list[float]
     low: float  # the extremes of the other values
     high: float
     is_doubtful: bool = False  # they adjoin the scale, and may well be part of it
@@ -63,13 +71,14 @@ def _judge(values: np.ndarray, end: float) -> Codes | None:
         return None
     values = np.sort(values)
     values = values[: np.count_nonzero(values == values)].astype(np.float64)
-    is_code = np.isin(values, _FAMILIES.get(int(end), (8, 9) if end == 9 else _SMALL_NEGATIVES))
+    is_code = np.isin(values, _FAMILIES.get(end, (8, 9) if end == 9 else _SMALL_NEGATIVES))
     if end < 0 and 0 not in values:  # Then -1 is no step of the scale, but goes with a -9.
         is_code |= np.isin(values, _SMALL_NEGATIVES) & (values[-1] > 3)
     codes, others = values[is_code], values[~is_code]
     if not len(others) or others[0] == others[-1] or not np.isfinite(others[[0, -1]]).all():
         return None
-    found = Codes(np.unique(codes).astype(int).tolist(), others[0], others[-1])
+    listed = [code if code % 1 else int(code) for code in np.unique(codes).tolist()]
+    found = Codes(listed, others[0], others[-1])
     if end == 9:
         return found if _is_above_scale(codes, others) else None
     if end in _FAMILIES:
