@@ -51,7 +51,7 @@ def refuse_empty_outcomes(columns: Columns) -> None:
 def known_rows(backend: Backend, columns: Columns) -> np.ndarray:
     """Mark, on the host, the rows that some outcome uses, as far as a trace lets that be known."""
     used = occurring(backend, columns)
-    for column in (*columns.labels, *columns.vectors["covariates"]):
+    for column in (*columns.labels, *columns.vectors["strata"], *columns.vectors["covariates"]):
         if not backend.is_traced(column) and (missing := _missing(column)) is not None:
             used &= ~missing
     if isinstance(stored := columns.outcome.values, Stored):

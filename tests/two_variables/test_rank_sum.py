@@ -1,4 +1,5 @@
 from datetime import date, timedelta
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -72,6 +73,10 @@ class TestValues:
             ([0, 1], "1.0"),
             ([0.0, 1.0], "1"),
             (["0", "1"], 1),
+            (["0", "1"], "1.0"),
+            (["FALSE", "TRUE"], "true"),
+            (["0.25", "0.50"], 0.5),
+            ([Decimal(0), Decimal("0.10")], 0.1),
             (np.array(["2020-01-01", "2021-01-01"], "M8[ns]"), date(2021, 1, 1)),
             ([date(2020, 1, 1), date(2021, 1, 1)], pd.Timestamp("2021")),
             (np.array([1, 2], "m8[D]"), timedelta(hours=48)),

@@ -170,6 +170,11 @@ class TestSeveralGroups:
         assert (test.group, test.reference) == ("c", "b")
         assert_allclose(numbers(test), numbers(index_alone(X[rows], CLUSTER[rows], by=ARM[rows])))
 
+    def test_a_group_with_no_stratum_left_is_none(self):
+        strata = np.where(ARM == "a", np.nan, 1.0)
+        test = index_alone(X, CLUSTER, by=ARM, strata=strata, nan_policy="omit")
+        assert (test.group, test.reference) == ("c", "b")
+
 
 class TestBootstrap:
     @pytest.mark.parametrize("options", ex.WEIGHTINGS.values(), ids=ex.WEIGHTINGS)

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import date, timedelta
+from decimal import Decimal
 from difflib import SequenceMatcher
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -55,15 +56,25 @@ def _equal(label: Any, reference: Any) -> bool:
         if isinstance(reference, str):  # A command has only text.
             if isinstance(label, np.datetime64):
                 return bool(label == np.datetime64(reference))
-            words = {"true": 1.0, "false": 0.0}
-            reference = words[key] if (key := reference.lower()) in words else float(reference)
-        return bool(label == reference)
+            reference = _number(reference)
+        return bool(_number(label) == reference)
     return False
 
 
+def _number(value: Any) -> Any:
+    """Read text as a number, without rounding a long whole one."""
+    if isinstance(value, str):
+        if (word := value.lower()) in ("false", "true"):
+            return word == "true"
+        return int(value) if value.isdecimal() else float(value)
+    return value
+
+
 def _plain(value: Any) -> Any:
-    """Give each library's dates and durations one type."""
+    """Give each library's dates, durations and decimals one type."""
     value = value.as_py() if hasattr(value, "as_py") else value
+    if isinstance(value, Decimal):
+        return float(value)
     if isinstance(value, date) and getattr(value, "tzinfo", None) is None:
         return np.datetime64(value)
     return np.timedelta64(value) if isinstance(value, timedelta) else value
