@@ -77,7 +77,7 @@ def occurring(backend: Backend, columns: Columns) -> np.ndarray:
     return occurs
 
 
-def _in_all(missing: np.ndarray, axis: int) -> np.ndarray:
+def _in_all(missing: np.ndarray, axis: int) -> Array:
     return np.moveaxis(missing, axis, 0).reshape(missing.shape[axis], -1).all(axis=1)
 
 

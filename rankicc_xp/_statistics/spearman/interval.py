@@ -102,11 +102,13 @@ def with_bootstrap_limits(backend: Backend, fit: Fit, found: Bootstrapped, level
     """
     xp, tested = backend.xp, ~backend.xp.isnan(fit.details.log_pvalue)
     unknown = backend.as_real(found.n_undefined[:3, :]) > found.values.shape[-1] * (1 - level) / 2
+    errors: Array = found.fit.standard_error
+    limits: tuple[Array, Array] = found.fit.low, found.fit.high
     low, high = (
         xp.where(tested, xp.where(unknown, bound, xp.clip(own[:3, :], -1.0, 1.0)), usual)
-        for bound, own, usual in ((-1.0, found.fit.low, fit.low), (1.0, found.fit.high, fit.high))
+        for bound, own, usual in zip((-1.0, 1.0), limits, (fit.low, fit.high), strict=True)
     )
-    error = xp.where(tested, found.fit.standard_error[:3, :], xp.nan)
+    error = xp.where(tested, errors[:3, :], xp.nan)
     return fit._replace(standard_error=error, low=low, high=high)
 
 

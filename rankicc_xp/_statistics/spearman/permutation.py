@@ -54,7 +54,7 @@ def free_rows(sample: Sample) -> tuple[Array, Segments]:
     blocks = nest(HOST, tuple(labels)).units
     blocks = blocks._replace(ids=blocks.ids[rows])
     peers = HOST.scatter(rows, blocks)[blocks.ids]
-    for values in (sample.outcomes[0], sample.paired[0]):
+    for values in _both(sample):
         varies = np.bincount(blocks.ids, values[rows] != values[peers], blocks.size) > 0
         kept = varies[blocks.ids]
         rows, peers, blocks = rows[kept], peers[kept], blocks._replace(ids=blocks.ids[kept])
@@ -94,7 +94,7 @@ def as_products(statistic: Spearman, sample: Sample) -> tuple[SumOfProducts, Sam
 def least_pvalue(sample: Sample, alternative: str) -> float:
     """Give the p-value of one outcome's most extreme arrangement, in which the orders agree."""
     rows, blocks = free_rows(sample)
-    x, y = (nest(HOST, (one[0, rows],)).units.ids for one in (sample.outcomes, sample.paired))
+    x, y = (nest(HOST, (one[rows],)).units.ids for one in _both(sample))
 
     def chance(y: Array) -> float:
         ordered = Segments(np.sort(blocks.ids), blocks.size)
@@ -104,6 +104,11 @@ def least_pvalue(sample: Sample, alternative: str) -> float:
 
     tails = {"greater": chance(y), "less": chance(-y)}
     return tails.get(alternative, min(1.0, 2 * min(tails.values())))
+
+
+def _both(sample: Sample) -> tuple[Array, Array]:
+    assert sample.paired is not None
+    return sample.outcomes[0], sample.paired[0]
 
 
 def _log_ties(blocks: Segments, *values: Array) -> Array:
