@@ -10,6 +10,7 @@ import array_api_compat as compat
 import numpy as np
 import pytest
 from polars.testing import assert_frame_equal
+from scipy.stats import BootstrapMethod, PermutationMethod
 
 import rankicc_xp as rx
 from rankicc_xp._backends import backend_named
@@ -28,6 +29,7 @@ INNER, ARM, HALF = np.arange(72) % 3, CLUSTER % 2, np.arange(72) % 2
 WEIGHT, COUNT = RNG.uniform(1, 2, size=72), RNG.integers(1, 3, size=72)
 GRADES = SEVERAL.round().clip(-1, 1)
 OMIT, FEW = {"nan_policy": "omit"}, {"n_resamples": 9, "rng": 0}
+BOOTSTRAP, PERMUTATION = BootstrapMethod(9, random_state=0), PermutationMethod(9, random_state=0)
 
 
 def call(function, *arguments, **options):
@@ -72,6 +74,13 @@ CALLS = {
     "rank sum adjusted": call(rx.rank_sum_test, X, CLUSTER, by=ARM, covariates=WEIGHT),
     "spearman": call(rx.spearman, X, SEVERAL[:, 0], CLUSTER, sampling_weights=WEIGHT),
     "spearman of many": call(rx.spearman, GAPPY, X, CLUSTER, ci="wald", **OMIT),
+    "compare resampled": call(rx.compare, X, CLUSTER, by=HALF, method=BOOTSTRAP),
+    "overall resampled": call(rx.overall_icc, SEVERAL, CLUSTER, method=BOOTSTRAP),
+    "rank sum resampled": call(rx.rank_sum_test, X, CLUSTER, by=ARM, method=BOOTSTRAP),
+    "rank sum permuted": call(rx.rank_sum_test, X, CLUSTER, by=ARM, method=PERMUTATION),
+    "spearman resampled": call(rx.spearman, X, SEVERAL[:, 0], CLUSTER, method=BOOTSTRAP),
+    "spearman permuted": call(rx.spearman, X, SEVERAL[:, 0], CLUSTER, method=PERMUTATION),
+    "agreement resampled": call(rx.agreement, GRADES, method=BOOTSTRAP),
 }
 PLOTS = {
     rx.plot.ranks: call(rx.plot.ranks, X, CLUSTER, strata=HALF),
