@@ -1,5 +1,6 @@
 import os
 import signal
+import warnings
 
 import pytest
 from hypothesis import settings
@@ -44,6 +45,15 @@ def on_device_alone(monkeypatch):
     """Keep JAX's eager work from the host, as on a GPU."""
     running = pytest.importorskip("rankicc_xp._backends.jax.running").JaxRunning
     monkeypatch.setattr(running, "shares_host", lambda *_: False)
+
+
+@pytest.fixture(scope="session")
+def real_cupy():
+    with warnings.catch_warnings():  # CuPy warns as it is imported if it finds no CUDA toolkit.
+        warnings.simplefilter("ignore")
+        pytest.importorskip("array_api_compat.cupy")
+        pytest.importorskip("cupyx.scipy.special")
+        return pytest.importorskip("cupy")
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,3 @@
-import warnings
-
 import pytest
 
 from rankicc_xp._backends import Backend
@@ -40,15 +38,6 @@ def compilations():
 
     pytest.importorskip("jax").monitoring.register_event_duration_secs_listener(listen)
     return seen
-
-
-@pytest.fixture(scope="session")
-def real_cupy():
-    with warnings.catch_warnings():  # CuPy warns as it is imported if it finds no CUDA toolkit.
-        warnings.simplefilter("ignore")
-        pytest.importorskip("array_api_compat.cupy")
-        pytest.importorskip("cupyx.scipy.special")
-        return pytest.importorskip("cupy")
 
 
 @pytest.fixture
