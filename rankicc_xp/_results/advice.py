@@ -38,7 +38,7 @@ def on_few_clusters(kind: str | None, counts: Iterable[int]) -> list[str]:
     fewest = min(counts, default=_ENOUGH_CLUSTERS)
     auto: Part = Option("ci", "auto")
     if kind in BOOTSTRAP_INTERVALS:
-        auto = Wording('ci="auto" in rank_icc', auto)
+        auto = Wording('ci="auto" without the bootstrap', auto)
     note: str = (
         f"With {fewest} clusters, this interval may be too narrow" + Advice("; try ", auto) + "."
     )

@@ -114,7 +114,10 @@ def many_outcomes(call):
     together, each = call(x=SEVERAL), [call(x=column) for column in SEVERAL.T]
     if call.name == "overall_icc":
         return assert_close(together.estimate, np.mean([one.estimate for one in each], axis=0))
-    if call.name in ("permutation_test", "soft_rank_icc"):  # Outcomes have permutations of their own.
+    if call.name in (
+        "permutation_test",
+        "soft_rank_icc",
+    ):  # Outcomes have permutations of their own.
         return assert_close(estimate(together), np.stack([estimate(one) for one in each], axis=-1))
     return assert_same(together[2], each[2])
 
@@ -155,16 +158,18 @@ def permutation_method(call):
     method = stats.PermutationMethod(n_resamples=39, random_state=0)
     found = call(method=method, **{"alternative": "greater"} if takes(call, "null_value") else {})
     tested = getattr(found, "within", found)
-    extreme = found.null_distribution >= np.expand_dims(estimate(tested), -1) - 1e-12
+    extreme = tested.null_distribution >= estimate(tested) - 1e-12
     assert_close(tested.pvalue, (1 + extreme.sum(axis=-1)) / 40)
 
 
 def correction(call):
     found = call(x=np.column_stack([SEVERAL[:, :2], NOISE]), correction="fdr")
-    axis = None if call.name == "compare" else -1
-    expected = stats.false_discovery_control(found.pvalue, axis=axis).reshape(found.pvalue.shape)
+    found = getattr(found, "total", found)
+    expected = stats.false_discovery_control(found.pvalue)
     # `compare` adjusts a test that is more cautious in the tail.
-    assert_close(found.adjusted_pvalue, expected, tolerance=0.05 if axis is None else 1e-12)
+    assert_close(
+        found.adjusted_pvalue, expected, tolerance=0.05 if call.name == "compare" else 1e-12
+    )
     assert_differ(found.adjusted_pvalue, found.pvalue)
 
 
