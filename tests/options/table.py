@@ -1,4 +1,4 @@
-"""Which function takes which option. ``python -m tests.options.table`` rewrites the manual's copy."""
+"""Which function takes which option. ``python -m tests.options.table`` rewrites the page."""
 
 import re
 from collections.abc import Callable
