@@ -69,7 +69,7 @@ class Call:
 
 
 def main_part(result):
-    return getattr(result, "absolute", result)
+    return result.absolute if isinstance(result, rx.AgreementResult) else result
 
 
 def estimate(result):

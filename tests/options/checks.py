@@ -249,6 +249,14 @@ def on_cupy(call):
         placed_by(cupy_stand_in.StandInArray, call)
 
 
+def quick(call, ci="wald"):
+    """Leave out the jackknife and the odds ratio, which take most of a compilation."""
+    options = {"ci": ci, "odds_ratio": False}
+    if ci and call.name in ("bootstrap", "overall_icc"):  # They have no Wald interval.
+        del options["ci"]
+    return call.given(**{name: value for name, value in options.items() if takes(call, name)})
+
+
 def smooth(call, step):
     """An estimate, after a step in an argument in which it is differentiable."""
     if call.name == "agreement":
@@ -256,13 +264,14 @@ def smooth(call, step):
         return rx.agreement(counts, counts=True, ci=None).absolute.estimate
     if call.name == "soft_rank_icc":
         return call(x=X + step * NOISE)
-    return estimate(call(weights=1 + step * (CLUSTER < 5))).sum()
+    result = quick(call, ci=None)(weights=1 + step * (CLUSTER < 5))
+    return getattr(result, "difference", estimate(result)).sum()
 
 
 @cache
 def transformed(name):
     """Compile one program for all the transformations, since each compilation takes seconds."""
-    jax, call = pytest.importorskip("jax"), Call.of(name)
+    jax, call = pytest.importorskip("jax"), quick(Call.of(name))
 
     def program(outcomes, step):
         mapped = jax.vmap(lambda x: comparable(call, call(x=x)), in_axes=1)(outcomes)
@@ -277,7 +286,7 @@ def transformed(name):
 def mapped_outcome(at, call):
     _, mapped, _ = transformed(call.name)
     found = {name: array[at] for name, array in mapped.items()}
-    assert_same_numbers(found, comparable(call, call(x=SEVERAL[:, at])))
+    assert_same_numbers(found, comparable(call, quick(call)(x=SEVERAL[:, at])))
 
 
 def under_grad(call):
