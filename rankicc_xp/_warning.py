@@ -27,6 +27,7 @@ class Kind(StrEnum):
     LAYOUT = auto()
     GRADE_ORDER = auto()
     SURVEY_WEIGHTS = auto()
+    RESTARTING_LABELS = auto()
 
     # Something was left out.
     SINGLE_MEMBERS = auto()

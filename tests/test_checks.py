@@ -12,7 +12,7 @@ import rankicc_xp as rx
 from rankicc_xp._cli import main
 from tests.reference import ROOT
 
-CHECKED = {"rounding", "missing_code", "looks_like_id", "grade_order"}
+CHECKED = {"rounding", "missing_code", "looks_like_id", "grade_order", "restarting_labels"}
 RNG = np.random.default_rng(0)
 N_CLUSTERS, SIZE = 60, 4
 CLUSTER, VISIT = np.divmod(np.arange(N_CLUSTERS * SIZE), SIZE)
@@ -174,6 +174,33 @@ def test_labels_that_restart_get_a_note_wherever_there_are_groups(labels, count,
         assert str(FUNCTIONS[name]("other", frame)).count(SHARED) == count
     for name in ("compare", "rank-sum"):
         assert run(COMMANDS[name].format("other"), frame).count(SHARED) == count
+
+
+@pytest.mark.parametrize("option", ["strata", "covariates"])
+@pytest.mark.parametrize(
+    ("labels", "site", "count"),
+    [(CLUSTER % 20, CLUSTER // 20, 1), (CLUSTER, CLUSTER // 20, 0), (CLUSTER, VISIT // 2, 0)],
+    ids=["restarting", "nested", "crossed"],
+)
+def test_labels_that_restart_in_each_site_draw_a_warning(labels, site, count, option, run):
+    frame = STUDY.with_columns(mouse=labels, site=np.array(list("abc"))[site], v=LATENT)
+    options = {option: "site", "data": frame, **QUICK}
+    found = [
+        kinds(rx.rank_icc, "v", "mouse", **options),
+        kinds(rx.spearman, "v", "other", "mouse", **options),
+        kinds(rx.rank_sum_test, "v", "mouse", by="arm", **options),
+    ]
+    assert found == [["restarting_labels"] * count] * 3
+    printed = run(f"{COMMANDS['estimate'].format('v')} --{option} site", frame)
+    assert printed.count("numbering starts again") == count
+
+
+@pytest.mark.parametrize(("label", "expected"), [(-999, ["missing_code"]), (N_CLUSTERS, [])])
+def test_a_code_among_the_labels_is_reported_once(label, expected, run):
+    frame = STUDY.with_columns(mouse=np.where(LOST, label, CLUSTER))
+    for name in ("rank_icc", "compare", "rank_sum_test", "spearman x"):
+        assert kinds(FUNCTIONS[name], "v", frame.with_columns(v=LATENT)) == expected
+    assert reported(run(COMMANDS["estimate"].format("other"), frame)) == expected
 
 
 def test_a_design_that_is_declared_as_paired_needs_no_note():

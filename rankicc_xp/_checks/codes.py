@@ -37,6 +37,11 @@ class Codes(NamedTuple):
     high: float
     is_doubtful: bool = False  # they adjoin the scale, and may well be part of it
 
+    @property
+    def could_be_labels(self) -> bool:
+        """Labels and counts of raters are no scale, so a 9 or a -1 need not adjoin the others."""
+        return self.is_doubtful or 9 in self.values
+
     def __str__(self) -> str:
         where = "just below" if self.is_doubtful else "apart from"
         listed, scale = ", ".join(map(str, self.values)), f"{self.low:g} to {self.high:g}"

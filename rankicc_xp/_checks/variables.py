@@ -114,6 +114,13 @@ def check_covariate(title: str, values: np.ndarray) -> None:
         )
 
 
+def check_cluster_labels(title: str, labels: np.ndarray) -> None:
+    """Rows whose cluster is not known would be taken as one cluster."""
+    for codes in find_codes(labels):
+        if not codes.could_be_labels:
+            warn(Kind.MISSING_CODE, f"{quoted(title)} {_on_codes(codes)}", level=title)
+
+
 def _on_codes(codes: Codes) -> str:
     listed = " and ".join(map(str, codes.values))
     return f"{codes}. If that stands for no value, pass NaN in place of {listed}."

@@ -105,9 +105,8 @@ def warn_of_undeclared_code(
     is_plain = values.dtype.is_float() or values.dtype in (pl.Int32, pl.Int64)
     for codes in find_codes((values if is_plain else values.cast(pl.Float64)).to_numpy()):
         is_kept = not set(codes.values).isdisjoint(numeric(settings.keep))
-        # Labels and counts of raters are no scale, so a 9 or a -1 need not adjoin the others.
         is_scale = role != "cluster" and settings.wide_flag != "--counts"
-        if is_kept or (not is_scale and (codes.is_doubtful or 9 in codes.values)):
+        if is_kept or (not is_scale and codes.could_be_labels):
             continue
         found = list(map(str, codes.values))
         flag = " ".join(found) if role == "outcome" else quoted(f"{name}={','.join(found)}")

@@ -1,11 +1,14 @@
 """Hand a call's columns to the checks of `_checks/`, as far as the host can see them cheaply."""
 
+from itertools import compress
+
 import numpy as np
 
 from rankicc_xp._backends import Backend, backend_of
 from rankicc_xp._checks.labels import count_shared, on_shared
+from rankicc_xp._checks.restarts import check_for_restarts
 from rankicc_xp._checks.sampling import MOST_ROWS, rows_with_clusters
-from rankicc_xp._checks.variables import check_covariate, check_outcomes
+from rankicc_xp._checks.variables import check_cluster_labels, check_covariate, check_outcomes
 from rankicc_xp._inputs.columns import Column, Columns
 from rankicc_xp._inputs.parts.sources import Stored
 from rankicc_xp._typing import Array
@@ -17,9 +20,40 @@ def check_columns(backend: Backend, columns: Columns, *, crosses: bool) -> Colum
     arrays = columns.outcome, y, columns.vectors
     is_known = backend.is_eager(arrays) and not backend.is_traced(arrays)
     constant = _check_values(columns) if is_known else []
-    return columns._replace(
-        notes=notes_on_labels(columns, crosses=crosses), constant=tuple(constant)
+    notes = notes_on_labels(columns, crosses=crosses)
+    if is_known and (unused := _unused_rows(columns)) is not None:
+        _check_labels(columns, unused)
+        # A note says so already, and inner units would pass for clusters that restart.
+        if not notes and len(columns.labels) == 1:
+            _check_strata(columns, unused)
+    return columns._replace(notes=notes, constant=tuple(constant))
+
+
+def _check_labels(columns: Columns, unused: list[np.ndarray]) -> None:
+    for name, column in zip(columns.names["clusters"], columns.labels, strict=True):
+        if (labels := _numbers(column, 0, unused)) is not None:
+            check_cluster_labels(name or "cluster", labels[0])
+
+
+def _check_strata(columns: Columns, unused: list[np.ndarray]) -> None:
+    """Look for labels that restart in the strata, or in the categories of a covariate."""
+    strata, covariates = (
+        zip(columns.titles(key), columns.vectors[key], strict=True)
+        for key in ("strata", "covariates")
     )
+    splits = [*strata, *compress(covariates, columns.categorical)]
+    for title, column in splits:
+        seen = [
+            _first(columns.outcome, columns.axis, unused),
+            _visible(columns.labels[0].values),
+            _first(column, 0, []),
+        ]
+        if len(found := [one[0] for one in seen if one is not None]) == len(seen):
+            x, own, stratum = (one[: min(map(len, found))] for one in found)
+            if check_for_restarts(
+                x, own, stratum, columns.names["clusters"][0] or "cluster", title
+            ):
+                return
 
 
 def _check_values(columns: Columns) -> list[int]:
@@ -57,6 +91,14 @@ def _unused_rows(columns: Columns) -> list[np.ndarray] | None:
             return None
         masks.append(amounts == 0)
     return [mask for mask in masks if mask is not None and mask.any()]
+
+
+def _first(column: Column, axis: int, unused: list[np.ndarray]) -> np.ndarray | None:
+    """Like `_numbers`, of the first outcome alone, and of booleans too."""
+    if (values := _visible(column.values, axis)) is None or not len(values):
+        return None
+    missing = None if column.missing is None else _visible(column.missing, axis)
+    return _numbers(Column(1 * values[0], None if missing is None else missing[0]), 0, unused)
 
 
 def _numbers(column: Column, axis: int, unused: list[np.ndarray]) -> np.ndarray | None:
