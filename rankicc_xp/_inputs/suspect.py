@@ -75,8 +75,11 @@ def _check_values(columns: Columns) -> list[int]:
             found = check_outcomes(values, labels, names, called, columns.names["clusters"])
             constant += found * (called == "x" and n == length)
     for at, column in enumerate(columns.vectors["covariates"]):
-        if not columns.categorical[at] and (values := _numbers(column, 0, unused)) is not None:
-            check_covariate(columns.titles("covariates")[at], values[0])
+        title = columns.titles("covariates")[at]
+        # The clusters' own id is refused later, as numbers and as text.
+        is_checked = not columns.categorical[at] and title != columns.names["clusters"][0]
+        if is_checked and (values := _numbers(column, 0, unused)) is not None:
+            check_covariate(title, values[0])
     return constant
 
 
