@@ -108,7 +108,11 @@ class RankSum(Command):
             own = {"ci_method": "wald", "null_value": 1.0}
             own |= dict.fromkeys(["n_resamples", "exact", "permuted"])
             fields = {name: own.get(name, value) for name, value in fields.items()}
-        return {**fields, **remarks_of(analysis)}
+        fields |= remarks_of(analysis)
+        if analysis.sample.covariates and record["effect"] != "odds_ratio":
+            mark = "Unadjusted: only the odds ratio is adjusted for the covariates."
+            fields["notes"] = f"{mark} {fields['notes'] or ''}".strip()
+        return fields
 
     def draw(self, analyses: Sequence[Analysis]) -> list[figure.Row]:
         rows = [

@@ -59,7 +59,7 @@ class Spearman(Command):
     hidden = ("standard_error", "n_undefined", "n_permutations", "exact")
 
     def read(self) -> Cleaned:
-        sample = self.read_file(is_paired=True, nests=False)
+        sample = self.read_file(is_paired=True, nests=False, shares_roles=True)
         if len(sample.outcomes) < 2:
             raise ValueError("--value needs the two columns to correlate")
         return sample

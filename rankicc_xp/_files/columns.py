@@ -100,7 +100,8 @@ def _choose(header: Header, settings: Settings) -> Columns:
         nested = [at for at in nested if at not in groups] or nested
     clusters = list(map(take, dict.fromkeys(nested) if settings.shares_roles else nested))
     # An inner grouping that recurs in every cluster, as a period does, may also be adjusted for.
-    inner = set(clusters[1:])
+    # So may any of several columns that name a cluster together.
+    inner = set(clusters if settings.shares_roles and clusters[1:] else clusters[1:])
 
     def take_to_adjust(position: int) -> str:
         if names[position] not in inner:

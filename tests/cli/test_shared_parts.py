@@ -298,6 +298,20 @@ def test_one_note_says_how_to_part_clusters_that_groups_share():
     assert "share" not in case("restart", f"{words} group mouse").err
 
 
+@pytest.mark.parametrize("flag", ["--strata site", "--covariates site"])
+@pytest.mark.parametrize("name", ["spearman", "rank-sum"])
+def test_a_column_that_helps_to_name_the_clusters_may_be_adjusted_for(name, flag, run):
+    restarting = LONG.with_columns(pl.col("id") % 12)
+    joined = run(name, flag, restarting, cluster="site id")
+    assert numbers(joined.records) == same(run(name, flag).records)
+
+
+def test_records_mark_the_index_as_unadjusted(run):
+    index, odds_ratio = run("rank-sum", "--covariates x").records
+    assert index["notes"].startswith("Unadjusted")
+    assert odds_ratio["notes"] is run("rank-sum").records[0]["notes"] is None
+
+
 def test_each_of_several_groups_is_compared_as_if_alone(run):
     arms = LONG.with_columns(arm=pl.Series(["control", "high", "low"]).gather(LONG["id"] % 3))
     flags = "--no-odds-ratio --permutations 99999"
