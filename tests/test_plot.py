@@ -193,7 +193,9 @@ def test_forest_keeps_a_few_results_with_many_outcomes_apart():
 
 
 def test_bootstrap_shows_the_chosen_outcome_and_level():
-    frame = PASTES.with_columns(rounded=pl.col("strength") // 3, other=pl.col("strength") % 1)
+    frame = PASTES.with_columns(
+        rounded=pl.col("strength") // 3, other=(pl.col("strength") % 1).round(1)
+    )
     names = ["strength", "other", "rounded"]
     result = rx.bootstrap(names, "batch", "cask", data=frame, n_resamples=200, rng=0)
     ax = rx.plot.bootstrap(result, outcome="rounded", level="cask", ax=axes())

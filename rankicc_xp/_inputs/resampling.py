@@ -15,7 +15,7 @@ from rankicc_xp._inputs.arguments import Resampling
 from rankicc_xp._inputs.columns import Columns
 from rankicc_xp._inputs.options import check_choice, check_count, check_fits
 from rankicc_xp._inputs.placement import move_amounts
-from rankicc_xp._messages import Given, Message
+from rankicc_xp._messages import Advice, Given, Message, Option, Wording
 from rankicc_xp._typing import Array
 
 
@@ -42,7 +42,8 @@ def read_count(backend: Backend, columns: Columns, n_resamples: Any, *, kept: bo
     count, shape = check_count("n_resamples", n_resamples), columns.outcome.values.shape
     results = count * len(columns.labels) * (math.prod(shape) // shape[columns.axis] if kept else 4)
     each = copies_kept(backend) * backend.xp.finfo(backend.real).bits // 8
-    asked = Message(Given("n_resamples", count, text=f"n_resamples={count:,}"))
+    flags = Given("n_resamples"), Advice(" or ", Option("permutations"))
+    asked = Message(Wording(f"n_resamples={count:,}", Message(*flags, f" of {count:,}")))
     check_fits(backend, asked, results * each)
     return count
 

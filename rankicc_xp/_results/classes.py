@@ -423,6 +423,8 @@ def _restore(version: int, kind: type[_Result], state: dict[str, Any]) -> _Resul
     if version > _PICKLE_VERSION:
         raise ValueError("This result was stored by a newer rankicc-xp. Upgrade to open it.")
     result = kind(**state | {"_about": About(**state["_about"])})
-    if compat.is_jax_array(first := state[kind._tabulated[0]]):
-        backend_of(first).register_result(kind)
+    first = state[kind._tabulated[0]]
+    if compat.is_jax_array(array := getattr(first, "estimate", first)):  # or a part, of agreement
+        for own in [kind] if array is first else [kind, type(first)]:
+            backend_of(array).register_result(own)
     return result

@@ -26,7 +26,7 @@ class Estimates(_Result):
     tested: float | None = None  # another value, that the result's test is about
     is_icc: bool = False
     is_ratio: bool = False
-    has_groupings: bool = False
+    prefix: str = ""  # of a level's name
     ending: str = ""  # of a caption
 
     _tabulated = ("estimate", "confidence_interval")
@@ -52,9 +52,9 @@ class Estimates(_Result):
         if isinstance(result, ComparisonResult):
             name = result.groups._about.statistic
             about = about._replace(statistic=f"Difference in {name[0].lower()}{name[1:]}")
-            return replace(own, _about=about, has_groupings=True)
+            return replace(own, _about=about, prefix="by ")
         tested = getattr(result, "threshold", None)
-        return replace(own, tested=tested, is_icc=True, has_groupings=True)
+        return replace(own, tested=tested, is_icc=True, prefix="by ")
 
 
 def _own_fields(result: Any) -> Estimates:
@@ -69,7 +69,7 @@ def _own_fields(result: Any) -> Estimates:
 def _of_rank_sum(result: RankSumResult, effect: str | None) -> Estimates:
     check_choice("effect", effect, (None, "probabilistic_index", "odds_ratio"))
     groups = result.group if isinstance(result.group, tuple) else (result.group,)
-    about, against = result._about._replace(level_names=groups), short(result.reference)
+    about, against = result._about._replace(level_names=groups), f"group {short(result.reference)}"
     adjusted = bool(about.covariates)
     if effect == "odds_ratio" and result.odds_ratio is None:
         raise ValueError("effect='odds_ratio' needs a result that has one.")
@@ -80,6 +80,7 @@ def _of_rank_sum(result: RankSumResult, effect: str | None) -> Estimates:
             estimate=result.odds_ratio,
             confidence_interval=result.odds_ratio_interval,
             neutral=1.0,
+            prefix="group ",
             is_ratio=True,
         )
     name = "Unadjusted probabilistic index" if adjusted else "Probabilistic index"
@@ -87,6 +88,7 @@ def _of_rank_sum(result: RankSumResult, effect: str | None) -> Estimates:
         _own_fields(result),
         _about=about._replace(statistic=f"{name} against {against}"),
         neutral=0.5,
+        prefix="group ",
         tested=None if result.null_value == 0.5 else result.null_value,
     )
 

@@ -146,9 +146,7 @@ def _draw_named(ax: Axes, rows: _Rows, kind: Estimates) -> None:
     varies = [len(set(names)) > 1 for names in parts]
     varies[1] = varies[1] or not any(varies)
     pieces, shared = [], []
-    for names, differs, prefix in zip(
-        parts, varies, ("", "", "by " * kind.has_groupings), strict=True
-    ):
+    for names, differs, prefix in zip(parts, varies, ("", "", kind.prefix), strict=True):
         if differs:
             pieces.append(_axes.short_apart(names, 44 // sum(varies)))
         elif names[0]:

@@ -86,8 +86,8 @@ def bootstrap(
     n_undefined = len(replicates) - len(defined)
     undefined = f", of which {n_undefined:,} undefined" * (n_undefined > 0)
     _axes.add_title(ax, f"{len(replicates):,} bootstrap replicates{undefined}")
-    name, of = _axes.short(row["outcome"]), _axes.short(row["level"])
-    subject = f" of {name} by {of}" if result.has_groupings else f": {name}{', ' * bool(name)}{of}"
+    name, of = _axes.short(row["outcome"]), result.prefix + _axes.short(row["level"])
+    subject = f" of {name} {of}" if result.prefix == "by " else f": {name}{', ' * bool(name)}{of}"
     ax.set_xlabel(about.statistic + subject, **_axes.PLAIN)
     ax.set_ylabel("replicates")
     return ax
