@@ -8,7 +8,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from rankicc_xp._files.source import TABLE_NAME
-from rankicc_xp._messages import counted, listing, note
+from rankicc_xp._messages import as_argument, counted, listing, note
 
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
@@ -26,7 +26,7 @@ def list_files(given: Sequence[str]) -> list[str]:
     files = [path for path in found if not _is_marker(Path(path).name) or _is_table(path)]
     files = _without([path for path in files if _is_empty(path)], files, "empty")
     if not files:
-        raise ValueError(f"there is no table in {listing(given)}")
+        raise ValueError(f"there is no table in {', '.join(map(as_argument, given))}")
     first_names: dict[str, str] = {}
     for path in files:
         if (real := os.path.realpath(path)) in first_names:
