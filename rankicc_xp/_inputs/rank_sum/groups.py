@@ -13,7 +13,7 @@ from rankicc_xp._inputs.columns import Column
 from rankicc_xp._inputs.crossing import crossed
 from rankicc_xp._inputs.gaps import known_rows, occurring, refuse_gaps
 from rankicc_xp._inputs.placement import early, move, move_amounts, move_ordered, on_host
-from rankicc_xp._inputs.rank_sum.labels import Label, find_reference, find_slip
+from rankicc_xp._inputs.rank_sum.labels import Label, find_reference, find_slip, find_stray
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._inputs.two_variables import with_gaps
 from rankicc_xp._inputs.values import split_missing
@@ -134,10 +134,9 @@ def _check_groups(
         raise ValueError(f"The test compares two groups or more, but {found}")
     slip = None
     if not request.backend.is_traced(columns.labels):
-        clusters = crossed(columns.labels[0]).values[rows]
-        elsewhere = clusters != HOST.scatter(clusters, groups)[groups.ids]
-        if len(alone := examples[np.bincount(groups.ids, elsewhere) == 0]):
-            slip = f"{quoted(_labels(request, alone[:1])[0].name)} occurs in one cluster only"
+        clusters = dense_codes(HOST, crossed(columns.labels[0]).values[rows])
+        if stray := find_stray(groups, clusters):
+            slip = f"{quoted(_labels(request, examples[[stray[0]]])[0].name)} {stray[1]}"
     frequency = columns.amounts("frequency")
     counted = frequency is not None and not request.backend.is_traced(frequency)
     n_obs = np.bincount(groups.ids, on_host(frequency)[rows] if counted else None).tolist()

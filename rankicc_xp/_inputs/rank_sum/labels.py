@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rankicc_xp._backends import Segments
 from rankicc_xp._inputs.decoding import spell
 from rankicc_xp._messages import Given, listing, quoted, refusal
 
@@ -36,9 +37,30 @@ def find_reference(labels: list[Label], reference: Any, title: str) -> int:
     return found[0]
 
 
+def find_stray(groups: Segments, clusters: Segments) -> tuple[int, str] | None:
+    """Find a group that does not fit the way in which the others lie in the clusters."""
+    pairs = np.unique(clusters.ids.astype(np.int64) * groups.size + groups.ids)
+    cluster, group = np.divmod(pairs, groups.size)
+    n_clusters = np.bincount(group)
+    if n_clusters.min() == 1:
+        return int(n_clusters.argmin()), "occurs in one cluster only"
+    has_own = np.bincount(group, np.bincount(cluster)[cluster] == 1) > 0
+    are_whole = has_own.sum() > 1 and np.bincount(cluster, has_own[group]).max() == 1
+    # A label that most clusters have, such as a baseline, is part of the design.
+    if are_whole and (strays := np.flatnonzero(~has_own & (2 * n_clusters <= clusters.size))).size:
+        return int(strays[0]), "has only a part of some clusters, where the others have whole ones"
+    return None
+
+
 def find_slip(names: list[str], n_obs: list[float]) -> str | None:
     """Say why two labels look like one that is written in two ways."""
-    folded = [re.sub(r"[\s_]", "", name).casefold() for name in names]
+    joined = [re.sub(r"[\s_]", "", name) for name in names]
+    folded = [name.casefold() for name in joined]
+    if len(set(folded)) == 1:  # Only case tells the groups apart, as in the genotypes AA and Aa.
+        folded = joined
+    for name, text in zip(names, folded, strict=True):
+        if name == "nan" or not text:
+            return f"{quoted(name)} looks like a missing label"
     for a, b in combinations(range(len(names)), 2):
         both = f"{quoted(names[a])} and {quoted(names[b])}"
         if folded[a] == folded[b]:
