@@ -33,12 +33,12 @@ def on_widening(methods: Iterable[str | None]) -> list[str]:
     return [f"{name}: {meaning}" for name, meaning in _WIDENINGS.items() if name in found]
 
 
-def on_few_clusters(kind: str | None, counts: Iterable[int]) -> list[str]:
+def on_few_clusters(kind: str | None, counts: Iterable[int], *, has_auto: bool = True) -> list[str]:
     """Advise against this `kind` of interval if one rests on too few outermost clusters."""
     fewest = min(counts, default=_ENOUGH_CLUSTERS)
     auto: Part = Option("ci", "auto")
     if kind in BOOTSTRAP_INTERVALS:
-        auto = Wording('ci="auto" without the bootstrap', auto)
+        auto = Wording('ci="auto" without the bootstrap', auto) if has_auto else "the default one"
     note: str = (
         f"With {fewest} clusters, this interval may be too narrow" + Advice("; try ", auto) + "."
     )

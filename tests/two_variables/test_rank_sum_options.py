@@ -155,14 +155,47 @@ class TestSeveralGroups:
         )
 
     @pytest.mark.parametrize(
-        ("slip", "rows", "reason"),
-        [("CONTROL", 1, "one cluster"), ("Control ", 9, "case or spacing"), ("contrl", 2, "alike")],
+        ("treated", "slip", "rows", "reason"),
+        [
+            (WHOLE, "CONTROL", 1, "one cluster"),
+            (WHOLE, "ctrl", 3, "only a part of some clusters"),
+            (ACROSS, "Control ", 9, "case or spacing"),
+            (ACROSS, "CONTROL", 9, "case or spacing"),
+            (ACROSS, "contrl", 2, "alike"),
+            (ACROSS, "", 9, "missing label"),
+        ],
     )
-    def test_a_mistyped_label_is_no_third_arm(self, slip, rows, reason):
-        arm = np.where(WHOLE, "treated", "control").astype(object)
-        arm[np.flatnonzero(~WHOLE)[:rows]] = slip
+    def test_a_mistyped_label_is_no_third_arm(self, treated, slip, rows, reason):
+        arm = np.where(treated, "treated", "control").astype(object)
+        arm[np.flatnonzero(arm == "control")[:rows]] = slip
         with pytest.raises(ValueError, match=reason):
             index_alone(X, CLUSTER, by=arm)
+
+    def test_genotypes_are_three_groups(self):
+        genotype = np.array(["AA", "Aa", "aa"], object)[CLUSTER % 3]
+        test = index_alone(X, CLUSTER, by=genotype)
+        assert (test.reference, test.group) == ("AA", ("Aa", "aa"))
+        assert_allclose(test.pvalue, index_alone(X, CLUSTER, by=CLUSTER % 3).pvalue)
+        genotype[np.isin(CLUSTER, [0, 3])] = "AA "
+        with pytest.raises(ValueError, match="case or spacing"):
+            index_alone(X, CLUSTER, by=genotype)
+
+    def test_a_baseline_beside_whole_arms_is_a_group(self):
+        arm = np.where(WHOLE, "treated", "control").astype(object)
+        arm[np.unique(CLUSTER, return_index=True)[1][2:]] = "baseline"
+        assert index_alone(X, CLUSTER, by=arm).group == ("control", "treated")
+
+    def test_what_holds_for_every_group_is_said_once(self):
+        method = stats.PermutationMethod(9)
+        assert str(index_alone(X, CLUSTER, by=CLUSTER % 3, method=method)).count("9 random") == 1
+
+    def test_the_table_says_what_resampling_assumes(self):
+        for arm, method, said in [
+            (WHOLE, resampled(20), "With 12 clusters, this interval may be too narrow"),
+            (ACROSS, stats.PermutationMethod(9), "assigned row by row"),
+        ]:
+            assert said in str(index_alone(X, CLUSTER, by=arm, method=method))
+        assert "row by row" not in str(index_alone(X, CLUSTER, by=WHOLE, method=method))
 
     def test_a_group_with_no_values_left_is_none(self):
         rows = ARM != "a"

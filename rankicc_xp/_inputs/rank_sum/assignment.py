@@ -40,6 +40,7 @@ class Randomisation(NamedTuple):
     items: Items
     plan: Plan
     permuted: str
+    splits_groups: bool  # whether rows that share a cluster and a group are moved apart
 
 
 def is_known(comparison: Comparison) -> bool:
@@ -112,7 +113,8 @@ def plan_randomisation(comparison: Comparison) -> Randomisation:
         problem = f" permutes {permuted}, and these data have no other such arrangement."
         raise refusal(PERMUTING, problem, " The default test needs none.")
     moved = backend.run_now(lambda: map_arrays(backend.from_host, items))
-    return Randomisation(moved, plan, permuted)
+    splits_groups = bool(found.n_mixed) and bool(np.bincount(blocks).max() > 2)
+    return Randomisation(moved, plan, permuted, splits_groups)
 
 
 def _items(found: Assignment, n_rows: int) -> tuple[Items, np.ndarray]:

@@ -21,7 +21,8 @@ from rankicc_xp._inputs.rank_sum.assignment import (
 )
 from rankicc_xp._inputs.rank_sum.groups import Comparison
 from rankicc_xp._inputs.request import Request
-from rankicc_xp._messages import listing, quoted
+from rankicc_xp._messages import listing
+from rankicc_xp._results.advice import on_few_clusters
 from rankicc_xp._results.building import build_result, describe
 from rankicc_xp._results.classes import About, ConfidenceInterval
 from rankicc_xp._results.rank_sum import RankSumResult
@@ -191,17 +192,29 @@ def _remarks(
             f"The index has the {request.interval.kind} interval of {request.n_resamples:,} "
             "bootstrap resamples. Its p-value is still the t test's, so the two may disagree."
         )
+        counts = [one.fit.n_clusters for one in analyses]
+        if not request.backend.is_traced(counts):
+            fewest = (int(part.max()) for part in request.backend.all_to_host(counts))
+            yield from on_few_clusters(request.interval.kind, fewest, has_auto=False)
+    groups: dict[str | None, list[str]] = {}
     for one in analyses:
-        which = f"For {quoted(one.comparison.group)}: " * (len(analyses) > 1)
-        if one.randomisation is not None:
-            _, (_, count, exact), permuted = one.randomisation
-            how = f"exact, from all {count:,}" if exact else f"from {count:,} random"
-            yield f"{which}The index's p-value is {how} arrangements of {permuted}."
-        elif few := _too_few_arrangements(one, 2 if alternative == "two-sided" else 1):
-            yield which + few
+        said = _on_arrangements(one, 2 if alternative == "two-sided" else 1)
+        groups.setdefault(said, []).append(one.comparison.group)
+    for said, names in groups.items():
+        if said is not None:
+            yield f"For {listing(names)}: " * (len(groups) > 1) + said
     if request.permutes and request.interval.kind:
         others = "The intervals and the odds ratio's test are" if has_odds else "The interval is"
         yield f"{others} still from the t distribution."
+
+
+def _on_arrangements(analysis: Analysis, tails: int) -> str | None:
+    if analysis.randomisation is None:
+        return _too_few_arrangements(analysis, tails)
+    _, (_, count, exact), permuted, splits_groups = analysis.randomisation
+    how = f"exact, from all {count:,}" if exact else f"from {count:,} random"
+    caveat = " It may be far too small unless the groups were assigned row by row."
+    return f"The index's p-value is {how} arrangements of {permuted}.{caveat * splits_groups}"
 
 
 def _too_few_arrangements(analysis: Analysis, tails: int) -> str | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rankicc_xp._backends import backend_of
 from rankicc_xp._messages import printable
+from rankicc_xp._results.advice import on_few_clusters
 from rankicc_xp._results.classes import ConfidenceInterval, _Result
 from rankicc_xp._results.rank_sum import title_with_intervals
 from rankicc_xp._results.singles import on_singles
@@ -144,6 +145,7 @@ class SpearmanResult(_Result):
                 f"The {kind} intervals are from {replicates.shape[-1]:,} bootstrap replicates. "
                 "The p-values are still those of the jackknife's tests."
             )
+            notes += on_few_clusters(self._about.method, total[total > 0], has_auto=False)
         if self.exact is not None and defined[2::3].any():
             counts, exact = (columns[name][2::3][defined[2::3]] for name in self._tabulated[-2:])
             how = "is exact, from all" if exact.all() else "comes from"
