@@ -111,7 +111,7 @@ def test_the_plots_take_several_outcomes():
     (dots,) = rx.plot.raters(result, outcome="y", ax=axes()).collections
     assert_allclose(dots.get_offsets()[:, 0], result.raters.filter(outcome="y")["offset"])
     ax = rx.plot.forest(result, ax=axes())
-    assert ticks(ax.get_yticklabels())[6:8] == ["x, intra_rater", "y, absolute"]
+    assert ticks(ax.get_yticklabels())[6:9] == ["x, intra_rater", "x, same_occasion", "y, absolute"]
     assert_allclose(ax.collections[1].get_offsets()[:, 0], result.to_frame()["estimate"])
     assert "random raters" in ax.get_xlabel()
 
