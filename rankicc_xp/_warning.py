@@ -27,7 +27,6 @@ class Kind(StrEnum):
     LAYOUT = auto()
     GRADE_ORDER = auto()
     SURVEY_WEIGHTS = auto()
-    RESTARTING_LABELS = auto()
 
     # Something was left out.
     SINGLE_MEMBERS = auto()

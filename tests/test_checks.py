@@ -12,7 +12,7 @@ import rankicc_xp as rx
 from rankicc_xp._cli import main
 from tests.reference import ROOT
 
-CHECKED = {"rounding", "missing_code", "looks_like_id", "grade_order", "restarting_labels"}
+CHECKED = {"rounding", "missing_code", "looks_like_id", "grade_order"}
 RNG = np.random.default_rng(0)
 N_CLUSTERS, SIZE = 60, 4
 CLUSTER, VISIT = np.divmod(np.arange(N_CLUSTERS * SIZE), SIZE)
@@ -176,23 +176,26 @@ def test_labels_that_restart_get_a_note_wherever_there_are_groups(labels, count,
         assert run(COMMANDS[name].format("other"), frame).count(SHARED) == count
 
 
+@pytest.mark.filterwarnings("ignore:between lies beyond", "ignore:.*hold only about")
 @pytest.mark.parametrize("option", ["strata", "covariates"])
 @pytest.mark.parametrize(
     ("labels", "site", "count"),
     [(CLUSTER % 20, CLUSTER // 20, 1), (CLUSTER, CLUSTER // 20, 0), (CLUSTER, VISIT // 2, 0)],
     ids=["restarting", "nested", "crossed"],
 )
-def test_labels_that_restart_in_each_site_draw_a_warning(labels, site, count, option, run):
+def test_labels_that_restart_in_each_site_get_a_note(labels, site, count, option, run):
     frame = STUDY.with_columns(mouse=labels, site=np.array(list("abc"))[site], v=LATENT)
     options = {option: "site", "data": frame, **QUICK}
     found = [
-        kinds(rx.rank_icc, "v", "mouse", **options),
-        kinds(rx.spearman, "v", "other", "mouse", **options),
-        kinds(rx.rank_sum_test, "v", "mouse", by="arm", **options),
+        rx.rank_icc("v", "mouse", **options),
+        rx.spearman("v", "other", "mouse", **options),
+        rx.rank_sum_test("v", "mouse", by="arm", **options),
+        rx.compare("v", "mouse", by="arm", **options | {"ci": "wald"}),
     ]
-    assert found == [["restarting_labels"] * count] * 3
-    printed = run(f"{COMMANDS['estimate'].format('v')} --{option} site", frame)
-    assert printed.count("numbering starts again") == count
+    for name in ("estimate", "rank-sum", "spearman"):
+        flags = COMMANDS[name].format("v").removesuffix(" --no-odds-ratio")
+        found.append(run(f"{flags} --{option} site", frame))
+    assert [str(one).count("numbering starts again") for one in found] == [count] * 7
 
 
 @pytest.mark.parametrize(("label", "expected"), [(-999, ["missing_code"]), (N_CLUSTERS, [])])

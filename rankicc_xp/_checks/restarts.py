@@ -2,13 +2,13 @@
 
 Strata often cut across real clusters, as visits do, so a shared label says nothing by itself. The
 values can: rows with one label are then alike inside a stratum, and unrelated from one to the next.
+Real clusters can behave so too, as tasters do with two products, so this is cause for a note only.
 """
 
 import numpy as np
 
 from rankicc_xp._checks.sampling import MOST_ROWS, spaced
 from rankicc_xp._messages import quoted
-from rankicc_xp._warning import Kind, warn
 
 # The levels of the two F tests: for likeness inside the strata, and for any across them.
 _INSIDE, _ACROSS = 0.001, 0.05
@@ -16,23 +16,15 @@ _INSIDE, _ACROSS = 0.001, 0.05
 _MOST_STRATA, _MOST_LABELS = 8, 100
 
 
-def check_for_restarts(
-    values: np.ndarray, labels: np.ndarray, strata: np.ndarray, cluster: str, stratum: str
-) -> bool:
-    """Warn if the labels seem to restart, and say whether they do."""
-    if found := _restarts(values, labels, strata):
-        warn(
-            Kind.RESTARTING_LABELS,
-            f"Labels of {quoted(cluster)} recur across {quoted(stratum)}, and each was taken as "
-            f"one cluster. But its rows are alike only where {quoted(stratum)} is the same. If the "
-            "numbering starts again in each, give those clusters different labels.",
-            level=cluster,
-            column=stratum,
-        )
-    return found
+def on_restarts(cluster: str, stratum: str) -> str:
+    return (
+        f"Labels of {quoted(cluster)} recur across {quoted(stratum)}, and each was taken as one "
+        f"cluster. But its rows are alike only where {quoted(stratum)} is the same. If the "
+        "numbering starts again in each, give those clusters different labels."
+    )
 
 
-def _restarts(values: np.ndarray, labels: np.ndarray, strata: np.ndarray) -> bool:
+def seem_to_restart(values: np.ndarray, labels: np.ndarray, strata: np.ndarray) -> bool:
     is_taken = (values == values) & (strata == strata)
     for column, most in ((labels, _MOST_LABELS), (strata, _MOST_STRATA)):
         if np.count_nonzero(is_taken) > 2 * MOST_ROWS:

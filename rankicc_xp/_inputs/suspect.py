@@ -6,7 +6,7 @@ import numpy as np
 
 from rankicc_xp._backends import Backend, backend_of
 from rankicc_xp._checks.labels import count_shared, on_shared
-from rankicc_xp._checks.restarts import check_for_restarts
+from rankicc_xp._checks.restarts import on_restarts, seem_to_restart
 from rankicc_xp._checks.sampling import MOST_ROWS, rows_with_clusters
 from rankicc_xp._checks.variables import check_cluster_labels, check_covariate, check_outcomes
 from rankicc_xp._inputs.columns import Column, Columns
@@ -25,7 +25,7 @@ def check_columns(backend: Backend, columns: Columns, *, crosses: bool) -> Colum
         _check_labels(columns, unused)
         # A note says so already, and inner units would pass for clusters that restart.
         if not notes and len(columns.labels) == 1:
-            _check_strata(columns, unused)
+            notes = _notes_on_strata(columns, unused)
     return columns._replace(notes=notes, constant=tuple(constant))
 
 
@@ -35,7 +35,7 @@ def _check_labels(columns: Columns, unused: list[np.ndarray]) -> None:
             check_cluster_labels(name or "cluster", labels[0])
 
 
-def _check_strata(columns: Columns, unused: list[np.ndarray]) -> None:
+def _notes_on_strata(columns: Columns, unused: list[np.ndarray]) -> tuple[str, ...]:
     """Look for labels that restart in the strata, or in the categories of a covariate."""
     strata, covariates = (
         zip(columns.titles(key), columns.vectors[key], strict=True)
@@ -49,11 +49,10 @@ def _check_strata(columns: Columns, unused: list[np.ndarray]) -> None:
             _first(column, 0, []),
         ]
         if len(found := [one[0] for one in seen if one is not None]) == len(seen):
-            x, own, stratum = (one[: min(map(len, found))] for one in found)
-            if check_for_restarts(
-                x, own, stratum, columns.names["clusters"][0] or "cluster", title
-            ):
-                return
+            length = min(map(len, found))
+            if seem_to_restart(*(one[:length] for one in found)):
+                return (on_restarts(columns.names["clusters"][0] or "cluster", title),)
+    return ()
 
 
 def _check_values(columns: Columns) -> list[int]:
