@@ -29,8 +29,9 @@ def figures() -> Iterator[Figure]:
     continuous, ordinal = clustered(10**6), likert(10**6)
     for work, data, make, at_least in [
         ("eager", continuous, eager, 30),
-        ("under `jit`", continuous, jitted, 30),
+        ("under `jit`", continuous, jitted, 80),
         ("eager, 5 categories", ordinal, eager, 50),
+        ("under `jit`, 5 categories", ordinal, jitted, 200),
     ]:
         yield _against_loop(f"bootstrap, N = 1e6, JAX {work}", data, make(data), at_least)
 

@@ -5,6 +5,7 @@ multinomial over the patterns has exactly the distribution of the cluster bootst
 hardly grows with the data.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from rankicc_xp._core.model import Model
 from rankicc_xp._core.sample import Arranged
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.weights import build_levels
+from rankicc_xp._execution.schedule import Block
 from rankicc_xp._typing import Array
 
 # With fewer rows, a table saves less time than it takes to compile.
@@ -53,20 +55,38 @@ class Patterns(NamedTuple):
 
 def with_table(backend: Backend, model: Model) -> Model:
     """Tabulate few values where shapes are static, so that the sort could not choose to."""
+    if backend.is_traced(model) or not (most := _most_values(backend, model)):
+        return model
+    n_values = int(backend.to_host(backend.run(_count_values, model.data.layout)))
+    return model if n_values > most else _tabulated(backend, model, n_values)
+
+
+def with_either_layout(backend: Backend, model: Model, job: Callable[[Model], Block]) -> Block:
+    """Do `job`. If a trace hides the values, compile it for a table too, and choose as it runs."""
+    if not backend.is_traced(model) or not (most := _most_values(backend, model)):
+        return job(model)
+    few = backend.run(_count_values, model.data.layout) <= most
+    return backend.cond(few, lambda: job(_tabulated(backend, model, most)), lambda: job(model))
+
+
+def _most_values(backend: Backend, model: Model) -> int:
+    """Bound the distinct values for which a table repays. It is 0 if none can be made."""
     rows = model.data.layout
-    if not backend.static_shapes or backend.is_traced(model):
-        return model
-    if not isinstance(rows, Rows) or rows.ties is None or rows.cost < FEWEST_ROWS:
-        return model
-    n_values = int(backend.to_host(backend.run(_count_values, rows.ties)))
-    if n_values > min(rows.cost / _ROWS_PER_VALUE, _CELLS_PER_ROW * rows.cost / rows.units.size):
-        return model
-    table, score = backend.run(_tabulate, rows, model.data.score, n_values)
+    if not backend.static_shapes or not isinstance(rows, Rows):
+        return 0
+    if rows.ties is None or rows.cost < FEWEST_ROWS:
+        return 0
+    return min(rows.cost // _ROWS_PER_VALUE, _CELLS_PER_ROW * rows.cost // rows.units.size)
+
+
+def _tabulated(backend: Backend, model: Model, n_values: int) -> Model:
+    table, score = backend.run(_tabulate, model.data.layout, model.data.score, n_values)
     return model._replace(data=model.data._replace(layout=table, score=score))
 
 
-def _count_values(backend: Backend, ties: Segments) -> Array:
-    return backend.xp.max(ties.ids[:, -1]) + 1
+def _count_values(backend: Backend, rows: Rows) -> Array:
+    assert rows.ties is not None
+    return backend.xp.max(rows.ties.ids[:, -1]) + 1
 
 
 def _tabulate(backend: Backend, rows: Rows, score: Ridits, n_values: int) -> tuple[Table, Ridits]:

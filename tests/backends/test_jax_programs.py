@@ -185,7 +185,7 @@ def test_program_and_scratch_do_not_grow_with_the_replicates():
         lowered = run.lower(x, jax.random.key(0))
         return lowered.as_text().count("\n"), lowered.compile().memory_analysis().temp_size_in_bytes
 
-    (lines, scratch), (more_lines, more_scratch) = measure(1_001), measure(100_001)
+    (lines, scratch), (more_lines, more_scratch) = measure(10_001), measure(110_001)
     assert more_lines <= 1.1 * lines
     # A few copies of each four-byte result, where one replicate's scratch is over 80,000 bytes.
     assert more_scratch - scratch <= 32 * 100_000

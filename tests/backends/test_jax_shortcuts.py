@@ -8,6 +8,7 @@ import rankicc_xp as rx
 from benchmarks.studies import precision
 from rankicc_xp._backends import HOST, backend_named
 from rankicc_xp._core.layout import Table
+from rankicc_xp._kernels import patterns
 from rankicc_xp._statistics import icc
 from tests.backends.results import assert_same
 from tests.samples import allow_warnings, ragged
@@ -51,6 +52,73 @@ def test_few_values_are_tabulated_with_every_option(replicated):
     result = rx.bootstrap(x, cluster, backend="jax", **options)
     assert isinstance(replicated[0][0].data.layout, Table)
     assert_same(result, rx.bootstrap(x, cluster, **options), 1e-6)
+
+
+@pytest.fixture
+def tables_run(monkeypatch):
+    """Compile any traced bootstrap for a table too, and count the runs that take it."""
+    runs, tabulated = [], patterns._tabulated
+
+    def counted(*arguments):
+        jax.debug.callback(lambda: runs.append(1))
+        return tabulated(*arguments)
+
+    monkeypatch.setattr(icc.replicates, "_EITHER_FROM", 0)
+    monkeypatch.setattr(patterns, "_tabulated", counted)
+    return lambda: jax.effects_barrier() or len(runs)
+
+
+@pytest.mark.usefixtures("swept")
+def test_a_trace_takes_the_table_only_if_all_the_mapped_values_fit(tables_run):
+    rng, cluster = np.random.default_rng(1), CLUSTER // 8
+    options = {
+        "weights": rng.uniform(1, 2, len(GRADES)),
+        "strata": rng.integers(2, size=len(GRADES)),
+        "multiplicities": rng.poisson(size=(5, N_CLUSTERS // 8)),
+        "ci": None,
+    }
+
+    def replicates(x):
+        return rx.bootstrap(x, cluster, **options).bootstrap_distribution
+
+    mapped, fitting = jax.jit(jax.vmap(replicates)), len(GRADES) // (N_CLUSTERS // 8)
+    for n_values in (fitting, fitting + 1):  # in each of the two strata
+        both = np.stack([GRADES, rng.integers(n_values, size=len(GRADES))])
+        assert_allclose(mapped(both), list(map(replicates, both)), atol=1e-6)
+        assert tables_run() == 1
+
+
+@pytest.mark.usefixtures("swept")
+@pytest.mark.parametrize("nested", [True, False], ids=["nested", "iterative"])
+def test_the_sweep_of_a_table_is_numpys(tables_run, nested):
+    rng, labels = np.random.default_rng(1), [CLUSTER // 64, CLUSTER // 4][not nested :]
+    x = np.column_stack([GRADES, np.where(rng.random(len(GRADES)) < 0.1, np.nan, GRADES % 2)])
+    options = {"sampling_weights": rng.uniform(1, 2, len(x))} if nested else {"weights": "ess"}
+    options |= {"multiplicities": rng.poisson(size=(4, labels[0][-1] + 1)), "nan_policy": "omit"}
+    result = jax.jit(lambda x: rx.bootstrap(x, *labels, **options))(x)
+    assert tables_run() == 1
+    expected = rx.bootstrap(x, *labels, **options).bootstrap_distribution
+    assert_allclose(result.bootstrap_distribution, expected, atol=1e-6)
+
+
+def test_a_long_sort_is_stable_for_any_32_bit_keys():
+    keys = RNG.choice(np.int32([-(2**31), -1, 0, 1, 2**31 - 1]), (2**14, 2))
+    ordered, order = jax.vmap(backend_named("jax").sort_with_order, 1)(keys)
+    np.testing.assert_array_equal(order, np.argsort(keys.T, stable=True))
+    np.testing.assert_array_equal(ordered, np.sort(keys.T))
+
+
+def test_a_traced_table_has_the_gradient_of_the_rows(monkeypatch):
+    monkeypatch.setattr(icc.replicates, "_EITHER_FROM", 0)
+    rng = np.random.default_rng(1)
+    weights, direction = rng.uniform(1, 2, (2, len(GRADES))) - [[0], [1.5]]
+    options = {"multiplicities": rng.poisson(size=(3, N_CLUSTERS)), "ci": None}
+
+    def total(w):
+        return rx.bootstrap(GRADES, CLUSTER, weights=w, **options).bootstrap_distribution.sum()
+
+    rise = total(weights + 1e-4 * direction) - total(weights - 1e-4 * direction)
+    assert jax.jit(jax.grad(total))(weights) @ direction == pytest.approx(rise / 2e-4, rel=1e-3)
 
 
 @pytest.mark.usefixtures("on_device_alone")

@@ -83,6 +83,10 @@ class Running(Storage):
             state = step(state)
         return state
 
+    def cond(self, holds: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T:
+        """Call `then` only if it `holds`. `otherwise` must be right in either case."""
+        return then() if bool(holds) else otherwise()
+
     def scan(self, step: Callable[..., Any], state: Any, entries: Any = None, **how: Any) -> Any:
         """Loop as `jax.lax.scan` does. Needed only where shapes are static."""
         raise NotImplementedError

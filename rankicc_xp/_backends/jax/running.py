@@ -112,6 +112,9 @@ class JaxRunning(JaxStorage):
     def while_loop(self, proceed: Callable[[T], Array], step: Callable[[T], T], state: T) -> T:
         return jax.lax.while_loop(proceed, step, state)
 
+    def cond(self, holds: Array, then: Callable[[], T], otherwise: Callable[[], T]) -> T:
+        return jax.lax.cond(_holds_for_all(holds), then, otherwise)
+
     def scan(self, step: Callable[..., Any], state: Any, entries: Any = None, **how: Any) -> Any:
         return jax.lax.scan(step, state, entries, **how)
 
@@ -151,6 +154,15 @@ class JaxRunning(JaxStorage):
 
     def wait(self, arrays: Any) -> None:
         jax.block_until_ready(arrays)
+
+
+@jax.custom_batching.custom_vmap
+def _holds_for_all(holds: Array) -> Array:
+    """Give a whole `vmap` one condition, since with several it would run both branches."""
+    return holds
+
+
+_holds_for_all.def_vmap(lambda _, __, holds: (_holds_for_all(jnp.all(holds)), False))
 
 
 def _step(function: Callable[..., Any], backend: JaxStorage, arguments: Split) -> Split:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from rankicc_xp._backends.base import Segments
 from rankicc_xp._backends.jax.recurrence import linear_recurrence
 from rankicc_xp._backends.jax.segment_sums import segment_sum
+from rankicc_xp._backends.jax.sorting import argsort
 from rankicc_xp._backends.jax.storage import JaxStorage
 from rankicc_xp._backends.jax.unchecked import take_rows
 from rankicc_xp._typing import Array
@@ -19,9 +20,18 @@ from rankicc_xp._typing import Array
 _DOT = 64
 # A longer cumulative sum is taken over groups of `_GROUP` entries, down to `_LEVELS` times.
 _LONG, _GROUP, _LEVELS = 2048, 4, 3
+# A shorter sort takes no time beside its compilation.
+_LONG_SORT = 2**14
 
 
 class JaxSumming(JaxStorage):
+    def sort_with_order(self, values: Array, *, stable: bool = False) -> tuple[Array, Array]:
+        narrow = values.dtype in (bool, jnp.int8, jnp.uint8, jnp.int16, jnp.uint16, jnp.int32)
+        if not narrow or not _LONG_SORT <= values.shape[-1] < 2**31:
+            return super().sort_with_order(values, stable=stable)
+        order = argsort(values.astype(jnp.int32)).astype(self.integer)
+        return take(values, order), order
+
     def cumulative_sum(self, values: Array) -> Array:
         return cumulative_sum(values)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rankicc_xp._backends import HOST, Backend
-from rankicc_xp._core.arithmetic import ratio, times, total
+from rankicc_xp._core.arithmetic import ratio, total
 from rankicc_xp._core.estimator import evaluate, icc_of, unit_covariances
 from rankicc_xp._core.hierarchy import Level, sum_up
 from rankicc_xp._core.layout import Rows, factor_of, is_weighted
@@ -93,7 +93,8 @@ def _compiles() -> bool:
         shared = (np.empty((0, 0), dtype) for dtype in ("i8", "f8", "f8", "f8"))
         rows = tuple(map(frozen, (np.empty((0, 0, 0), "i4"), *shared)))
         score_all(rows, frozen(np.empty((0, 0), "i8")), np.empty((0, 0, 0, 3)), np.empty((0, 0)))
-        FixedScores(*np.empty((2, 0, 0)), np.empty(0)).estimates(np.empty((0, 0, 0), "i4"))
+        nothing = np.empty((0, 0))
+        FixedScores(nothing, nothing, np.empty(0)).estimates(np.empty((0, 0, 0), "i4"))
     return can_compile()
 
 
@@ -141,8 +142,9 @@ class FixedScores(NamedTuple):
         terms = evaluate(HOST, model.data, level, model.ones(HOST))
         scores = terms.scored.scores
         scores = scores if rows.ties is None else HOST.take(scores, rows.ties)
+        scores = scores if rows.frequency is None else scores * rows.frequency
         per_pair = 2 * ratio(np, terms.unit_weights, level.pair_counts)
-        return cls(times(scores, rows.frequency), per_pair, terms.variance)
+        return cls(scores, per_pair, terms.variance)
 
     def estimates(self, ids: np.ndarray) -> np.ndarray:
         """Evaluate the rows' ``(permutations, B, N)`` units: ``(permutations, B)``."""

@@ -16,7 +16,7 @@ from rankicc_xp._backends.jax import JaxBackend
 from rankicc_xp._backends.jax.trees import Split
 from rankicc_xp._core.draws import Draws
 from rankicc_xp._core.hierarchy import Level
-from rankicc_xp._core.layout import Rows
+from rankicc_xp._core.layout import Rows, Table
 from rankicc_xp._core.model import Model, estimate_levels
 from rankicc_xp._core.scores import Ridits
 from rankicc_xp._core.weights import BySize, Weighting
@@ -24,6 +24,7 @@ from rankicc_xp._execution.schedule import Footprint
 from rankicc_xp._kernels.interface import Sums
 from rankicc_xp._kernels.xla.chunks import GROUP
 from rankicc_xp._kernels.xla.scans import Chunked, Weighted, chunk_rows, level_sums, row_weights
+from rankicc_xp._kernels.xla.tables import ChunkedTable, chunk_table, table_sums
 from rankicc_xp._typing import Array
 
 # Rows times replicates from which, on a CPU, the sweep repays its longer compilation.
@@ -40,7 +41,7 @@ _PER_UNIT, _PER_ROW = 6, 8
 
 class XlaSweep(NamedTuple):
     model: Model  # for derivatives, which are the core's
-    rows: Chunked  # with an axis of outcomes first
+    rows: Chunked | ChunkedTable  # with an axis of outcomes first
     levels: tuple[Weighted, ...]
     footprint: Footprint
 
@@ -57,24 +58,28 @@ class XlaSweep(NamedTuple):
 
 def plan(backend: JaxBackend, model: Model, draws: Draws, evaluations: int) -> XlaSweep | None:
     data, rows = model.data, model.data.layout
-    if not isinstance(rows, Rows):
+    # On a GPU, the core's products with a table are already few and large.
+    if not (isinstance(rows, Rows) or (isinstance(rows, Table) and backend.on_cpu)):
         return None
     if backend.on_cpu and rows.cost * len(model.levels) * evaluations < SWEEP_FROM:
         return None
     most = CPU_CHUNK if backend.on_cpu else max(GPU_CHUNK, 2 ** rows.cost.bit_length() // _CHUNKS)
     # Padding the last chunk adds at most a quarter to the rows.
-    length = max(GROUP, min(most, 2 ** rows.cost.bit_length() // 8))
-    numbers = _PER_UNIT * (data.sizes.shape[-1] + rows.cost // 64) + _PER_ROW * length
+    n_values = rows.frequency.shape[-2] if isinstance(rows, Table) else 0
+    length = max(GROUP, min(most, 2 ** (rows.cost - n_values).bit_length() // 8))
+    numbers = _PER_UNIT * (data.sizes.shape[-1] + rows.cost // 64) + _PER_ROW * (length + n_values)
     each = numbers * model.n_outcomes * backend.real.itemsize
     lanes = _LANES * max(1, most // (length * model.n_outcomes))
     footprint = Footprint(each, fastest=lanes if backend.on_cpu else None)
     return XlaSweep(model, *backend.run(_prepare, model, length), footprint)
 
 
-def _prepare(backend: Backend, model: Model, length: int) -> tuple[Chunked, tuple[Weighted, ...]]:
+def _prepare(backend: Backend, model: Model, length: int) -> tuple[Any, tuple[Weighted, ...]]:
     parents = model.data.parents
 
-    def prepare(rows: Rows, score: Ridits, masses: Array, levels: tuple[Level, ...]) -> Any:
+    def prepare(rows: Rows | Table, score: Ridits, masses: Array, levels: tuple[Level, ...]) -> Any:
+        if isinstance(rows, Table):
+            return chunk_table(backend, rows, parents, masses, levels, length)
         strata = score.strata and score.strata.ids
         return chunk_rows(backend, rows, parents, strata, length), tuple(
             row_weights(backend, rows, parents[: level.depth], masses, level, length)
@@ -91,14 +96,18 @@ def _prepare(backend: Backend, model: Model, length: int) -> tuple[Chunked, tupl
 def _swept(backend: Backend, split: Split, counts: Array) -> Sums:
     model, rows, levels, _ = split.join()
 
-    def sweep(rows: Chunked, levels: tuple[Weighted, ...], counts: Array) -> Array:
+    def sweep(rows: Any, score: Ridits, levels: tuple[Weighted, ...], counts: Array) -> Array:
+        sums_of = partial(level_sums, backend, rows)
+        if isinstance(rows, ChunkedTable):
+            sums_of = partial(table_sums, backend, rows, score)
         sums = [
-            level_sums(backend, rows, level, model.data.parents, len(levels) - 1 - index, counts)
+            sums_of(level, model.data.parents, len(levels) - 1 - index, counts)
             for index, level in enumerate(levels)
         ]
         return jnp.array(sums)
 
-    return Sums(*jnp.transpose(_by_outcome(sweep, rows, levels, counts), (2, 1, 0, 3)))
+    found = _by_outcome(sweep, rows, model.data.score, levels, counts)
+    return Sums(*jnp.transpose(found, (2, 1, 0, 3)))
 
 
 @_swept.defjvp

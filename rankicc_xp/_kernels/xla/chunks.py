@@ -64,6 +64,32 @@ class Runs(NamedTuple):
         edges = jnp.concat([-before[None], upto[:-1], upto[-1:] + after])
         return take_rows(edges, self.start), take_rows(edges, self.stop)
 
+    def midpoints(
+        self, backend: Backend, weights: Array, copies: Array, before: Array, after: Array
+    ) -> Array:
+        """Return the sum of the two `bounds`, with no gather for each row.
+
+        One product compares the rows of a group. Only its first and last run need more.
+        """
+        starts, stops = self.start.reshape(-1, GROUP), self.stop.reshape(-1, GROUP)
+        weights, groups = weights.reshape(-1, 1, GROUP), copies.reshape(len(starts), GROUP, -1)
+        head, tail = starts == starts[:, :1], starts == starts[:, -1:]
+        signs = jnp.sign(starts[:, :, None] - starts[:, None, :])
+        marks = jnp.stack([jnp.ones_like(head), head, tail], axis=1)
+        within = backend.matmul(signs * weights, groups)
+        total, in_head, in_tail = jnp.unstack(backend.matmul(marks * weights, groups), axis=1)
+        upto = blocked_cumsum(backend, total, None)
+
+        # The weight of the group's first run in earlier groups, and of its last in later ones.
+        own, below = jnp.arange(len(starts))[:, None], upto - total
+        first, last = starts[:, :1] // GROUP, (stops[:, -1:] - 1) // GROUP
+        earlier = jnp.where(first < own, below - take_rows(upto - in_tail, first[:, 0]), 0)
+        later = jnp.where(last > own, take_rows(below + in_head, last[:, 0]) - upto, 0)
+        earlier = earlier + (starts[:, :1] == 0) * before
+        later = later + (stops[:, -1:] == len(copies)) * after
+        ends = tail[..., None] * later[:, None] - head[..., None] * earlier[:, None]
+        return (within + (below + upto)[:, None] + ends).reshape(copies.shape)
+
 
 def blocked_cumsum(backend: Backend, values: Array, labels: Array | None) -> Array:
     """Take cumulative sums down the rows, anew wherever the sorted `labels` change.

@@ -89,9 +89,15 @@ def row_weights(
     def by_row(per_unit: Array, factor: Array | None) -> Array:
         return in_chunks(times(backend.take(per_unit, rows.units), factor), length)
 
-    per_pair = ratio(jnp, sum_up(backend, level.weights * masses, below), level.pair_counts)
+    per_pair = pair_weights(backend, below, masses, level)
     own_pairs = None if below else by_row(per_pair, factor_of(rows, "self_pairs"))
     return Weighted(by_row(level.weights, rows.weight), own_pairs, per_pair, level.dominant)
+
+
+def pair_weights(
+    backend: Backend, below: tuple[Segments, ...], masses: Array, level: Level
+) -> Array:
+    return ratio(jnp, sum_up(backend, level.weights * masses, below), level.pair_counts)
 
 
 def level_sums(
@@ -105,6 +111,20 @@ def level_sums(
     """Return the covariance and variance for ``(n, R)`` multiplicities: each ``(R,)``."""
     carries, total = _run_masses(backend, rows, level, counts)
     sums, (variance, *own_pairs) = _sum_scores(backend, rows, level, counts, carries)
+    covariance = pair_products(backend, level, parents, depth, sums, counts) - sum(own_pairs)
+    noise = (_NOISE * jnp.finfo(backend.real).eps) ** 2 * total
+    return covariance, jnp.where(variance > noise, variance, 0.0)
+
+
+def pair_products(
+    backend: Backend,
+    level: Weighted,
+    parents: tuple[Segments, ...],
+    depth: int,
+    sums: Array,
+    counts: Array,
+) -> Array:
+    """Turn the innermost units' sums of scores into the covariance, with own pairs at depth 0."""
     if depth == 0:
         products = sums * sums
     else:
@@ -113,10 +133,7 @@ def level_sums(
     unit_counts = counts
     for step in reversed(parents[depth:]):
         unit_counts = take_rows(unit_counts, step.ids)
-    covariance = backend.matmul(level.per_pair[None], unit_counts * products)[0] - sum(own_pairs)
-
-    noise = (_NOISE * jnp.finfo(backend.real).eps) ** 2 * total
-    return covariance, jnp.where(variance > noise, variance, 0.0)
+    return backend.matmul(level.per_pair[None], unit_counts * products)[0]
 
 
 def _run_masses(
@@ -141,14 +158,19 @@ def _run_masses(
 
 
 def _ridits(
-    backend: Backend, masses: Array, ties: Runs, strata: Runs | None, carries: _Carries
+    backend: Backend,
+    weights: Array,
+    copies: Array,
+    ties: Runs,
+    strata: Runs | None,
+    carries: _Carries,
 ) -> Array:
     """Score a chunk's ``(C, R)`` rows."""
-    upto = blocked_cumsum(backend, masses, strata and strata.start)
-    start, stop = ties.bounds(upto, *carries.ties)
     if strata is None:
         middle, scale = carries.centre
-        return (start + stop - middle) * scale
+        return (ties.midpoints(backend, weights, copies, *carries.ties) - middle) * scale
+    upto = blocked_cumsum(backend, copies * weights[:, None], strata.start)
+    start, stop = ties.bounds(upto, *carries.ties)
     tiny = jnp.finfo(backend.real).tiny
     bottom, top = strata.bounds(upto, *carries.strata)
     # A stratum that starts within the chunk has its sums from 0, so a light one loses no digits.
@@ -166,7 +188,7 @@ def _sum_scores(
     def add(fixed: Array, chunk: Any) -> tuple[Array, Array]:
         outermost, slots, scales, factors, *runs = chunk
         copies = read(outermost)
-        scores = _ridits(backend, copies * factors[0][:, None], *runs)
+        scores = _ridits(backend, factors[0], copies, *runs)
         fixed = add_rows(fixed, slots, backend.as_integer(jnp.rint(scores * scales[:, None])))
         return fixed, backend.matmul(jnp.stack(factors), copies * scores * scores)
 

@@ -1,7 +1,9 @@
 """The estimator at many multiplicities, by the core or by an accelerator."""
 
+from functools import partial
+
 from rankicc_xp._backends import Backend
-from rankicc_xp._core.draws import Draws, Resampled
+from rankicc_xp._core.draws import Deleted, Draws, Resampled
 from rankicc_xp._core.estimator import icc_of
 from rankicc_xp._core.model import Model, estimate_levels, warm_started
 from rankicc_xp._core.moments import is_reducible, reduced
@@ -9,7 +11,7 @@ from rankicc_xp._core.weights import BySize, SizeSummary, Weighting, solve
 from rankicc_xp._execution.schedule import SMALL_BYTES, Block, Schedule, run_blocks
 from rankicc_xp._inference.quantiles import surely_none
 from rankicc_xp._kernels import Sweep, choose_sweep, with_fitter
-from rankicc_xp._kernels.patterns import merge_patterns, with_table
+from rankicc_xp._kernels.patterns import merge_patterns, with_either_layout, with_table
 from rankicc_xp._typing import Array
 
 # Scratch of `SizeSummary.of` for each cluster.
@@ -18,6 +20,8 @@ _SUMMARY_BYTES = 24
 _DIVIDING_BYTES = 48
 # Rows times fits from which a warm start repays the compiling of one more search.
 _WARM_FROM = 5_000_000
+# Rows times replicates from which a traced bootstrap is also compiled for a table of counts.
+_EITHER_FROM = 100_000_000
 
 
 def condensed(backend: Backend, model: Model, draws: Draws, n_outcomes: int) -> tuple[Model, Draws]:
@@ -33,6 +37,15 @@ def replicate(
     backend: Backend, model: Model, draws: Draws, count: int, n_outcomes: int, schedule: Schedule
 ) -> Block:
     """Do `Statistic.replicate`."""
+    job = partial(_replicate, backend, draws, count, n_outcomes, schedule)
+    if isinstance(draws, Deleted) or model.data.layout.cost * count * n_outcomes < _EITHER_FROM:
+        return job(model)
+    return with_either_layout(backend, model, job)
+
+
+def _replicate(
+    backend: Backend, draws: Draws, count: int, n_outcomes: int, schedule: Schedule, model: Model
+) -> Block:
     if is_reducible(model.data):
         model = model._replace(data=backend.run(reduced, model.data))
     model = ready_to_refit(backend, model, count * n_outcomes)
