@@ -146,3 +146,11 @@ def test_a_faulty_list_is_refused(given, message):
 def test_one_file_is_taken_by_its_name_whatever_that_holds():
     write("age=1/_[a].csv", EPILEPSY)
     assert not assert_as_one_file(["data/age=1/_[a].csv"]).err
+
+
+def test_files_that_number_their_own_clusters_are_noted():
+    write("a.csv", FIRST)
+    write("b.csv", SECOND)
+    assert "several files" not in run("data", *SEIZURES).err
+    write("b.csv", SECOND.with_columns(pl.col("patient") - 25))
+    assert "26 of the 34 labels of 'patient' occur in several files" in run("data", *SEIZURES).err

@@ -182,6 +182,23 @@ class TestEveryCommand:
             restarted = run(name, flags, frame.with_columns(pl.col("id") % 12)).records
             assert numbers(restarted) == same(run(name, flags, frame).records)
 
+    @pytest.mark.parametrize("way", ["value", "weight", "subgroup"])
+    def test_a_survey_keeps_the_clusters_that_have_no_usable_row(self, run, name, way):
+        if is_refused(name, "--sampling-strata"):
+            return
+        inside, flags = pl.col("id") % 12 < 8, "--sampling-strata site --sampling-weights w"
+        expected = run(name, flags, LONG.with_columns(pl.col("w") * inside)).records
+        if way == "subgroup":
+            records = run(name, f"{flags} --subgroups part", LONG.with_columns(part=inside)).records
+            found = records[len(records) // 2 :]
+        else:
+            columns = ["x", "y"] if way == "value" else ["w"]
+            found = run(
+                name, flags, LONG.with_columns(pl.when(inside).then(pl.col(columns)))
+            ).records
+        assert numbers(found) == same(expected)
+        assert numbers(found) != same(run(name, flags, LONG.filter(inside)).records)
+
     def test_many_outcomes_are_drawn(self, run, name, tmp_path):
         pytest.importorskip("matplotlib")
         frame = LONG.with_columns((pl.col("y") + k * pl.col("w")).alias(f"m{k}") for k in range(13))
@@ -407,3 +424,14 @@ def test_the_result_outlives_stderr(fault):
     )
     os.close(writer)
     assert (done.returncode, done.stdout) == (0, command(*words).out)
+
+
+@pytest.mark.parametrize("flags", ["", "--frequency n"])
+def test_a_survey_keeps_the_empty_rows_of_a_wide_table(saved, flags):
+    def records(frame):
+        words = f"--wide --value v1 v2 v3 --sampling-strata site --sampling-weights w {flags}"
+        return command("estimate", saved(frame), *words.split(), "--format", "json").records
+
+    inside, frame = pl.col("id") % 12 < 8, WIDE.with_columns(w=1.0, n=1 + pl.col("id") % 3)
+    emptied = frame.with_columns(pl.when(inside).then(pl.col("v1", "v2", "v3")))
+    assert numbers(records(emptied)) == same(records(frame.with_columns(pl.col("w") * inside)))

@@ -7,12 +7,13 @@ import polars as pl
 from rankicc_xp._files import missing
 from rankicc_xp._files.cells import ROW, RawTable
 from rankicc_xp._files.cleaning.labels import integers_if_plain
-from rankicc_xp._files.cleaning.layouts import warn_of_repeated_rows
+from rankicc_xp._files.cleaning.layouts import note_clusters_in_several_files, warn_of_repeated_rows
 from rankicc_xp._files.cleaning.long import read_long, read_trials
 from rankicc_xp._files.cleaning.other_columns import read_others
 from rankicc_xp._files.cleaning.subgroups import name_subgroups, warn_of_lost_subgroups
+from rankicc_xp._files.cleaning.survey import design_labels, with_empty_clusters
 from rankicc_xp._files.cleaning.totals import warn_of_total_cluster
-from rankicc_xp._files.cleaning.wide import stack
+from rankicc_xp._files.cleaning.wide import number_rows, stack
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._messages import listing
 
@@ -43,7 +44,7 @@ def clean_table(table: RawTable, settings: Settings) -> Cleaned:
         raise ValueError("the file has a header but no rows of data")
     codes = missing.declared_codes(settings, columns)
     # Labels come first, so that a note or a row of units without one is never read as a value.
-    labelled = read_others(table, codes, settings)
+    labelled, drawn = read_others(table, codes, settings)
     outcomes, clusters, rater = columns.values, columns.clusters, columns.rater
     if settings.wide:
         frame, outcomes, clusters, rater = stack(labelled, table, codes, settings)
@@ -60,8 +61,14 @@ def clean_table(table: RawTable, settings: Settings) -> Cleaned:
         warn_of_total_cluster(frame, columns.labels, outcomes[0], frequency)
     elif columns.clusters and not settings.wide:
         warn_of_repeated_rows(frame, columns.labels, outcomes[0])
+    if columns.clusters and table.origins is not None:
+        note_clusters_in_several_files(frame, columns.labels, table.origins)
     if columns.groups:
         warn_of_lost_subgroups(labelled, frame, columns.groups, table.value_labels)
+    if design := design_labels(columns, settings):
+        if not columns.clusters:  # Each row is a cluster, or as many as its frequency.
+            design, drawn = [*design, *clusters], number_rows(drawn, labelled, columns, clusters[0])
+        frame = with_empty_clusters(frame, drawn.select(design), columns, outcomes, frequency)
     # With rows such as footnotes left out, the labels may now all be integers.
     for name in columns.labels:
         frame.replace_column(frame.get_column_index(name), integers_if_plain(frame[name]))

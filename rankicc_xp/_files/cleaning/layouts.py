@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from rankicc_xp._files.cells import Cells
+from rankicc_xp._files.cells import ROW, Cells, Origins
 from rankicc_xp._files.cleaning.totals import rounds_to
-from rankicc_xp._messages import quoted, warn
+from rankicc_xp._messages import note, quoted, warn
 
 # A wide table is judged by its first rows, up to this many cells; a long one by its first clusters.
 _MOST_CELLS, _MOST_CLUSTERS = 100_000, 200
@@ -98,4 +98,21 @@ def warn_of_repeated_rows(frame: pl.DataFrame, labels: Sequence[str], outcome: s
             f"within each {quoted(labels[-1])}, every value of {quoted(outcome)} comes in sets of "
             f"{times:,} rows; if a merge or a reshaping repeated the rows, the result is wrong: "
             "keep one of each"
+        )
+
+
+def note_clusters_in_several_files(
+    frame: pl.DataFrame, labels: Sequence[str], origins: Origins
+) -> None:
+    """A file for each site may number its own clusters from 1, which the data cannot show."""
+    if len(origins.files) < 2:
+        return
+    files = pl.Series(ROW, np.searchsorted(origins.starts, frame[ROW].to_numpy()))
+    spans = frame.select(*labels, files).group_by(labels).agg(pl.col(ROW).n_unique())[ROW]
+    # Cutting one table into files splits a cluster at each cut, which is no cause for a note.
+    if (shared := (spans > 1).sum()) >= min(len(origins.files), len(spans)):
+        note(
+            f"{shared:,} of the {len(spans):,} labels of {quoted(labels[-1])} occur in several "
+            "files, and each was taken as one cluster; if each file numbers its own, give those "
+            "different labels"
         )

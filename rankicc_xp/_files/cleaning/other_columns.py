@@ -10,6 +10,7 @@ from rankicc_xp._files.cells import ROW, Cells, Columns, RawTable, leave_out, ro
 from rankicc_xp._files.cleaning.dates import read_dates, read_with_format
 from rankicc_xp._files.cleaning.labels import name_codes, read_labels, refuse_subtotals
 from rankicc_xp._files.cleaning.numbers import UNIT_SIGN, read_numbers
+from rankicc_xp._files.cleaning.survey import design_labels
 from rankicc_xp._files.missing import Codes
 from rankicc_xp._files.settings import Settings
 from rankicc_xp._files.text import fold, is_blank
@@ -18,10 +19,17 @@ from rankicc_xp._messages import as_argument, counted, note, quoted
 _DAY_MICROSECONDS = 86_400 * 10**6
 
 
-def read_others(table: RawTable, codes: Codes, settings: Settings) -> pl.DataFrame:
-    """Read labels, amounts and covariates."""
-    columns = table.columns
-    frame = _read_labels(table.frame, columns, codes, settings)
+def read_others(
+    table: RawTable, codes: Codes, settings: Settings
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Read labels, amounts and covariates. Also give all the rows that have a survey's labels."""
+    columns, frame, design = table.columns, table.frame, design_labels(table.columns, settings)
+    if settings.fill_down:
+        for path in (columns.labels, *([name] for name in columns.crossed_labels)):
+            frame = _fill_down(frame, path)
+    drawn = _read_labels(frame, design, columns, codes, settings)
+    others = [name for name in columns.labels if name not in design]
+    frame = _read_labels(drawn, others, columns, codes, settings)
     for name in filter(None, [columns.rater, *columns.strata]):
         if name in columns.labels:
             continue
@@ -38,12 +46,14 @@ def read_others(table: RawTable, codes: Codes, settings: Settings) -> pl.DataFra
             cells = Cells.of(frame, column)
             found = read_amounts(cells, codes[column], table.delimiter, settings, flag)
             frame = replace_and_drop_missing(frame, found.alias(column))
+            if design and flag in ("--frequency", "--trials"):  # A row that never occurs.
+                drawn = drawn.join(frame.filter(frame[column] == 0), on=ROW, how="anti")
     for name in columns.covariates:
         found = _read_covariate(Cells.of(frame, name), codes[name], table, settings)
         found = found.alias(name)
         hint = _how_to_keep(frame, found, codes[name]) if found.dtype == pl.Enum else ""
         frame = replace_and_drop_missing(frame, found, hint)
-    return frame
+    return frame, drawn
 
 
 def read_amounts(
@@ -134,12 +144,9 @@ def _as_categories(codes: pl.Series, value_labels: Mapping[Any, str]) -> pl.Seri
 
 
 def _read_labels(
-    frame: pl.DataFrame, columns: Columns, codes: Codes, settings: Settings
+    frame: pl.DataFrame, names: Sequence[str], columns: Columns, codes: Codes, settings: Settings
 ) -> pl.DataFrame:
-    if settings.fill_down:
-        for path in (columns.labels, *([name] for name in columns.crossed_labels)):
-            frame = _fill_down(frame, path)
-    for depth, name in enumerate(columns.labels):
+    for name in names:
         labels = read_labels(
             Cells.of(frame, name), codes[name], settings, is_cluster=name not in columns.groups
         )
@@ -149,7 +156,7 @@ def _read_labels(
             # In these layouts, each cluster is expected to be named once.
             is_short = settings.wide or (columns.trials is not None and not often_blank)
             if not (is_short and name == columns.labels[-1]):
-                _refuse_labels_written_once(frame, columns.labels[: depth + 1])
+                _refuse_labels_written_once(frame, columns.labels[: columns.labels.index(name) + 1])
             if often_blank:
                 hint += "; if a blank means the label above, give --fill-down"
         frame = replace_and_drop_missing(frame, labels, hint)

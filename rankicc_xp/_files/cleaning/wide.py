@@ -7,7 +7,7 @@ import polars as pl
 
 from rankicc_xp._checks.ids import find_id_column
 from rankicc_xp._files import limits, missing
-from rankicc_xp._files.cells import ROW, Cells, RawTable, index_in, row_numbers
+from rankicc_xp._files.cells import ROW, Cells, Columns, RawTable, index_in, row_numbers
 from rankicc_xp._files.cleaning.layouts import (
     find_computed_column,
     first_rows,
@@ -79,6 +79,16 @@ def stack(
         first = (counts.cumsum() - counts)[index_in(long[ROW], frame[ROW])]
         long = long.with_columns(pl.Series(row, first + copy))
     return long, [values.name], columns.clusters or [row], column
+
+
+def number_rows(
+    rows: pl.DataFrame, counted_rows: pl.DataFrame, columns: Columns, name: str
+) -> pl.DataFrame:
+    """Name the clusters of a table that has no labels for them, as `stack` does."""
+    if columns.frequency is None:
+        return rows.with_columns(pl.col(ROW).alias(name))
+    repeated = repeat_rows(counted_rows, columns.frequency)[0]
+    return repeated.with_columns(pl.int_range(pl.len()).alias(name))
 
 
 def repeat_rows(frame: pl.DataFrame, frequency: str) -> tuple[pl.DataFrame, np.ndarray]:
