@@ -112,7 +112,8 @@ def test_the_plots_take_several_outcomes():
     assert_allclose(dots.get_offsets()[:, 0], result.raters.filter(outcome="y")["offset"])
     ax = rx.plot.forest(result, ax=axes())
     assert ticks(ax.get_yticklabels())[6:9] == ["x, intra_rater", "x, same_occasion", "y, absolute"]
-    assert_allclose(ax.collections[1].get_offsets()[:, 0], result.to_frame()["estimate"])
+    by_outcome = result.to_frame().sort("outcome", maintain_order=True)
+    assert_allclose(ax.collections[1].get_offsets()[:, 0], by_outcome["estimate"])
     assert "random raters" in ax.get_xlabel()
 
 
