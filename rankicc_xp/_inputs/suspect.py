@@ -115,7 +115,8 @@ def _numbers(column: Column, axis: int, unused: list[np.ndarray]) -> np.ndarray 
 
 
 def notes_on_labels(columns: Columns, *, crosses: bool) -> tuple[str, ...]:
-    if not (by := columns.vectors["by"]):
+    # A survey's groups share its clusters, and to split those would misstate the design.
+    if not (by := columns.vectors["by"]) or columns.vectors["sampling_strata"]:
         return ()
     name, labels = columns.names["clusters"][0], columns.labels[0]
     # Strata that are the clusters say that the groups share them.

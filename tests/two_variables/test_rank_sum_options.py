@@ -185,6 +185,11 @@ class TestSeveralGroups:
         arm[np.unique(CLUSTER, return_index=True)[1][2:]] = "baseline"
         assert index_alone(X, CLUSTER, by=arm).group == ("control", "treated")
 
+    def test_a_survey_is_not_advised_to_split_its_clusters(self):
+        for strata in (None, CLUSTER // 4):
+            test = index_alone(X, CLUSTER, by=ACROSS, sampling_strata=strata)
+            assert ("occur in several groups" in str(test)) is (strata is None)
+
     def test_what_holds_for_every_group_is_said_once(self):
         method = stats.PermutationMethod(9)
         assert str(index_alone(X, CLUSTER, by=CLUSTER % 3, method=method)).count("9 random") == 1
