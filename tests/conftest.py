@@ -1,3 +1,4 @@
+import dataclasses
 import os
 import signal
 import warnings
@@ -40,11 +41,19 @@ def sweep_always(monkeypatch):
     monkeypatch.setattr("rankicc_xp._kernels.cpu.SWEEP_FROM", 0)
 
 
+def held_elsewhere(array):
+    from rankicc_xp._backends import backend_of
+
+    holder = backend_of(array)
+    return dataclasses.replace(holder, target_is_cpu=False) if holder.static_shapes else holder
+
+
 @pytest.fixture
 def on_device_alone(monkeypatch):
     """Keep JAX's eager work from the host, as on a GPU."""
     running = pytest.importorskip("rankicc_xp._backends.jax.running").JaxRunning
     monkeypatch.setattr(running, "shares_host", lambda *_: False)
+    monkeypatch.setattr("rankicc_xp._inputs.suspect.backend_of", held_elsewhere)
 
 
 @pytest.fixture(scope="session")

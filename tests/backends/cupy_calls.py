@@ -98,8 +98,10 @@ def calls():
         ),
         "threshold": call("threshold_test", "several", "cluster", threshold=0.2, ci=None, **omit),
         "agreement": call("agreement", "table", ci=None),
-        "spearman": call("spearman", "x", "weight", "inner"),
-        "rank sum": call("rank_sum_test", "x", "inner", by="stratum"),
+        "spearman": call("spearman", "x", "weight", "cluster"),
+        "rank sum": call("rank_sum_test", "x", "cluster", by="stratum"),
+        "spearman, few clusters": call("spearman", "x", "weight", "inner"),
+        "rank sum, few clusters": call("rank_sum_test", "x", "inner", by="stratum"),
     }
 
 

@@ -9,7 +9,7 @@ from tests.backends.cupy_calls import ROWS, calls, replayed
 from tests.kernels.cuda.tools import require
 
 # The manual says that these copy columns to the host.
-COPYING = {"compare", "covariates"}
+COPYING = {"compare", "covariates", "spearman, few clusters", "rank sum, few clusters"}
 
 
 def test_real_cupy_agrees_with_the_stand_in_and_compiles_little():

@@ -151,7 +151,7 @@ def test_ranks_are_flat_in_the_values_and_fishers_icc_is_not():
 def test_results_are_pytrees_of_their_arrays():
     result = rx.rank_icc(jnp.asarray(X), CLUSTER)
     leaves, structure = jax.tree.flatten(result)
-    assert len(leaves) == 7
+    assert len(leaves) == 8
     assert all(isinstance(leaf, jax.Array) for leaf in leaves)
     assert str(structure.unflatten(leaves)) == str(result)
     assert jax.tree.structure(pickle.loads(pickle.dumps(result))) == structure

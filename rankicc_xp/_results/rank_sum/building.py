@@ -192,7 +192,7 @@ def _remarks(
             f"The index has the {request.interval.kind} interval of {request.n_resamples:,} "
             "bootstrap resamples. Its p-value is still the t test's, so the two may disagree."
         )
-        counts = [one.fit.n_clusters for one in analyses]
+        counts = tuple(one.fit.n_clusters for one in analyses)
         if not request.backend.is_traced(counts):
             fewest = (int(part.max()) for part in request.backend.all_to_host(counts))
             yield from on_few_clusters(request.interval.kind, fewest, has_auto=False)
