@@ -1,4 +1,4 @@
-"""The advice of docs/choosing.md on the mean ICC of many outcomes."""
+"""The advice of docs/intervals.md on the mean ICC of many outcomes."""
 
 import numpy as np
 
