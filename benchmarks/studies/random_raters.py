@@ -11,7 +11,7 @@ from scipy.stats import rankdata
 import rankicc_xp as rx
 from benchmarks.studies.rater_coverage import FIVE_GRADES
 from benchmarks.studies.study import Study, seed_of
-from benchmarks.studies.tables import fixed, load, span
+from benchmarks.studies.tables import load, span
 
 SCALES = {
     "continuous": None,
@@ -187,23 +187,8 @@ def _random_grid() -> pl.DataFrame:
     )
 
 
-def _random_others() -> pl.DataFrame:
-    return (
-        _random_designs()
-        .filter(group="other")
-        .select(
-            "subjects x raters",
-            pl.col("scale").alias("ratings"),
-            fixed(pl.col("offsets"), 2),
-            pl.col("twist").alias("complication"),
-            fixed(pl.col("coverage")),
-            fixed(pl.col("fixed_coverage"), 2).alias("coverage as fixed"),
-        )
-    )
-
-
 STUDIES = {
     "random-raters": Study({"grid": GRID, "confirming": CONFIRMING, "other": OTHERS}, measure, 1000)
 }
-SUMMARIES = {"random-raters-grid": _random_grid, "random-raters-other": _random_others}
+SUMMARIES = {"random-raters-grid": _random_grid}
 TARGETS = {"a coverage of 0.92": lambda: _random_designs().filter(twist="")["coverage"] >= 0.92}

@@ -3,12 +3,10 @@
 import warnings
 
 import numpy as np
-import polars as pl
 
 import rankicc_xp as rx
 from benchmarks.studies.rater_coverage import DESIGNS, FIVE_GRADES, Design, draw_table
 from benchmarks.studies.study import Row, Study, seeded
-from benchmarks.studies.tables import fixed, load
 
 INCOMPLETE = [
     Design(12, 3, 0.6, per_subject=2),
@@ -59,21 +57,9 @@ def _row(cell: tuple[Design, float | None], n_runs: int) -> Row:
     }
 
 
-def _summary() -> pl.DataFrame:
-    rate = fixed(pl.col("assignment_warning"))
-    return (
-        load("rater-warnings")
-        .filter(pl.col("design").str.contains("each"))
-        .with_columns(rate)
-        .pivot("assigned", index=["design", "ratings"], values="assignment_warning")
-        .rename({"design": "subjects x raters"})
-    )
-
-
 _CELLS = [
     (design, share)
     for design in dict.fromkeys([*DESIGNS, *INCOMPLETE])
     for share in ((None, *BATCH_SHARES) if design.per_subject else (None,))
 ]
 STUDIES = {"rater-warnings": Study(_CELLS, _row, lambda cell: 200 if cell[1] else 1000)}
-SUMMARIES = {"rater-warnings": _summary}

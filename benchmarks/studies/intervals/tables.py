@@ -35,35 +35,6 @@ def clean() -> pl.DataFrame:
     return table.agg(_count_cells(), *_coverages()[1:], _widening()).sort("ICC")
 
 
-def sites() -> pl.DataFrame:
-    shape, _, icc = _design()
-    return saved("sites").group_by(shape, "errors", icc, maintain_order=True).agg(_coverages())
-
-
-def grids() -> pl.DataFrame:
-    return saved("grids-small").select(
-        span(pl.col("n_clusters"), "clusters", 0),
-        _count_cells(),
-        _count_runs(pl.lit(1.0), "runs"),
-        _count_runs(pl.col("sparse"), "widened"),
-        _count_runs(pl.col("warned"), "Wald warns"),
-        span(pl.col("auto") - pl.col("jackknife"), "change in coverage"),
-    )
-
-
-def ordinary() -> pl.DataFrame:
-    return (
-        saved("ordinary")
-        .group_by(_outcome(), maintain_order=True)
-        .agg(
-            _count_cells(),
-            _count_runs(pl.lit(1.0), "runs"),
-            _count_runs(pl.col("warned"), "Wald warns"),
-            span(pl.col("warned").max(), "highest rate in a design"),
-        )
-    )
-
-
 def limits() -> pl.DataFrame:
     return saved("limits").group_by(*_design(), "dependence", maintain_order=True).agg(_coverages())
 
@@ -120,14 +91,7 @@ def _count_cells() -> pl.Expr:
     return (pl.col("level") != "inner").sum().alias("designs")
 
 
-def _count_runs(share: pl.Expr, name: str) -> pl.Expr:
-    return (share * (pl.col("runs") - pl.col("constant"))).round().sum().cast(pl.Int64).alias(name)
-
-
-SUMMARIES = {
-    build.__name__: build
-    for build in (targets, confirming, errors, clean, grids, ordinary, limits, sites)
-}
+SUMMARIES = {build.__name__: build for build in (targets, confirming, errors, clean, limits)}
 
 
 def _judge(name: str, met: pl.Expr, *errors: str) -> Callable[[], pl.Series]:

@@ -1,4 +1,4 @@
-"""The tables of the validation pages of the paper, and of adjusting and comparing."""
+"""The tables that sum up the paper's studies, and those of adjusting and comparing."""
 
 from dataclasses import fields
 
@@ -20,14 +20,6 @@ def wald_by_count() -> pl.DataFrame:
     )
 
 
-def three_level_designs() -> pl.DataFrame:
-    return _by(load("three-levels").filter(n_clusters=200), "sizes").agg(
-        span(pl.col(measure).filter(level=level), f"{level} {measure}")
-        for level in ("outer", "inner")
-        for measure in ("bias", "coverage")
-    )
-
-
 def bootstrap() -> pl.DataFrame:
     return _by(load("bootstrap"), "clusters", "sizes").agg(
         span(_of(method, "coverage"), label)
@@ -39,60 +31,8 @@ def bootstrap() -> pl.DataFrame:
     )
 
 
-def bca() -> pl.DataFrame:
-    return _by(load("bca"), "clusters").agg(
-        span(_of("percentile", "coverage"), "percentile"), span(_of("bca", "coverage"), "BCa")
-    )
-
-
-def two_stage() -> pl.DataFrame:
-    return _by(load("two-stage"), "sizes", "rho").agg(
-        span(_of(scheme, measure), f"{scheme} {measure}")
-        for measure in ("bias", "coverage")
-        for scheme in ("cluster", "two-stage")
-    )
-
-
-def random_pairs() -> pl.DataFrame:
-    return load("random-pairs").select(
-        "pairs",
-        fixed(pl.col("mean_gap"), 4).alias("mean gap"),
-        fixed(pl.col("rms_gap"), 4).alias("root mean square gap"),
-    )
-
-
-def bundled_data() -> pl.DataFrame:
-    def limits(kind: str) -> pl.Expr:
-        return pl.format("{} to {}", fixed(pl.col(f"{kind}_low")), fixed(pl.col(f"{kind}_high")))
-
-    return load("bundled-data").select(
-        "analysis",
-        "version",
-        "level",
-        fixed(pl.col("estimate")).alias("rank ICC"),
-        limits("wald").alias("Wald"),
-        limits("jackknife").alias("jackknife"),
-        fixed(pl.col("fisher_icc")).alias("Fisher's ICC"),
-    )
-
-
 def jackknife() -> pl.DataFrame:
     return _by(beside_wald(*JACKKNIFE_GRIDS), "clusters").agg(_comparison_with_bias())
-
-
-def jackknife_sizes() -> pl.DataFrame:
-    return _by(beside_wald("jackknife-size-25"), "sizes", "weights").agg(_comparison_with_bias())
-
-
-def jackknife_three_levels() -> pl.DataFrame:
-    return _by(beside_wald("jackknife-three-levels"), "sizes").agg(
-        *(
-            span(pl.col(measure).filter(level=level), f"{level}, {method}")
-            for level in ("outer", "inner")
-            for measure, method in (("coverage_wald", "Wald"), ("coverage", "jackknife"))
-        ),
-        _comparison()[-1],
-    )
 
 
 def jackknife_edges() -> pl.DataFrame:
@@ -176,15 +116,8 @@ SUMMARIES = {
     build.__name__.replace("_", "-"): build
     for build in (
         wald_by_count,
-        three_level_designs,
         bootstrap,
-        bca,
-        two_stage,
-        random_pairs,
-        bundled_data,
         jackknife,
-        jackknife_sizes,
-        jackknife_three_levels,
         jackknife_edges,
         adjusted,
         small_strata,

@@ -1,4 +1,4 @@
-"""Measure the size, power and coverage of `rank_sum_test` and `spearman`, for their page."""
+"""Measure the size, power and coverage of `rank_sum_test` and `spearman`."""
 
 import polars as pl
 
@@ -24,20 +24,16 @@ def _percent(column: str, heading: str) -> pl.Expr:
     return span(100 * pl.col(column), heading, 1)
 
 
-def _by_sizes(rows: pl.DataFrame, cv: str, *columns: pl.Expr) -> pl.DataFrame:
-    sizes = pl.when(pl.col(cv) > 0).then(pl.lit("vary")).otherwise(pl.lit("equal"))
-    table = rows.group_by(designs="group", sizes=sizes).agg(pl.len().alias("count"), *columns)
-    return table.sort("designs", "sizes", descending=[True, False])
-
-
 def _size() -> pl.DataFrame:
-    return _by_sizes(
-        _nulls().filter(design=groups.WHOLE),
-        "cv",
+    sizes = pl.when(pl.col("cv") > 0).then(pl.lit("vary")).otherwise(pl.lit("equal"))
+    designs = _nulls().filter(design=groups.WHOLE).group_by(designs="group", sizes=sizes)
+    table = designs.agg(
+        pl.len().alias("count"),
         _percent("jackknife", "index"),
         _percent("odds_ratio_misses", "odds ratio"),
         _percent("mannwhitneyu", "`mannwhitneyu`"),
     )
+    return table.sort("designs", "sizes", descending=[True, False])
 
 
 def _designs() -> pl.DataFrame:
@@ -53,12 +49,6 @@ def _designs() -> pl.DataFrame:
         span(pl.col("log_odds_ratio_bias"), "bias of its log", 2),
     )
     return table.fill_null("-")
-
-
-def _power() -> pl.DataFrame:
-    return _by_sizes(
-        _plans(), "cluster_size_cv", span(pl.col("points"), "simulated less planned", 1)
-    )
 
 
 def _spearman() -> pl.DataFrame:
@@ -123,7 +113,6 @@ STUDIES = {
 SUMMARIES = {
     "size": _size,
     "designs": _designs,
-    "power": _power,
     "spearman": _spearman,
     "spearman-few-vary": _few_vary,
     "spearman-options": _correlation_options,
