@@ -1,126 +1,98 @@
-"""Measure the speed and memory targets. The exit status is 1 if any is missed."""
+"""Measure the speed and memory targets. The exit status is 1 if any is missed, or fails to run."""
 
 import argparse
-import os
-import platform
-import re
+import subprocess
 import sys
-from importlib.metadata import version
-from pathlib import Path
+import time
+from pkgutil import resolve_name
 
-from benchmarks.speed import (
-    adjusted,
-    agreement,
-    bootstrap,
-    cuda,
-    device_memory,
-    estimate,
-    files,
-    first_call,
-    intervals,
-    memory,
-    on_jax,
-    on_workers,
-    outcomes,
-    rank_sum,
-    scaling,
-    shortcuts,
-    spearman,
-    waiting,
-)
+from benchmarks.speed import saving
+from benchmarks.speed.saving import PERFORMANCE, RESULTS, ROOT
 
-DOCS = Path(__file__).parents[2] / "docs"
-RESULTS = Path(__file__).with_name("results.md")
-HEADER = ["| work | measured | target | detail |", "|---|---|---|---|"]
-ON_CPU = {
-    "estimate": estimate.estimates,
-    "shapes": estimate.shapes,
-    "pingouin": estimate.pingouin,
-    "bootstrap": bootstrap.on_numpy,
-    "bootstrap-compare": bootstrap.comparison,
-    "long": bootstrap.long,
-    "core": bootstrap.without_sweep,
-    "iterative": bootstrap.iterative_weights,
-    "variants": bootstrap.variants,
-    "shortcuts": shortcuts.figures,
-    "adjusted": adjusted.figures,
-    "outcomes": outcomes.figures,
-    "jax": on_jax.figures,
-    "first-call": first_call.figures,
-    "cuda": cuda.counted,
-    "device-memory": device_memory.figures,
-    "huge": memory.huge,
-    "dask": on_workers.figures,
-    "scheduler": on_workers.scheduler_figures,
-    "growth": memory.growth,
-    "agreement": agreement.figures,
-    "rank-sum": rank_sum.figures,
-    "two-variables": spearman.figures,
-    "auto": intervals.figures,
-    "files": files.figures,
-    "import": estimate.importing,
+# Each group's function, in the order of a whole run. Those that the manual quotes come first.
+TIMED = {
+    "estimate": "estimate:estimates",
+    "bootstrap": "bootstrap:on_numpy",
+    "jax": "on_jax:figures",
+    "functions": "functions:table",
+    "functions-jax": "functions:table_on_jax",
+    "agreement": "agreement:figures",
+    "outcomes": "outcomes:figures",
+    "rank-sum": "rank_sum:figures",
+    "two-variables": "spearman:figures",
+    "long": "bootstrap:long",
+    "core": "bootstrap:without_sweep",
+    "files": "files:figures",
+    "variants": "bootstrap:variants",
+    "bootstrap-compare": "bootstrap:comparison",
+    "shortcuts": "shortcuts:figures",
+    "first-call": "first_call:figures",
+    "adjusted": "adjusted:figures",
+    "iterative": "bootstrap:iterative_weights",
+    "auto": "intervals:figures",
+    "shapes": "estimate:shapes",
+    "pingouin": "estimate:pingouin",
+    "import": "estimate:importing",
+    "scaling": "scaling:figures",
+    "dask": "on_workers:figures",
 }
-GROUPS = ON_CPU | {"gpu": bootstrap.on_gpus, "gpu-sweep": cuda.against_core}
+# These count bytes, launches or CPU seconds, so they do not need an idle machine.
+COUNTED = {
+    "huge": "memory:huge",
+    "growth": "memory:growth",
+    "scheduler": "on_workers:scheduler_figures",
+    "cuda": "cuda:counted",
+    "device-memory": "device_memory:figures",
+    "compilation": "first_call:against_release",
+}
+ON_GPU = {"gpu": "bootstrap:on_gpus", "gpu-sweep": "cuda:against_core"}
+GROUPS = TIMED | COUNTED | ON_GPU
+SETS = {"timed": TIMED, "counted": COUNTED}
+_HEADER = ["| work | measured | target | detail |", "|---|---|---|---|"]
+_MISSED = 3  # A group's exit status, which must differ from that of an exception.
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
-    parser.add_argument(
-        "groups", nargs="*", help=f"{', '.join(GROUPS)}, waiting; default: all but the GPU's"
-    )
+    listed = "; ".join(f"{name}, which is {', '.join(groups)}" for name, groups in SETS.items())
+    parser.add_argument("groups", nargs="*", help=f"{listed}; {', '.join(ON_GPU)}")
     parser.add_argument("--save", action="store_true", help="rewrite the results and the manual")
+    parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if unknown := set(options.groups) - {*GROUPS, "waiting"}:
+    if unknown := set(options.groups) - {*GROUPS, *SETS}:
         parser.error(f"no group is called {', '.join(sorted(unknown))}")
+    if options.here:
+        return 0 if _run(*options.groups, save=options.save) else _MISSED
 
-    names, all_met = options.groups or [*ON_CPU, "waiting"], True
-    print(_machine())
-    for name in names:
-        lines = []
-        if name != "waiting":
-            lines += HEADER
-            print("", name, *HEADER, sep="\n")
-        for row in waiting.table() if name == "waiting" else GROUPS[name]():
-            all_met &= isinstance(row, str) or row.met
-            lines.append(row if isinstance(row, str) else row.as_row())
-            print(lines[-1], flush=True)
-        if options.save and name == "waiting":
-            _save(DOCS / "performance.md", name, lines)
-        elif options.save:
-            _save(RESULTS, name, [f"### {name}", "", *lines])
-    if options.save and not options.groups:
-        scaling.draw(DOCS / "figures/scaling.png")
-    return 0 if all_met else 1
+    print(saving.machine(), flush=True)
+    summary, sound = [], True
+    for name in [group for one in options.groups or SETS for group in SETS.get(one, [one])]:
+        # With a process each, a group that crashes or runs out of memory ends no other.
+        command = [sys.executable, "-m", "benchmarks.speed", "--here", name]
+        start = time.perf_counter()
+        status = subprocess.run(command + ["--save"] * options.save, cwd=ROOT).returncode
+        verdict = {0: "met", _MISSED: "missed a target"}.get(status, "FAILED, and was not saved")
+        summary.append(f"{name}: {verdict}, in {time.perf_counter() - start:.0f} s")
+        print(summary[-1], flush=True)
+        sound &= status == 0
+    print("", *summary, sep="\n")
+    return 0 if sound else 1
 
 
-def _save(page: Path, name: str, lines: list[str]) -> None:
-    """Replace one group's table, or add it. Each names the machine that it was measured on."""
-    text, start, end = page.read_text(), f"<!-- {name} -->\n", "<!-- end -->\n"
-    if start not in text:
-        text = text.replace("## Method\n", f"{start}{end}\n## Method\n")
-    before, _, rest = text.partition(start)
-    table = "\n".join([*lines, "", _machine(), "", ""])
-    page.write_text(before + start + table + end + rest.partition(end)[2])
-
-
-def _machine() -> str:
-    import psutil
-
-    cpuinfo = Path("/proc/cpuinfo")
-    details = cpuinfo.read_text() if cpuinfo.exists() else ""
-    named = re.search(r"model name\s*: (.*)", details)
-    cache = Path("/sys/devices/system/cpu/cpu0/cache/index3/size")
-    processor = named[1] if named else platform.processor()
-    if family := re.search(r"cpu family\s*: (\d+)\nmodel\s*: (\d+)", details):
-        processor += f", family {family[1]} model {family[2]}"
-    if cache.exists():
-        processor += f", {int(cache.read_text().strip().removesuffix('K')) / 1024:g} MB of L3"
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "jax"))
-    return (
-        f"Measured on {os.cpu_count()} cores ({processor}) with "
-        f"{psutil.virtual_memory().total / 2**30:.0f} GiB; {platform.system()}, "
-        f"Python {platform.python_version()}, {libraries}."
-    )
+def _run(name: str, *, save: bool) -> bool:
+    """Print a group's rows as they come, and return whether all met their targets."""
+    group, in_manual = resolve_name(f"benchmarks.speed.{GROUPS[name]}"), "functions" in name
+    lines, met = [] if in_manual else [f"### {name}", "", *_HEADER], True
+    print("", *lines, sep="\n", flush=True)
+    for row in group(ROOT / "docs/figures/scaling.png") if name == "scaling" and save else group():
+        met &= in_manual or row.met
+        lines.append(row if in_manual else row.as_row())
+        print(lines[-1], flush=True)
+    if save:
+        saving.save(PERFORMANCE if in_manual else RESULTS, name, [*lines, "", saving.machine()])
+    if save and name in ("estimate", "bootstrap", "jax"):
+        saving.copy_headlines()
+    return met
 
 
 if __name__ == "__main__":

@@ -59,7 +59,7 @@ def replicate_cost(count: int = 100) -> Figure:
 def _against_statsmodels() -> Figure:
     from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-    x, cluster, z = with_covariates(500)
+    x, cluster, z = with_covariates(200)
     fits = []
 
     def theirs() -> None:
@@ -68,6 +68,6 @@ def _against_statsmodels() -> Figure:
     (slow,) = median_seconds(theirs, repeats=1)
     (fast,) = median_seconds(lambda: rx.rank_icc(x, cluster, covariates=z))
     gap = np.abs(fits[0].params[:5] - rx.rank_icc(x, cluster, covariates=z).coefficients).max()
-    detail = f"{fast:.3f} s against {slow:.0f} s; coefficients agree to {gap:.0e}"
-    work = "estimate + SE, 500 distinct values, five covariates"
+    detail = f"{fast:.3f} s against {slow:.1f} s; coefficients agree to {gap:.0e}"
+    work = "estimate + SE, 200 distinct values, five covariates"
     return Figure(work, slow / fast, "times faster than statsmodels' `OrderedModel`", detail)

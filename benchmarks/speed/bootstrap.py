@@ -15,6 +15,8 @@ from benchmarks.speed.measuring import Figure, median_seconds, power
 
 # The loop's replicates all cost the same, so a round times only this many.
 _LOOP_REPLICATES = 4
+# Rows times resamples that are enough for an untimed call to take every compiled path.
+_WARMING = 10**8
 
 
 def _bootstrap(*arguments: Any, **options: Any) -> Any:
@@ -35,7 +37,7 @@ def seconds_of_both(
     """Return the seconds that we and the loop take for `count` replicates."""
     loop, rng = RerankLoop(data), np.random.default_rng(0)
 
-    def ours() -> None:
+    def ours(count: int = count) -> None:
         result = resample(data.x, *data.clusters, n_resamples=count, rng=1, **options)
         float(result.sum())  # Waits for the device.
 
@@ -43,7 +45,8 @@ def seconds_of_both(
         for _ in range(_LOOP_REPLICATES):
             loop.replicate(loop.draw(rng))
 
-    ours()  # Compiles, or loads what was compiled.
+    # Compiles, or loads what was compiled. JAX does that for each number of resamples.
+    ours(count if "backend" in options else min(count, _WARMING // len(data.x)))
     fast, slow = median_seconds(ours, theirs, repeats=repeats)
     return fast, slow * count / _LOOP_REPLICATES
 
@@ -86,12 +89,13 @@ def comparison() -> Iterator[Figure]:
 
 
 def long() -> Iterator[Figure]:
-    yield against_loop("bootstrap, N = 1e7", clustered(10**7), 150)
+    yield against_loop("bootstrap, N = 1e7", clustered(10**7), 150, repeats=1)
 
 
 def without_sweep() -> Iterator[Figure]:
     with mock.patch("rankicc_xp._kernels.cpu.SWEEP_FROM", math.inf):
-        yield against_loop("bootstrap, N = 1e6, Array API core on NumPy", clustered(10**6), 10)
+        work = "bootstrap, N = 1e6, Array API core on NumPy"
+        yield against_loop(work, clustered(10**6), 10, repeats=1)
 
 
 def iterative_weights() -> Iterator[Figure]:

@@ -45,7 +45,6 @@ class _Seconds(NamedTuple):
 
 def figures() -> Iterator[Figure]:
     yield from against_yardstick()
-    yield from against_release()
     yield size_classes()
     yield warm_bootstrap()
 
@@ -60,8 +59,9 @@ def against_yardstick() -> Iterator[Figure]:
 
 
 def against_release() -> Iterator[Figure]:
-    # numba compiles the CPU sweep once for each installation, and not for each process.
-    rx.bootstrap(np.arange(10**5) // 2, np.arange(10**5) // _SIZE, n_resamples=512, rng=0)
+    # numba compiles once for each installation, and not for each process.
+    for work in ("`bootstrap`", "`agreement`", "`covariates=`"):
+        _first(work, 10**5)
     command = ["git", "archive", _RELEASE, "rankicc_xp"]
     root = Path(__file__).parents[2]
     archive = subprocess.run(command, cwd=root, check=True, stdout=subprocess.PIPE).stdout
