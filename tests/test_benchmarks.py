@@ -53,6 +53,13 @@ def test_every_public_function_is_timed():
     assert public <= set(functions.calls(300, 9))
 
 
+@pytest.mark.filterwarnings("ignore::rankicc_xp.RankICCWarning")
+@pytest.mark.parametrize("name", [name for name in functions.calls(300, 9) if "plot" not in name])
+def test_every_timed_call_runs_and_prints(name):
+    # More than 100 clusters, so that results print without their advice on few.
+    assert repr(functions.calls(1500, 99)[name]()())
+
+
 def test_saving_a_group_keeps_the_others(tmp_path):
     page = tmp_path / "results.md"
     page.write_text("## Method\n")

@@ -7,6 +7,7 @@ import time
 from pkgutil import resolve_name
 
 from benchmarks.speed import saving
+from benchmarks.speed.functions import FAILED
 from benchmarks.speed.saving import PERFORMANCE, RESULTS, ROOT
 
 # Each group's function, in the order of a whole run. Those that the manual quotes come first.
@@ -85,7 +86,7 @@ def _run(name: str, *, save: bool) -> bool:
     lines, met = [] if in_manual else [f"### {name}", "", *_HEADER], True
     print("", *lines, sep="\n", flush=True)
     for row in group(ROOT / "docs/figures/scaling.png") if name == "scaling" and save else group():
-        met &= in_manual or row.met
+        met &= FAILED not in row if in_manual else row.met
         lines.append(row if in_manual else row.as_row())
         print(lines[-1], flush=True)
     if save:

@@ -1,6 +1,7 @@
 """The time and memory of every public function, in a new process and then again."""
 
 import os
+import subprocess
 import tempfile
 import time
 import warnings
@@ -24,6 +25,7 @@ _ON_JAX = [
     *("`permutation_test`", "`compare`", "`agreement`", "`rank_sum_test`", "`spearman`"),
 ]
 _WITHOUT_ROWS = ("`design.", "`datasets.")
+FAILED = "**failed**"
 _REPEATED_UP_TO = 5  # seconds
 
 Call = Callable[[], Any]
@@ -63,7 +65,10 @@ def _compiled_files() -> set[tuple[Path, float]]:
 
 
 def _measured(*job: object) -> tuple[str, str]:
-    *times, peak = in_new_process(f"from {__name__} import measure; print(*measure(*{job!r}))")
+    try:
+        *times, peak = in_new_process(f"from {__name__} import measure; print(*measure(*{job!r}))")
+    except subprocess.CalledProcessError:  # The other rows are still worth having.
+        return FAILED, ""
     return ", then ".join(f"{float(f'{one:.2g}'):g}" for one in times), f"{peak / 1e6:,.0f}"
 
 
@@ -159,10 +164,10 @@ def calls(rows: int, count: int, library: str = "numpy") -> dict[str, Callable[[
             lambda: rx.simulate.unequal_variance(rows // 16, rho=0.3)
         ),
         "`design.cluster_trial`": given(
-            lambda: rx.design.cluster_trial(0.05, odds_ratio=2, cluster_size=10, power=0.8)
+            lambda: rx.design.cluster_trial(rank_icc=0.05, odds_ratio=2, cluster_size=10, power=0.8)
         ),
         "`design.reliability_study`": given(
-            lambda: rx.design.reliability_study(0.7, raters=3, width=0.2)
+            lambda: rx.design.reliability_study(rank_icc=0.7, raters=3, width=0.2)
         ),
         "`datasets.epilepsy`": given(lambda: rx.datasets.epilepsy()),
         "`datasets.pastes`": given(lambda: rx.datasets.pastes()),

@@ -35,7 +35,7 @@ def on_widening(methods: Iterable[str | None]) -> list[str]:
 
 def on_few_clusters(kind: str | None, counts: Iterable[int], *, has_auto: bool = True) -> list[str]:
     """Advise against this `kind` of interval if one rests on too few outermost clusters."""
-    fewest = min(counts, default=_ENOUGH_CLUSTERS)
+    fewest = int(min(counts, default=_ENOUGH_CLUSTERS))
     auto: Part = Option("ci", "auto")
     if kind in BOOTSTRAP_INTERVALS:
         auto = Wording('ci="auto" without the bootstrap', auto) if has_auto else "the default one"
