@@ -2,6 +2,8 @@
 
 import copy
 import pickle
+import re
+from pathlib import Path
 
 import pytest
 
@@ -67,3 +69,9 @@ def test_warnings_of_groups_merge_by_kind_and_level():
     assert (warning.kind, warning.level, warning.groups) == ("few_events", "eye", ("a", "b"))
     assert warning.option == 'ci="auto"'
     assert eyes["a"].groups == ()
+
+
+def test_the_manual_explains_every_kind_of_warning():
+    page = (Path(__file__).parents[1] / "docs/inputs.md").read_text(encoding="utf-8")
+    first_cells = re.findall(r"(?m)^\| (.*?) \|", page.partition("## Kinds of warning")[2])
+    assert set(re.findall(r"`(\w+)`", "".join(first_cells))) == set(Kind)
