@@ -2,7 +2,8 @@
 
 A page's ``pycon`` blocks are one doctest. In its ``console`` blocks, each ``$ rankicc`` line runs,
 and ``...`` in the output stands for any text. A ``text`` block after ``<!-- file: NAME -->`` is
-written to that file first. ``sh`` blocks install or start nox, and do not run here.
+written to that file first. ``sh`` blocks install or start nox, and do not run here. A ``pycon``
+block that imports CuPy runs by itself, on the stand-in for a GPU.
 """
 
 import doctest
@@ -18,10 +19,12 @@ import pytest
 
 import rankicc_xp as rx
 from rankicc_xp._cli import main
+from tests.kernels.cuda.tools import require
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+ON_GPU = ">>> import cupy"
 BLOCK = re.compile(r"(?ms)(?:^<!-- file: (\S+) -->\n+)?^```(\S*)[^\n]*\n(.*?)^```$")
 
 
@@ -55,16 +58,28 @@ class Runner(doctest.DocTestRunner):
         super().report_unexpected_exception(out, test, example, exc_info)
 
 
-@pages_with("pycon")
-@pytest.mark.usefixtures("scratch")
-def test_python_examples(page):
-    source = "\n".join(text for _, text in blocks(page, "pycon"))
+def run_examples(page, source):
     examples = doctest.DocTestParser().get_doctest(source, {}, page.name, str(page), 0)
     report = []
     try:
         assert Runner(optionflags=FLAGS).run(examples, out=report.append).attempted
     finally:
         assert not report, "".join(report)
+
+
+@pages_with("pycon")
+@pytest.mark.usefixtures("scratch")
+def test_python_examples(page):
+    run_examples(page, "\n".join(text for _, text in blocks(page, "pycon") if ON_GPU not in text))
+
+
+def test_the_recipe_for_a_gpu_streams_its_rows_on_the_stand_in():
+    require("cupy", "ziglang")
+    page = ROOT / "docs/recipes.md"
+    imports, *recipes = (text for _, text in blocks(page, "pycon"))
+    with import_module("tests.kernels.cuda.emulation").checked(seed=None) as gpu:
+        run_examples(page, imports + "".join(text for text in recipes if ON_GPU in text))
+        assert gpu.machine.streamed
 
 
 @pages_with("console")

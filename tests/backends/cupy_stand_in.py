@@ -55,6 +55,9 @@ class Pool:
         self.owners.remove(owner)
         self.used -= size
 
+    def set_limit(self, size):
+        self.limit = size
+
     def get_limit(self):
         return self.limit
 
