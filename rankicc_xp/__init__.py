@@ -30,7 +30,7 @@ from rankicc_xp._threshold import threshold_test
 if _TYPE_CHECKING:
     from rankicc_xp import datasets, design, plot, simulate
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AgreementResult",
