@@ -11,7 +11,7 @@ import numpy as np
 from rankicc_xp._backends import HOST, backend_of
 from rankicc_xp._core.scoring import Values
 from rankicc_xp._inputs.coordinates import Coordinate, at_outcomes
-from rankicc_xp._messages import Advice, Option, printable
+from rankicc_xp._messages import Advice, Message, Option, printable
 from rankicc_xp._results import advice, display
 from rankicc_xp._results.selection import find_positions, take_outcomes
 from rankicc_xp._results.singles import on_single_members
@@ -129,8 +129,8 @@ class _Result:
         return display.as_html(self._title(), self._printed(), self._all_notes())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        state = {part.name: getattr(self, part.name) for part in fields(self)}
-        state["_about"] = self._about._asdict() | {"notes": tuple(map(str, self._about.notes))}
+        state = {part.name: _with_plain_text(getattr(self, part.name)) for part in fields(self)}
+        state["_about"] = self._about._asdict() | {"notes": _with_plain_text(self._about.notes)}
         return _restore, (_PICKLE_VERSION, type(self), state)
 
     def _take(self, positions: np.ndarray) -> Self:
@@ -404,6 +404,13 @@ def as_frame(columns: dict[str, Any], library: str | None) -> Any:
     if library not in ("polars", "pandas", "pyarrow"):
         raise ValueError(f"library={library!r} is not 'polars', 'pandas' or 'pyarrow'.")
     return nw.from_dict(columns, backend=importlib.import_module(library)).to_native()
+
+
+def _with_plain_text(value: Any) -> Any:
+    """Keep a message's parts out of pickles, where their classes would have to stay as they are."""
+    if type(value) in (tuple, list):
+        return type(value)(map(_with_plain_text, value))
+    return str(value) if isinstance(value, Message) else value
 
 
 def _on_host(value: Any) -> Any:
