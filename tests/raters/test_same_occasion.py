@@ -61,4 +61,4 @@ def test_its_rows_follow_those_of_every_outcome_and_subgroup(tmp_path, capsys):
 def test_only_fixed_raters_are_said_to_give_the_one_way_icc():
     for random_raters in (False, True):
         result = rx.agreement("x", *NAMES, data=READINGS[:90], random_raters=random_raters)
-        assert ("one-way ICC(1,1) of the ranks" in repr(result)) != random_raters
+        assert ("counterpart of the one-way ICC(1,1)" in repr(result)) != random_raters

@@ -33,7 +33,7 @@ _MEANINGS = {
     "intra_rater": "does a rater repeat their own rating?",
     "same_occasion": "absolute, from raters on one occasion only",
 }
-_ONE_WAY = "absolute is the one-way ICC(1,1) of the ranks."
+_ONE_WAY = "absolute is the rank ICC, the counterpart of the one-way ICC(1,1)."
 _BLEND = "absolute, consistency and alpha blend pairs from one occasion and from two."
 _RATERS = {
     "fixed": Message(
