@@ -31,7 +31,6 @@ _KEYS += ["n_obs", "n_clusters"]
 _KEYS_IF_GIVEN = ["bias_corrected_estimate", "ci_method", "pvalue", "adjusted_pvalue"]
 _GIVEN_AS_WARNINGS = ("converged", "n_undefined")
 _COEFFICIENT = "coefficient:"
-_INTERVAL_NAMES = {"wald": "Wald", "fisher": "Fisher", "bca": "BCa"}
 
 
 class Estimate(Command):
@@ -113,7 +112,7 @@ class Estimate(Command):
         weights = "from a column" if sample.weight is not None else arguments.weights or "obs"
         if sample.sampling_weight is not None:
             weights += f", with the sampling weights of {quoted(sample.sampling_weight)}"
-        interval = _INTERVAL_NAMES.get(arguments.ci, arguments.ci)
+        interval = advice.in_words(arguments.ci)
         if arguments.bootstrap is not None:
             interval += f", from {arguments.bootstrap:,} cluster bootstrap replicates"
         adjustments = {"Ranked within strata of": sample.strata, "Adjusted for": sample.covariates}

@@ -19,6 +19,11 @@ _CORRECTIONS = {
 }
 
 
+def in_words(kind: str | None) -> str:
+    """Spell a kind of interval as a sentence does."""
+    return {"wald": "Wald", "fisher": "Fisher", "bca": "BCa"}.get(str(kind), str(kind))
+
+
 def name_intervals(
     sparse: np.ndarray, low: np.ndarray, gross_errors: np.ndarray | bool = False
 ) -> list[str]:

@@ -307,7 +307,7 @@ class RankICCResult(_Result):
         about = self._about
         if about.method is None or about.confidence_level is None:
             return super()._title()
-        kind = {"wald": "Wald", "fisher": "Fisher", "bca": "BCa"}.get(about.method, about.method)
+        kind = advice.in_words(about.method)
         return f"{super()._title()} with {100 * about.confidence_level:g}% {kind} interval"
 
     def _columns(self) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rankicc_xp._backends import backend_of
 from rankicc_xp._results import RankSumResult
+from rankicc_xp._results.advice import in_words
 from rankicc_xp._typing import Array
 from rankicc_xp.plot import _axes
 from rankicc_xp.plot._estimates import Estimates
@@ -75,7 +76,7 @@ def bootstrap(
         line = ax.axvline(row["estimate"], color="0.15")
         entries.append((f"estimate {row['estimate']:z.3f}", line))
     if about.confidence_level is not None and not np.isnan(row.get("ci_low", np.nan)):
-        low, high, kind = row["ci_low"], row["ci_high"], str(about.method).replace("bca", "BCa")
+        low, high, kind = row["ci_low"], row["ci_high"], in_words(about.method)
         label = f"{100 * about.confidence_level:g}% {kind} interval {low:z.3f} to {high:z.3f}"
         ax.axvspan(low, high, color=_axes.ACCENT, alpha=0.12, linewidth=0, zorder=0)
         lines = [ax.axvline(limit, color=_axes.ACCENT, linestyle="--") for limit in (low, high)]

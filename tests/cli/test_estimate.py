@@ -155,6 +155,10 @@ def test_each_outcome_loses_only_its_own_missing_rows(saved):
     assert rank == expected(GRADES, "rank")
     assert run.err.count("\n") == 1
     assert "left out 1 row (row 3) for 'seizures' alone" in run.err
+    paired = command(
+        "spearman", saved(frame), "--value", "seizures", "rank", "--cluster", "patient"
+    )
+    assert "left out 1 row (row 3) from the correlations of 'seizures'" in paired.err
 
 
 def test_a_star_takes_every_column_without_another_role(saved):

@@ -33,7 +33,7 @@ def read_long(
     refuse_unused_order(table, settings, was_used=any(ordered for _, _, ordered in readings))
     _warn_of_other_layout(frame, columns, settings)
     if len(columns.values) > 1:
-        return _with_several(frame, readings, columns.values)
+        return _with_several(frame, readings, columns.values, settings)
     ((cells, values, _),) = readings
     return _with_one(frame, cells, values)
 
@@ -121,7 +121,9 @@ def _with_one(frame: pl.DataFrame, cells: Cells, values: pl.Series) -> pl.DataFr
     return replace_and_drop_missing(frame.with_columns(written), values)
 
 
-def _with_several(frame: pl.DataFrame, readings: list[_Reading], names: list[str]) -> pl.DataFrame:
+def _with_several(
+    frame: pl.DataFrame, readings: list[_Reading], names: list[str], settings: Settings
+) -> pl.DataFrame:
     limits.check_cells(len(names) * frame.height)
     table = np.full((len(names), frame.height), np.nan)
     start, n_notes, n_unreported, n_others = 0, 0, 0, 0
@@ -135,7 +137,7 @@ def _with_several(frame: pl.DataFrame, readings: list[_Reading], names: list[str
         incomplete = np.flatnonzero(np.isnan(block).any(axis=1))
         noted, others = np.split(incomplete, [_MAX_NOTES - n_notes])
         for at in noted.tolist():
-            _note_missing(cells.part(at, at + 1), np.isnan(block[at]), frame[ROW])
+            _note_missing(cells.part(at, at + 1), np.isnan(block[at]), frame[ROW], settings)
         n_notes, n_others = n_notes + len(noted), n_others + len(others)
         n_unreported += int(np.isnan(block[others]).sum())
     if n_others:
@@ -151,10 +153,14 @@ def _with_several(frame: pl.DataFrame, readings: list[_Reading], names: list[str
     return frame.filter(has_value).hstack(outcomes)
 
 
-def _note_missing(cells: Cells, is_missing: np.ndarray, rows: pl.Series) -> None:
+def _note_missing(
+    cells: Cells, is_missing: np.ndarray, rows: pl.Series, settings: Settings
+) -> None:
     spelt = missing.describe(reindex(cells.values, cells.rows, rows).filter(is_missing))
     rows = rows.filter(is_missing)
+    name = quoted(cells.name)
+    where = f"from the correlations of {name}" if settings.is_paired else f"for {name} alone"
     note(
-        f"left out {counted(len(rows), 'row')} ({row_numbers(rows)}) for "
-        f"{quoted(cells.name)} alone: it is missing ({spelt})"
+        f"left out {counted(len(rows), 'row')} ({row_numbers(rows)}) {where}: "
+        f"it is missing ({spelt})"
     )

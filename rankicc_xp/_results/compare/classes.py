@@ -106,7 +106,7 @@ class ComparisonResult(_Result):
     def _title(self) -> str:
         level, method = self._about.confidence_level, self._about.method
         assert level is not None
-        kind = "" if method is None else f" {method.replace('bca', 'BCa')}"
+        kind = "" if method is None else f" {advice.in_words(method)}"
         title = f"Differences with {100 * level:g}%{kind} interval"
         return title + from_replicates(self.bootstrap_distribution)
 

@@ -22,7 +22,7 @@ from rankicc_xp._inputs.rank_sum.assignment import (
 from rankicc_xp._inputs.rank_sum.groups import Comparison
 from rankicc_xp._inputs.request import Request
 from rankicc_xp._messages import listing
-from rankicc_xp._results.advice import on_few_clusters
+from rankicc_xp._results.advice import in_words, on_few_clusters
 from rankicc_xp._results.building import build_result, describe
 from rankicc_xp._results.classes import About, ConfidenceInterval
 from rankicc_xp._results.rank_sum import RankSumResult
@@ -189,8 +189,9 @@ def _remarks(
         yield f"adjusted_pvalue controls the {_CORRECTIONS[correction]}, for each effect."
     if request.bootstraps:
         yield (
-            f"The index has the {request.interval.kind} interval of {request.n_resamples:,} "
-            "bootstrap resamples. Its p-value is still the t test's, so the two may disagree."
+            f"The index has the {in_words(request.interval.kind)} interval of "
+            f"{request.n_resamples:,} bootstrap resamples. Its p-value is still the t test's, so "
+            "the two may disagree."
         )
         counts = tuple(one.fit.n_clusters for one in analyses)
         if not request.backend.is_traced(counts):

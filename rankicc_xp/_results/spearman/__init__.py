@@ -7,7 +7,7 @@ import numpy as np
 
 from rankicc_xp._backends import backend_of
 from rankicc_xp._messages import printable
-from rankicc_xp._results.advice import on_few_clusters
+from rankicc_xp._results.advice import in_words, on_few_clusters
 from rankicc_xp._results.classes import ConfidenceInterval, _Result
 from rankicc_xp._results.rank_sum import title_with_intervals
 from rankicc_xp._results.singles import on_singles
@@ -140,7 +140,7 @@ class SpearmanResult(_Result):
             method = "Holm" if correction == "fwer" else "Benjamini-Hochberg"
             notes.append(f"Each level's p-values are adjusted for its outcomes, by {method}.")
         if (replicates := self.bootstrap_distribution) is not None:
-            kind = "BCa" if self._about.method == "bca" else self._about.method
+            kind = in_words(self._about.method)
             notes.append(
                 f"The {kind} intervals are from {replicates.shape[-1]:,} bootstrap replicates. "
                 "The p-values are still those of the jackknife's tests."
