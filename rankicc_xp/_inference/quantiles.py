@@ -38,9 +38,13 @@ def t_quantile(backend: Backend, confidence_level: float, most: int, df: Array) 
 
 @functools.lru_cache
 def _t_table(confidence_level: float, most: int) -> np.ndarray:
-    from scipy.special import stdtrit
+    from scipy.special import betaln, stdtr, stdtrit
 
-    return -stdtrit(np.arange(1, most + 1), (1 - confidence_level) / 2)
+    df, tail = np.arange(1, most + 1), (1 - confidence_level) / 2
+    # Older releases of SciPy stop their search early, so take one more step by Newton's method.
+    t = stdtrit(df, tail)
+    density = np.exp(-(df + 1) / 2 * np.log1p(t * t / df) - betaln(df / 2, 0.5)) / np.sqrt(df)
+    return (stdtr(df, t) - tail) / density - t
 
 
 def gauss_legendre(backend: Backend, n_nodes: int) -> tuple[Array, ...]:

@@ -117,6 +117,8 @@ def test_the_gradient_in_pytorch_is_the_slope():
     assert found @ direction == pytest.approx(slope, rel=1e-5)
 
 
+# The oldest PyTorch loops over count_nonzero under vmap, and says so.
+@pytest.mark.filterwarnings("ignore:There is a performance drop")
 def test_traces_in_32_bits_agree_with_pytorchs_vmap():
     jax, torch = pytest.importorskip("jax"), pytest.importorskip("torch")
     stacked = np.array([*WILD.values(), *ROUTINE.values()], np.float32)

@@ -279,7 +279,7 @@ def transformed(name):
 
     with enable_x64(True):
         arguments = SEVERAL[:, :2], np.float64(0)
-        exported = jax.export.export(jax.jit(program))(*arguments)
+        exported = pytest.importorskip("jax.export").export(jax.jit(program))(*arguments)
         return exported, *jax.device_get(exported.call(*arguments))
 
 

@@ -154,7 +154,7 @@ UNITS = {"a": np.array([1, 2, 3], "M8[D]"), "b": np.array([1, 2, 3], "M8[s]")}
         ([CELLS[None], SUBJECT, RATER], {}, ValueError, "one or more columns"),
         ([[1, 2, 3], [0, 0, None], [0, 1, 0]], {}, ValueError, "subject is missing .* 1 rating"),
         ([[1, 2, 3], [0, 0, 1], [0, 1]], {}, ValueError, "Lengths differ: rater"),
-        ([CELLS], {"ci": "bca"}, ValueError, "ci='bca' is not known"),
+        ([CELLS], {"ci": "bca"}, ValueError, "ci='bca' is a bootstrap's"),
         ([CELLS], {"confidence_level": 95}, ValueError, "pass 0.95"),
     ],
 )

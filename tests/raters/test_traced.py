@@ -25,7 +25,7 @@ def test_an_exported_table_with_gaps_gives_the_result_and_its_notes():
     cells[:, 1], cells[0, 1:], cells[1] = 2, np.nan, np.nan
     expected = on_numpy(cells, random_raters=True)
     program = jax.jit(lambda x: rx.agreement(x, random_raters=True))
-    result = jax.export.export(program)(cells).call(cells)
+    result = pytest.importorskip("jax.export").export(program)(cells).call(cells)
     assert_allclose(numbers(result), numbers(expected), atol=1e-4)
     assert (result._title(), result._notes()) == (expected._title(), expected._notes())
     assert "the same rating: '1'" in repr(result)
