@@ -1,6 +1,5 @@
 """The package's warning: a value, which is raised at the line of the caller's own code."""
 
-import copy
 import sys
 import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping
@@ -134,11 +133,12 @@ def reissue(
     groups: Iterable[Any] = (),
 ) -> None:
     """Raise a collected warning, with words around it that say where it holds."""
-    warning = copy.copy(warning)
-    warning.args = (Message(before, message_of(warning), after),)
-    warning.outcomes = tuple(outcomes) or warning.outcomes
-    warning.groups = tuple(groups) or warning.groups
-    _issue(warning)
+    # Once Dask has changed how exceptions are pickled, `copy.copy` would share their attributes.
+    again = RankICCWarning(Message(before, message_of(warning), after))
+    vars(again).update(vars(warning))
+    again.outcomes = tuple(outcomes) or warning.outcomes
+    again.groups = tuple(groups) or warning.groups
+    _issue(again)
 
 
 @contextmanager
