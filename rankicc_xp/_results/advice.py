@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from rankicc_xp._inputs.function import BOOTSTRAP_INTERVALS
-from rankicc_xp._messages import Advice, Message, Option, Part, Wording
+from rankicc_xp._messages import Advice, Option, Part, Wording
 
 # With fewer outermost clusters, only these kinds of interval cover often enough.
 _ENOUGH_CLUSTERS, _FOR_FEW = 100, ("jackknife", "auto")
@@ -43,9 +43,7 @@ def on_few_clusters(kind: str | None, counts: Iterable[int], *, has_auto: bool =
     fewest = int(min(counts, default=_ENOUGH_CLUSTERS))
     auto: Part = Option("ci", "auto")
     if kind in BOOTSTRAP_INTERVALS:
-        # As an Option, it would be left out for `bootstrap`, which does not take it.
-        instead = Message(auto, " without the bootstrap")
-        auto = Wording(str(instead), instead) if has_auto else "the default one"
+        auto = Wording('ci="auto" without the bootstrap', auto) if has_auto else "the default one"
     note: str = (
         f"With {fewest} clusters, this interval may be too narrow" + Advice("; try ", auto) + "."
     )

@@ -61,8 +61,7 @@ def test_a_table_of_few_clusters_points_to_auto(saved, flags):
     run = command("estimate", EPILEPSY_FILE, *SEIZURES, *flags)
     assert "0.6582" in run.out
     (hint,) = run.err.splitlines()
-    advice = "try --ci auto" + " without the bootstrap" * ("--bootstrap" in flags)
-    assert hint == f"rankicc: with 59 clusters, this interval may be too narrow; {advice}"
+    assert hint == "rankicc: with 59 clusters, this interval may be too narrow; try --ci auto"
     for kind in ("jackknife", "auto"):
         assert command("estimate", EPILEPSY_FILE, *SEIZURES, "--ci", kind).err == ""
     many = pl.concat([EPILEPSY, EPILEPSY.with_columns(pl.col("patient") + 59)]).head(400)
