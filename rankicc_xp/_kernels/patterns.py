@@ -5,6 +5,8 @@ multinomial over the patterns has exactly the distribution of the cluster bootst
 hardly grows with the data.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """Random numbers and the normal distribution. By default, both come from the host."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
