@@ -7,7 +7,7 @@ import pytest
 
 import rankicc_xp as rx
 from rankicc_xp._inputs.faults import Faults
-from rankicc_xp._results.diagnostics import _Findings
+from rankicc_xp._results.diagnostics import _FAULTS
 from tests.backends.results import assert_same
 from tests.libraries import enable_x64
 from tests.samples import ragged
@@ -70,8 +70,8 @@ def test_only_a_few_scalars_come_back_however_many_replicates(monkeypatch):
         return list(fetched)
 
     few = sizes(20)
-    # One count for each fault and warning and three others, each seen by both spies.
-    assert 0 < sum(few) <= 2 * (len(Faults._fields) + len(_Findings._fields) + 3)
+    # One count for each fault and warning and six others, each seen by both spies.
+    assert 0 < sum(few) <= 2 * (len(Faults._fields) + len(_FAULTS) + 6)
     assert sizes(400) == few
 
 
