@@ -415,11 +415,12 @@ def test_the_result_outlives_stderr(fault):
     reader, writer = os.pipe()
     os.close(reader)
     words = "estimate", EPILEPSY_FILE, *SEIZURES, "--missing", "0", "--format", "csv"
+    # A shell closes it, since JAX warns of the fork that `preexec_fn` needs.
+    closing = ["sh", "-c", 'exec "$@" 2>&-', "sh"] * (fault == "closed")
     done = subprocess.run(
-        [sys.executable, "-m", "rankicc_xp", *words],
+        [*closing, sys.executable, "-m", "rankicc_xp", *words],
         stdout=subprocess.PIPE,
         stderr=writer,
-        preexec_fn=(lambda: os.close(2)) if fault == "closed" else None,
         text=True,
     )
     os.close(writer)
