@@ -131,8 +131,10 @@ def _check_categories(
 ) -> None:
     own, overall = 0.0, 0.0
     if not backend.is_traced(nesting):
-        moved = Segments(move(backend, codes.ids.astype(np.int32)), codes.size)
-        own, overall = inverse_clusters(backend, moved, nesting, move(backend, used))
+        ids, counts = backend.run_now(
+            lambda: (move(backend, codes.ids.astype(np.int32)), move(backend, used))
+        )
+        own, overall = inverse_clusters(backend, Segments(ids, codes.size), nesting, counts)
     if (own > _ID_CROWDING and overall < 1) or 2 * codes.size > used.sum():
         raise ValueError(
             f"The covariate {title!r} looks like an id: it has {codes.size:,} categories, and "

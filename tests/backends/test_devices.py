@@ -157,7 +157,7 @@ def test_pytorch_sizes_batches_from_the_free_and_cached_memory_of_a_gpu(torch, m
     readings = {"mem_get_info": (700, 9000), "memory_reserved": 500, "memory_allocated": 200}
     readings["get_per_process_memory_fraction"] = 1.0
     for name, reading in readings.items():
-        monkeypatch.setattr(torch.cuda, name, lambda device, reading=reading: reading)
+        monkeypatch.setattr(torch.cuda, name, lambda device, reading=reading: reading, False)
     backend = holding(SimpleNamespace(device=torch.device("cuda:0")))
     assert (backend.free_memory(), backend.memory_budget()) == (1000, 500)
     assert backend.is_out_of_memory(torch.OutOfMemoryError())

@@ -12,7 +12,10 @@ from tests.samples import ragged
 torch = pytest.importorskip("torch")
 
 # PyTorch's forward mode and compiler call parts of it that it has deprecated.
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
+# The oldest PyTorch loops over count_nonzero under vmap, and says so.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::DeprecationWarning:torch", "ignore:There is a performance drop"
+)
 
 X, LABELS = ragged(groupings=2, outermost=6, fewest=2, decimals=6)
 RNG = np.random.default_rng(0)

@@ -112,7 +112,7 @@ def test_axes_coordinates_masks_and_sparse_chunks():
 
 def test_a_sparse_matrix_is_never_dense_as_a_whole(monkeypatch):
     monkeypatch.setattr(sources, "PART_VALUES", 20_000)
-    x = sparse.random_array((2000, 600), density=0.02, format="csr", rng=0)
+    x = sparse.random_array((2000, 600), density=0.02, format="csr", random_state=0)
     tracemalloc.start()
     try:
         rx.rank_icc(x, np.arange(2000) // 20, workers=1)

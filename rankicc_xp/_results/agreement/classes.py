@@ -351,6 +351,8 @@ def _of_outcomes(
 
 def _is_known(array: Any) -> bool:
     """JAX also builds results out of tracers, shapes and other stand-ins."""
+    if not callable(getattr(array, "__array_namespace__", callable)):  # A shape, in JAX 0.7.
+        return False
     return bool(compat.is_array_api_obj(array) and not backend_of(array).is_traced(array))
 
 

@@ -95,7 +95,7 @@ def tensors_as_cuda(stream=7, fraction=1.0):
     readers = {name: mock.Mock(return_value=reading) for name, reading in readings.items()}
     posing = adapter.TorchCudaBackend(adapter.torch.device("cpu"))
     with (
-        mock.patch.multiple(adapter.torch.cuda, **readers),
+        mock.patch.multiple(adapter.torch.cuda, create=True, **readers),
         mock.patch.object(adapter.torch.Tensor, "pin_memory", lambda tensor: tensor.clone()),
         mock.patch.multiple(adapter, holding=lambda _: posing, on_device=lambda _: posing),
     ):
