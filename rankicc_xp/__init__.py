@@ -3,7 +3,13 @@
 import importlib as _importlib
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from rankicc_xp._agreement import agreement
+from rankicc_xp._bootstrap import bootstrap
+from rankicc_xp._compare import compare
 from rankicc_xp._icc import fisher_icc, rank_icc
+from rankicc_xp._overall import overall_icc
+from rankicc_xp._permutation import permutation_test
+from rankicc_xp._rank_sum import rank_sum_test
 from rankicc_xp._results import (
     AgreementResult,
     BootstrapResult,
@@ -17,18 +23,12 @@ from rankicc_xp._results import (
     SpearmanResult,
     ThresholdTestResult,
 )
+from rankicc_xp._soft import soft_rank_icc
+from rankicc_xp._spearman import spearman
+from rankicc_xp._threshold import threshold_test
 
 if _TYPE_CHECKING:
     from rankicc_xp import datasets, design, plot, simulate
-    from rankicc_xp._agreement import agreement
-    from rankicc_xp._bootstrap import bootstrap
-    from rankicc_xp._compare import compare
-    from rankicc_xp._overall import overall_icc
-    from rankicc_xp._permutation import permutation_test
-    from rankicc_xp._rank_sum import rank_sum_test
-    from rankicc_xp._soft import soft_rank_icc
-    from rankicc_xp._spearman import spearman
-    from rankicc_xp._threshold import threshold_test
 
 __version__ = "0.4.0"
 
@@ -61,24 +61,9 @@ __all__ = [
     "threshold_test",
 ]
 
-_MODULE_OF = {
-    "agreement": "_agreement",
-    "bootstrap": "_bootstrap",
-    "compare": "_compare",
-    "overall_icc": "_overall",
-    "permutation_test": "_permutation",
-    "rank_sum_test": "_rank_sum",
-    "soft_rank_icc": "_soft",
-    "spearman": "_spearman",
-    "threshold_test": "_threshold",
-}
-
 
 def __getattr__(name: str) -> object:
-    """Import the other functions, and the small modules, on first use."""
-    if name in _MODULE_OF:
-        module = _importlib.import_module(f"{__name__}.{_MODULE_OF[name]}")
-        return globals().setdefault(name, getattr(module, name))
+    """Import the small modules on first use."""
     if name in __all__:
         return _importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
